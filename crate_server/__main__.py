@@ -1,0 +1,3 @@
+from crate_server.cli.main import main
+
+main()

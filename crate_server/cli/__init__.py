@@ -1,0 +1,1 @@
+"""The `crate` command: thin commands over the API."""

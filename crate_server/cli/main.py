@@ -1,0 +1,45 @@
+"""The entry point, and the one place where failures become a sentence and an exit status."""
+
+import logging
+import os
+import sys
+
+import click
+
+from crate_server import __version__
+from crate_server.cli.console import WarningHandler, tell
+from crate_server.cli.lazy_group import LazyGroup
+from crate_server.errors import CrateServerError
+
+_COMMANDS = {
+    "serve": "serve",
+    "check": "check",
+    "warm": "warm",
+    "tools": "tools",
+    "pack": "crates",
+    "show": "crates",
+    "unpack": "crates",
+    "harvest": "harvest",
+    "crawl": "crawl",
+    "hub": "hub",
+    "lrcrud": "lrcrud",
+}
+
+
+@click.group("crate", cls=LazyGroup, modules=_COMMANDS, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="crate")
+def crate_command() -> None:
+    """Publish a web site as CRATEs, or harvest one into an archive."""
+
+
+def main() -> None:
+    logging.getLogger("crate_server").addHandler(WarningHandler())
+    try:
+        crate_command(prog_name="crate")
+    except CrateServerError as error:
+        tell(f"Error: {error}")
+        sys.exit(error.exit_status)
+    except OSError as error:
+        where = f"{os.fsdecode(error.filename)}: " if isinstance(error.filename, str | bytes | os.PathLike) else ""
+        tell(f"Error: {where}{error.strerror or error}.")
+        sys.exit(1)
