@@ -1,0 +1,123 @@
+"""Writing a CRATE as a stream of bytes."""
+
+import hashlib
+from collections.abc import Callable, Iterable, Iterator
+from typing import IO
+
+import pybase64
+
+from crate_server.crate.model import NAMESPACE, Content, Crate, CrateError, Description, Expression, Reference
+from crate_server.crate.xml_text import DECLARATION, FORBIDDEN, attributes, element, escape, format_time
+
+MAX_CHUNK = 4_000_000
+"""Characters. libxml2 stops at 10,000,000 in one text node, and some clients then cut the file without a word."""
+_CHUNK_BYTES = 3 * 2**18
+
+
+def write_crate(crate: Crate, stream: IO[bytes]) -> None:
+    """Write a CRATE document. Raises CrateError if content cannot be read or differs from its size or digest."""
+    stream.write(DECLARATION.encode())
+    stream.writelines(crate_xml(crate, on_torn=refuse_torn))
+    stream.write(b"\n")
+
+
+def refuse_torn(crate: Crate, reason: str) -> None:
+    raise CrateError(f"{crate.identifier} {reason}")
+
+
+def crate_xml(
+    crate: Crate, *, on_torn: Callable[[Crate, str], None], root_attributes: str = f' xmlns="{NAMESPACE}"'
+) -> Iterator[bytes]:
+    """The `crate` element. Content that fails midway gets `<torn/>` for a digest, once `on_torn` has returned."""
+    head = [f"<crate{root_attributes}>\n{element('identifier', crate.identifier)}\n".encode()]
+    if crate.descriptions:
+        head += [b"<metadata>\n", *map(_description, crate.descriptions), b"</metadata>\n"]
+    yield b"".join(head)
+    if resource := crate.resource:
+        modified = resource.modified and format_time(resource.modified)
+        yield f"<resource{attributes(url=resource.url, path=resource.path, modified=modified)}>\n".encode()
+        for expression in resource.expressions:
+            yield from _expression(expression, lambda reason: on_torn(crate, reason))
+        yield b"</resource>\n"
+    for child in crate.children:
+        yield from crate_xml(child, on_torn=on_torn, root_attributes="")
+        yield b"\n"
+    yield b"</crate>"
+
+
+def _description(description: Description) -> bytes:
+    date = description.date and format_time(description.date)
+    opening = (
+        f"<description{attributes(status=description.status, date=date, exit=description.exit)}>"
+        f"{element('label', description.label)}{element('exec', description.exec)}"
+        f"{element('version', description.version)}"
+    )
+    closing = f"{element('error', description.error)}</description>\n"
+    return opening.encode() + _data(description.data) + closing.encode()
+
+
+def _data(data: bytes | Reference) -> bytes:
+    if isinstance(data, Reference):
+        return f"<data{attributes(href=data.href)}/>".encode()
+    try:
+        text = data.decode() if len(data) <= MAX_CHUNK else None
+    except UnicodeDecodeError:
+        text = None
+    if text is None or FORBIDDEN.search(text):
+        return b'<data encoding="base64">' + b"".join(_chunks([data])) + b"</data>"
+    # Many tools print XML, which CDATA keeps readable and several times as quick to parse.
+    if "<" in text and "\r" not in text and "]]>" not in text:
+        return b"<data><![CDATA[" + data + b"]]></data>"
+    return f"<data>{escape(text)}</data>".encode()
+
+
+def _expression(expression: Expression, on_torn: Callable[[str], None]) -> Iterator[bytes]:
+    opening = f"<expression{attributes(size=expression.size)}>{element('type', expression.type)}"
+    if isinstance(expression.content, Reference):
+        digest = element("digest", expression.sha256, algorithm="sha256")
+        yield f"{opening}<content{attributes(href=expression.content.href)}/>{digest}</expression>\n".encode()
+        return
+    yield f'{opening}<content encoding="base64">'.encode()
+    reading = _Reading(expression.content, expression.size)
+    yield from _chunks(reading)
+    sha256 = reading.digest.hexdigest()
+    if not reading.failure and (expression.size not in (None, reading.size) or expression.sha256 not in (None, sha256)):
+        reading.failure = "changed while it was being read"
+    if reading.failure:
+        on_torn(reading.failure)
+    seal = "<torn/>" if reading.failure else element("digest", sha256, algorithm="sha256")
+    yield f"</content>{seal}</expression>\n".encode()
+
+
+class _Reading:
+    """Passes content on while measuring it, and stops at a read error or when a growing file passes its size."""
+
+    def __init__(self, content: Content, expected_size: int | None) -> None:
+        self._content, self._expected_size = content, expected_size
+        self.digest = hashlib.sha256()
+        self.size = 0
+        self.failure = ""
+
+    def __iter__(self) -> Iterator[bytes]:
+        try:
+            for piece in self._content.chunks():
+                self.size += len(piece)
+                if self._expected_size is not None and self.size > self._expected_size:
+                    return
+                self.digest.update(piece)
+                yield piece
+        except OSError as error:
+            self.failure = f"could not be read ({error.strerror or error})"
+
+
+def _chunks(pieces: Iterable[bytes]) -> Iterator[bytes]:
+    """Chunks that hold a multiple of three bytes, but for the last, so their texts can also be decoded joined."""
+    pending = b""
+    for piece in pieces:
+        pending += piece
+        whole = len(pending) - len(pending) % _CHUNK_BYTES
+        for start in range(0, whole, _CHUNK_BYTES):
+            yield b"<chunk>%b</chunk>" % pybase64.b64encode(pending[start : start + _CHUNK_BYTES])
+        pending = pending[whole:]
+    if pending:
+        yield b"<chunk>%b</chunk>" % pybase64.b64encode(pending)
