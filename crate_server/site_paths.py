@@ -1,0 +1,70 @@
+"""A file's identity: its path below the site's root, percent-encoded from the name's bytes, with its query.
+
+`a/b.html` is a file, `a/` a folder's page, the empty string the front page, `//host/x` a file of another host.
+"""
+
+import os
+import re
+from urllib.parse import quote, unquote_to_bytes, urlsplit
+
+from crate_server.crate.xml_text import printable
+
+_PLAIN = re.compile(r"[A-Za-z0-9._~/-]*")
+_ESCAPE = re.compile(r"%[0-9a-fA-F]{2}")
+_QUERY_SAFE = "%!$&'()*+,/:;=?@[]"
+_DEFAULT_PORTS = {"http": 80, "https": 443}
+
+
+def path_of_name(name: str | bytes | os.PathLike[str]) -> str:
+    """The identity of a file, from its name relative to the root."""
+    return quote(os.fsencode(name))
+
+
+def canonical_path(path: str) -> str:
+    """One spelling for the many ways to escape a path."""
+    if _PLAIN.fullmatch(path):
+        return path
+    path, mark, query = path.partition("?")
+    segments = (quote(_unescaped(segment), safe="") for segment in path.split("/"))
+    query = _ESCAPE.sub(lambda escape: escape[0].upper(), quote(query, safe=_QUERY_SAFE, errors="surrogateescape"))
+    return "/".join(segments) + mark + query
+
+
+def name_segments(path: str) -> list[bytes]:
+    """The decoded folders and name of an identity, without its query."""
+    return [_unescaped(segment) for segment in path.partition("?")[0].split("/")]
+
+
+def display_path(path: str) -> str:
+    """An identity as people read it."""
+    return printable(_unescaped(path).decode("utf-8", "backslashreplace")) or "/"
+
+
+def authority(url: str) -> str:
+    """Host and port in lower case, without a default port. Raises ValueError for a malformed URL."""
+    parts = urlsplit(url)
+    host = parts.hostname or ""
+    host = f"[{host}]" if ":" in host else host
+    return host if parts.port in (None, _DEFAULT_PORTS.get(parts.scheme)) else f"{host}:{parts.port}"
+
+
+def path_of_url(url: str, root_url: str) -> str | None:
+    """The identity of an absolute URL on the site at `root_url`, or None if it is no web address.
+
+    The scheme does not count. What lies outside the root gets the `//host/…` form.
+    """
+    try:
+        parts, host = urlsplit(url), authority(url)
+    except ValueError:
+        return None
+    if parts.scheme not in _DEFAULT_PORTS or not host:
+        return None
+    path = canonical_path((parts.path or "/") + (f"?{parts.query}" if parts.query else ""))
+    root = canonical_path(urlsplit(root_url).path.rstrip("/") + "/")
+    if host == authority(root_url) and path.startswith(root):
+        return path[len(root) :]
+    return f"//{quote(host, safe='')}{path}"
+
+
+def _unescaped(text: str) -> bytes:
+    return unquote_to_bytes(text.encode("utf-8", "surrogateescape"))
