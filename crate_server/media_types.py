@@ -1,0 +1,112 @@
+"""A file's media type: by its name as Apache's mod_mime reads it, and by libmagic where the name says nothing."""
+
+import functools
+import mimetypes
+import os
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+UNKNOWN_TYPE = "application/octet-stream"
+HEAD_BYTES = 2**16
+"""How much of a file's start is enough to tell its type."""
+_TYPE = re.compile(r"[a-z0-9][a-z0-9!#$&^_.+-]*/[a-z0-9][a-z0-9!#$&^_.+-]*")
+# What the web needs and an older or absent mime.types lacks.
+_WEB_TYPES = {
+    ".bz2": "application/x-bzip2",
+    ".gz": "application/gzip",
+    ".md": "text/markdown",
+    ".tgz": "application/gzip",
+    ".webp": "image/webp",
+    ".woff": "font/woff",
+    ".woff2": "font/woff2",
+    ".xhtml": "application/xhtml+xml",
+}
+_LANGUAGE = re.compile(
+    "ar|be|bg|bn|br|ca|cs|cy|da|de|el|en|eo|es|et|eu|fa|fi|fr|ga|he|hi|hr|hu|hy|id|is|it|ja|ka|ko|lt|lv|mk|nb|nl|nn|no"
+    "|pt|pt-br|ro|ru|sk|sl|sq|sr|sv|ta|th|tr|uk|ur|vi|zh-cn|zh-tw"
+)
+_CHARSETS = {
+    "ascii": "us-ascii",
+    "big5": "big5",
+    "cp-1251": "windows-1251",
+    "euc-jp": "euc-jp",
+    "euc-kr": "euc-kr",
+    "gb2312": "gb2312",
+    "jis": "iso-2022-jp",
+    "koi8-r": "koi8-r",
+    "latin1": "iso-8859-1",
+    "latin2": "iso-8859-2",
+    "sjis": "shift_jis",
+    "utf16": "utf-16",
+    "utf8": "utf-8",
+    **{f"iso8859-{part}": f"iso-8859-{part}" for part in range(1, 17)},
+}
+
+
+@dataclass(frozen=True)
+class NameMeaning:
+    """What the extensions of a name such as `x.html.ja.utf8` say."""
+
+    media_type: str | None = None
+    language: str | None = None
+    charset: str | None = None
+
+
+def read_name(name: str | bytes | os.PathLike[str]) -> NameMeaning:
+    return _read_extensions(os.path.basename(os.fsdecode(name)).lstrip(".").partition(".")[2].lower())
+
+
+def type_of_content(head: bytes) -> str:
+    """The type of content that starts with `head`. Without libmagic it is unknown."""
+    identify = _libmagic()
+    found = identify(head).lower() if identify and head else ""
+    return found if _TYPE.fullmatch(found) else UNKNOWN_TYPE
+
+
+def type_of_file(path: str | bytes | os.PathLike[str]) -> str:
+    """A type without parameters. Reads the file only if its name does not tell, and may then raise OSError."""
+    if media_type := read_name(path).media_type:
+        return media_type
+    with open(path, "rb") as file:
+        return type_of_content(file.read(HEAD_BYTES))
+
+
+@functools.lru_cache(maxsize=1024)
+def _read_extensions(extensions: str) -> NameMeaning:
+    media_type = language = charset = None
+    for extension in extensions.split("."):
+        # Some language codes are extensions too: page.html.es is Spanish, script.es is ECMAScript.
+        if media_type and _LANGUAGE.fullmatch(extension):
+            language = extension
+        elif extension in _CHARSETS:
+            charset = _CHARSETS[extension]
+        elif known := _types().get(f".{extension}"):
+            media_type = known
+        elif _LANGUAGE.fullmatch(extension):
+            language = extension
+    return NameMeaning(media_type, language, charset)
+
+
+@functools.cache
+def _types() -> dict[str, str]:
+    """Python's table under the system's mime.types, which Apache reads too."""
+    if not mimetypes.inited:
+        mimetypes.init()
+    return _WEB_TYPES | {extension.lower(): kind.lower() for extension, kind in mimetypes.types_map.items()}
+
+
+@functools.cache
+def _libmagic() -> Callable[[bytes], str] | None:
+    try:
+        import magic
+    except ImportError:
+        return None
+
+    def identify(head: bytes) -> str:
+        try:
+            return magic.from_buffer(head, mime=True)
+        except magic.MagicException:
+            return ""
+
+    return identify
