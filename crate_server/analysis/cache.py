@@ -1,0 +1,110 @@
+"""Findings on disk, by file, content and fingerprint. Services write; every process of a server reads."""
+
+import os
+import sqlite3
+import threading
+import time
+import weakref
+from collections.abc import Mapping
+from pathlib import Path
+
+from crate_server.analysis.messages import Finding
+
+_VERSION = 1
+_SCHEMA = f"""
+BEGIN IMMEDIATE;
+CREATE TABLE IF NOT EXISTS findings (
+    key TEXT NOT NULL, fingerprint TEXT NOT NULL, status TEXT NOT NULL, error TEXT, exit INTEGER,
+    version TEXT NOT NULL, time INTEGER NOT NULL, failed_at REAL, data BLOB NOT NULL, UNIQUE (key, fingerprint)
+);
+PRAGMA user_version = {_VERSION};
+COMMIT;
+"""
+_SELECT = """SELECT fingerprint, status, data, error, exit, version, time FROM findings
+    WHERE key = ? AND (failed_at IS NULL OR failed_at > ?)"""
+_PAGE = 4096
+_DAMAGED = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+
+
+class Cache:
+    """Past `size` bytes the oldest findings go. A failure is forgotten after `retry_failures` seconds."""
+
+    def __init__(self, folder: Path, size: int, retry_failures: float) -> None:
+        self._path = folder / f"cache-{_VERSION}.sqlite"
+        self._size, self._retry_failures = size, retry_failures
+        self._database: sqlite3.Connection | None = None
+        self._prepared = False
+        with _LOCK:
+            _CACHES.add(self)
+
+    def get(self, key: str) -> dict[str, Finding]:
+        """A cache that is absent or damaged holds nothing."""
+        with _LOCK:
+            try:
+                rows = self._open("rw").execute(_SELECT, (key, time.time() - self._retry_failures)).fetchall()
+            except sqlite3.Error:
+                self._close()
+                return {}
+        return {row[0]: Finding._make(row[1:]) for row in rows}
+
+    def put(self, key: str, findings: Mapping[str, Finding]) -> None:
+        """Replaces a damaged cache. Raises sqlite3.Error or OSError if the disk is full or the like."""
+        with _LOCK:
+            try:
+                self._put(key, findings)
+            except sqlite3.DatabaseError as error:
+                self._close()
+                if error.sqlite_errorcode & 0xFF not in _DAMAGED:
+                    raise
+                for ending in ("", "-wal", "-shm"):
+                    Path(f"{self._path}{ending}").unlink(missing_ok=True)
+                self._put(key, findings)
+
+    def close(self) -> None:
+        with _LOCK:
+            self._close()
+
+    def _put(self, key: str, findings: Mapping[str, Finding]) -> None:
+        database = self._open("rwc")
+        if not self._prepared:
+            log_pages = min(1000, self._size // _PAGE // 8)
+            database.executescript(
+                f"""PRAGMA page_size = {_PAGE}; PRAGMA auto_vacuum = FULL; PRAGMA journal_mode = WAL;
+                PRAGMA synchronous = NORMAL; PRAGMA wal_autocheckpoint = {log_pages};
+                PRAGMA journal_size_limit = {log_pages * _PAGE}; {_SCHEMA}"""
+            )
+            self._prepared = True
+        with database:
+            for fingerprint, (status, data, error, exit_status, version, made) in findings.items():
+                failed_at = time.time() if status in ("error", "timeout") else None
+                row = (key, fingerprint, status, error, exit_status, version, made, failed_at, data)
+                database.execute("INSERT OR REPLACE INTO findings VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", row)
+            self._evict(database)
+
+    def _evict(self, database: sqlite3.Connection) -> None:
+        used = "SELECT page_count - freelist_count FROM pragma_page_count, pragma_freelist_count"
+        oldest = "DELETE FROM findings WHERE rowid IN (SELECT rowid FROM findings ORDER BY rowid LIMIT 8)"
+        while database.execute(used).fetchone()[0] * _PAGE > self._size and database.execute(oldest).rowcount:
+            pass
+
+    def _open(self, mode: str) -> sqlite3.Connection:
+        if not self._database:
+            self._database = sqlite3.connect(f"{self._path.as_uri()}?mode={mode}", uri=True, check_same_thread=False)
+        return self._database
+
+    def _close(self) -> None:
+        if self._database:
+            self._database.close()
+        self._database, self._prepared = None, False
+
+
+def _close_before_fork() -> None:
+    """SQLite's locks go wrong in a child that inherits an open database."""
+    _LOCK.acquire()
+    for cache in _CACHES:
+        cache._close()
+
+
+_LOCK = threading.Lock()
+_CACHES: weakref.WeakSet[Cache] = weakref.WeakSet()
+os.register_at_fork(before=_close_before_fork, after_in_parent=_LOCK.release, after_in_child=_LOCK.release)

@@ -1,0 +1,121 @@
+"""A tool's process and all that it starts, held to limits of time and memory."""
+
+import glob
+import os
+import select
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+_TICK = 0.05
+_MEMORY_CHECK_INTERVAL = 0.5
+_KEPT_ERROR_BYTES = 2000
+
+GroupWatcher = Callable[[int], None]
+"""Is told a process group's number when it starts, and the negative once it is gone."""
+
+
+class OutOfTime(Exception):
+    pass
+
+
+class OutOfMemory(Exception):
+    pass
+
+
+class Child:
+    """What the process has printed collects in `output`, and the last of its standard error in `errors`."""
+
+    def __init__(
+        self, words: Sequence[str], folder: str | Path, memory: int, watcher: GroupWatcher = lambda group: None
+    ) -> None:
+        pipe = subprocess.PIPE
+        self._process = subprocess.Popen(
+            words, bufsize=0, stdin=pipe, stdout=pipe, stderr=pipe, cwd=folder, process_group=0
+        )
+        watcher(self._process.pid)
+        assert self._process.stdin and self._process.stdout and self._process.stderr
+        self.input = self._process.stdin
+        self.output, self.errors = bytearray(), bytearray()
+        self._pipes = (self.input, self._process.stdout, self._process.stderr)
+        self._open = {self._process.stdout.fileno(): self.output, self._process.stderr.fileno(): self.errors}
+        self._poll = select.poll()
+        for descriptor in self._open:
+            self._poll.register(descriptor, select.POLLIN)
+        self._memory, self._watcher = memory, watcher
+        self._memory_checked = time.monotonic()
+
+    @property
+    def exit_status(self) -> int | None:
+        return self._process.poll()
+
+    def read_until(self, enough: Callable[[], bool], deadline: float) -> bool:
+        """Collect output until there is enough (True) or the process has ended (False)."""
+        while not enough():
+            now = time.monotonic()
+            if now > deadline:
+                raise OutOfTime
+            if now > self._memory_checked + _MEMORY_CHECK_INTERVAL:
+                self._memory_checked = now
+                if _group_memory(self._process.pid) > self._memory:
+                    raise OutOfMemory
+            # The end of the process counts, not the end of its pipes, which its children may hold open.
+            ended = self.exit_status is not None
+            if ended:
+                kill_group(self._process.pid)
+            if not self._read(0 if ended else _TICK) and ended:
+                return False
+        return True
+
+    def stop(self) -> None:
+        kill_group(self._process.pid)
+        self._process.kill()
+        self._process.wait()
+        self._watcher(-self._process.pid)
+        for pipe in self._pipes:
+            pipe.close()
+
+    def _read(self, timeout: float) -> bool:
+        if not self._open:
+            with suppress(subprocess.TimeoutExpired):
+                self._process.wait(timeout)
+            return False
+        ready = self._poll.poll(timeout * 1000)
+        for descriptor, _ in ready:
+            if data := os.read(descriptor, 2**16):
+                self._open[descriptor] += data
+            else:
+                self._poll.unregister(descriptor)
+                del self._open[descriptor]
+        del self.errors[:-_KEPT_ERROR_BYTES]
+        return bool(ready)
+
+
+def kill_group(group: int) -> None:
+    with suppress(ProcessLookupError, PermissionError):
+        os.killpg(group, signal.SIGKILL)
+
+
+def python_words(module: str, *arguments: str) -> list[str]:
+    """The command that calls a module's `main(*arguments)` in a new Python that finds the packages that this one does."""
+    # Under mod_wsgi, sys.executable may be another Python, or Apache itself.
+    name = f"python{sys.version_info.major}.{sys.version_info.minor}"
+    candidates = (os.path.join(prefix, "bin", name) for prefix in (sys.prefix, sys.base_prefix))
+    python = next((path for path in candidates if os.access(path, os.X_OK)), sys.executable)
+    search_path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path if entry)
+    code = f"import sys; sys.path[:] = sys.argv[1].split(':'); from {module} import main; main(*sys.argv[2:])"
+    return [python, "-I", "-X", "utf8", "-c", code, search_path, *arguments]
+
+
+def _group_memory(group: int) -> int:
+    """Resident bytes of a process group; 0 on a system without /proc."""
+    pages = 0
+    for name in glob.glob("[0-9]*", root_dir="/proc"):
+        with suppress(OSError, IndexError):
+            if os.getpgid(int(name)) == group:
+                pages += int(Path("/proc", name, "statm").read_bytes().split()[1])
+    return pages * os.sysconf("SC_PAGE_SIZE")

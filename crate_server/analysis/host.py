@@ -1,0 +1,32 @@
+"""The worker process in which a plugin's Python function runs."""
+
+import os
+import sys
+from importlib import import_module
+from pathlib import Path
+from urllib.parse import unquote, unquote_to_bytes
+
+from crate_server.analysis.plugin import AnalysisFailed
+
+
+def main(module: str, name: str, *arguments: str) -> None:
+    # The protocol moves to descriptors of its own, out of the way of libraries that print or read.
+    requests, answers = os.fdopen(os.dup(0)), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(sys.stderr.fileno(), 1)
+    function = getattr(import_module(module), name)
+    answers.write(b"ready\n")
+    answers.flush()
+    for request in requests:
+        path, _, media_type = request.rstrip("\n").partition(" ")
+        status, reason = "ok", ""
+        try:
+            output = function(Path(os.fsdecode(unquote_to_bytes(path))), unquote(media_type), *arguments)
+            data = output if isinstance(output, bytes) else output.encode("utf-8", "surrogateescape")
+        except AnalysisFailed as failure:
+            status, data, reason = "error", failure.output, str(failure)
+        except Exception as error:
+            status, data, reason = "error", b"", f"{type(error).__name__}: {error}"
+        header = " ".join([status, str(len(data)), *reason[:1000].split()])
+        answers.write(header.encode("utf-8", "backslashreplace") + b"\n" + data)
+        answers.flush()

@@ -1,0 +1,73 @@
+"""What passes between an Analyser and the service that runs its tools. On the socket, each is one line of JSON."""
+
+import json
+from typing import Any, NamedTuple
+
+
+class Limits(NamedTuple):
+    """The settings of a service. A `cache_size` of 0 means no cache; a `private` folder is deleted at the end."""
+
+    workers: int
+    queue: int
+    idle: float
+    nice: int
+    cache_size: int
+    retry_failures: float
+    private: bool
+
+
+class Recipe(NamedTuple):
+    """How to run one tool. `kind` is command, worker or function.
+
+    `build` changes when the tool is upgraded; `fingerprint` covers that and every option that can change its output.
+    """
+
+    fingerprint: str
+    build: str
+    version: str
+    kind: str
+    words: list[str]
+    folder: str
+    plain_names: bool
+    timeout: float
+    max_output: int
+    memory: int
+    processes: int | None
+
+
+class Order(NamedTuple):
+    """A file to analyse. `key` is its entry in the cache."""
+
+    key: str
+    path: str
+    root: str
+    media_type: str
+    sha256: str
+    recipes: list[Recipe]
+
+
+class Finding(NamedTuple):
+    """What came of running one tool on one file. `time` is in seconds since 1970."""
+
+    status: str
+    data: bytes = b""
+    error: str | None = None
+    exit: int | None = None
+    version: str = ""
+    time: int = 0
+
+
+def encode(message: object) -> bytes:
+    return json.dumps(message, default=lambda data: data.decode("latin-1")).encode() + b"\n"
+
+
+def decode_order(line: bytes) -> Order:
+    order = Order(*json.loads(line))
+    return order._replace(recipes=[Recipe(*fields) for fields in order.recipes])
+
+
+def decode_findings(findings: dict[str, list[Any]]) -> dict[str, Finding]:
+    return {
+        fingerprint: Finding(status, data.encode("latin-1"), *rest)
+        for fingerprint, (status, data, *rest) in findings.items()
+    }
