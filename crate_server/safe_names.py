@@ -11,9 +11,8 @@ from pathlib import Path
 from urllib.parse import quote
 
 from crate_server.errors import UsageError
-from crate_server.site_paths import display_path, name_segments
+from crate_server.site_paths import INDEX_NAMES, display_path, name_segments
 
-INDEX_NAME = "index.html"
 _WINDOWS_DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
 _FEDORA_NAMES = {"fcr-root", "fcr-container.nt"}
 _NOT_PORTABLE = re.compile(r"[^A-Za-z0-9._-]")
@@ -51,11 +50,6 @@ class NamePlanner:
             parent = self._folders[parent, segment]
         return parent
 
-    def mark_taken(self, name: str) -> None:
-        """Note a file that is there already. Later files keep out of its folders, which may have had other names."""
-        segments = name.split("/")
-        self._taken.update(self._fold("/".join(segments[: end + 1])) for end in range(len(segments)))
-
     def _claim(self, parent: str, wanted: str, identity: str) -> str:
         cleaned = name = self._clean(wanted)
         while self._fold(parent + name) in self._taken:
@@ -69,13 +63,18 @@ def wanted_segments(path: str) -> list[str]:
     """Where a file belongs: a folder's page in index.html, a query escaped into the name, a host as a folder."""
     segments = [os.fsdecode(segment) for segment in name_segments(path.removeprefix("//"))]
     _, mark, query = path.partition("?")
-    segments[-1] = (segments[-1] or INDEX_NAME) + quote(mark + query, safe="=&%")
+    segments[-1] = (segments[-1] or INDEX_NAMES[0]) + quote(mark + query, safe="=&%")
     return segments
 
 
-def portable_planner() -> NamePlanner:
+def portable_planner(reserved_endings: tuple[str, ...] = ()) -> NamePlanner:
     """Short ASCII names that Linux, macOS, Windows and every export format can hold."""
-    return NamePlanner(_portable, str.lower, max_folder_bytes=100)
+
+    def clean(segment: str) -> str:
+        name = _portable(segment)
+        return name + "_" if name.lower().endswith(reserved_endings) else name
+
+    return NamePlanner(clean, str.lower, max_folder_bytes=100)
 
 
 def local_planner(fold: Callable[[str], str] = str) -> NamePlanner:

@@ -5,10 +5,12 @@
 
 import os
 import re
+from collections.abc import Iterator
 from urllib.parse import quote, unquote_to_bytes, urlsplit
 
 from crate_server.crate.xml_text import printable
 
+INDEX_NAMES = ("index.html", "index.htm")
 _PLAIN = re.compile(r"[A-Za-z0-9._~/-]*")
 _ESCAPE = re.compile(r"%[0-9a-fA-F]{2}")
 _QUERY_SAFE = "%!$&'()*+,/:;=?@[]"
@@ -38,6 +40,20 @@ def name_segments(path: str) -> list[bytes]:
 def display_path(path: str) -> str:
     """An identity as people read it."""
     return printable(_unescaped(path).decode("utf-8", "backslashreplace")) or "/"
+
+
+def spellings(path: str) -> Iterator[str]:
+    """The identities that a link to `path` can mean on a static site, the likeliest first."""
+    yield path
+    name = path.partition("?")[0]
+    if name != path:
+        yield name
+    folder = name if name[-1:] in ("", "/") else name + "/"
+    yield folder
+    yield from (folder + index for index in INDEX_NAMES)
+    parent, slash, last = name.rpartition("/")
+    if last in INDEX_NAMES:
+        yield parent + slash
 
 
 def authority(url: str) -> str:

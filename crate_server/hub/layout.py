@@ -1,0 +1,57 @@
+"""The names within a package."""
+
+import hashlib
+import re
+from pathlib import Path
+
+from crate_server.errors import CrateServerError
+from crate_server.hub.model import Stored
+
+MASTER = "mastermets.xml"
+CONTENT = "content"
+METADATA = "metadata"
+EVENTS = "events"
+CRATE_ENDING = ".crate.xml"
+UNFINISHED_ENDING = ".unfinished"
+_LOCATION = re.compile(r"\w[\w.-]*(/\w[\w.-]*)*", re.ASCII)
+_NUMBERED = re.compile(rf"echodepmets_(\d+)\.xml|(?:{CONTENT}|{METADATA})/(\d+)(?:/.*)?", re.ASCII)
+
+
+def mets_name(number: int) -> str:
+    return f"echodepmets_{number}.xml"
+
+
+def snapshot_number(location: str) -> int | None:
+    """The snapshot that wrote a file or folder."""
+    match = _NUMBERED.fullmatch(location)
+    return int(match[1] or match[2]) if match else None
+
+
+def is_uncommitted(location: str, snapshot_count: int) -> bool:
+    """Whether an interrupted run can have left this. It is not damage, and the next run reclaims it."""
+    number = snapshot_number(location)
+    return location.endswith(UNFINISHED_ENDING) if number is None else number == snapshot_count
+
+
+def resolve(folder: Path, location: str) -> Path:
+    """A package may come from anywhere, so its references are held to the names that we write."""
+    if not _LOCATION.fullmatch(location):
+        raise CrateServerError(f"The package {folder.name} refers to {location!r}, which is no name within a package.")
+    return folder / location
+
+
+def measure(folder: Path, location: str) -> Stored:
+    with resolve(folder, location).open("rb") as file:
+        sha256 = hashlib.file_digest(file, "sha256").hexdigest()
+        return Stored(location, file.tell(), sha256)
+
+
+def is_intact(folder: Path, stored: Stored) -> bool:
+    try:
+        return measure(folder, stored.location) == stored
+    except OSError:
+        return False
+
+
+def damage_error(folder: Path, what: str) -> CrateServerError:
+    return CrateServerError(f"In the package {folder.name}, {what}; run `crate hub validate` to see all the damage.")

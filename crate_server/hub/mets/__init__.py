@@ -1,0 +1,1 @@
+"""Writing and reading the METS and PREMIS of a package."""

@@ -1,0 +1,113 @@
+"""What a snapshot says about one file: an amdSec and an entry in the fileSec."""
+
+from typing import Any
+
+from lxml import etree
+
+from crate_server.crate.model import MEDIA_TYPE
+from crate_server.crate.xml_text import attributes, escape_attribute
+from crate_server.hub.file_events import disagreement_event
+from crate_server.hub.mets import premis
+from crate_server.hub.mets.profile import FILE_SECTION_PREFIX, HREF, METS, TECHNICAL_LABEL, TECHNICAL_TYPES
+from crate_server.hub.mets.sections import wrapped
+from crate_server.hub.model import Findings, Stored, StoredFile, TechnicalRecord
+
+_NOTES = {"format_name": "name", "identified_by": "identified by", "validity": "validity", "validity_note": "verdict"}
+
+
+def event_id(identifier: str) -> str:
+    return "event-" + escape_attribute(identifier.removeprefix("urn:uuid:"))
+
+
+def reference_xml(stored: Stored, media_type: str, kind: str, label: str | None = None) -> str:
+    return (
+        f'<mdRef LOCTYPE="URL" xlink:href="{escape_attribute(stored.location)}" MDTYPE="OTHER" OTHERMDTYPE="{kind}"'
+        f"{attributes(LABEL=label, MIMETYPE=media_type)}"
+        f' SIZE="{stored.size}" CHECKSUM="{stored.sha256}" CHECKSUMTYPE="SHA-256"/>'
+    )
+
+
+def read_reference(node: etree._Element) -> Stored:
+    return premis.checked_stored(node.attrib[HREF], node.attrib["SIZE"], node.attrib["CHECKSUM"])
+
+
+def file_sections(file: StoredFile, number: int) -> tuple[str, str]:
+    """The amdSec and the `file` element of the snapshot's file with this number."""
+    sections = {
+        f"object-{number}": wrapped(
+            "techMD", f"object-{number}", 'MDTYPE="PREMIS:OBJECT"', _object(file), CREATED=file.captured
+        ),
+        f"crate-{number}": f'<techMD ID="crate-{number}">{reference_xml(file.crate, MEDIA_TYPE, "CRATE")}</techMD>\n',
+    }
+    if record := file.findings.technical:
+        label = TECHNICAL_LABEL.format(kind=record.kind, source=record.source)
+        kind = TECHNICAL_TYPES[record.kind] + attributes(LABEL=label)
+        sections[f"technical-{number}"] = wrapped("techMD", f"technical-{number}", kind, record.xml)
+    if event := disagreement_event(file):
+        xml = premis.event_xml(event)
+        sections[f"views-{number}"] = wrapped("digiprovMD", f"views-{number}", 'MDTYPE="PREMIS:EVENT"', xml)
+    entry = (
+        f'<file ID="file-{number}"'
+        f"{attributes(OWNERID=file.identifier, MIMETYPE=file.media_type, CREATED=file.captured)}"
+        f' SIZE="{file.size}" CHECKSUM="{file.sha256}" CHECKSUMTYPE="SHA-256"'
+        f' ADMID="{" ".join(sections)} {event_id(file.capture)}">'
+        f'<FLocat LOCTYPE="URL" xlink:href="{escape_attribute(file.content.location)}"/></file>\n'
+    )
+    return f'<amdSec ID="{FILE_SECTION_PREFIX}{number}">\n{"".join(sections.values())}</amdSec>\n', entry
+
+
+def read_file(section: etree._Element) -> StoredFile:
+    node, others = section[0], section[2:]
+    identifiers = premis.typed_values(node, "objectIdentifier")
+    notes = dict((note.text or "").split(": ", 1) for note in node.iter(premis.P + "formatNote"))
+    noted: dict[str, Any] = {name: notes[label] for name, label in _NOTES.items() if label in notes}
+    technical = next((_technical(other[0]) for other in others if other.tag == f"{{{METS}}}techMD"), None)
+    views = next((premis.read_notes(other) for other in others if other.tag == f"{{{METS}}}digiprovMD"), ())
+    return StoredFile(
+        path=premis.required(node, "originalName"),
+        identifier=identifiers["URN"],
+        media_type=premis.required(node, "formatName"),
+        content=premis.read_stored(node, premis.required(node, "contentLocationValue")),
+        crate=read_reference(section[1][0]),
+        captured=node.attrib["CREATED"],
+        capture=premis.required(node, "linkingEventIdentifierValue"),
+        url=identifiers.get("URL"),
+        modified=premis.typed_values(node, "significantProperties").get("modified"),
+        findings=Findings(premis.text_of(node, "formatRegistryKey"), disagreement=views, technical=technical, **noted),
+    )
+
+
+def standalone_xml(node: etree._Element) -> str:
+    """An embedded record without the namespaces that it only inherits from the METS."""
+    record = etree.fromstring(etree.tostring(node, with_tail=False))
+    etree.cleanup_namespaces(record)
+    return etree.tostring(record, encoding="unicode")
+
+
+def _object(file: StoredFile) -> str:
+    findings = file.findings
+    registry = premis.group(
+        "formatRegistry", premis.leaf("formatRegistryName", "PRONOM"), premis.leaf("formatRegistryKey", findings.puid)
+    )
+    notes = (
+        premis.leaf("formatNote", f"{label}: {value}")
+        for name, label in _NOTES.items()
+        if (value := getattr(findings, name)) is not None
+    )
+    return premis.object_xml(
+        "file",
+        premis.typed("objectIdentifier", "URN", file.identifier),
+        premis.typed("objectIdentifier", "URL", file.url),
+        premis.typed("significantProperties", "modified", file.modified),
+        premis.characteristics(file.content, file.media_type, registry if findings.puid else "", *notes),
+        premis.leaf("originalName", file.path),
+        premis.group("storage", premis.typed("contentLocation", "URL", file.content.location)),
+        premis.typed("linkingEventIdentifier", "URN", file.capture),
+    )
+
+
+def _technical(wrap: etree._Element) -> TechnicalRecord:
+    kind, _, source = wrap.attrib["LABEL"].partition(TECHNICAL_LABEL.format(kind="", source=""))
+    if kind not in TECHNICAL_TYPES:
+        raise ValueError(f"{kind[:40]!r} is no kind of technical metadata")
+    return TechnicalRecord(kind, standalone_xml(wrap[0][0]), source)

@@ -1,0 +1,186 @@
+"""The primary MODS record: reading its main fields, editing them in place, and meeting the Aquifer checks."""
+
+from collections.abc import Iterable, Sequence
+
+from lxml import etree
+
+from crate_server.crate.xml_stream import parse_small
+from crate_server.crate.xml_text import FORBIDDEN
+from crate_server.errors import CrateServerError
+from crate_server.hub.mets.profile import MODS
+from crate_server.hub.model import Metadata
+
+EMPTY = f'<mods xmlns="{MODS}" version="3.8"/>'
+NO_RIGHTS = "No statement of rights was supplied."
+_ASSUMED_ORIGIN = "The source does not state a digital origin; the value given is the profile's default."
+_PREFIX = {"m": MODS}
+_DATES = "m:originInfo/*[contains(local-name(), 'date') or contains(local-name(), 'Date')]"
+_RIGHTS = "m:accessCondition[@type='useAndReproduction']"
+
+
+def read_metadata(xml: str) -> Metadata:
+    record = _parse(xml)
+    rights = _first(record, _RIGHTS)
+    return Metadata(
+        title=_first(record, "m:titleInfo/m:title"),
+        description=_first(record, "m:abstract"),
+        creators=tuple(", ".join(_texts(name, "m:namePart")) for name in _find(record, "m:name")),
+        rights=None if rights == NO_RIGHTS else rights,
+        subjects=tuple(_texts(record, "m:subject/m:topic")),
+        language=_first(record, "m:language/m:languageTerm[@type='code']"),
+    )
+
+
+def edited(xml: str, edit: Metadata) -> str:
+    """The record with the given fields replaced. Whatever else it holds stays."""
+    record, old = _parse(xml), read_metadata(xml)
+    if edit.title not in (None, old.title):
+        _drop(record, "m:titleInfo[m:title][1]")
+        if edit.title:
+            _add(record, "titleInfo/title", edit.title)
+            record.insert(0, record[-1])
+    if edit.description not in (None, old.description):
+        _replace(record, "m:abstract[1]", "abstract", [edit.description])
+    if edit.rights not in (None, old.rights):
+        _replace(record, _RIGHTS, "accessCondition", [edit.rights], type="useAndReproduction")
+    if edit.subjects is not None and edit.subjects != old.subjects:
+        _replace(record, "m:subject[m:topic]", "subject/topic", edit.subjects)
+    if edit.creators is not None and edit.creators != old.creators:
+        _set_creators(record, edit.creators, old.creators or ())
+    if edit.language not in (None, old.language):
+        _replace(record, "m:language", "language/languageTerm", [edit.language], type="code", authority="rfc5646")
+    return _serialised(record)
+
+
+def completed(xml: str, *, title: str, url: str, date: str, media_types: Sequence[str], captured: bool) -> str:
+    """The record with what Aquifer demands and it lacks. For a captured site, its address and types are kept true."""
+    record = _parse(xml)
+    for node in record.iter(etree.Element):
+        # The same ID would clash with the superseded copy of the record in one METS.
+        node.attrib.pop("ID", "")
+        node.attrib.pop("IDREF", "")
+    if not _first(record, "m:titleInfo/m:title"):
+        _add(record, "titleInfo/title", title)
+    if not _find(record, "m:typeOfResource"):
+        _add(record, "typeOfResource", "mixed material")
+    if not _find(record, _DATES):
+        _add(record, "originInfo/dateCaptured", date[:10], encoding="w3cdtf")
+    _mark_one(_find(record, _DATES), "keyDate", "yes")
+    _complete_physical(record, media_types, captured)
+    primary = "m:location/m:url[@usage='primary display']"
+    if not _find(record, "m:location/m:url") or (captured and _first(record, primary) != url):
+        _drop(record, "m:location[m:url/@usage='primary display']")
+        _add(record, "location/url", url, usage="primary display")
+    _mark_one(_find(record, "m:location/m:url"), "usage", "primary display")
+    if not _find(record, _RIGHTS):
+        _add(record, "accessCondition", NO_RIGHTS, type="useAndReproduction")
+    information = _only(record, "recordInfo")
+    if not _find(information, "m:languageOfCataloging/m:languageTerm[@authority]"):
+        _add(information, "languageOfCataloging/languageTerm", "und", type="code", authority="iso639-2b")
+    _complete_optional(record)
+    return _serialised(record)
+
+
+def _complete_physical(record: etree._Element, media_types: Sequence[str], captured: bool) -> None:
+    physical = _only(record, "physicalDescription")
+    _drop(physical, "m:digitalOrigin[position() > 1]")
+    if not _find(physical, "m:digitalOrigin"):
+        _add(physical, "digitalOrigin", "born digital")
+        if not captured:
+            _add(physical, "note", _ASSUMED_ORIGIN)
+    stated, actual = _texts(physical, "m:internetMediaType"), list(media_types) or ["application/octet-stream"]
+    if not stated or (captured and stated != actual):
+        _replace(physical, "m:internetMediaType", "internetMediaType", actual)
+
+
+def _complete_optional(record: etree._Element) -> None:
+    """Elements that may be absent but have rules when present. What the source left open is marked as such."""
+    _drop(record, "m:subject[not(*)]")
+    for name in _find(record, "m:name[not(m:namePart)]"):
+        _add(name, "namePart", _first(name, "m:displayForm") or "unspecified")
+    for language in _find(record, "m:language"):
+        term = _first(language, "m:languageTerm") or "und"
+        if not _find(language, "m:languageTerm[@type='code']"):
+            _add(language, "languageTerm", "und", type="code", authority="iso639-2b")
+        if not _find(language, "m:languageTerm[@type='text']"):
+            _add(language, "languageTerm", term, type="text")
+    for place in _find(record, "m:originInfo/m:place[not(m:placeTerm[@type='text'])]"):
+        _add(place, "placeTerm", _first(place, "m:placeTerm") or "unspecified", type="text")
+    for node in _find(record, "(m:genre | m:classification | .//*[@type='code'])[not(@authority)]"):
+        node.set("authority", "rfc5646" if node.tag == f"{{{MODS}}}languageTerm" else "local")
+    for node in _find(record, "m:identifier[not(@type)]"):
+        node.set("type", "local")
+    for node in _find(record, "m:relatedItem[not(@type or @otherType)]"):
+        node.set("otherType", "unspecified")
+
+
+def _set_creators(record: etree._Element, creators: Sequence[str], old: Sequence[str]) -> None:
+    """A name that stays keeps its roles and authority."""
+    kept = dict(zip(old, _find(record, "m:name"), strict=True))
+    _drop(record, "m:name")
+    for creator in filter(None, dict.fromkeys(creators)):
+        if creator in kept:
+            record.append(kept[creator])
+        else:
+            _add(record, "name/namePart", creator)
+            _add(record[-1], "role/roleTerm", "creator", type="text")
+
+
+def _parse(xml: str) -> etree._Element:
+    record = parse_small(xml.encode())
+    if record.tag != f"{{{MODS}}}mods":
+        raise CrateServerError(f"A primary record must be MODS, not {etree.QName(record).localname}.")
+    return record
+
+
+def _serialised(record: etree._Element) -> str:
+    etree.cleanup_namespaces(record)
+    etree.indent(record)
+    return etree.tostring(record, encoding="unicode")
+
+
+def _find(node: etree._Element, xpath: str) -> list[etree._Element]:
+    return list(node.xpath(xpath, namespaces=_PREFIX))
+
+
+def _texts(node: etree._Element, xpath: str) -> list[str]:
+    return [text for found in _find(node, xpath) if (text := (found.text or "").strip())]
+
+
+def _first(node: etree._Element, xpath: str) -> str | None:
+    return next(iter(_texts(node, xpath)), None)
+
+
+def _add(node: etree._Element, path: str, text: str | None, **attributes: str) -> etree._Element:
+    for name in path.split("/"):
+        node = etree.SubElement(node, f"{{{MODS}}}{name}")
+    node.text = text and FORBIDDEN.sub("\ufffd", text)
+    node.attrib.update(attributes)
+    return node
+
+
+def _drop(node: etree._Element, xpath: str) -> None:
+    for child in _find(node, xpath):
+        node.remove(child)
+
+
+def _replace(node: etree._Element, xpath: str, path: str, texts: Iterable[str | None], **attributes: str) -> None:
+    _drop(node, xpath)
+    for text in filter(None, texts):
+        _add(node, path, text, **attributes)
+
+
+def _only(record: etree._Element, name: str) -> etree._Element:
+    """The one element of this name, made if there is none and joined if there are several."""
+    first, *others = _find(record, f"m:{name}") or [_add(record, name, None)]
+    for other in others:
+        first.extend(other)
+        record.remove(other)
+    return first
+
+
+def _mark_one(nodes: Sequence[etree._Element], attribute: str, value: str) -> None:
+    chosen, *others = [node for node in nodes if node.get(attribute) == value] or nodes[:1]
+    chosen.set(attribute, value)
+    for other in others:
+        del other.attrib[attribute]

@@ -1,0 +1,161 @@
+"""Reading a package, as it was when it was opened."""
+
+import hashlib
+import tempfile
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from itertools import chain
+from pathlib import Path
+from typing import IO
+
+from crate_server.crate import Crate, CrateError, Description, FileContent, read_crate
+from crate_server.errors import UsageError
+from crate_server.hub import event_files, layout
+from crate_server.hub.changes import same_content
+from crate_server.hub.checkout import checkout
+from crate_server.hub.file_events import change_event, disagreement_event
+from crate_server.hub.index import Index
+from crate_server.hub.mets.master import read_master
+from crate_server.hub.model import Change, Event, Stored, StoredFile
+from crate_server.hub.snapshot import Snapshot
+from crate_server.site_paths import canonical_path, path_of_name, path_of_url
+
+
+class Package:
+    """A package's folder, in a hub or by itself. Use one object from one thread at a time."""
+
+    def __init__(self, folder: Path | str, work_dir: Path | None = None) -> None:
+        self.folder = Path(folder)
+        self.name = self.folder.name
+        self.work_dir = work_dir
+        self.master = read_master(self.folder)
+        self.snapshots = tuple(Snapshot(self, summary) for summary in self.master.snapshots)
+
+    @property
+    def current(self) -> Snapshot:
+        return self.snapshots[self.master.current]
+
+    @property
+    def cache_dir(self) -> Path | None:
+        """For anything derived from the content. A withdrawal deletes it."""
+        return self.work_dir and self.work_dir / "cache"
+
+    @cached_property
+    def index(self) -> Index:
+        return Index(self.work_dir)
+
+    @cached_property
+    def withdrawn(self) -> event_files.Withdrawn:
+        return event_files.read_withdrawn(self.folder)
+
+    def snapshot(self, number: int | None = None) -> Snapshot:
+        """By default the current one."""
+        if number is None:
+            return self.current
+        if not 0 <= number < len(self.snapshots):
+            raise UsageError(f"{self.name} has no snapshot {number}; choose from 0 to {len(self.snapshots) - 1}.")
+        return self.snapshots[number]
+
+    def locate(self, location: str) -> Path:
+        return layout.resolve(self.folder, location)
+
+    def open(self, file: StoredFile) -> IO[bytes]:
+        """The content, unchecked and seekable."""
+        return self.locate(file.content.location).open("rb")
+
+    def read(self, stored: StoredFile | Stored) -> Iterator[bytes]:
+        """The bytes in pieces. Raises CrateServerError, at the latest after the last, if they are damaged."""
+        stored = stored.content if isinstance(stored, StoredFile) else stored
+        digest = hashlib.sha256()
+        try:
+            for chunk in FileContent(self.locate(stored.location)).chunks():
+                digest.update(chunk)
+                yield chunk
+        except OSError as error:
+            raise layout.damage_error(self.folder, f"{stored.location} cannot be read ({error.strerror})") from None
+        if digest.hexdigest() != stored.sha256:
+            raise layout.damage_error(self.folder, f"{stored.location} does not match its digest")
+
+    def crate(self, file: StoredFile, spool_dir: Path) -> Crate:
+        """The file's CRATE with its content by value. Large further expressions are left in `spool_dir`."""
+        try:
+            crate = read_crate(self.read(file.crate), spool_dir)
+        except CrateError as error:
+            raise layout.damage_error(self.folder, f"{file.crate.location} cannot be read: {error}") from None
+        if crate.resource is None:
+            raise layout.damage_error(self.folder, f"{file.crate.location} has no resource")
+        first, *others = crate.resource.expressions
+        first = replace(first, content=FileContent(self.locate(file.content.location)))
+        return replace(crate, resource=replace(crate.resource, expressions=(first, *others)))
+
+    def descriptions(self, file: StoredFile) -> tuple[Description, ...]:
+        with tempfile.TemporaryDirectory() as spool_dir:
+            return self.crate(file, Path(spool_dir)).descriptions
+
+    def identity(self, text: str) -> str:
+        """The identity that a person means by a name, an encoded path or a URL, if any snapshot ever held it."""
+        name = text.removeprefix("./").removeprefix("/")
+        site_url = self.current.head.site_url
+        for path in (path_of_name(name), canonical_path(name), site_url and path_of_url(text, site_url), text):
+            if (
+                path is not None
+                and path.isascii()
+                and any(each.index.file(each.number, path) for each in self.snapshots)
+            ):
+                return path
+        raise UsageError(f"No snapshot of {self.name} has a file {text!r}; give its path below the site's root.")
+
+    def history(self, path: str) -> list[tuple[Snapshot, Change]]:
+        """Each snapshot in which a file changed, oldest first."""
+        history = []
+        for snapshot in self.snapshots:
+            old, new = snapshot.parent.file(path) if snapshot.parent else None, snapshot.file(path)
+            if old != new:
+                history.append((snapshot, _change(snapshot, old, new)))
+        return history
+
+    def events(self, event_type: str = "*") -> list[Event]:
+        """Fixity checks, repairs and withdrawals, oldest first."""
+        return [event_files.read_event(path) for path in event_files.event_paths(self.folder, event_type)]
+
+    def events_of(self, path: str) -> list[Event]:
+        """Every event about one file, oldest first."""
+        events: list[Event] = []
+        for snapshot, change in self.history(path):
+            events += snapshot.events[:1] if change.new else []
+            events += [change_event(change, snapshot.summary)] if snapshot.parent else []
+            events += filter(None, [disagreement_event(change.new) if change.new else None])
+        for event in (*self.snapshots[-1].head.events, *self.current.head.events, *self.events()):
+            if path in event.linked("PATH") and event not in events:
+                events.append(event)
+        return sorted(events, key=lambda event: event.time)
+
+    def stored(self) -> Iterator[Stored]:
+        """Every committed file of the package once, the master last: all that a whole copy needs."""
+        seen = set(self.withdrawn.locations)
+        for snapshot in self.snapshots:
+            yield snapshot.summary.mets
+            attached = (attachment.stored for attachment in snapshot.head.attachments)
+            held = (each for file in snapshot.files() for each in (file.content, file.crate))
+            for stored in chain(attached, held):
+                if stored.location not in seen:
+                    seen.add(stored.location)
+                    yield stored
+        for path in event_files.event_paths(self.folder):
+            yield layout.measure(self.folder, f"{layout.EVENTS}/{path.name}")
+        yield layout.measure(self.folder, layout.MASTER)
+
+    def checkout(self, destination: Path | str, snapshot: int | None = None) -> int:
+        """Write the site's files into an empty or new folder, checking each. Returns how many."""
+        return checkout(self.snapshot(snapshot), Path(destination))
+
+
+def _change(snapshot: Snapshot, old: StoredFile | None, new: StoredFile | None) -> Change:
+    if old and new:
+        return Change("redescribed" if same_content(old, new) else "changed", old, new)
+    plain = Change("added" if new else "removed", old, new)
+    # Only the whole comparison can tell a move, and it is needed only where other files have the same bytes.
+    if snapshot.parent and any(each.path != plain.path for each in snapshot.index.with_digest(plain.file.sha256)):
+        return next((change for change in snapshot.changes() if plain.file in (change.old, change.new)), plain)
+    return plain

@@ -1,0 +1,45 @@
+"""The identities that a stored page refers to."""
+
+from functools import lru_cache
+from pathlib import Path
+from urllib.parse import urljoin, urlsplit
+
+from crate_server.hub.model import PageLinks, StoredFile
+from crate_server.site_paths import path_of_url
+from crate_server.web_page import CSS_TYPE, HTML_TYPES, bare_type, read_page
+
+NO_PAGE = PageLinks()
+_NO_SITE = "http://package.invalid/"
+
+
+def read_page_links(file: StoredFile, content: Path, site_url: str | None) -> PageLinks:
+    kind = bare_type(file.media_type)
+    if kind not in HTML_TYPES and kind != CSS_TYPE:
+        return NO_PAGE
+    with content.open("rb") as stream:
+        page = read_page(stream, file.media_type)
+    assert page is not None
+    root = site_url or _NO_SITE
+    own_url = f"{urlsplit(root).scheme}:{file.path}" if file.path.startswith("//") else root + file.path
+    base = _joined(own_url, page.base or "") or own_url
+    # Most references depend only on the folder, so pages share the answers.
+    folder = _joined(base, ".") or base
+
+    def identities(references: list[str]) -> tuple[str, ...]:
+        found = (_identity(base if each[0] == "?" else folder, each, root) for each in references)
+        return tuple(path for path in dict.fromkeys(found) if path is not None)
+
+    return PageLinks(page.title, identities(page.links), identities(page.requisites))
+
+
+@lru_cache(maxsize=2**14)
+def _identity(base: str, reference: str, root: str) -> str | None:
+    url = _joined(base, reference)
+    return url and path_of_url(url, root)
+
+
+def _joined(base: str, reference: str) -> str | None:
+    try:
+        return urljoin(base, reference)
+    except ValueError:
+        return None

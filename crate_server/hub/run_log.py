@@ -1,0 +1,40 @@
+"""A JSON-lines file for each run, saying what failed and why."""
+
+import json
+from collections.abc import Iterator
+from contextlib import suppress
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from crate_server.hub.model import timestamp
+
+KEPT_RUNS = 1000
+
+
+class RunLog:
+    """Lines have `time` and `event`: `start`, then any of `failure` and `note`, then `end` or `error`."""
+
+    def __init__(self, work_dir: Path) -> None:
+        self.work_dir = work_dir
+        (work_dir / "logs").mkdir(exist_ok=True)
+        for old in run_logs(work_dir)[:-KEPT_RUNS]:
+            old.unlink()
+        self.path = work_dir / "logs" / f"{datetime.now(UTC):%Y%m%dT%H%M%S.%fZ}.jsonl"
+
+    def write(self, event: str, **details: object) -> None:
+        # A full disk must surface as the run's own error, not as the log's.
+        with suppress(OSError), self.path.open("a", encoding="ascii") as file:
+            file.write(json.dumps({"time": timestamp(), "event": event, **details}, default=str) + "\n")
+
+
+def run_logs(work_dir: Path) -> list[Path]:
+    """Oldest first."""
+    return sorted((work_dir / "logs").glob("*.jsonl"))
+
+
+def read_run_log(path: Path) -> Iterator[dict[str, Any]]:
+    with path.open("rb") as file:
+        for line in file:
+            with suppress(ValueError):  # A killed run may leave half a line.
+                yield json.loads(line)

@@ -1,0 +1,64 @@
+"""hub.toml."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from crate_server.errors import CrateServerError, UsageError
+from crate_server.hub.model import Metadata
+from crate_server.user_files import checked_keys, parse_toml, read_text
+
+FORMAT = 1
+SETTINGS_NAME = "hub.toml"
+KEYS = ("format", "defaults", "analysis", "repositories")
+METADATA_KEYS = ("title", "description", "creator", "rights", "subjects", "language")
+
+
+@dataclass(frozen=True)
+class HubSettings:
+    """`analysis` and `repositories` are checked by those who use them."""
+
+    defaults: Metadata = field(default_factory=Metadata)
+    analysis: Mapping[str, Any] = field(default_factory=dict)
+    repositories: Mapping[str, Any] = field(default_factory=dict)
+
+
+def read_settings(hub_folder: Path) -> HubSettings:
+    path = hub_folder / SETTINGS_NAME
+    if not path.exists():
+        return HubSettings()
+    table = parse_toml(read_text(path), str(path))
+    # The format is judged first, because a newer one may have keys that we do not know.
+    found = next((value for key, value in table.items() if key.lower() == "format"), FORMAT)
+    if isinstance(found, int) and found > FORMAT:
+        raise CrateServerError(f"The hub {hub_folder} has format {found}, newer than {FORMAT}; upgrade crate-server.")
+    if found != FORMAT:
+        raise UsageError(f"format in {path} must be {FORMAT}, not {found!r}.")
+    table = checked_keys(table, KEYS, str(path))
+    for key in KEYS[1:]:
+        if not isinstance(table.setdefault(key, {}), dict):
+            raise UsageError(f"{key} in {path} must be a table, written [{key}].")
+    where = f"[defaults] of {path}"
+    defaults = metadata_from(checked_keys(table["defaults"], METADATA_KEYS, where), where)
+    return HubSettings(defaults, table["analysis"], table["repositories"])
+
+
+def metadata_from(table: Mapping[str, Any], where: str) -> Metadata:
+    """From the METADATA_KEYS of a table. `creator` and `subjects` take a text or a list."""
+
+    def text(key: str) -> str | None:
+        if not isinstance(table.get(key, ""), str):
+            raise UsageError(f"{key} in {where} must be text in quotes.")
+        return table.get(key)
+
+    def texts(key: str) -> tuple[str, ...] | None:
+        value = table.get(key)
+        values = [value] if isinstance(value, str) else value
+        if values is not None and not (isinstance(values, list) and all(isinstance(each, str) for each in values)):
+            raise UsageError(f"{key} in {where} must be text or a list of texts.")
+        return None if values is None else tuple(values)
+
+    return Metadata(
+        text("title"), text("description"), texts("creator"), text("rights"), texts("subjects"), text("language")
+    )

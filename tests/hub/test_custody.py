@@ -1,0 +1,125 @@
+"""Interrupted runs, locks, damage, repair and withdrawal."""
+
+import pytest
+
+from crate_server import CrateServerError, Hub
+from crate_server.crate import Description
+from crate_server.hub.lock import PackageBusyError
+from tests.support.hubs import SITE, assert_schema_valid, capture
+from tests.support.reference import tree_bytes
+
+
+@pytest.fixture
+def hub(tmp_path):
+    return Hub(tmp_path / "hub")
+
+
+def interrupt(hub):
+    with pytest.raises(KeyboardInterrupt), hub.update("site", SITE, resume_key="k") as update:
+        update.add_file("d/kept", b"kept")
+        update.checkpoint({"page": 2})
+        update.add_file("d/late", b"late")
+        staged = update.locate(update.file("d/kept"))
+        raise KeyboardInterrupt
+    return staged
+
+
+@pytest.mark.parametrize("earlier", [{}, {"first": b"1"}])
+def test_a_run_goes_on_from_its_checkpoint(hub, earlier):
+    capture(hub, earlier)
+    interrupt(hub)
+    with hub.update("site", SITE, resume_key="k") as update:
+        assert update.resumed_state == {"page": 2}
+        update.add_file("d/next", b"next")
+        snapshot = update.commit()
+    assert snapshot.paths() == ["d/kept", "d/next", *earlier]
+    assert {stored.location for stored in snapshot.package.stored()} == set(tree_bytes(snapshot.package.folder))
+
+
+def test_staged_bytes_that_a_power_cut_lost_are_not_trusted(hub):
+    interrupt(hub).write_bytes(b"")
+    with hub.update("site", SITE, resume_key="k") as update:
+        assert update.resumed_state is None
+        assert update.commit() is None
+
+
+def test_another_run_reclaims_what_was_left(hub):
+    folder = capture(hub, {"a": b"1"}).package.folder
+    before = tree_bytes(folder)
+    interrupt(hub)
+    assert capture(hub, {"a": b"1"}) is None
+    assert tree_bytes(folder) == before
+
+
+def test_a_lost_or_outdated_master_never_costs_content(hub):
+    master = capture(hub, {"a": b"1"}).package.folder / "mastermets.xml"
+    outdated = master.read_bytes()
+    capture(hub, {"a": b"2"})
+    capture(hub, {"a": b"3"})
+    master.write_bytes(outdated)
+    with pytest.raises(CrateServerError, match="newer master"):
+        capture(hub, {"a": b"4"})
+    master.unlink()
+    with pytest.raises(CrateServerError, match="is missing"):
+        capture(hub, {"a": b"4"})
+    assert sorted(tree_bytes(master.parent / "content").values()) == [b"1", b"2", b"3"]
+
+
+def test_a_second_writer_is_told_who_holds_the_package(hub):
+    with hub.update("site"), pytest.raises(PackageBusyError, match=r"held by process \d+ on"):
+        capture(hub, {})
+
+
+def test_checkout_leaves_out_only_the_damaged_file(hub, tmp_path):
+    package = capture(hub, {"a": b"1", "b": b"2"}).package
+    (package.folder / "content/0/a").write_bytes(b"X")
+    with pytest.raises(CrateServerError, match=r"1 of 2 files.*content/0/a"):
+        package.checkout(tmp_path / "out")
+    assert tree_bytes(tmp_path / "out") == {"b": b"2"}
+
+
+def test_repair_restores_the_bytes_and_sets_the_damaged_ones_aside(hub):
+    package = capture(hub, {"a": b"1", "b": b"2"}).package
+    (package.folder / "content/0/a").write_bytes(b"X")
+    with hub.update("site", SITE) as update:
+        assert [file.path for file in update.find_damage()] == ["a"]
+        update.add_file("a", b"1")
+        assert update.commit() is None
+    assert (package.folder / "content/0/a").read_bytes() == b"1"
+    assert list(tree_bytes(package.work_dir / "damaged").values()) == [b"X"]
+    assert [event.type for event in package.events()] == ["RECOVERY"]
+    assert_schema_valid(package.folder)
+
+
+def test_good_bytes_are_never_dropped_for_a_damaged_copy(hub):
+    (capture(hub, {"a": b"1"}).package.folder / "content/0/a").unlink()
+    snapshot = capture(hub, {"a": b"1", "copy": b"1"})
+    assert b"".join(snapshot.package.read(snapshot.file("copy"))) == b"1"
+
+
+def test_withdrawal_leaves_no_trace_of_any_version_and_keeps_the_file_out(hub):
+    for name, text in (
+        ("old.html", b"<title>SECRET1"),
+        ("p q.html", b"<title>SECRET1"),
+        ("p q.html", b"<title>SECRET2"),
+    ):
+        with hub.update("site", SITE) as update:
+            update.add_file(name, text, descriptions=[Description("tool", "", "1", b"SECRET output")])
+            update.add_file("other", b"other")
+            update.remove_unseen()
+            update.commit()
+    withdrawal = hub.withdraw("site", "p q.html", "published by mistake")
+    assert (withdrawal.paths, withdrawal.versions) == (("old.html", "p%20q.html"), 3)
+    snapshot = capture(hub, {"p q.html": b"SECRET3", "renamed": b"<title>SECRET2", "other": b"changed"})
+    assert [each.paths() for each in snapshot.package.snapshots] == [["other"]] * 4
+    assert not [name for name, data in tree_bytes(hub.folder).items() if b"SECRET" in data]
+    assert {stored.location for stored in snapshot.package.stored()} == set(tree_bytes(snapshot.package.folder))
+    assert_schema_valid(snapshot.package.folder)
+
+
+def test_withdrawal_spares_bytes_that_another_file_has_until_that_goes_too(hub):
+    folder = capture(hub, {"a": b"same", "b": b"same"}).package.folder
+    assert hub.withdraw("site", "a", "why").copies == ("b",)
+    assert list(tree_bytes(folder / "content").values()) == [b"same"]
+    hub.withdraw("site", "b", "why")
+    assert not tree_bytes(folder / "content")
