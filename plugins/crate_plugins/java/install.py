@@ -1,0 +1,92 @@
+"""Installing a Java tool: fetch its jars, compile our worker, prove it, and only then move it into place."""
+
+import fcntl
+import hashlib
+import json
+import shutil
+import subprocess
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from crate_plugins.java import JDK_INSTALL, JavaTool, find_java
+from crate_server.analysis import Analyser, Subject, analysis_settings
+from crate_server.errors import CrateServerError
+
+_COPY_JARS = "org.apache.maven.plugins:maven-dependency-plugin:3.6.1:copy-dependencies"
+_STEP_TIMEOUT = 1800
+_SAMPLE_GIF = b"GIF89a\1\0\1\0\x80\0\0\0\0\0\xff\xff\xff,\0\0\0\0\1\0\1\0\0\2\2D\1\0;"
+
+
+def install(tool: JavaTool, finding: str, add_files: Callable[[Path], None] | None = None) -> bool:
+    """`finding` is what the tool must say of a small GIF. `add_files` puts more than the jars into the new home."""
+    home, pom = tool.default_home, tool.source.with_name("pom.xml")
+    home.parent.mkdir(parents=True, exist_ok=True)
+    with home.with_suffix(".lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if _is_whole(tool, home, pom):
+            return False
+        if not (java := find_java()) or not shutil.which("mvn"):
+            raise CrateServerError(f"Installing {tool.name} needs a JDK and Maven; run `{JDK_INSTALL}` first.")
+        draft = home.with_suffix(".new")
+        shutil.rmtree(draft, ignore_errors=True)
+        draft.mkdir()
+        try:
+            _fetch_jars(tool, shutil.copy(pom, draft), draft / "lib")
+            if add_files:
+                add_files(draft)
+            compiler = [java, "-m", "jdk.compiler/com.sun.tools.javac.Main", "-nowarn", "-proc:none"]
+            options = ["-encoding", "UTF-8", "-cp", tool.locate(draft).class_path, "-d", str(draft / tool.classes_name)]
+            run_step([*compiler, *options, *tool.sources], f"The {tool.name} worker, which needs a JDK, did not compile")
+            _prove(tool, draft, finding)
+            (draft / "installed.json").write_text(_receipt(draft, pom))
+            shutil.rmtree(home, ignore_errors=True)
+            draft.rename(home)
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
+    return True
+
+
+def run_step(words: Sequence[str | Path], failure: str) -> None:
+    try:
+        result = subprocess.run(
+            words, stdin=subprocess.DEVNULL, capture_output=True, text=True, errors="replace", timeout=_STEP_TIMEOUT
+        )
+    except subprocess.TimeoutExpired:
+        raise CrateServerError(f"{failure}: it took more than {_STEP_TIMEOUT // 60} minutes.") from None
+    if result.returncode:
+        lines = (result.stdout + result.stderr).strip().splitlines() or [f"exit status {result.returncode}"]
+        cause = next((line for line in lines if "error" in line.lower()), lines[-1])
+        raise CrateServerError(f"{failure}: {cause.removeprefix('[ERROR] ')[:600].rstrip('.')}.")
+
+
+def _fetch_jars(tool: JavaTool, pom: str | Path, folder: Path) -> None:
+    options = ["--batch-mode", "--quiet", "--strict-checksums", "-Dstyle.color=never", "-DincludeScope=runtime"]
+    words = ["mvn", *options, "--file", pom, f"-DoutputDirectory={folder}", _COPY_JARS]
+    run_step(words, f"Maven could not fetch {tool.name} (to use a copy of your own, set home in its [[plugin]])")
+
+
+def _receipt(home: Path, pom: Path) -> str:
+    files = (path for path in sorted(home.rglob("*")) if path.is_file() and path.name != "installed.json")
+    sizes = {path.relative_to(home).as_posix(): path.stat().st_size for path in files}
+    return json.dumps({"format": 1, "pom": hashlib.sha256(pom.read_bytes()).hexdigest(), "files": sizes}, indent=1)
+
+
+def _is_whole(tool: JavaTool, home: Path, pom: Path) -> bool:
+    try:
+        written, present = json.loads((home / "installed.json").read_text()), json.loads(_receipt(home, pom))
+        intact = written["files"].items() <= present["files"].items()
+        return bool(intact and written["pom"] == present["pom"] and (home / tool.classes_name).is_dir())
+    except (OSError, ValueError, KeyError):
+        return False
+
+
+def _prove(tool: JavaTool, home: Path, finding: str) -> None:
+    sample = home / "sample.gif"
+    sample.write_bytes(_SAMPLE_GIF)
+    table = {"plugin": [{"use": tool.name, "home": home, "timeout": 300}], "analysis_nice": 0}
+    with Analyser(analysis_settings(table, home)) as analyser:
+        [description] = analyser.describe(Subject(sample, home, "image/gif", hashlib.sha256(_SAMPLE_GIF).hexdigest()))
+    sample.unlink()
+    if finding not in description.text:
+        cause = description.error or f"it did not report {finding}."
+        raise CrateServerError(f"{tool.name} was fetched but failed on a sample file, so it is not installed: {cause}")

@@ -1,0 +1,60 @@
+<?xml version="1.0" encoding="UTF-8"?>
+<!-- Builds nothing: it pins the jars that `crate tools install jhove` fetches. -->
+<project xmlns="http://maven.apache.org/POM/4.0.0">
+  <modelVersion>4.0.0</modelVersion>
+  <groupId>crate-server</groupId>
+  <artifactId>jhove-worker</artifactId>
+  <version>1</version>
+  <dependencies>
+    <dependency>
+      <groupId>org.openpreservation.jhove</groupId><artifactId>jhove-core</artifactId><version>1.32.1</version>
+    </dependency>
+    <dependency>
+      <groupId>org.openpreservation.jhove.modules</groupId><artifactId>aiff-hul</artifactId><version>1.6.2</version>
+    </dependency>
+    <dependency>
+      <groupId>org.openpreservation.jhove.modules</groupId><artifactId>ascii-hul</artifactId><version>1.4.2</version>
+    </dependency>
+    <dependency>
+      <groupId>org.openpreservation.jhove.modules</groupId><artifactId>gif-hul</artifactId><version>1.4.3</version>
+    </dependency>
+    <dependency>
+      <groupId>org.openpreservation.jhove.modules</groupId><artifactId>html-hul</artifactId><version>1.4.4</version>
+    </dependency>
+    <dependency>
+      <groupId>org.openpreservation.jhove.modules</groupId><artifactId>jpeg-hul</artifactId><version>1.5.4</version>
+    </dependency>
+    <dependency>
+      <groupId>org.openpreservation.jhove.modules</groupId><artifactId>jpeg2000-hul</artifactId><version>1.4.4</version>
+    </dependency>
+    <dependency>
+      <groupId>org.openpreservation.jhove.modules</groupId><artifactId>pdf-hul</artifactId><version>1.12.7</version>
+    </dependency>
+    <dependency>
+      <groupId>org.openpreservation.jhove.modules</groupId><artifactId>tiff-hul</artifactId><version>1.9.5</version>
+    </dependency>
+    <dependency>
+      <groupId>org.openpreservation.jhove.modules</groupId><artifactId>utf8-hul</artifactId><version>1.7.4</version>
+    </dependency>
+    <dependency>
+      <groupId>org.openpreservation.jhove.modules</groupId><artifactId>wave-hul</artifactId><version>1.8.3</version>
+    </dependency>
+    <dependency>
+      <groupId>org.openpreservation.jhove.modules</groupId><artifactId>xml-hul</artifactId><version>1.5.5</version>
+    </dependency>
+    <!-- The PNG module and the command line; their 1.32.1 did not resolve. Both bundle an older core, so they go
+         after jhove-core on the class path. -->
+    <dependency>
+      <groupId>org.openpreservation.jhove</groupId><artifactId>jhove-ext-modules</artifactId><version>1.28.0</version>
+      <exclusions>
+        <exclusion><groupId>*</groupId><artifactId>*</artifactId></exclusion>
+      </exclusions>
+    </dependency>
+    <dependency>
+      <groupId>org.openpreservation.jhove</groupId><artifactId>jhove-apps</artifactId><version>1.28.0</version>
+      <exclusions>
+        <exclusion><groupId>*</groupId><artifactId>*</artifactId></exclusion>
+      </exclusions>
+    </dependency>
+  </dependencies>
+</project>
