@@ -1,0 +1,1 @@
+"""The OAI-PMH provider: arguments, verbs, resumption tokens and metadata formats."""

@@ -1,0 +1,39 @@
+"""The patterns of `include` and `exclude`, which read like those of .gitignore."""
+
+import re
+from fnmatch import fnmatchcase
+
+_TOKEN = re.compile(r"\*\*/|\*\*|\*|\?|\[!?[\w.-]+\]|.", re.S)
+_WILDCARDS = {"**/": "(?:.*/)?", "**": ".*", "*": "[^/]*", "?": "[^/]"}
+_BEFORE_WILDCARDS = re.compile(r"[^*?\[]*")
+
+
+class Pattern:
+    """A pattern without a slash matches at any depth; one that matches a folder matches all that is below it."""
+
+    def __init__(self, text: str, *, ignore_case: bool = False) -> None:
+        anchored = "/" in text.rstrip("/")
+        self.text = text.removeprefix("./").strip("/")
+        body = "".join(map(_translate, _TOKEN.findall(self.text)))
+        # Also as written, for names that hold brackets.
+        expression = f"{'' if anchored else '(?:.*/)?'}(?:{body}|{re.escape(self.text)})(?:/.*)?"
+        self._expression = re.compile(expression, re.S | (re.I if ignore_case else 0))
+        literal = _BEFORE_WILDCARDS.findall(self.text)[0]
+        self._start = f"{literal}/" if literal == self.text else literal
+
+    def matches(self, name: str) -> bool:
+        return self._expression.fullmatch(name) is not None
+
+    def spells(self, hidden_segment: str) -> bool:
+        """Whether it asks for this hidden name with its dot, as one must in a shell."""
+        return any(part.startswith(".") and fnmatchcase(hidden_segment, part) for part in self.text.split("/"))
+
+    def names_folder(self, folder: str) -> bool:
+        """Whether it starts by writing out this folder, so that it cannot have reached it by accident."""
+        return self._start.startswith(folder) and (bool(self._start) or self.text == "**")
+
+
+def _translate(token: str) -> str:
+    if len(token) > 2 and token.startswith("["):
+        return token.replace("[!", "[^/")
+    return _WILDCARDS.get(token) or re.escape(token)
