@@ -1,0 +1,55 @@
+"""What `crate harvest` and `crate crawl` share."""
+
+import sys
+from dataclasses import asdict
+from typing import Any
+
+import click
+
+from crate_server.cli.console import PARTLY_FAILED, counted, say, say_json, tell
+from crate_server.harvesting.result import CaptureResult
+from crate_server.site_paths import display_path
+from crate_server.sizes import format_size
+
+_LISTED_FAILURES = 50
+
+package_option = click.option("--package", metavar="NAME", help="The package; by default it is named after the site.")
+site_moved_option = click.option(
+    "--site-moved", is_flag=True, help="The package holds this same site under its former address."
+)
+allow_host_option = click.option(
+    "--allow-host", "allow_hosts", metavar="HOST", multiple=True, help="Another host to contact. May be repeated."
+)
+
+
+def skip_httpx_command() -> None:
+    """Call before importing httpx, which otherwise loads its own command line, with rich and pygments."""
+    modules: dict[str, Any] = sys.modules
+    modules.setdefault("httpx._main", None)
+
+
+def summary(result: CaptureResult) -> str:
+    """What a run did to its package, as a clause."""
+    if result.snapshot is not None:
+        changes = ", ".join(f"{count:,} {kind}" for kind, count in result.changes.items() if count)
+        parts = [f"snapshot {result.snapshot}, {changes or 'no file changed'}"]
+    else:
+        parts = ["nothing changed" if result.files else "nothing to store"]
+    parts += [f"holds {counted(result.files, 'file')}, {format_size(result.size)}"] if result.files else []
+    parts += [f"{result.repaired:,} repaired"] if result.repaired else []
+    parts += [f"{len(result.failures):,} failed"] if result.failures else []
+    return "; ".join(parts)
+
+
+def report_result(result: CaptureResult, as_json: bool) -> None:
+    """Print the result, and exit with status 3 if some records failed."""
+    for failure in result.failures[:_LISTED_FAILURES]:
+        tell(f"Failed: {display_path(failure.path)[:300]}: {failure.reason}.")
+    if len(result.failures) > _LISTED_FAILURES:
+        tell(f"All {len(result.failures):,} failures are in {result.log}.")
+    if as_json:
+        say_json(asdict(result))
+    else:
+        say(f"{result.package}: {summary(result)}.")
+    if result.failures:
+        sys.exit(PARTLY_FAILED)

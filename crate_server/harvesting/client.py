@@ -1,0 +1,290 @@
+"""HTTP for an archive: patient within limits, and confined to the origins that the user named."""
+
+import ipaddress
+import logging
+import re
+import ssl
+import threading
+import time
+import zlib
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import closing
+from dataclasses import dataclass
+from email.utils import mktime_tz, parsedate_tz
+from typing import TypeVar
+from urllib.parse import urljoin, urlsplit
+
+import httpx
+
+from crate_server import __version__
+from crate_server.errors import CrateServerError, UsageError
+from crate_server.harvesting.origins import Origins
+
+USER_AGENT = f"crate-server/{__version__}"
+MAX_REDIRECTS = 10
+MAX_INFLATION = 200
+"""How many times its own size a compressed body may grow, beyond FREE_INFLATION bytes."""
+FREE_INFLATION = 16 * 2**20
+MIN_BYTES = 1024
+"""What a body must deliver in each period of `Patience.timeout`."""
+BUSY = (429, 503)
+_RETRIED = (*BUSY, 408, 500, 502, 504)
+_REDIRECTS = (301, 302, 303, 307, 308)
+_BLOCK = 2**18
+
+T = TypeVar("T")
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Patience:
+    """Times are in seconds. The wait between attempts doubles, unless the server names one."""
+
+    attempts: int = 5
+    first_wait: float = 0.5
+    longest_wait: float = 600
+    connect_timeout: float = 20
+    timeout: float = 300
+
+
+class FetchError(CrateServerError):
+    """`reason` is a clause, such as "the server answered 404 Not Found"."""
+
+    def __init__(self, url: str, reason: str, status: int | None = None) -> None:
+        super().__init__(url, reason, status)
+        self.url, self.reason, self.status = url, reason, status
+
+    def __str__(self) -> str:
+        return f"Cannot fetch {self.url[:300]}: {self.reason}."
+
+
+class ForeignOriginError(FetchError):
+    """The URL, or one that it redirects to, is not to be contacted."""
+
+
+class CertificateError(FetchError):
+    """The server did not prove who it is."""
+
+
+class TransientError(FetchError):
+    """Another attempt may succeed. A consumer raises it to get one."""
+
+    retry_after: float | None = None
+
+
+class UnavailableError(TransientError):
+    """The server as a whole is out of reach or busy, whatever is asked of it."""
+
+
+class _InflationError(FetchError):
+    """A compression bomb, or only a very regular file."""
+
+
+class Response:
+    def __init__(self, raw: httpx.Response, patience: Patience) -> None:
+        self.url, self.status, self.reason = str(raw.url), raw.status_code, raw.reason_phrase
+        self.headers, self.http_version = raw.headers, raw.http_version
+        self._raw, self._patience = raw, patience
+
+    def refusal(self) -> FetchError:
+        """The error for a status that the consumer has no use for."""
+        return FetchError(self.url, f"the server answered {self.status} {self.reason[:80]}".rstrip(), self.status)
+
+    def chunks(self) -> Iterator[bytes]:
+        """The body, decompressed, in pieces of modest size."""
+        coding = self.headers.get("content-encoding", "").strip().lower()
+        if coding in ("", "identity"):
+            return self.raw_chunks()
+        if coding not in ("gzip", "x-gzip", "deflate"):
+            raise FetchError(self.url, f"it comes in the encoding {coding[:40]!r}, which was not asked for")
+        return self._inflated()
+
+    def raw_chunks(self) -> Iterator[bytes]:
+        """The body with its Content-Encoding left on."""
+        received, waited, chunks = 0, 0.0, self._raw.iter_raw()
+        while True:
+            start = time.monotonic()
+            if (chunk := next(chunks, None)) is None:
+                return
+            received, waited = received + len(chunk), waited + time.monotonic() - start
+            if received >= MIN_BYTES:
+                received, waited = 0, 0.0
+            elif waited > self._patience.timeout:
+                raise TransientError(self.url, f"less than {MIN_BYTES} bytes came in {waited:.0f} seconds")
+            yield chunk
+
+    def read(self, limit: int) -> bytes:
+        body = bytearray()
+        for chunk in self.chunks():
+            body += chunk
+            if len(body) > limit:
+                raise FetchError(self.url, f"it is longer than {limit:,} bytes")
+        return bytes(body)
+
+    def _inflated(self) -> Iterator[bytes]:
+        inflater, packed, unpacked = None, 0, 0
+        for data in self.raw_chunks():
+            packed += len(data)
+            while data:
+                if inflater is None or inflater.eof:
+                    inflater = zlib.decompressobj(zlib.MAX_WBITS | 32)
+                try:
+                    piece = inflater.decompress(data, _BLOCK)
+                except zlib.error:
+                    raise TransientError(self.url, "its compressed body is damaged") from None
+                data, unpacked = inflater.unused_data or inflater.unconsumed_tail, unpacked + len(piece)
+                if unpacked > FREE_INFLATION + packed * MAX_INFLATION:
+                    raise _InflationError(self.url, f"it inflates to more than {MAX_INFLATION} times its size")
+                yield piece
+        if inflater and not inflater.eof:
+            raise TransientError(self.url, "its compressed body is cut off")
+
+
+class Client:
+    """For the origin of `url` and for `allow_hosts`. Only the former gets the token. Threads may share it."""
+
+    def __init__(
+        self, url: str, *, allow_hosts: Iterable[str] = (), token: str | None = None, patience: Patience | None = None
+    ) -> None:
+        self.origins = Origins(url, allow_hosts)
+        self.patience = patience or Patience()
+        self._token = token.strip() if token else None
+        if self._token and not re.fullmatch(r"[!-~]+", self._token):
+            raise UsageError("The bearer token has a space or a character that a header cannot carry; check it.")
+        is_local = _is_loopback(urlsplit(url).hostname or "")
+        if self._token and not is_local and urlsplit(url).scheme == "http":
+            log.warning("The bearer token travels unencrypted; give an https address.")
+        self._coding = "identity" if is_local else "gzip"
+        # It trusts nobody until the first https request, since loading the authorities outlasts a short harvest.
+        self._tls = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        self._tls_lock, self._has_authorities = threading.Lock(), False
+        timeout = httpx.Timeout(self.patience.timeout, connect=self.patience.connect_timeout)
+        try:
+            self._http = httpx.Client(verify=self._tls, timeout=timeout, trust_env=not is_local)
+        except (ValueError, ImportError, httpx.InvalidURL):
+            raise UsageError("The proxy named in the environment cannot be used; give an http:// one.") from None
+
+    def __enter__(self) -> "Client":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._http.close()
+
+    def fetch(
+        self,
+        url: str,
+        consume: Callable[[Response], T],
+        *,
+        headers: Mapping[str, str] | Callable[[], Mapping[str, str]] = dict,
+        follow_redirects: bool = True,
+        attempts: int | None = None,
+    ) -> T:
+        """GET `url` and return what `consume` makes of the response, or raise FetchError.
+
+        A broken connection, a status of 408, 429, 500 or 502 to 504, and a TransientError from `consume` lead to
+        another attempt, so `consume` must be able to start over. Headers given as a function are made for each attempt.
+        """
+        coding, failures = self._coding, 0
+        while True:
+            sent = {
+                "User-Agent": USER_AGENT,
+                "Accept-Encoding": coding,
+                **(headers() if callable(headers) else headers),
+            }
+            try:
+                return self._attempt(url, consume, sent, follow_redirects)
+            except _InflationError:
+                if coding == "identity":
+                    raise
+                coding = "identity"
+            except TransientError as error:
+                failures += 1
+                # A server that names a time is working as it should, and is given longer.
+                if failures >= (attempts or self.patience.attempts) * (1 if error.retry_after is None else 4):
+                    raise
+                self._wait(error, failures)
+
+    def _wait(self, error: TransientError, failures: int) -> None:
+        wait = min(self.patience.first_wait * 2 ** (failures - 1), self.patience.longest_wait)
+        if error.retry_after is not None:
+            wait = max(error.retry_after, self.patience.first_wait)
+            if wait > self.patience.longest_wait:
+                reason = f"{error.reason} and asks to be left alone for {wait:,.0f} seconds; try again then"
+                raise UnavailableError(error.url, reason, error.status)
+        if wait >= 5:
+            log.warning("Trying %s again in %.0f seconds: %s.", urlsplit(error.url).netloc, wait, error.reason)
+        time.sleep(wait)
+
+    def _attempt(self, url: str, consume: Callable[[Response], T], headers: dict[str, str], follow: bool) -> T:
+        try:
+            for _ in range(MAX_REDIRECTS + 1):
+                with closing(self._send(url, headers)) as raw:
+                    response = Response(raw, self.patience)
+                    if response.status in _RETRIED:
+                        raise _passing_refusal(response)
+                    if not (follow and response.status in _REDIRECTS and "location" in raw.headers):
+                        return consume(response)
+                    url = _joined(url, raw.headers["location"])
+        except (httpx.ConnectError, httpx.ConnectTimeout, httpx.ProxyError) as error:
+            kind = CertificateError if "CERTIFICATE_VERIFY_FAILED" in str(error) else UnavailableError
+            raise kind(url, f"there is no connection ({_cause(error)})") from None
+        except httpx.TimeoutException:
+            raise TransientError(url, f"the server sent nothing for {self.patience.timeout:g} seconds") from None
+        except (httpx.TransportError, httpx.DecodingError) as error:
+            raise TransientError(url, f"the response broke off ({_cause(error)})") from None
+        raise FetchError(url, f"it redirects more than {MAX_REDIRECTS} times")
+
+    def _send(self, url: str, headers: dict[str, str]) -> httpx.Response:
+        if refusal := self.origins.refusal(url):
+            raise ForeignOriginError(url, refusal)
+        if self._token and self.origins.is_named(url):
+            headers = {**headers, "Authorization": f"Bearer {self._token}"}
+        if urlsplit(url).scheme == "https":
+            self._load_authorities()
+        try:
+            return self._http.send(self._http.build_request("GET", url, headers=headers), stream=True)
+        except (httpx.InvalidURL, UnicodeError):
+            raise FetchError(url, "it, or where it redirects, is not a valid URL") from None
+
+    def _load_authorities(self) -> None:
+        with self._tls_lock:
+            if not self._has_authorities:
+                self._tls.load_default_certs()
+                self._has_authorities = True
+
+
+def _joined(url: str, location: str) -> str:
+    try:
+        return urljoin(url, location)
+    except ValueError:
+        raise FetchError(url, "it redirects to something that is not a URL") from None
+
+
+def _passing_refusal(response: Response) -> TransientError:
+    kind = UnavailableError if response.status in BUSY else TransientError
+    error = kind(response.url, response.refusal().reason, response.status)
+    asked = response.headers.get("retry-after", "").strip()
+    if asked.isascii() and asked.isdecimal():
+        error.retry_after = float(asked[:12])
+    elif until := _seconds(asked):
+        error.retry_after = until - (_seconds(response.headers.get("date", "")) or time.time())
+    return error
+
+
+def _seconds(http_date: str) -> int | None:
+    try:
+        parts = parsedate_tz(http_date)
+        return mktime_tz(parts) if parts else None
+    except (ValueError, OverflowError):
+        return None
+
+
+def _cause(error: Exception) -> str:
+    return re.sub(r"^\[Errno -?\d+\] | \(_ssl\.c:\d+\)", "", str(error))[:200].rstrip(".") or type(error).__name__
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"

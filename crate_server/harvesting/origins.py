@@ -1,0 +1,65 @@
+"""Which addresses a run may contact."""
+
+import re
+from collections.abc import Iterable
+from urllib.parse import urlsplit
+
+from crate_server.errors import UsageError
+
+_DEFAULT_PORTS = {"http": 80, "https": 443}
+
+
+def checked_url(text: str) -> str:
+    """A web address as a user typed it, without its fragment. One with no scheme is taken as https."""
+    text = text.strip()
+    url = text if "://" in text else f"https://{text}"
+    if re.match(r"[^/]*//[^/?#]*@", url):
+        raise UsageError("An address cannot carry a user name or password; put a bearer token in the environment.")
+    if _origin(url) is None:
+        raise UsageError(f"{text!r} is not a web address; give one such as https://example.org/.")
+    return urlsplit(url)._replace(fragment="").geturl()
+
+
+class Origins:
+    """The origin of `url`, its https twin, and `allow_hosts`: each HOST, for any port, or HOST:PORT."""
+
+    def __init__(self, url: str, allow_hosts: Iterable[str] = ()) -> None:
+        named = _origin(checked_url(url))
+        assert named is not None
+        _, host, port = named
+        self._named = {named, ("https", host, 443 if named == ("http", host, 80) else port)}
+        self._allowed = set(map(_allowed_host, allow_hosts))
+
+    def is_named(self, url: str) -> bool:
+        return _origin(url) in self._named
+
+    def permits(self, url: str) -> bool:
+        return self.refusal(url) is None
+
+    def refusal(self, url: str) -> str | None:
+        """Why `url` is not to be contacted, as a clause."""
+        if (origin := _origin(url)) is None:
+            return "it is not a plain http or https address"
+        scheme, host, port = origin
+        if origin in self._named or self._allowed & {(host, None), (host, port)}:
+            return None
+        place = urlsplit(url).netloc
+        return f"{scheme}://{place} is not the site that you named; pass --allow-host {place} to permit it"
+
+
+def _origin(url: str) -> tuple[str, str, int] | None:
+    try:
+        parts = urlsplit(url)
+        host = (parts.hostname or "").encode("idna").decode()
+        if parts.scheme in _DEFAULT_PORTS and re.fullmatch(r"[\w.:-]+", host) and "@" not in parts.netloc:
+            return parts.scheme, host, _DEFAULT_PORTS[parts.scheme] if parts.port is None else parts.port
+    except ValueError:
+        pass
+    return None
+
+
+def _allowed_host(text: str) -> tuple[str, int | None]:
+    url = text.strip() if "://" in text else f"http://{text.strip()}"
+    if (origin := _origin(url)) is None:
+        raise UsageError(f"{text!r} is not a host; allow one such as cdn.example.org or cdn.example.org:8443.")
+    return origin[1], urlsplit(url).port

@@ -1,0 +1,55 @@
+"""What a harvest or a crawl reports."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from crate_server.hub.update import Update
+
+Progress = Callable[[int, int | None], None]
+"""Told how many records are done, and how many there are if that is known."""
+
+
+def no_progress(done: int, total: int | None) -> None:
+    """For a run that nobody watches."""
+
+
+@dataclass(frozen=True)
+class Failure:
+    """`path` is a file's identity, or an address where there is none. `reason` is a clause."""
+
+    path: str
+    reason: str
+
+
+@dataclass(frozen=True)
+class CaptureResult:
+    """`snapshot` is None if nothing changed. `files` and `size` are the package's holdings afterwards."""
+
+    package: str
+    snapshot: int | None
+    changes: Mapping[str, int]
+    files: int
+    size: int
+    records: int
+    repaired: int
+    failures: tuple[Failure, ...]
+    log: Path
+
+
+def result_of(update: "Update", records: int, failures: Iterable[Failure]) -> CaptureResult:
+    """Call it after the commit. `records` is how many were fetched, changed or not."""
+    new, held = update.committed, update.committed or update.parent
+    return CaptureResult(
+        package=update.work_dir.name,
+        snapshot=new.number if new else None,
+        changes=dict(new.summary.changes) if new else {},
+        files=held.summary.files if held else 0,
+        size=held.summary.size if held else 0,
+        records=records,
+        repaired=len({file.content.location for file in update.repaired}),
+        failures=tuple(failures),
+        log=update.log.path,
+    )
