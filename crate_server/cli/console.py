@@ -25,6 +25,15 @@ def say_json(value: object) -> None:
     print(json.dumps(value, indent=2, default=str))
 
 
+def say_json_list(values: Iterable[object]) -> None:
+    """A list of any length, one value a line."""
+    before = "[\n"
+    for value in values:
+        print(before + json.dumps(value, default=str), end="")
+        before = ",\n"
+    print("[]" if before == "[\n" else "\n]")
+
+
 def say_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     table = [list(headings), *([printable("" if cell is None else str(cell)) for cell in row] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from crate_server.cli.console import say, say_json, say_table, tell
+from crate_server.cli.console import say, say_json, say_json_list, say_table, tell
 from crate_server.cli.options import hub_option, json_option
 from crate_server.errors import CrateServerError
 from crate_server.hub import Change, Hub, Package
@@ -87,7 +87,7 @@ def diff_command(name: str, numbers: tuple[int, ...], hub_dir: Path, as_json: bo
     old, new = map(package.snapshot, numbers) if numbers else (package.current.parent, package.current)
     assert new is not None
     if as_json:
-        say_json([_described(change) for change in new.changes_since(old)])
+        say_json_list(map(_described, new.changes_since(old)))
         return
     for change in new.changes_since(old):
         origin = f"{display_path(change.old.path)} -> " if change.kind == "moved" and change.old else ""
