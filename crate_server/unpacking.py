@@ -48,7 +48,7 @@ def unpack(source: Path, destination: Path) -> Unpacked:
                 path = _path_of(crate) + (f".expression-{number}" if number > 1 else "")
                 content = expression.content
                 if isinstance(content, Reference):
-                    content = _local_content(source, content, expression) or content
+                    content = local_content(source, content, expression) or content
                 if isinstance(content, Reference):
                     result.references[path] = content.href
                     continue
@@ -70,7 +70,7 @@ def _path_of(crate: Crate) -> str:
     return canonical_path(crate.identifier)
 
 
-def _local_content(source: Path, reference: Reference, expression: Expression) -> Content | None:
+def local_content(source: Path, reference: Reference, expression: Expression) -> Content | None:
     """A relative reference is followed only to a file with the stated digest, so it can disclose nothing."""
     name = b"/".join(name_segments(reference.href))
     if expression.sha256 is None or name.startswith(b"/") or b"\0" in name:
