@@ -1,0 +1,40 @@
+"""The rules for events/."""
+
+import re
+
+from crate_server.errors import CrateServerError
+from crate_server.hub.event_files import WITHDRAWAL, Withdrawn, read_event
+from crate_server.hub.layout import EVENTS
+from crate_server.hub.validation.document import UNREADABLE
+from crate_server.hub.validation.holdings import Holdings, drain
+from crate_server.hub.validation.sections import EVENT_TYPES
+
+_NAME = re.compile(rf"{EVENTS}/(\d{{6,9}})-([a-z_]+)-[0-9a-f]{{16}}\.xml", re.ASCII)
+
+
+def check_events(holdings: Holdings) -> list[str]:
+    """Also tells `holdings` what was withdrawn. Returns the locations of the sound event files."""
+    problems, sound, expected = holdings.problems, [], 0
+    withdrawals = []
+    for name in sorted(filter(None, map(_NAME.fullmatch, holdings)), key=lambda name: name[0]):
+        location, number = name[0], int(name[1])
+        if number > expected:
+            problems.add("event-sequence", f"{EVENTS}/{expected:06}-*", f"it is missing, and the next is {location}")
+        expected = number + 1
+        drain(holdings.read(location))
+        try:
+            event = read_event(holdings.folder / location)
+        except (CrateServerError, OSError, *UNREADABLE):
+            problems.add("event-file", location, "it does not match the digest in its name, or holds no event")
+            continue
+        sound.append(location)
+        if event.type.lower() != name[2]:
+            problems.add("event-file", location, f"it holds a {event.type!r} event, which its name does not say")
+        elif event.type not in EVENT_TYPES:
+            problems.add("event-type", location, f"it holds an event of the type {event.type!r}")
+        elif event.type == WITHDRAWAL:
+            withdrawals.append(event)
+    holdings.withdrawn = Withdrawn(
+        *(frozenset(v for event in withdrawals for v in event.linked(kind)) for kind in ("PATH", "URL", "SHA-256"))
+    )
+    return sound

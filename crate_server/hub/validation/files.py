@@ -1,0 +1,83 @@
+"""The rules for a snapshot's files: each has a PREMIS object and an entry in the fileSec, which must agree."""
+
+from pathlib import Path
+
+from lxml import etree
+
+from crate_server.hub.mets import premis
+from crate_server.hub.mets.file_sections import event_id, read_file
+from crate_server.hub.mets.profile import HREF
+from crate_server.hub.validation.document import UNREADABLE, Document
+from crate_server.hub.validation.mets_stream import M
+from crate_server.hub.validation.sections import category_of
+from crate_server.hub.validation.stored_crates import check_crate
+
+_REQUIRED = ("ID", "MIMETYPE", "SIZE", "CREATED", "CHECKSUM", "ADMID")
+_SHARED = ("OWNERID", "MIMETYPE", "SIZE", "CHECKSUM", "location", "capture event")
+
+
+class Files:
+    def __init__(self, document: Document, spool_dir: Path) -> None:
+        self._document, self._spool_dir = document, spool_dir
+        self.count = self.size = 0
+        self._paths: set[str] = set()
+        self._awaited: dict[str, str] = {}
+        """The shared facts of each object whose entry is still to come, joined to save memory."""
+
+    def about(self, section: etree._Element) -> str | None:
+        """Check the amdSec of one file, and the files that it refers to. Returns the file's path on the site."""
+        document = self._document
+        try:
+            file = read_file(section)
+        except UNREADABLE as error:
+            document.fault("readable", f"cannot be understood ({error!r})", section)
+            return premis.text_of(section, "originalName")
+        self.count += 1
+        self.size += file.size
+        if file.path in self._paths:
+            document.fault("unique-path", f"repeats the path {file.path!r}", section)
+        self._paths.add(file.path)
+        if (
+            category_of(next(section.iter(premis.P + "object"), None)) != "file"
+            or premis.text_of(section, "compositionLevel") != "0"
+            or premis.text_of(section, "messageDigestAlgorithm") != "SHA-256"
+        ):
+            document.fault("file-object", "has no file object at composition level 0 with SHA-256 fixity", section)
+        facts = (
+            file.identifier,
+            file.media_type,
+            file.size,
+            file.sha256,
+            file.content.location,
+            event_id(file.capture),
+        )
+        self._awaited[section[0].get("ID", "")] = "\0".join(map(str, facts))
+        document.holdings.check(file.content, document.location, file.path)
+        check_crate(document.holdings, file, document.location, self._spool_dir)
+        return file.path
+
+    def entry(self, entry: etree._Element) -> None:
+        document = self._document
+        if lacking := [name for name in _REQUIRED if not entry.get(name)]:
+            document.fault("file-attributes", f"lacks {' and '.join(lacking)}", entry)
+        if entry.get("CHECKSUMTYPE") != "SHA-256":
+            document.fault("file-attributes", "does not have the CHECKSUMTYPE SHA-256", entry)
+        document.check_date(entry, entry.get("CREATED"))
+        document.follow(entry, "ADMID")
+        places = list(entry.iterchildren("*"))
+        location = places[0].get(HREF) if places else None
+        if [(each.tag, each.get("LOCTYPE")) for each in places] != [(M + "FLocat", "URL")] or not location:
+            document.fault("file-location", "does not have exactly one FLocat with a URL", entry)
+        sections = entry.get("ADMID", "").split()
+        objects = [self._awaited.pop(each) for each in sections if each in self._awaited]
+        if len(objects) != 1:
+            document.fault("file-object", "does not have exactly one PREMIS object of its own", entry)
+            return
+        wanted = objects[0].split("\0")
+        found = (*map(entry.get, _SHARED[:4]), location, wanted[-1] if wanted[-1] in sections else None)
+        if differing := [name for name, one, other in zip(_SHARED, found, wanted, strict=True) if one != other]:
+            document.fault("file-object", f"differs from its PREMIS object in {' and '.join(differing)}", entry)
+
+    def finish(self) -> None:
+        for section_id in self._awaited:
+            self._document.fault("file-object", f"the techMD {section_id} describes a file that the fileSec lacks")

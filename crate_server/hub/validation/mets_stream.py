@@ -1,0 +1,66 @@
+"""A METS document of any size and origin, one part at a time."""
+
+from collections.abc import Iterable, Iterator
+
+from lxml import etree
+
+from crate_server.hub.mets.profile import METS
+
+M = f"{{{METS}}}"
+MAX_SECTION_BYTES = 64 * 2**20
+MAX_SECTION_TAGS = 2_000_000
+_WHOLE = frozenset(M + name for name in ("metsHdr", "dmdSec", "amdSec", "file", "fptr", "mptr", "smLink"))
+_FRAMES = frozenset(M + name for name in ("mets", "fileSec", "structMap", "div", "structLink", "behaviorSec"))
+
+
+class MalformedError(Exception):
+    """The document cannot be read on, for the reason in this clause."""
+
+
+def parts(blocks: Iterable[bytes]) -> Iterator[etree._Element]:
+    """Sections and entries when they are whole; the root, divs and other frames as they open, without children.
+
+    A part can reach its ancestors. All else is dropped soon after its turn.
+    """
+    parser = etree.XMLPullParser(
+        ("start", "end"), tag=[*_WHOLE, *_FRAMES], resolve_entities=False, no_network=True, remove_comments=True
+    )
+    root = unfinished = None
+    held_bytes = held_tags = 0
+    try:
+        for block in blocks:
+            parser.feed(block)
+            held_bytes += len(block)
+            held_tags += block.count(b"<")
+            for event, node in parser.read_events():
+                if root is None:
+                    root = _checked_root(node)
+                if node is unfinished or (unfinished is None and event == "start" and node.tag in _FRAMES):
+                    unfinished, held_bytes, held_tags = None, 0, 0
+                    yield node
+                elif unfinished is None and event == "start":
+                    unfinished = node
+            if held_bytes > MAX_SECTION_BYTES or held_tags > MAX_SECTION_TAGS:
+                raise MalformedError(
+                    f"it has a section of over {MAX_SECTION_BYTES:,} bytes or {MAX_SECTION_TAGS:,} tags"
+                )
+            _prune(root, unfinished)
+        parser.close()
+    except etree.XMLSyntaxError as error:
+        raise MalformedError(f"it is not well-formed XML ({error.msg})") from None
+    if root is None:
+        raise MalformedError("its root is not mets")
+
+
+def _checked_root(node: etree._Element) -> etree._Element:
+    if node.tag != M + "mets" or node.getparent() is not None:
+        raise MalformedError("its root is not mets")
+    if node.getroottree().docinfo.doctype:
+        raise MalformedError("it has a DOCTYPE")
+    return node
+
+
+def _prune(node: etree._Element | None, unfinished: etree._Element | None) -> None:
+    while node is not None and node is not unfinished and len(node):
+        del node[:-1]
+        node = node[0]

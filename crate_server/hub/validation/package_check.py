@@ -1,0 +1,113 @@
+"""Validating a whole package, and keeping the result as an event."""
+
+import os
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+
+from crate_server.hub import layout
+from crate_server.hub.event_files import FIXITY_CHECK, write_event
+from crate_server.hub.hub import Hub
+from crate_server.hub.model import Event, Link, Master
+from crate_server.hub.validation.event_rules import check_events
+from crate_server.hub.validation.holdings import Holdings, Progress
+from crate_server.hub.validation.master_rules import check_history, check_master
+from crate_server.hub.validation.result import Problems, Validation
+from crate_server.hub.validation.schemas import Schemas
+from crate_server.hub.validation.snapshot_rules import SnapshotFacts, check_snapshot
+
+MAX_RECORDED = 1000
+"""Problems that one fixity event lists."""
+
+
+def validate(folder: Path | str, *, schemas: Path | str | None = None, progress: Progress | None = None) -> Validation:
+    """Check the package in a folder, changing nothing. Damage is never raised: it is in the result.
+
+    `schemas` is a folder of XML schemas; UsageError if it lacks one. `progress` is told how many files are hashed.
+    """
+    folder = Path(os.path.abspath(folder))
+    compiled = None if schemas is None else Schemas(Path(schemas))
+    before = _commit_marks(folder)
+    result = _validate(folder, compiled, progress)
+    # We hold no lock, so what looks like damage may be a commit, repair or withdrawal that overtook us.
+    return result if result.valid or before == _commit_marks(folder) else _validate(folder, compiled, progress)
+
+
+def validate_and_record(
+    hub: Hub, name: str, *, schemas: Path | str | None = None, progress: Progress | None = None
+) -> Validation:
+    """Validate under the package's lock, and keep the result as a FIXITY_CHECK event. It makes no snapshot."""
+    folder = hub.existing_folder(name)
+    with hub.lock(name) as package:
+        assert package is not None
+        result = validate(folder, schemas=schemas, progress=progress)
+        listed = result.problems[:MAX_RECORDED]
+        event = Event(
+            FIXITY_CHECK,
+            result.summary,
+            outcome="success" if result.valid else "failure",
+            notes=tuple(map(str, listed)),
+            links=tuple(dict.fromkeys(Link("PATH", each.path) for each in listed if each.path is not None)),
+        )
+        write_event(folder, package.master.objid, event)
+    return result
+
+
+def _validate(folder: Path, schemas: Schemas | None, progress: Progress | None) -> Validation:
+    problems = Problems()
+    holdings = Holdings(folder, problems, progress)
+    master = check_master(holdings)
+    event_files = check_events(holdings)
+    found = (layout.snapshot_number(each) for each in holdings if "/" not in each)
+    numbers = list(range(len(master.snapshots))) if master else sorted({each for each in found if each is not None})
+    snapshots = _check_snapshots(holdings, master, numbers)
+    # While a list of files is unreadable, we cannot tell what is stray.
+    uncommitted = _check_the_rest(
+        holdings, len(numbers), can_tell_strays=bool(master) and len(snapshots) == len(numbers)
+    )
+    if schemas:
+        documents = [layout.MASTER] * bool(master) + [layout.mets_name(number) for number in snapshots]
+        for location in (*documents, *event_files, *holdings.sound_crates):
+            for fault in schemas.faults(folder / location):
+                problems.add("schema", location, fault)
+    return Validation(
+        folder.name, tuple(problems.found), len(numbers), holdings.files, holdings.size, uncommitted, bool(schemas)
+    )
+
+
+def _check_snapshots(holdings: Holdings, master: Master | None, numbers: list[int]) -> dict[int, SnapshotFacts]:
+    snapshots = {}
+    with tempfile.TemporaryDirectory() as spool_dir:
+        for number in numbers:
+            summary = master.snapshots[number] if master else None
+            event = summary.event if summary else None
+            if facts := check_snapshot(holdings, layout.mets_name(number), event, Path(spool_dir)):
+                snapshots[number] = facts
+            if summary:
+                holdings.check(summary.mets, layout.MASTER)
+    if master:
+        check_history(master, snapshots, holdings.problems)
+    return snapshots
+
+
+def _check_the_rest(holdings: Holdings, snapshot_count: int, *, can_tell_strays: bool) -> int:
+    """Returns how many files are uncommitted."""
+    uncommitted = 0
+    for location in holdings.unread():
+        if location in holdings.withdrawn.locations:
+            message = "it was withdrawn but is still there; the next harvest or `validate --record` destroys it"
+            holdings.problems.add("withdrawal", location, message)
+        elif can_tell_strays and layout.is_uncommitted(location, snapshot_count):
+            uncommitted += 1
+        elif can_tell_strays:
+            holdings.problems.add("stray", location, "nothing in the package refers to it")
+    return uncommitted
+
+
+def _commit_marks(folder: Path) -> list[tuple[int, int]]:
+    marks = []
+    for name in (layout.MASTER, layout.EVENTS):
+        with suppress(OSError):
+            status = (folder / name).lstat()
+            marks.append((status.st_ino, status.st_mtime_ns))
+    return marks

@@ -1,0 +1,93 @@
+"""XML schema validation as a stream, against schemas that the user brings. Nothing is fetched."""
+
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from lxml import etree
+
+from crate_server.crate import model
+from crate_server.crate.xml_text import attributes
+from crate_server.errors import UsageError
+from crate_server.hub.characterisation.records import TECHNICAL_ROOTS
+from crate_server.hub.mets.profile import METS, MODS, PREMIS
+from crate_server.hub.validation.result import MAX_ALIKE
+
+_XSD = "http://www.w3.org/2001/XMLSchema"
+_NEEDED = {"METS": METS, "PREMIS 3": PREMIS, "MODS": MODS}
+_NEEDED |= {kind: etree.QName(root).namespace or "" for kind, root in TECHNICAL_ROOTS.items()}
+
+
+class Schemas:
+    """The schemas in or below a folder, known by their namespaces. All that a package can embed must be there."""
+
+    def __init__(self, folder: Path) -> None:
+        if not folder.is_dir():
+            raise UsageError(f"{folder} is not a folder; give --schemas the folder that holds the .xsd files.")
+        files = sorted(path for path in folder.absolute().rglob("*") if path.suffix.lower() == ".xsd")
+        by_namespace = {_namespace(path): path for path in files}
+        if lacking := [name for name, namespace in _NEEDED.items() if namespace not in by_namespace]:
+            raise UsageError(
+                f"{folder} has no schema for {', '.join(lacking)}; docs/validation.md lists what it needs."
+            )
+        chosen = {each: by_namespace[each] for each in _NEEDED.values()} | {model.NAMESPACE: model.SCHEMA_PATH}
+        imports = "".join(
+            f"<import{attributes(namespace=namespace, schemaLocation=f'chosen-{number}')}/>"
+            for number, namespace in enumerate(chosen)
+        )
+        names = {path.name.lower(): path for path in files}
+        resolver = _ByName(names | {f"chosen-{number}": path for number, path in enumerate(chosen.values())})
+        parser = etree.XMLParser(no_network=True)
+        parser.resolvers.add(resolver)
+        try:
+            self._schema = etree.XMLSchema(etree.fromstring(f'<schema xmlns="{_XSD}">{imports}</schema>', parser))
+        except etree.XMLSchemaParseError as error:
+            cause = f"they import {', '.join(resolver.unknown)}, so add that" if resolver.unknown else error
+            raise UsageError(f"The schemas in {folder} cannot be used: {cause}.") from None
+
+    def faults(self, path: Path) -> Iterator[str]:
+        """For a document that is known to be well-formed and to have no DOCTYPE."""
+        target: Any = _NoTree()
+        parser = etree.XMLParser(schema=self._schema, target=target, resolve_entities="internal", no_network=True)
+        line, seen = 1, 0
+        try:
+            with path.open("rb") as file:
+                # A streaming validator does not know its line, so it is fed one at a time.
+                for piece in iter(partial(file.readline, 2**16), b""):
+                    parser.feed(piece)
+                    if len(log := parser.feed_error_log) > seen:
+                        yield from (f"on line {line}: {entry.message}" for entry in list(log)[seen:])
+                        if (seen := len(log)) > MAX_ALIKE:
+                            return
+                    line += piece.endswith(b"\n")
+            parser.close()
+        except (etree.XMLSyntaxError, OSError) as error:
+            if not seen:
+                yield str(error)
+
+
+class _NoTree:
+    def close(self) -> None:
+        """lxml demands this method of a target."""
+
+
+class _ByName(etree.Resolver):
+    def __init__(self, files: dict[str, Path]) -> None:
+        self._files = files
+        self.unknown: dict[str, None] = {}
+
+    def resolve(self, url: str | None, _public_id: str | None, context: Any, /) -> Any:
+        name = (url or "").rpartition("/")[2]
+        if path := self._files.get(name.lower()):
+            return self.resolve_string(path.read_bytes(), context, base_url=name)
+        self.unknown[name] = None
+        return self.resolve_string(b"<unknown/>", context)
+
+
+def _namespace(path: Path) -> str | None:
+    try:
+        root = etree.fromstring(path.read_bytes(), etree.XMLParser(no_network=True, resolve_entities="internal"))
+    except (etree.XMLSyntaxError, OSError) as error:
+        raise UsageError(f"The schema {path} cannot be read ({error}); replace or remove it.") from None
+    return root.get("targetNamespace")

@@ -1,0 +1,48 @@
+"""The CRATE that is kept beside each file."""
+
+import posixpath
+from pathlib import Path
+
+from crate_server.crate import CrateError, Reference
+from crate_server.crate.reader import iter_crates
+from crate_server.crate.spool import discard
+from crate_server.hub.model import StoredFile
+from crate_server.hub.validation.holdings import Holdings, drain
+
+
+def check_crate(holdings: Holdings, file: StoredFile, referrer: str, spool_dir: Path) -> None:
+    """Read it, if no earlier snapshot has. One that fails its digest is reported for that alone."""
+    location = file.crate.location
+    if not holdings.is_unread(location) or location in holdings.withdrawn.locations:
+        return
+    blocks = holdings.read(location, file.path)
+    fault = None
+    try:
+        for depth, crate in iter_crates(blocks, spool_dir):
+            expressions = crate.resource.expressions if crate.resource else ()
+            for expression in expressions:
+                discard(expression)
+            if depth:
+                continue
+            if not crate.resource or not isinstance(content := expressions[0].content, Reference):
+                fault = "it does not refer to the file's content"
+                continue
+            target = posixpath.normpath(posixpath.join(posixpath.dirname(location), content.href))
+            facts = {
+                "identifier": (crate.identifier, file.identifier),
+                "path": (crate.resource.path, file.path),
+                "content": (target, file.content.location),
+                "size": (expressions[0].size, file.size),
+                "digest": (expressions[0].sha256, file.sha256),
+            }
+            if differing := [name for name, (found, wanted) in facts.items() if found != wanted]:
+                fault = f"it differs from {referrer} in the file's {' and '.join(differing)}"
+    except CrateError as error:
+        fault = str(error)
+    drain(blocks)
+    if not holdings.check(file.crate, referrer, file.path):
+        return
+    if fault:
+        holdings.problems.add("crate", location, fault, file.path)
+    else:
+        holdings.sound_crates.append(location)

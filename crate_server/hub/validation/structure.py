@@ -1,0 +1,95 @@
+"""The rules for a snapshot's structMaps and structLink, with those of the web capture profile."""
+
+from lxml import etree
+
+from crate_server.hub.mets.profile import PRIMARY_STRUCTMAP, XLINK
+from crate_server.hub.validation.document import Document, Targets, place_of
+from crate_server.hub.validation.mets_stream import M
+
+_LABEL, _FROM, _TO = (f"{{{XLINK}}}{name}" for name in ("label", "from", "to"))
+_BELOW = {"WEB_CAPTURE": "WEB_RESOURCE"}
+
+
+class Structure:
+    """Set `is_site` and `representation` before the first structMap."""
+
+    def __init__(self, document: Document) -> None:
+        self._document = document
+        self.is_site = False
+        self.representation: str | None = None
+        self._in_primary = False
+        self._primaries = self._primary_roots = 0
+        self._labels: dict[str, int] = {}
+        self._resources: dict[str, int] = {}
+        """For each file that the primary map reaches, how many second-level divs point to it."""
+        self._awaiting_file: etree._Element | None = None
+
+    def map(self, node: etree._Element) -> None:
+        self._in_primary = node.get("TYPE") == PRIMARY_STRUCTMAP
+        self._primaries += self._in_primary
+
+    def division(self, node: etree._Element) -> None:
+        document, parent = self._document, node.getparent()
+        assert parent is not None
+        is_root = parent.tag != M + "div"
+        if (label := node.get(_LABEL)) in self._labels:
+            document.fault("unique-label", f"repeats the label {label!r}", node)
+        elif label is not None:
+            self._labels[label] = document.counts["structMap"]
+        if is_root:
+            self._root(node)
+        elif node.get("ADMID") or node.get("DMDID"):
+            document.follow(node, "ADMID")
+            document.follow(node, "DMDID")
+        if self._in_primary and self.is_site:
+            wanted = "WEB_CAPTURE" if is_root else _BELOW.get(parent.get("TYPE", ""), "DEPENDENT_WEB_RESOURCE")
+            if node.get("TYPE") != wanted:
+                document.fault("web-divisions", f"has the TYPE {node.get('TYPE')!r}, not {wanted}", node)
+            self._await_file(None if is_root else node)
+
+    def pointer(self, node: etree._Element) -> None:
+        document, parent = self._document, node.getparent()
+        assert parent is not None
+        document.follow(node, "FILEID")
+        if self._in_primary and (file_id := node.get("FILEID")):
+            self._resources[file_id] = self._resources.get(file_id, 0) + (parent.get("TYPE") == "WEB_RESOURCE")
+            if self.is_site and parent is not self._awaiting_file:
+                document.fault("web-resource", "points to more files than it may", parent)
+            self._awaiting_file = None
+
+    def link(self, node: etree._Element) -> None:
+        start, end = node.get(_FROM, ""), node.get(_TO, "")
+        if self._labels.get(start, -1) != self._labels.get(end):
+            self._document.fault("link-ends", f"from {start!r} to {end!r} does not join two divs of one map", node)
+
+    def finish(self) -> None:
+        document = self._document
+        self._await_file(None)
+        if (self._primaries, self._primary_roots) != (1, 1):
+            document.fault("primary-structmap", f"it does not have exactly one {PRIMARY_STRUCTMAP} with one root div")
+            return
+        for file_id in (identifier for identifier, kind in document.kinds.items() if kind == "file"):
+            if (count := self._resources.get(file_id)) is None:
+                document.fault("structmap-coverage", f"the primary structMap does not reach the file {file_id}")
+            elif self.is_site and count != 1:
+                document.fault("web-resource", f"the file {file_id} is a WEB_RESOURCE {count} times, not once")
+
+    def _await_file(self, division: etree._Element | None) -> None:
+        if self._awaiting_file is not None:
+            self._document.fault("web-resource", "points to no file", self._awaiting_file)
+        self._awaiting_file = division
+
+    def _root(self, node: etree._Element) -> None:
+        document, place = self._document, place_of(node)
+        listed = set(node.get("DMDID", "").split())
+        if left_out := [each for each, kind in document.kinds.items() if kind[:6] == "dmdSec" and each not in listed]:
+            document.fault("root-dmdid", f"leaves out the dmdSec {left_out[0]}", node)
+
+        def check_links(targets: Targets) -> None:
+            mapped = any(kind.startswith("digiprovMD STRUCTMAP_") for kind in targets.values())
+            if self.representation not in targets or not mapped:
+                document.fault("root-admid", "does not link both the representation and a STRUCTMAP_ event", place)
+
+        self._primary_roots += self._in_primary
+        document.follow(node, "DMDID")
+        document.follow(node, "ADMID", check_links if self._in_primary else None)
