@@ -1,0 +1,75 @@
+"""What one harvest tells the next. It holds for one state of one package; without it the next harvest is a full one."""
+
+import json
+import os
+import re
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from crate_server.hub import Snapshot
+
+STATE_NAME = "harvest.json"
+VERSION = 1
+WHOLE_SITE = ""
+
+
+@dataclass(frozen=True)
+class Pending:
+    """A record to ask for again. One with no `reason` was stored, but its analysis had timed out."""
+
+    path: str | None
+    sets: tuple[str, ...]
+    reason: str | None
+
+
+@dataclass
+class HarvestState:
+    """`complete_to` has, for each set, the server's time up to which the package is known to be complete."""
+
+    catalog: str
+    complete_to: dict[str, str] = field(default_factory=dict)
+    pending: dict[str, Pending] = field(default_factory=dict)
+
+    def since(self, set_spec: str) -> str | None:
+        """A harvest of a set also covers the sets within it."""
+        return max((date for each, date in self.complete_to.items() if is_within([set_spec], each)), default=None)
+
+
+def is_within(sets: Iterable[str], set_spec: str) -> bool:
+    return set_spec == WHOLE_SITE or any(f"{each}:".startswith(f"{set_spec}:") for each in sets)
+
+
+def set_of_type(media_type: str) -> str:
+    """The set of a media type, as the publisher names it."""
+    return re.sub(r"[^A-Za-z0-9_.!:-]", "_", media_type.partition(";")[0].strip().replace("/", ":"))
+
+
+def state_from(values: Mapping[str, Any]) -> HarvestState:
+    pending = {
+        identifier: Pending(each["path"], tuple(each["sets"]), each["reason"])
+        for identifier, each in values["pending"].items()
+    }
+    return HarvestState(values["catalog"], dict(values["complete_to"]), pending)
+
+
+def read_state(work_dir: Path, snapshot: Snapshot | None, catalog: str) -> HarvestState:
+    """The state that was left for this snapshot, or for an earlier one with the same files, from this catalog."""
+    with suppress(OSError, ValueError, LookupError, TypeError, AttributeError):
+        stored = json.loads((work_dir / STATE_NAME).read_bytes())
+        states = stored["snapshots"] if stored["version"] == VERSION else {}
+        while snapshot and snapshot.summary.event not in states:
+            snapshot = None if any(snapshot.summary.changes.values()) else snapshot.parent
+        if snapshot and (state := state_from(states[snapshot.summary.event])).catalog == catalog:
+            return state
+    return HarvestState(catalog)
+
+
+def write_states(work_dir: Path, states: Mapping[str, HarvestState]) -> None:
+    """Each is filed under the event that makes its snapshot, so it can be written before that is committed."""
+    stored = {"version": VERSION, "snapshots": {event: asdict(state) for event, state in states.items()}}
+    unfinished = work_dir / f"{STATE_NAME}.new"
+    unfinished.write_text(json.dumps(stored), "ascii")
+    os.replace(unfinished, work_dir / STATE_NAME)
