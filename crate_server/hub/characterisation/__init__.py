@@ -1,22 +1,5 @@
-"""Concluding what a file is, from its descriptions and its bytes."""
+"""Concluding what a file is: its format, its validity, its technical metadata, and who disagrees."""
 
-from collections.abc import Sequence
-from pathlib import Path
-from typing import Self
+from crate_server.hub.characterisation.characteriser import Characteriser
 
-from crate_server.crate import Description
-from crate_server.hub.model import Agent, Findings
-
-
-class Characteriser:
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        return None
-
-    def examine(
-        self, path: Path, media_type: str, sha256: str, descriptions: Sequence[Description]
-    ) -> tuple[Findings, Sequence[Agent]]:
-        """The findings, and the tools that were run here to reach them."""
-        return Findings(), ()
+__all__ = ["Characteriser"]

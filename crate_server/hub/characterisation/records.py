@@ -1,7 +1,157 @@
-"""MIX, textMD and audioMD records."""
+"""MIX 2.0, textMD 3 and audioMD 2.0 records. They are built from checked facts, so they are valid whatever a tool says.
 
-TECHNICAL_ROOTS = {
-    "MIX": "{http://www.loc.gov/mix/v20}mix",
-    "textMD": "{info:lc/xmlns/textMD-v3}textMD",
-    "audioMD": "{http://www.loc.gov/audioMD/}AUDIOMD",
-}
+Each is written just as lxml would write it, so that it reads back equal from the METS.
+"""
+
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+
+from crate_server.crate.xml_text import element
+
+_MIX, _TEXT_MD, _AUDIO_MD = "http://www.loc.gov/mix/v20", "info:lc/xmlns/textMD-v3", "http://www.loc.gov/audioMD/"
+TECHNICAL_ROOTS = {"MIX": f"{{{_MIX}}}mix", "textMD": f"{{{_TEXT_MD}}}textMD", "audioMD": f"{{{_AUDIO_MD}}}AUDIOMD"}
+_TERM = re.compile(r"\w[\w ,./()*+-]{0,59}", re.ASCII)
+_CHARSETS = frozenset(
+    {"US-ASCII", "UTF-8", "UTF-16", "UTF-16LE", "UTF-16BE", "UTF-32LE", "UTF-32BE", "UNKNOWN-8BIT", "macintosh"}
+    | {"Shift_JIS", "EUC-JP", "ISO-2022-JP", "EUC-KR", "GB2312", "Big5", "Big5-HKSCS", "KOI8-R", "KOI8-U", "TIS-620"}
+    | {f"ISO-8859-{part}" for part in (*range(1, 11), *range(13, 17))}
+    | {f"windows-{page}" for page in range(1250, 1259)}
+)
+_CHARSET_BY_LOWER = {name.lower(): name for name in _CHARSETS}
+Rational = tuple[int, int]
+
+
+@dataclass(frozen=True)
+class ImageFacts:
+    width: int | None
+    height: int | None
+    byte_order: str | None = None
+    compression: str | None = None
+    colour_space: str | None = None
+    bits: tuple[int, ...] = ()
+    samples: int | None = None
+    floating: bool = False
+    unit: str | None = None
+    resolution: tuple[Rational, Rational] | None = None
+
+
+@dataclass(frozen=True)
+class TextFacts:
+    """`markup` is HTML, XHTML or XML; `line_ends` has each of CR, LF and CR/LF that occurs."""
+
+    charset: str | None = None
+    line_ends: frozenset[str] | None = None
+    markup: str | None = None
+    version: str | None = None
+
+
+@dataclass(frozen=True)
+class AudioFacts:
+    format: str | None
+    encoding: str | None = None
+    bits: int | None = None
+    hertz: float | None = None
+    channels: int | None = None
+    seconds: float | None = None
+    kilobits: float | None = None
+
+
+def charset_name(label: str | None) -> str | None:
+    """The name under which textMD knows an encoding."""
+    return _CHARSET_BY_LOWER.get((label or "").lower())
+
+
+def mix_xml(facts: ImageFacts) -> str | None:
+    width, height = _count("imageWidth", facts.width), _count("imageHeight", facts.height)
+    if not (width and height):
+        return None
+    spatial = ""
+    if facts.unit in ("in.", "cm") and facts.resolution and all(0 < n < 2**32 for xy in facts.resolution for n in xy):
+        spatial = element("samplingFrequencyUnit", facts.unit) + "".join(
+            _group(f"{axis}SamplingFrequency", element("numerator", numerator), element("denominator", denominator))
+            for axis, (numerator, denominator) in zip("xy", facts.resolution, strict=True)
+        )
+    bits = "".join(_count("bitsPerSampleValue", each) for each in facts.bits[:16])
+    unit = element("bitsPerSampleUnit", "floating point" if facts.floating else "integer")
+    colours = _group("PhotometricInterpretation", _term("colorSpace", facts.colour_space))
+    parts = (
+        _group(
+            "BasicDigitalObjectInformation",
+            element("byteOrder", facts.byte_order) if facts.byte_order in ("big endian", "little endian") else "",
+            _group("Compression", _term("compressionScheme", facts.compression)),
+        ),
+        _group("BasicImageInformation", _group("BasicImageCharacteristics", width, height, colours)),
+        _group(
+            "ImageAssessmentMetadata",
+            _group("SpatialMetrics", spatial),
+            _group(
+                "ImageColorEncoding",
+                _group("BitsPerSample", bits and bits + unit),
+                _count("samplesPerPixel", facts.samples),
+            ),
+        ),
+    )
+    return f'<mix xmlns="{_MIX}">{"".join(parts)}</mix>'
+
+
+@lru_cache(maxsize=256)
+def text_md_xml(facts: TextFacts) -> str:
+    charset = charset_name(facts.charset)
+    ends = sorted((facts.line_ends or frozenset()) & {"CR", "LF", "CR/LF"})
+    order = {"LE": "little", "BE": "big"}.get((charset or "")[-2:])
+    version = facts.version if _TERM.fullmatch(facts.version or "") else None
+    parts = (
+        _group(
+            "character_info",
+            element("charset", charset),
+            element("byte_order", order),
+            element("byte_size", 8),
+            element("linebreak", ends[0]) if len(ends) == 1 else "",
+        ),
+        element("markup_basis", "XML", version=version) if facts.markup == "XML" else "",
+        element("markup_basis", "XML") if facts.markup == "XHTML" else "",
+        element("markup_language", facts.markup, version=version) if facts.markup in ("HTML", "XHTML") else "",
+        _term("textNote", f"Encoded in {facts.charset}.") if facts.charset and not charset else "",
+        element("textNote", f"Mixed line ends: {', '.join(ends)}.") if len(ends) > 1 else "",
+    )
+    return f'<textMD xmlns="{_TEXT_MD}">{"".join(parts)}</textMD>'
+
+
+def audio_md_xml(facts: AudioFacts) -> str | None:
+    if not (facts.hertz and 1 <= facts.hertz < 10**9):
+        return None
+    seconds = facts.seconds if facts.seconds is not None and 0 <= facts.seconds < 10**9 else None
+    parts = (
+        _group(
+            "fileData",
+            _term("audioDataEncoding", facts.encoding),
+            _count("bitsPerSample", facts.bits),
+            _count("dataRate", facts.kilobits),
+            _term("formatName", facts.format),
+            element("samplingFrequency", f"{facts.hertz / 1000:.9g}"),
+        ),
+        _group(
+            "audioInfo",
+            "" if seconds is None else element("duration", _clock(seconds)),
+            _count("numChannels", facts.channels),
+        ),
+    )
+    return f'<AUDIOMD xmlns="{_AUDIO_MD}" ANALOGDIGITALFLAG="FileDigital">{"".join(parts)}</AUDIOMD>'
+
+
+def _group(name: str, *parts: str) -> str:
+    return f"<{name}>{inner}</{name}>" if (inner := "".join(parts)) else ""
+
+
+def _count(name: str, value: float | None) -> str:
+    return f"<{name}>{round(value)}</{name}>" if value and 1 <= value <= 2**31 - 1 else ""
+
+
+def _term(name: str, value: str | None) -> str:
+    return element(name, value) if _TERM.fullmatch(value or "") else ""
+
+
+def _clock(seconds: float) -> str:
+    minutes, milliseconds = divmod(round(seconds * 1000), 60_000)
+    return f"{minutes // 60:02}:{minutes % 60:02}:{milliseconds / 1000:06.3f}"

@@ -1,0 +1,112 @@
+"""Concluding what a file is, from its descriptions and its bytes."""
+
+import atexit
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Self
+
+from crate_server.crate import Description
+from crate_server.hub.characterisation import signatures
+from crate_server.hub.characterisation.jhove import Report, Verdict
+from crate_server.hub.characterisation.opinions import Opinion, media_types, read_opinions, tidy, tool_of
+from crate_server.hub.characterisation.technical import LOCAL, Specimen, technical_record
+from crate_server.hub.characterisation.views import View, disagreement, identification
+from crate_server.hub.model import Agent, Findings
+
+if TYPE_CHECKING:
+    from crate_server.analysis import Analyser
+
+_HTML5 = "fmt/471"
+_MAX_VIEWS = 20
+log = logging.getLogger(__name__)
+
+
+class Characteriser:
+    """Serves one update. When that ends, it warns once of the files that Siegfried could not be run on."""
+
+    def __init__(self) -> None:
+        self._failures = 0
+        self._last_failure = ""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._failures:
+            log.warning(
+                "Siegfried failed on %d of the files, which stay unidentified: %s", self._failures, self._last_failure
+            )
+
+    def examine(
+        self, path: Path, media_type: str, sha256: str, descriptions: Sequence[Description]
+    ) -> tuple[Findings, Sequence[Agent]]:
+        """The findings, and the tools that were run here to reach them. Findings never quote the file."""
+        views, jhove, jhove_name, siegfried_ran = _tool_views(descriptions)
+        with open(path, "rb", buffering=0) as stream:
+            head = stream.read(signatures.HEAD_BYTES)
+            specimen = Specimen(path, stream, head, media_type, signatures.type_of_head(head))
+            technical = technical_record(specimen, jhove, jhove_name)
+        found = identification(views, media_type)
+        # Where the server's Siegfried found nothing, ours would only say the same.
+        if head and not (found or siegfried_ran) and (local := self._siegfried(specimen, sha256)):
+            views.append(local)
+            found = identification(views, media_type)
+        puid, name, source = (found[0].puid, found[0].name, found[1].source) if found else (None, None, None)
+        if found and found[0].guess:
+            source = f"{source}, without a signature"
+        verdict = Verdict("not checked", None)
+        if jhove:
+            is_html5 = puid == _HTML5 or signatures.is_html5(head)
+            verdict = jhove.verdict(is_html5=is_html5, is_empty=not head, stated_type=media_type)
+        views.insert(0, View("server", [Opinion(types)] if (types := media_types(media_type)) else []))
+        views.append(View("bytes", [Opinion((specimen.seen,))] if specimen.seen else []))
+        return Findings(puid, name, source, *verdict, disagreement(views), technical), specimen.tools
+
+    def _siegfried(self, specimen: Specimen, sha256: str) -> View | None:
+        from crate_server.analysis import Changed, Subject
+
+        try:
+            (description,) = _analyser().describe(Subject(specimen.path, specimen.path.parent, specimen.stated, sha256))
+        except Changed:
+            return None
+        if (opinions := read_opinions("siegfried", description)) is None:
+            self._failures += 1
+            self._last_failure = description.error or description.status
+            return None
+        specimen.tools.append(Agent(description.label, description.version))
+        return View("siegfried (local)", opinions, f"{LOCAL} by {tidy(description.version)}")
+
+
+def _tool_views(descriptions: Sequence[Description]) -> tuple[list[View], Report | None, str, bool]:
+    """The views, Siegfried's first as its signatures are the newest; JHOVE's report and name; whether Siegfried ran."""
+    views: list[View] = []
+    jhove, jhove_name, siegfried_ran = None, "", False
+    for each in descriptions:
+        if not (tool := tool_of(each.label[:200], each.version[:200])) or len(views) >= _MAX_VIEWS:
+            continue
+        label = tidy(each.label[:200]) or tool
+        name = tidy(each.version[:200]) or label
+        if tool == "jhove":
+            report = Report(each)
+            opinions = report.opinions() or None
+            if not (jhove and jhove.module):
+                jhove, jhove_name = report, name
+        else:
+            opinions = read_opinions(tool, each)
+        if opinions is not None:
+            siegfried_ran |= tool == "siegfried"
+            views.insert(0 if tool == "siegfried" else len(views), View(label, opinions, name))
+    return views, jhove, jhove_name, siegfried_ran
+
+
+@cache
+def _analyser() -> "Analyser":
+    """One for the process, as starting Siegfried costs more than most updates. Its worker stops when it is idle."""
+    from crate_server.analysis import Analyser, AnalysisSettings
+
+    analyser = Analyser(replace(AnalysisSettings.only("siegfried", cache=False), workers=1, nice=0, idle=30))
+    atexit.register(analyser.close)
+    return analyser

@@ -1,0 +1,166 @@
+"""JHOVE's verdict and technical facts, from its XML.
+
+Reports are long and we need a few fields of each, so they are searched, not parsed. Only numbers, fixed terms and the
+codes of messages are taken: the text of a message, a title or a camera's tags can quote the file.
+"""
+
+import re
+from functools import cache
+from typing import Literal, NamedTuple
+
+from crate_server.crate import Description
+from crate_server.hub.characterisation.opinions import Opinion, media_types
+from crate_server.hub.characterisation.records import AudioFacts, ImageFacts, Rational, TextFacts, charset_name
+
+_OPENING = 4096
+"""The module, version and status come within this many bytes of the module's element."""
+_MODULE = re.compile(rb"<reportingModule[^>]{0,200}>([\w-]{1,30})<")
+_MESSAGE = re.compile(rb"<message [^<>]{0,2000}>")
+_CODE = re.compile(rb' id="([A-Z\d]{1,10}-[A-Z]{1,5}-\d{1,4})"')
+_DURATION = re.compile(rb'<aes:duration editRate="(\d{1,9})"[^<>]{0,200}>(\d{1,18})<')
+_VERSION = re.compile(r"(?:X?HTML )?(\d\.\d\d?)", re.ASCII)
+_VALID, _WELL_FORMED = "well-formed and valid", "well-formed"
+_FAULTY = ("well-formed, but not valid", "not well-formed")
+_TEXT_MODULES = {"UTF8-hul": "UTF-8", "ASCII-hul": "US-ASCII"}
+_LINE_ENDS = {"CR": "CR", "LF": "LF", "CRLF": "CR/LF"}
+_MAX_CODES = 5
+
+
+class Verdict(NamedTuple):
+    validity: Literal["valid", "invalid", "not checked"]
+    note: str | None
+
+
+class Report:
+    """One JHOVE description. `module` is None if the tool failed or its output is not JHOVE's XML."""
+
+    def __init__(self, description: Description) -> None:
+        self._description = description
+        self._data = description.data if description.status == "ok" and isinstance(description.data, bytes) else b""
+        found = _MODULE.search(self._data, 0, 2**16)
+        self.module = found[1].decode() if found else None
+        self._opening = self._data[found.end() : found.end() + _OPENING] if found else b""
+        self._status = (_text(self._opening, "status") or "").lower()
+        self._is_well_formed = self._status in (_VALID, _WELL_FORMED, _FAULTY[0])
+
+    def verdict(self, *, is_html5: bool, is_empty: bool, stated_type: str) -> Verdict:
+        if excuse := self._excuse(is_html5, is_empty, stated_type):
+            return Verdict("not checked", excuse)
+        note = f"JHOVE {self.module}: {self._status}"
+        if self._status == _VALID:
+            return Verdict("valid", note)
+        if self._status == _WELL_FORMED:
+            return Verdict("not checked", f"{note}; its validity was not determined")
+        errors = (tag for tag in _MESSAGE.findall(self._data, 0, 2**17) if b'severity="error"' in tag)
+        codes = sorted({code[1].decode() for tag in errors if (code := _CODE.search(tag))})[:_MAX_CODES]
+        return Verdict("invalid", f"{note} ({', '.join(codes)})" if codes else note)
+
+    def opinions(self) -> list[Opinion]:
+        """A module names its own format whatever the file is, so that counts only if the file is well-formed."""
+        types = media_types(_text(self._data, "mimeType") or "") if self._is_well_formed else ()
+        return [Opinion(types, guess=self.module in _TEXT_MODULES)] if types else []
+
+    def image(self) -> ImageFacts | None:
+        mix = _inside(self._data, "mix:mix")
+        if not mix or not (_text(self._data, "mimeType") or "").startswith("image/"):
+            return None
+        across, down = _rational(mix, "mix:xSamplingFrequency"), _rational(mix, "mix:ySamplingFrequency")
+        # The MIX of a GIF is about its first frame, which can be smaller than the picture.
+        screen = self._values("LogicalScreenWidth") + self._values("LogicalScreenHeight")
+        width, height = screen if len(screen) == 2 else (_text(mix, "mix:imageWidth"), _text(mix, "mix:imageHeight"))
+        return ImageFacts(
+            _whole(width),
+            _whole(height),
+            _text(mix, "mix:byteOrder"),
+            _text(mix, "mix:compressionScheme"),
+            _text(mix, "mix:colorSpace"),
+            tuple(int(each) for each in _pattern("mix:bitsPerSampleValue").findall(mix) if each.isdigit()),
+            _number(mix, "mix:samplesPerPixel"),
+            _text(mix, "mix:bitsPerSampleUnit") == "floating point",
+            _text(mix, "mix:samplingFrequencyUnit"),
+            (across, down) if across and down else None,
+        )
+
+    def audio(self) -> AudioFacts | None:
+        if not (aes := _inside(self._data, "aes:audioObject")):
+            return None
+        duration = _DURATION.search(aes)
+        return AudioFacts(
+            _text(aes, "aes:format"),
+            _text(aes, "aes:audioDataEncoding"),
+            _number(aes, "aes:bitDepth"),
+            _number(aes, "aes:sampleRate"),
+            _number(aes, "aes:numChannels"),
+            int(duration[2]) / int(duration[1]) if duration and int(duration[1]) else None,
+        )
+
+    def text(self) -> TextFacts | None:
+        """As far as the module tells: the one for HTML gives no encoding, and only those for plain text line ends."""
+        if not self._is_well_formed:
+            return None
+        if self.module in _TEXT_MODULES:
+            ends = frozenset(_LINE_ENDS[each] for each in self._values("LineEndings") if each in _LINE_ENDS)
+            return TextFacts(_TEXT_MODULES[self.module], ends)
+        markup = _text(self._opening, "format")
+        version = _VERSION.fullmatch(_text(self._opening, "version") or "")
+        if markup in ("HTML", "XHTML", "XML") and version:
+            return TextFacts(charset_name(next(iter(self._values("Encoding")), None)), None, markup, version[1])
+        return None
+
+    def _excuse(self, is_html5: bool, is_empty: bool, stated_type: str) -> str | None:
+        """Why the report says nothing about the file's validity."""
+        description = self._description
+        if "denied an outside entity" in (description.error or ""):
+            return "JHOVE was denied an outside entity"
+        if description.status != "ok":
+            return "JHOVE ran out of time" if description.status == "timeout" else "JHOVE did not finish"
+        if self._status not in (_VALID, _WELL_FORMED, *_FAULTY):
+            return "JHOVE gave no verdict"
+        if self.module == "BYTESTREAM":
+            return "JHOVE has no module for the format"
+        if self.module == "HTML-hul" and is_html5:
+            return "JHOVE does not know HTML5"
+        if self.module in _TEXT_MODULES and not self._is_well_formed:
+            charset = _TEXT_MODULES[self.module]
+            if is_empty:
+                return "JHOVE does not check empty text"
+            if charset not in stated_type.upper():
+                return f"JHOVE checks text as {charset}, which this does not claim to be"
+        return None
+
+    def _values(self, name: str) -> list[str]:
+        start = self._data.find(f"<name>{name}</name>".encode())
+        values = _inside(self._data[start : start + _OPENING], "values") if start >= 0 else b""
+        return [each.decode() for each in _pattern("value").findall(values)]
+
+
+@cache
+def _pattern(tag: str) -> re.Pattern[bytes]:
+    return re.compile(rb"<%b(?: [^<>]{0,200})?>([ -;=-~]{1,100})</" % tag.encode())
+
+
+def _text(data: bytes, tag: str) -> str | None:
+    found = _pattern(tag).search(data)
+    return found[1].decode().strip() if found else None
+
+
+def _number(data: bytes, tag: str) -> int | None:
+    return _whole(_text(data, tag))
+
+
+def _whole(text: str | None) -> int | None:
+    whole = (text or "").partition(".")[0]
+    return int(whole) if whole.isdigit() else None
+
+
+def _rational(data: bytes, tag: str) -> Rational | None:
+    inner = _inside(data, tag)
+    numerator = _number(inner, "mix:numerator") if inner else None
+    return (numerator, _number(inner, "mix:denominator") or 1) if numerator else None
+
+
+def _inside(data: bytes, tag: str) -> bytes:
+    """The first element of this name."""
+    start = data.find(f"<{tag}".encode())
+    end = data.find(f"</{tag}>".encode(), start) if start >= 0 else -1
+    return data[start:end] if end >= 0 else b""
