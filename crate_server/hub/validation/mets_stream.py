@@ -25,7 +25,8 @@ def parts(blocks: Iterable[bytes]) -> Iterator[etree._Element]:
     parser = etree.XMLPullParser(
         ("start", "end"), tag=[*_WHOLE, *_FRAMES], resolve_entities=False, no_network=True, remove_comments=True
     )
-    root = unfinished = None
+    root: etree._Element | None = None
+    unfinished: etree._Element | None = None
     held_bytes = held_tags = 0
     try:
         for block in blocks:
@@ -35,11 +36,11 @@ def parts(blocks: Iterable[bytes]) -> Iterator[etree._Element]:
             for event, node in parser.read_events():
                 if root is None:
                     root = _checked_root(node)
-                if node is unfinished or (unfinished is None and event == "start" and node.tag in _FRAMES):
+                if unfinished is None and event == "start" and node.tag in _WHOLE:
+                    unfinished = node
+                elif (event == "start") if unfinished is None else (node is unfinished):
                     unfinished, held_bytes, held_tags = None, 0, 0
                     yield node
-                elif unfinished is None and event == "start":
-                    unfinished = node
             if held_bytes > MAX_SECTION_BYTES or held_tags > MAX_SECTION_TAGS:
                 raise MalformedError(
                     f"it has a section of over {MAX_SECTION_BYTES:,} bytes or {MAX_SECTION_TAGS:,} tags"

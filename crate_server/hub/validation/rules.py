@@ -53,7 +53,7 @@ WEB_CAPTURE = {
     "preceding-capture": "A later snapshot cites the one that it was made from.",
 }
 MASTER = {
-    "master-sections": "The master has one amdSec, of techMD only, and no dmdSec, fileSec, structLink, behaviorSec or mdRef.",
+    "master-sections": "It has one amdSec, of techMD only, and no dmdSec, fileSec, structLink, behaviorSec or mdRef.",
     "master-object": "Each snapshot has a PREMIS file object with its name, digest, size and format.",
     "master-map": "One div for each snapshot, in ORDER, has its ADMID and one mptr; exactly one is current.",
     "master-identity": "The master's OBJID and LABEL are those of the current snapshot, whose former OBJIDs it keeps.",

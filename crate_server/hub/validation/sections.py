@@ -62,9 +62,9 @@ class Sections:
                 document.fault("one-entity", "does not hold exactly one bare PREMIS entity", section)
             else:
                 detail = self._entity(section, record)
-        elif holders and (kind := holders[0].get("LABEL", "").partition(" ")[0]) in TECHNICAL_ROOTS:
-            if name == "techMD" and (record is None or record.tag != TECHNICAL_ROOTS[kind]):
-                document.fault("technical-metadata", f"is labelled {kind} but holds no such record", section)
+        kind = holders[0].get("LABEL", "").partition(" ")[0] if holders and name == "techMD" else ""
+        if kind in TECHNICAL_ROOTS and (record is None or record.tag != TECHNICAL_ROOTS[kind]):
+            document.fault("technical-metadata", f"is labelled {kind} but holds no such record", section)
         document.define(section, sys.intern(f"{name} {detail}"))
         if name != "dmdSec" and section.get("ADMID"):
             document.follow(section, "ADMID")
@@ -113,5 +113,6 @@ class Sections:
 
 def category_of(record: etree._Element | None) -> str:
     """`file` or `representation` for such a PREMIS object."""
-    is_object = record is not None and record.tag == P + "object"
-    return record.get(f"{{{XSI}}}type", "").rpartition(":")[2] if record is not None and is_object else ""
+    if record is None or record.tag != P + "object":
+        return ""
+    return record.get(f"{{{XSI}}}type", "").rpartition(":")[2]
