@@ -22,7 +22,7 @@ COMMIT;
 """
 _SELECT = """SELECT fingerprint, status, data, error, exit, version, time FROM findings
     WHERE key = ? AND (failed_at IS NULL OR failed_at > ?)"""
-_PAGE = 4096
+_PAGE = 16384
 _DAMAGED = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
@@ -67,7 +67,7 @@ class Cache:
     def _put(self, key: str, findings: Mapping[str, Finding]) -> None:
         database = self._open("rwc")
         if not self._prepared:
-            log_pages = min(1000, self._size // _PAGE // 8)
+            log_pages = min(256, self._size // _PAGE // 8)
             database.executescript(
                 f"""PRAGMA page_size = {_PAGE}; PRAGMA auto_vacuum = FULL; PRAGMA journal_mode = WAL;
                 PRAGMA synchronous = NORMAL; PRAGMA wal_autocheckpoint = {log_pages};

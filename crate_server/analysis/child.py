@@ -1,6 +1,5 @@
 """A tool's process and all that it starts, held to limits of time and memory."""
 
-import glob
 import os
 import select
 import signal
@@ -101,7 +100,7 @@ def kill_group(group: int) -> None:
 
 
 def python_words(module: str, *arguments: str) -> list[str]:
-    """The command that calls a module's `main(*arguments)` in a new Python that finds the packages that this one does."""
+    """The command that calls a module's `main(*arguments)` in a new Python with this one's search path."""
     # Under mod_wsgi, sys.executable may be another Python, or Apache itself.
     name = f"python{sys.version_info.major}.{sys.version_info.minor}"
     candidates = (os.path.join(prefix, "bin", name) for prefix in (sys.prefix, sys.base_prefix))
@@ -111,11 +110,18 @@ def python_words(module: str, *arguments: str) -> list[str]:
     return [python, "-I", "-X", "utf8", "-c", code, search_path, *arguments]
 
 
+def process_ids() -> list[int]:
+    """None are known on a system without /proc."""
+    try:
+        return [int(name) for name in os.listdir("/proc") if name.isdigit()]
+    except OSError:
+        return []
+
+
 def _group_memory(group: int) -> int:
-    """Resident bytes of a process group; 0 on a system without /proc."""
     pages = 0
-    for name in glob.glob("[0-9]*", root_dir="/proc"):
+    for process in process_ids():
         with suppress(OSError, IndexError):
-            if os.getpgid(int(name)) == group:
-                pages += int(Path("/proc", name, "statm").read_bytes().split()[1])
+            if os.getpgid(process) == group:
+                pages += int(Path(f"/proc/{process}/statm").read_bytes().split()[1])
     return pages * os.sysconf("SC_PAGE_SIZE")

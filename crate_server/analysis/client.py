@@ -46,11 +46,9 @@ class ServiceLink:
                 address, limits = self._place()
                 try:
                     # The new lease comes first, so that the service is never without a client.
-                    lease, old = _connected(address), self._lease
-                    self._lease = lease
+                    old, self._lease = self._lease, _leased(address)
                     if old:
                         old.close()
-                    lease.sendall(b"lease\n")
                     return _connected(address)
                 except (FileNotFoundError, ConnectionError):
                     if time.monotonic() > deadline:
@@ -173,6 +171,19 @@ def _own_folder(folder: Path) -> Path:
     if status.st_mode & 0o077:
         folder.chmod(0o700)
     return folder
+
+
+def _leased(address: Path) -> socket.socket:
+    """A service that is just ending still accepts connections, but does not answer."""
+    lease = _connected(address)
+    try:
+        lease.sendall(b"lease\n")
+        if not lease.recv(1):
+            raise ConnectionError("it is ending")
+    except OSError:
+        lease.close()
+        raise
+    return lease
 
 
 def _connected(address: Path) -> socket.socket:

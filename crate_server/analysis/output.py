@@ -30,4 +30,6 @@ def _spellings(*paths: str) -> list[tuple[bytes, re.Pattern[bytes]]]:
         texts += [json.dumps(path, ensure_ascii=False)[1:-1], path.replace("\\", "\\\\").replace("\n", "\\n")]
     spellings = sorted({os.fsencode(text) for text in texts}, key=len, reverse=True)
     # `/srv/www` is not the root in `/srv/www2` or `http://host/srv/www`.
-    return [(each, re.compile(rb"(?<![\w.-])%b(?![\w-]|\.\w)" % re.escape(each))) for each in spellings]
+    # The look-behind follows the text so that the search can skip ahead to it.
+    whole = rb"%b(?<![\w.-].{%d})(?![\w-]|\.\w)"
+    return [(each, re.compile(whole % (re.escape(each), len(each)), re.DOTALL)) for each in spellings]

@@ -74,12 +74,14 @@ class Plugin:
 
     Its keywords are those of `options` that the settings give, each a `Path` or a `str`, and `memory` in bytes if that
     is listed. `install`, if there is one, is what `crate tools install` calls; it returns whether it had work to do.
+    `mime`, `timeout` and `processes` are defaults for the settings of those names.
     """
 
     find: Callable[..., Tool]
     mime: Sequence[str] = ("*/*",)
     options: Mapping[str, type] = field(default_factory=dict)
     timeout: float = 30
+    processes: int | None = None
     install: Callable[[], bool] | None = None
 
     @classmethod

@@ -78,7 +78,8 @@ class Scheduler:
         name = (recipe.kind, recipe.folder, *recipe.words)
         if name not in self._lanes:
             self._lanes[name] = queue.SimpleQueue()
-            for _ in range(recipe.processes or (self._limits.workers if recipe.kind == "command" else 1)):
+            processes = recipe.processes or (self._limits.workers if recipe.kind == "command" else 1)
+            for _ in range(min(processes, self._limits.workers)):
                 threading.Thread(target=self._work, args=[self._lanes[name]], daemon=True).start()
         return self._lanes[name]
 

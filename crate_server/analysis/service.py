@@ -10,6 +10,7 @@ import json
 import os
 import queue
 import shutil
+import signal
 import socket
 import sys
 import tempfile
@@ -22,6 +23,7 @@ from typing import IO, NoReturn
 
 from crate_server.analysis.cache import Cache
 from crate_server.analysis.child import kill_group
+from crate_server.analysis.keeper import keep
 from crate_server.analysis.messages import Limits, decode_order, encode
 from crate_server.analysis.scheduler import Job, Scheduler
 
@@ -35,7 +37,7 @@ def main(socket_path: str, limits_json: str) -> None:
     address, limits = Path(socket_path), Limits(*json.loads(limits_json))
     os.umask(0o077)
     os.chdir(address.parent)  # A socket's address has room for only a short path.
-    lock = os.open(address.with_suffix(".lock"), os.O_RDWR | os.O_CREAT)
+    lock = os.open(address.with_suffix(".lock"), os.O_RDWR | os.O_CREAT, 0o600)
     try:
         fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
@@ -47,33 +49,30 @@ def main(socket_path: str, limits_json: str) -> None:
     tempfile.tempdir = os.environ["TMPDIR"] = tempfile.mkdtemp(prefix="crate-tools-")
     if os.fork():
         os._exit(0)
-    os.dup2(os.open(address.with_suffix(".log"), os.O_WRONLY | os.O_CREAT | os.O_APPEND), sys.stderr.fileno())
+    os.dup2(os.open("service.log", os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o600), sys.stderr.fileno())
     notices, notifier = os.pipe()
     if os.fork():
         listener.close()
         os.close(notifier)
-        _clean_up_afterwards(notices, address, limits)
+        keep(notices)  # It holds the lock too, so no successor starts tools before these have ended.
+        _tidy_up(address, limits)
+    os.close(notices)
+    signal.signal(signal.SIGCHLD, signal.SIG_DFL)  # If the server ignored it, tools would have no exit status.
     _lower_priority(limits.nice)
     threading.excepthook = _crash
     cache = Cache(address.parent, limits.cache_size, limits.retry_failures) if limits.cache_size else None
 
     def watcher(group: int) -> None:
-        os.write(notifier, b"%d\n" % group)
+        try:
+            os.write(notifier, b"%d\n" % group)
+        except BrokenPipeError:
+            kill_group(abs(group))
+            os._exit(1)  # The keeper was killed; clients start a whole new service.
 
     _Service(limits, Scheduler(limits, cache, watcher)).serve(listener)
 
 
-def _clean_up_afterwards(notices: int, address: Path, limits: Limits) -> NoReturn:
-    """Outlives the service, even a killed one, to end its tools. Until then it holds the lock against a successor."""
-    groups: set[int] = set()
-    for group in map(int, os.fdopen(notices)):
-        if group > 0:
-            groups.add(group)
-        else:
-            groups.discard(-group)
-    for group in groups:
-        kill_group(group)
-    os.wait()
+def _tidy_up(address: Path, limits: Limits) -> NoReturn:
     address.unlink(missing_ok=True)
     shutil.rmtree(tempfile.gettempdir(), ignore_errors=True)
     if limits.private:
@@ -125,6 +124,7 @@ class _Service:
         with suppress(OSError), connection, connection.makefile("rb") as lines:
             purpose = lines.readline().strip()
             if purpose == b"lease":
+                connection.sendall(b"\n")
                 lines.read()
             elif self._admit(may_refuse=purpose == b"try"):
                 try:

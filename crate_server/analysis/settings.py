@@ -24,7 +24,7 @@ _NUMBERS: dict[str, tuple[float, float]] = {
     "timeout": (0.01, 86_400),
     "processes": (1, 256),
 }
-_SIZES = {"cache_size": (2**16, 2**50), "max_output": (1, 2**24), "memory": (2**24, 2**50)}
+_SIZES = {"cache_size": (250_000, 2**50), "max_output": (1, 2**24), "memory": (2**24, 2**50)}
 ANALYSIS_KEYS = frozenset(
     {"plugin", "cache", "cache_size", "retry_failures", *(key for key in _NUMBERS if key.startswith("analysis_"))}
 )
@@ -107,6 +107,7 @@ def _plugin(table: Mapping[str, Any], base: Path, where: str) -> PluginSettings:
     if len(kinds) != 1:
         checked_keys(table, PLUGIN_KEYS, where)
         raise UsageError(f"Give exactly one of use, exec and worker in {where}.")
+    values: dict[str, Any]
     if kinds[0].lower() == "use":
         name = registered_name(_text("use", table[kinds[0]], where), where)
         options = load_plugin(name).options

@@ -52,6 +52,7 @@ class Instrument:
         self.mime = tuple(plugin.mime if settings.mime is None else settings.mime)
         self.paths = None if settings.path is None else _compile_globs(settings.path)
         self._timeout = settings.timeout or plugin.timeout
+        self._processes = settings.processes or plugin.processes
         self.tool: Tool | None = None
         self.missing: ToolMissing | None = None
         self._version_output: str | None = None
@@ -94,7 +95,7 @@ class Instrument:
             self._timeout,
             settings.max_output,
             settings.memory,
-            settings.processes,
+            self._processes,
         )
 
     def status(self) -> ToolStatus:
@@ -222,7 +223,7 @@ def _run_version_command(command: Command, settings: PluginSettings) -> str:
 
 
 def _compile_globs(patterns: Sequence[str]) -> re.Pattern[str]:
-    """As in .gitignore, a pattern without a slash matches at any depth, and one that names a folder all that is in it."""
+    """As in .gitignore, a pattern without a slash matches at any depth, and a folder's covers what is in it."""
     expressions = []
     for pattern in patterns:
         anchored = pattern.removeprefix("./").strip("/") if "/" in pattern.rstrip("/") else f"**/{pattern.rstrip('/')}"

@@ -29,7 +29,7 @@ def extract(path: Path, _media_type: str, program: str) -> bytes:
     assert process.stdin and process.stdout
     # A number that the file cannot know keeps its metadata from passing for the end of the output.
     number = int.from_bytes(os.urandom(8))
-    lines = []
+    lines: list[bytes] = []
     try:
         process.stdin.write(b"%b\n%b\n-execute%d\n" % ("\n".join(OPTIONS).encode(), os.fsencode(path), number))
         process.stdin.flush()

@@ -17,4 +17,4 @@ def find_program(name: str, home: Path | None, install: str) -> Path:
     for place in places:
         if program := shutil.which(place):
             return Path(program).absolute()
-    raise ToolMissing(f"{name} is not in {home}") if home else ToolMissing(f"{name} is not installed", install)
+    raise ToolMissing(f"{name} is not in its home") if home else ToolMissing(f"{name} is not installed", install)

@@ -37,7 +37,7 @@ def _signature_file(found: Installation, given: Path | None, pattern: re.Pattern
     """The one that was given, else the newest in the home, else a bare name for the worker to take from a jar."""
     if given:
         if not given.is_file():
-            raise ToolMissing(f"its {setting} file {given} does not exist")
+            raise ToolMissing(f"its {setting} file {given.name} does not exist")
         return given
     candidates = [path for path in found.home.glob("*.xml") if pattern.fullmatch(path.name)]
     if not candidates:
@@ -48,7 +48,7 @@ def _signature_file(found: Installation, given: Path | None, pattern: re.Pattern
                 with zipfile.ZipFile(jar) as archive:
                     candidates += map(Path, filter(pattern.fullmatch, archive.namelist()))
     if not candidates:
-        raise ToolMissing(f"its home {found.home} holds no signature file; name one with the setting {setting}")
+        raise ToolMissing(f"its home holds no signature file; name one with the setting {setting}")
     return max(candidates, key=lambda path: int(pattern.findall(path.name)[0]))
 
 

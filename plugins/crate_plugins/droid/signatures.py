@@ -20,7 +20,7 @@ _SHA256 = "2dfa8f13d035b4e6731181de3f7b48129f7c66fcae8a21742e265cbb6386d046"
 
 def add_signatures(home: Path) -> None:
     with zipfile.ZipFile(next(home.glob("lib/droid-container-*.jar"))) as jar:
-        jar.extractall(home, filter(CONTAINER_SIGNATURES.fullmatch, jar.namelist()))
+        jar.extractall(home, [name for name in jar.namelist() if CONTAINER_SIGNATURES.fullmatch(name)])
     (home / "DROID_SignatureFile_V109.xml").write_bytes(_binary_signatures())
 
 

@@ -46,7 +46,7 @@ class JavaTool:
         version = next((match[1] for jar in jars if (match := re.fullmatch(self.main_jar, jar.name))), None)
         install = f"crate tools install {self.name}"
         if not version and home:
-            raise ToolMissing(f"its home {home} holds no {self.name.upper()} jars")
+            raise ToolMissing(f"its home holds no {self.name.upper()} jars")
         if not version:
             prepared = find_java() and shutil.which("mvn")
             raise ToolMissing("it is not installed", install if prepared else f"{JDK_INSTALL} && {install}")

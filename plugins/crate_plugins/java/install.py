@@ -36,7 +36,9 @@ def install(tool: JavaTool, finding: str, add_files: Callable[[Path], None] | No
                 add_files(draft)
             compiler = [java, "-m", "jdk.compiler/com.sun.tools.javac.Main", "-nowarn", "-proc:none"]
             options = ["-encoding", "UTF-8", "-cp", tool.locate(draft).class_path, "-d", str(draft / tool.classes_name)]
-            run_step([*compiler, *options, *tool.sources], f"The {tool.name} worker, which needs a JDK, did not compile")
+            run_step(
+                [*compiler, *options, *tool.sources], f"The {tool.name} worker, which needs a JDK, did not compile"
+            )
             _prove(tool, draft, finding)
             (draft / "installed.json").write_text(_receipt(draft, pom))
             shutil.rmtree(home, ignore_errors=True)

@@ -1,0 +1,82 @@
+"""`crate tools`, and tools that are somewhere else or nowhere."""
+
+import os
+import shutil
+
+import pytest
+
+from crate_plugins.droid import DROID
+from crate_plugins.jhove import JHOVE
+from crate_server.analysis import Analyser, AnalysisSettings
+from tests.support.analysis import analyser_of, image_bytes, need_tools, new_subject, wait_until
+from tests.support.commands import BIN, need_program, run_crate
+
+
+def test_the_list_gives_a_version_or_the_command_to_run(tmp_path):
+    lines = run_crate("tools", "list", env={"XDG_DATA_HOME": str(tmp_path), "PATH": str(BIN)}).stdout.splitlines()
+    rows = {line.split()[0]: " ".join(line.split()[1:]) for line in lines}
+    assert rows["jhove"] == "missing apt-get install default-jdk-headless maven && crate tools install jhove"
+    assert rows["ots"] == "missing apt-get install ots"
+    assert rows["siegfried"].startswith("Siegfried in pygfried ")
+
+
+def test_installing_again_needs_no_maven(tmp_path):
+    need_tools("jhove", "droid")
+    (tmp_path / "java").symlink_to(JHOVE.locate(None).java)
+    lines = run_crate("tools", "install", "JHOVE", "droid", env={"PATH": str(tmp_path)}).stdout.splitlines()
+    assert lines[0] == "jhove is already installed: JHOVE 1.32.1"
+    assert lines[1].startswith("droid is already installed: DROID 6.8.0 (DROID_SignatureFile_V109.xml")
+
+
+@pytest.mark.parametrize(
+    ("name", "status", "message"),
+    [("jove", 2, "did you mean 'jhove'?"), ("jhove", 1, "needs a JDK and Maven"), ("ots", 1, "apt-get install ots")],
+)
+def test_what_cannot_be_installed_is_explained(tmp_path, name, status, message):
+    env = {"XDG_DATA_HOME": str(tmp_path), "PATH": str(BIN)}
+    assert message in run_crate("tools", "install", name, env=env, status=status).stderr
+
+
+def test_a_failed_download_leaves_nothing_installed(tmp_path):
+    need_program("mvn", "maven")
+    (tmp_path / "offline.xml").write_text(
+        f"<settings><offline>true</offline><localRepository>{tmp_path}/jars</localRepository></settings>"
+    )
+    (tmp_path / ".mvn").mkdir()
+    (tmp_path / ".mvn/maven.config").write_text(f"--settings={tmp_path}/offline.xml")
+    result = run_crate("tools", "install", "jhove", env={"XDG_DATA_HOME": str(tmp_path)}, status=1)
+    assert "Maven could not fetch jhove" in result.stderr and "offline" in result.stderr
+    assert os.listdir(tmp_path / "crate-server/tools") == ["jhove.lock"]
+
+
+def test_a_home_with_only_jars_is_enough(tmp_path):
+    need_tools("jhove", "droid")
+    shutil.copytree(JHOVE.default_home / "lib", tmp_path / "jhove/bin")
+    shutil.copytree(DROID.default_home / "lib", tmp_path / "droid/lib")
+    signatures = DROID.default_home / "DROID_SignatureFile_V109.xml"
+    plugins = {"use": "jhove", "home": "jhove"}, {"use": "droid", "home": "droid", "signatures": signatures}
+    with analyser_of(tmp_path, *plugins) as analyser:
+        jhove, droid = analyser.describe(new_subject(tmp_path, "a.png", image_bytes("PNG")))
+    assert "Well-Formed and valid" in jhove.text, jhove.error
+    assert '"fmt/11"' in droid.text, droid.error
+
+
+def test_a_missing_tool_is_left_out_unless_it_was_asked_for(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_DATA_HOME", str(tmp_path))
+    monkeypatch.setenv("PATH", str(BIN))
+    subject = new_subject(tmp_path)
+    with Analyser(AnalysisSettings(nice=0)) as analyser:
+        assert [each.label for each in analyser.describe(subject)] == ["md5sum", "sha256sum", "siegfried"]
+    with analyser_of(tmp_path, "ots", {"use": "jhove", "home": "nowhere"}) as analyser:
+        assert [each.error for each in analyser.describe(subject)] == [
+            "The tool is missing: ots is not installed; run `apt-get install ots`.",
+            "The tool is missing: its home holds no JHOVE jars.",
+        ]
+
+
+def test_a_running_analyser_takes_up_a_new_tool(tmp_path):
+    with analyser_of(tmp_path, {"label": "late", "exec": "./late %s"}) as analyser:
+        subject = new_subject(tmp_path)
+        assert analyser.describe(subject)[0].status == "error"
+        (tmp_path / "late").symlink_to(shutil.which("cat"))
+        wait_until(lambda: analyser.describe(subject)[0].data == b"a")

@@ -1,0 +1,187 @@
+"""The real tools on real files: what they find, and that their own commands print the same."""
+
+import csv
+import json
+import os
+import re
+import subprocess
+
+import pytest
+from lxml import etree
+from PIL import Image
+
+from crate_plugins import exiftool, ots
+from crate_plugins.jhove import JHOVE, MODULES
+from crate_server.analysis.registry import registered_names
+from tests.support.analysis import (
+    AWKWARD_NAMES,
+    PROSE,
+    analyser_of,
+    image_bytes,
+    need_tools,
+    new_subject,
+    subject_of,
+    write_samples,
+)
+from tests.support.reference import PROJECT
+from tests.support.servers import serve_wsgi
+
+PUIDS = {
+    "page.html": "fmt/100",
+    "notes.txt": "x-fmt/111",
+    "photo.jpg": "fmt/43",
+    "chart.png": "fmt/11",
+    "scan.tif": "fmt/353",
+    "paper.pdf": "fmt/18",
+    "tone.wav": "fmt/141",
+    "letter.docx": "fmt/412",
+}
+VALIDATED = [name for name in PUIDS if name != "letter.docx"]
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("site")
+    write_samples(folder)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def service(site):
+    """Keeps the workers that all the tests here share. Like many a server's, their locale is C."""
+    with pytest.MonkeyPatch.context() as patch, analyser_of(site, "md5sum") as analyser:
+        patch.setenv("LC_ALL", "C")
+        analyser.describe(subject_of(site / "notes.txt"))
+        patch.undo()
+        yield
+
+
+@pytest.fixture
+def describe(site, service):
+    def describe(tool, subject, status="ok"):
+        need_tools(tool)
+        with analyser_of(site, {"use": tool, "mime": "*/*", "timeout": 200}) as analyser:
+            [description] = analyser.describe(subject_of(site / subject) if isinstance(subject, str) else subject)
+        assert description.status == status, description.error
+        return description
+
+    return describe
+
+
+def printed(*words, **options):
+    return subprocess.run(words, capture_output=True, timeout=200, check=True, **options).stdout
+
+
+def jhove_says(description, name):
+    return etree.fromstring(description.data).findtext(f".//{{*}}repInfo/{{*}}{name}")
+
+
+def droid_rows(description):
+    return list(csv.DictReader(description.text.splitlines()))
+
+
+def test_jhove_validates_each_format_with_its_module(describe):
+    found = {name: describe("jhove", name) for name in VALIDATED}
+    assert {jhove_says(each, "status") for each in found.values()} == {"Well-Formed and valid"}
+    assert [jhove_says(each, "format") for each in found.values()] == "HTML UTF-8 JPEG PNG TIFF PDF WAVE".split()
+    assert "-m PDF-hul" in found["paper.pdf"].exec
+    assert jhove_says(describe("jhove", "cut.jpg"), "status") == "Not well-formed"
+
+
+def test_jhove_prints_what_its_command_prints(describe, site):
+    need_tools("jhove")
+    (site / "data.xml").write_text('<?xml version="1.0"?>\n<!DOCTYPE a [<!ELEMENT a EMPTY>]>\n<a/>')
+    java = [JHOVE.locate(None).java, "-XX:TieredStopAtLevel=1", "-cp", JHOVE.locate(None).class_path]
+    command = [*java, "edu.harvard.hul.ois.jhove.Jhove", "-c", PROJECT / "plugins/crate_plugins/jhove/jhove.conf"]
+    for name in [*VALIDATED, "cut.jpg", "data.xml"]:
+        cold = printed(*command, "-m", MODULES[subject_of(site / name).media_type], "-h", "xml", f"./{name}", cwd=site)
+        warm, cold = (re.sub(rb"<date>.*?</date>", b"", output) for output in (describe("jhove", name).data, cold))
+        assert warm == cold
+
+
+def test_jhove_is_denied_outside_entities(describe, site, tmp_path):
+    requests = []
+
+    def listener(environ, start_response):
+        requests.append(environ["PATH_INFO"])
+        start_response("200 OK", [])
+        return [b"private words"]
+
+    (tmp_path / "private.txt").write_text("private words")
+    schema = '<a xmlns:s="http://www.w3.org/2001/XMLSchema-instance" s:noNamespaceSchemaLocation="{}"/>'
+    entity = '<!DOCTYPE a [<!ENTITY e SYSTEM "{}">]><a>&e;</a>'
+    forms = [entity, '<!DOCTYPE a SYSTEM "{}"><a/>', '<!DOCTYPE a [<!ENTITY % e SYSTEM "{}"> %e;]><a/>', schema]
+    xhtml = (
+        '<?xml version="1.0"?>\n<!DOCTYPE html PUBLIC "-//W3C//DTD XHTML 1.0 Strict//EN" "{}/strict.dtd"{}>\n'
+        '<html xmlns="http://www.w3.org/1999/xhtml"><head><title>{}</title></head><body></body></html>'
+    )
+    with serve_wsgi(listener) as url:
+        for address in (f"{url}/entity", (tmp_path / "private.txt").as_uri()):
+            files = [("outside.xml", form.format(address).encode()) for form in forms]
+            files.append(("outside.html", xhtml.format(url, f' [<!ENTITY e SYSTEM "{address}">]', "&e;").encode()))
+            files.append(("outside.jpg", image_bytes("JPEG", xmp=entity.format(address).encode())))
+            for name, content in files:
+                media_type = "application/xhtml+xml" if name.endswith(".html") else None
+                description = describe("jhove", new_subject(site, name, content, media_type), "error")
+                assert description.error.endswith(f"denied an outside entity, so the file was not checked: {address}")
+                assert description.data == b""
+        ordinary = describe("jhove", new_subject(site, "inside.html", xhtml.format(url, "", "&eacute;").encode()))
+    assert jhove_says(ordinary, "status").startswith("Well-Formed")
+    assert requests == []
+
+
+def test_droid_gives_pronom_identifiers(describe, site):
+    rows = {name: droid_rows(describe("droid", name)) for name in PUIDS}
+    assert {name: row["PUID"] for name, (row,) in rows.items()} == PUIDS
+    methods = [rows[name][0]["METHOD"] for name in ("paper.pdf", "letter.docx", "notes.txt")]
+    assert methods == ["Signature", "Container", "Extension"]
+    [row] = droid_rows(describe("droid", new_subject(site, "misnamed.pdf", image_bytes("PNG"))))
+    assert (row["FILE_PATH"], row["PUID"], row["EXTENSION_MISMATCH"]) == ("./misnamed.pdf", "fmt/11", "true")
+
+
+def test_siegfried_gives_pronom_identifiers(describe):
+    reports = {name: json.loads(describe("siegfried", name).data)["files"][0] for name in PUIDS}
+    assert {name: report["matches"][0]["id"] for name, report in reports.items()} == PUIDS
+
+
+@pytest.mark.parametrize(
+    "command", [["md5sum"], ["sha256sum"], ["file", "-kz"], ["exiftool", *exiftool.OPTIONS]], ids=lambda words: words[0]
+)
+def test_the_command_prints_the_same(describe, site, command):
+    for name in [name for name in VALIDATED if command[0] != "exiftool" or name != "notes.txt"]:
+        assert describe(command[0], name).data == printed(*command, f"./{name}", cwd=site)
+
+
+def test_file_and_exiftool_read_a_cameras_jpeg(describe, site):
+    exif = Image.Exif()
+    exif[0x010F] = "Pinhole"
+    subject = new_subject(site, "camera.jpg", image_bytes("JPEG", exif=exif))
+    assert "manufacturer=Pinhole" in describe("file", subject).text
+    assert re.search(r"Make +: Pinhole", describe("exiftool", subject).text)
+
+
+def test_ots_summarises_the_visible_text_in_any_encoding(describe, site):
+    summary = describe("ots", "notes.txt")
+    text = ots.ots_input(site / "notes.txt", "text/plain")
+    assert summary.data == printed("ots", "--about", input=text) + printed("ots", input=text)
+    assert summary.text.startswith('Article talks about "tide,harbour')
+    for encoding in ("cp1252", "utf-16", "utf-8-sig"):
+        assert describe("ots", new_subject(site, f"{encoding}.txt", PROSE.encode(encoding))).data == summary.data
+    page = describe("ots", "page.html").text
+    assert "harbour" in page and "unseen" not in page and "<" not in page
+
+
+@pytest.mark.parametrize("tool", registered_names())
+def test_any_name_link_or_empty_file_is_analysed(describe, site, tool):
+    content, media_type = (PROSE.encode(), "text/plain") if tool == "ots" else (image_bytes("PNG"), "image/png")
+    finding = {"jhove": "and valid", "droid": "fmt/11", "siegfried": "fmt/11", "ots": "harbour"}.get(tool, "PNG")
+    subjects = [new_subject(site / "odd & root", name, content, media_type) for name in AWKWARD_NAMES]
+    (site / f"{tool}-link").symlink_to(subjects[0].path)
+    for subject in [*subjects, subject_of(site / f"{tool}-link", media_type=media_type)]:
+        output = describe(tool, subject).data
+        if tool.endswith("sum"):
+            assert output == printed(tool, f"./{subject.path.name}", cwd=subject.root)
+        else:
+            assert finding.encode() in output
+        assert os.fsencode(site) not in output and b"crate-tools-" not in output
+    describe(tool, new_subject(site, "empty.txt", b""))
