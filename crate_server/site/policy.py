@@ -11,10 +11,10 @@ from protego import Protego
 
 from crate_server import __version__
 from crate_server.errors import UsageError
+from crate_server.path_patterns import Pattern
 from crate_server.site import default_rules
 from crate_server.site.files import SiteFile, signature_of
 from crate_server.site.htaccess import Restrictions, read_restrictions
-from crate_server.site.patterns import Pattern
 from crate_server.site.settings import Settings
 from crate_server.user_files import decode_text
 

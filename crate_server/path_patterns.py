@@ -1,4 +1,4 @@
-"""The patterns of `include` and `exclude`, which read like those of .gitignore."""
+"""The patterns of `include`, `exclude` and a plugin's `path`, which read like those of .gitignore."""
 
 import re
 from fnmatch import fnmatchcase
