@@ -7,7 +7,7 @@ mkdir -p .cache
 
 if command -v apt-get >/dev/null; then
   packages=(file libmagic1 ots libimage-exiftool-perl apache2-bin apache2-utils libapache2-mod-wsgi-py3 nginx
-            libhttp-oai-perl chromium fonts-dejavu-core wget)
+            libhttp-oai-perl chromium fonts-dejavu-core wget wrk)
   command -v mvn >/dev/null || packages+=(maven)
   command -v javac >/dev/null || packages+=(default-jdk-headless)
   absent=()

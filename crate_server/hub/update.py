@@ -151,7 +151,9 @@ class Update:
         if workspace.has_leftovers:
             workspace.sweep(attachment.stored for attachment in self._draft.attachments)
         agents = tuple(dict.fromkeys((OUR_AGENT, *source.agents, *self._intake.tools)))
-        made_by = Event(source.event_type, source.activity, agents=agents, identifier=self.event)
+        # A clock that was set back must not date a snapshot before the package's earlier ones.
+        time = max(timestamp(), self.package.master.modified if self.package else "")
+        made_by = Event(source.event_type, source.activity, agents=agents, time=time, identifier=self.event)
         head, summary = commit.write_mets(workspace, self._index, self.parent, self._draft, made_by, self._folder.name)
         master = commit.master_with(self.package.master if self.package else None, summary, head, make_current)
         # From here on the snapshot may be committed even if we are interrupted, so only the next run may reclaim it.

@@ -1,10 +1,13 @@
 """Interrupted runs, locks, damage, repair and withdrawal."""
 
+from datetime import UTC, datetime
+
 import pytest
 
 from crate_server import CrateServerError, Hub
 from crate_server.crate import Description
 from crate_server.hub.lock import PackageBusyError
+from crate_server.hub.validation import validate
 from tests.support.hubs import SITE, assert_schema_valid, capture
 from tests.support.reference import tree_bytes
 
@@ -123,3 +126,9 @@ def test_withdrawal_spares_bytes_that_another_file_has_until_that_goes_too(hub):
     assert list(tree_bytes(folder / "content").values()) == [b"same"]
     hub.withdraw("site", "b", "why")
     assert not tree_bytes(folder / "content")
+
+
+def test_a_clock_that_was_set_back_does_not_spoil_the_package(hub, monkeypatch):
+    capture(hub, {"a": b"1"})
+    monkeypatch.setattr("crate_server.hub.model.now", lambda: datetime(2001, 1, 1, tzinfo=UTC))
+    assert validate(capture(hub, {"a": b"2"}).package.folder).problems == ()
