@@ -1,0 +1,42 @@
+"""ListIdentifiers over 100,000 files, 1,000 a page, one worker, beside `oaipmh` serving from memory.
+
+The lists follow one another at once, so ours answer from the catalog; the scan is timed by the scale benchmark.
+"""
+
+import html
+import re
+import time
+from collections.abc import Iterator
+from statistics import median
+from urllib.parse import urlencode
+from urllib.request import urlopen
+
+from benchmarks.rig import RUNS, TIME_LIMIT, Row, make_site, publishing, scratch, serving, write_settings
+from tests.support.commands import BIN
+
+FILES = 100_000
+
+
+def run() -> Iterator[Row]:
+    with scratch() as folder:
+        config = write_settings(folder / "server", make_site(folder / "site", FILES), "page_size = 1000\nplugin = []")
+        peer_command = (BIN / "gunicorn", "--threads", 4, f"benchmarks.peers:oaipmh_from_memory({FILES})")
+        with publishing(config, "--workers", 1) as ours, serving(*peer_command) as peer:
+            rounds = [(list_all(f"{ours.url}/modoai", FILES), list_all(peer.url, FILES)) for _ in range(RUNS + 1)][1:]
+    rate, peer_rate = (round(FILES / median(seconds)) for seconds in zip(*rounds, strict=True))
+    figures = {"per_second": rate, "oaipmh_per_second": peer_rate, "ratio": round(rate / peer_rate, 2)}
+    yield {"work": "ListIdentifiers", **figures, "target": 2, "reached": rate >= 2 * peer_rate}
+
+
+def list_all(endpoint: str, expected: int) -> float:
+    """The seconds for a whole list. The client only counts, so that the server is what is timed."""
+    started, count, arguments = time.perf_counter(), 0, {"metadataPrefix": "oai_dc"}
+    while arguments:
+        with urlopen(f"{endpoint}?verb=ListIdentifiers&{urlencode(arguments)}", timeout=TIME_LIMIT) as response:
+            body = response.read()
+        count += body.count(b"<header>")
+        token = re.search(r"<resumptionToken[^>]*(?<!/)>([^<]+)", body[-2000:].decode())
+        arguments = {"resumptionToken": html.unescape(token[1])} if token else {}
+    if count != expected:
+        raise SystemExit(f"{endpoint} listed {count} records, not {expected}.")
+    return time.perf_counter() - started
