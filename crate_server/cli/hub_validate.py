@@ -1,5 +1,7 @@
 """`crate hub validate`."""
 
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import click
@@ -11,15 +13,19 @@ from crate_server.hub import Hub
 from crate_server.hub.layout import MASTER, mets_name
 from crate_server.hub.validation import Validation, validate, validate_and_record
 
+_Check = tuple[Validation | None, str | None]
+"""What was found, and what went wrong with the check itself."""
+
 
 @click.command("validate")
 @click.argument("package", required=False)
 @click.option("--record", is_flag=True, help="Keep the check in the package, as a fixity event.")
 @click.option("--schemas", type=PATH, metavar="DIR", help="Also validate against the XML schemas in this folder.")
 @click.option("--hub", "hub_dir", type=PATH, metavar="DIR", envvar="CRATE_HUB", help="The hub (or set CRATE_HUB).")
+@click.option("--scheduler", metavar="ADDRESS", help="Check the packages on this dask.distributed cluster.")
 @json_option
 def validate_command(
-    package: str | None, record: bool, schemas: Path | None, hub_dir: Path | None, as_json: bool
+    package: str | None, record: bool, schemas: Path | None, hub_dir: Path | None, scheduler: str | None, as_json: bool
 ) -> None:
     """Check a package's files, digests and METS.
 
@@ -31,27 +37,64 @@ def validate_command(
         hub and all(each.resolve() == (hub.folder / "packages" / each.name).resolve() for each in folders)
     ):
         raise UsageError("--record needs the hub's lock, so give the package by its name, with --hub.")
-    results, unrecorded = [], False
-    for folder in folders:
-        result = None
-        with progress_bar(f"Validating {folder.name}") as progress:
-            try:
-                if hub and record:
-                    result = validate_and_record(hub, folder.name, schemas=schemas, progress=progress)
-            except UsageError:
-                raise
-            except (CrateServerError, OSError) as error:
-                tell(f"Error: The check of {folder.name} is not recorded. {error}")
-                unrecorded = True
-            results.append(result or validate(folder, schemas=schemas, progress=progress))
-        if not as_json:
-            _show(results[-1])
+    results, failed = [], False
+    hub_folder = hub.folder if hub and record else None
+    checks = _on_cluster(scheduler, folders, hub_folder, schemas) if scheduler else _here(folders, hub_folder, schemas)
+    for result, error in checks:
+        if error:
+            tell(f"Error: {error}")
+            failed = True
+        if result:
+            results.append(result)
+            if not as_json:
+                _show(result)
     if as_json:
         say_json([each.as_json() for each in results])
-    elif not results:
+    elif not folders:
         tell("The hub has no packages.")
-    if unrecorded or not all(each.valid for each in results):
+    if failed or not all(each.valid for each in results):
         raise SystemExit(1)
+
+
+def _check(
+    folder: Path,
+    recording_hub: Path | None,
+    schemas: Path | None,
+    progress: Callable[[int, int | None], None] | None = None,
+) -> _Check:
+    error = None
+    try:
+        if recording_hub:
+            return validate_and_record(Hub(recording_hub), folder.name, schemas=schemas, progress=progress), None
+    except UsageError:
+        raise
+    except (CrateServerError, OSError) as cause:
+        error = f"The check of {folder.name} is not recorded. {cause}"
+    return validate(folder, schemas=schemas, progress=progress), error
+
+
+def _here(folders: list[Path], recording_hub: Path | None, schemas: Path | None) -> Iterator[_Check]:
+    for folder in folders:
+        with progress_bar(f"Validating {folder.name}") as progress:
+            check = _check(folder, recording_hub, schemas, progress)
+        yield check
+
+
+def _on_cluster(
+    address: str, folders: list[Path], recording_hub: Path | None, schemas: Path | None
+) -> Iterator[_Check]:
+    from crate_server.harvesting.workers import cluster_workers, in_shared_folder, why_lost
+
+    with cluster_workers(address) as workers:
+        futures = []
+        for folder in map(Path.absolute, folders):
+            job = partial(_check, folder, recording_hub, schemas and schemas.absolute())
+            futures.append(workers.submit(partial(in_shared_folder, folder, job)))
+        for folder, future in zip(folders, futures, strict=True):
+            error = future.exception()
+            if isinstance(error, UsageError):
+                raise error
+            yield (None, f"{folder.name} was not checked. {why_lost(error)}") if error else future.result()
 
 
 def _folders(hub: Hub | None, package: str | None) -> list[Path]:

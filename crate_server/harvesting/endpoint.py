@@ -19,12 +19,11 @@ from crate_server.harvesting.client import (
     TransientError,
     UnavailableError,
 )
-from crate_server.harvesting.origins import checked_url
+from crate_server.harvesting.origins import TOKEN_VARIABLE, checked_url
 from crate_server.oai_response import OaiResponse
 from crate_server.site_paths import path_of_url
 
 DEFAULT_MOUNT = "modoai"
-TOKEN_VARIABLE = "CRATE_TOKEN"
 _ARGUMENTS = ("verb", "identifier", "metadataPrefix", "from", "until", "set", "resumptionToken")
 _MAX_IDENTIFY_CHUNKS = 10_000
 
@@ -49,7 +48,10 @@ class Endpoint:
         stated = self.stated_url.rstrip("/") + "/"
         if href.startswith(stated) and "?" not in self.url:
             return f"{self.url.rstrip('/')}/{href.removeprefix(stated)}"
-        return urljoin(self.url, href)
+        try:
+            return urljoin(self.url, href)
+        except ValueError:
+            raise FetchError(href, "its reference is not a URL") from None
 
     @property
     def contacted_site(self) -> str:

@@ -203,7 +203,9 @@ class _Run:
         try:
             headers = self._headers(self._arguments("ListIdentifiers"), listing)
         except FetchError:
-            raise cause from None
+            headers = []
+        if not headers:
+            raise cause
         position.started = position.started or listing.started
         position.total = len(headers)
         wanted = [each for each in headers if each.deleted or not self._is_taken(each)]

@@ -1,4 +1,4 @@
-"""Which addresses a run may contact."""
+"""Which addresses a run may contact, and which of them may see its token."""
 
 import re
 from collections.abc import Iterable
@@ -6,6 +6,7 @@ from urllib.parse import urlsplit
 
 from crate_server.errors import UsageError
 
+TOKEN_VARIABLE = "CRATE_TOKEN"
 _DEFAULT_PORTS = {"http": 80, "https": 443}
 
 

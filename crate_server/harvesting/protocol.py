@@ -90,14 +90,16 @@ class Session:
         """
         for restarts_left in reversed(range(MAX_RESTARTS + 1)):
             try:
-                yield from self._follow(arguments, position, take)
+                yield from self._follow(arguments, position, take, wary=restarts_left == MAX_RESTARTS)
                 return
             except OaiError:
                 if position.token is None or not restarts_left:
                     raise
                 position.token, position.done = None, 0
 
-    def _follow(self, arguments: Mapping[str, str], position: Position, take: Take) -> Iterator[str | None]:
+    def _follow(
+        self, arguments: Mapping[str, str], position: Position, take: Take, *, wary: bool
+    ) -> Iterator[str | None]:
         listed: set[int] = set()
         idle_tokens: set[str] = set()
 
@@ -113,7 +115,9 @@ class Session:
             asked = {"verb": arguments["verb"], "resumptionToken": position.token} if position.token else arguments
             answer = self.ask(asked, counted)
             position.started = position.started or answer.value("responseDate")
-            if answer.error_code != "noRecordsMatch":
+            # Some servers say noRecordsMatch of an expired token, so a list that ends short is asked for again.
+            ends_short = wary and position.token and position.done < (position.total or 0)
+            if answer.error_code != "noRecordsMatch" or ends_short:
                 self._raise_error(asked, answer)
             token, position.total = answer.value("resumptionToken"), answer.list_size
             yield token

@@ -1,0 +1,63 @@
+"""`crate harvest --sites`."""
+
+import sys
+from collections import Counter
+from dataclasses import asdict
+from pathlib import Path
+
+from crate_server.cli.capturing import summary
+from crate_server.cli.console import PARTLY_FAILED, counted, progress_bar, say, say_json, say_table, tell
+from crate_server.crate.xml_text import format_time
+from crate_server.harvesting.sites.dispatch import run_sites
+from crate_server.harvesting.sites.job import Outcome
+from crate_server.harvesting.sites.site_list import Site, read_sites
+from crate_server.harvesting.workers import cluster_workers, local_workers
+from crate_server.hub import Hub
+
+
+def harvest_sites(
+    path: Path, hub: Hub, *, scheduler: str | None, jobs: int | None, per_host: int, due_only: bool, full: bool
+) -> list[Outcome]:
+    """The outcomes in the order of the list."""
+    sites = read_sites(path, hub)
+    outcomes: dict[Site, Outcome] = {}
+    with cluster_workers(scheduler) if scheduler else local_workers(jobs) as workers, progress_bar("Sites") as progress:
+        progress(0, len(sites))
+        for outcome in run_sites(sites, hub, workers, per_host=per_host, due_only=due_only, full=full):
+            outcomes[outcome.site] = outcome
+            for warning in outcome.warnings:
+                tell(f"Warning: {outcome.site.url}: {warning}")
+            progress(len(outcomes), len(sites))
+    return [outcomes[site] for site in sites]
+
+
+def report_outcomes(outcomes: list[Outcome], as_json: bool) -> None:
+    """Print them, and exit with status 1 if every site that ran failed, or with 3 if anything did."""
+    counts = Counter(each.status for each in outcomes)
+    if as_json:
+        say_json(list(map(_as_json, outcomes)))
+    else:
+        say_table(("Site", "Package", "Status", "Detail"), map(_row, outcomes))
+        say(f"{counted(len(outcomes), 'site')}: {', '.join(f'{count:,} {kind}' for kind, count in counts.items())}.")
+    if counts["failed"] or counts["partial"]:
+        sys.exit(PARTLY_FAILED if counts["done"] or counts["partial"] else 1)
+
+
+def _row(outcome: Outcome) -> tuple[str | None, ...]:
+    site, result, detail = outcome.site, outcome.result, outcome.error
+    if result:
+        detail = summary(result) + (f", see {result.log}" if result.failures else "")
+    elif outcome.due:
+        detail = f"due at {format_time(outcome.due)}"
+    return site.url, result.package if result else site.package, outcome.status, detail
+
+
+def _as_json(outcome: Outcome) -> dict[str, object]:
+    return {
+        "url": outcome.site.url,
+        "method": outcome.site.method,
+        "status": outcome.status,
+        "result": outcome.result and asdict(outcome.result),
+        "error": outcome.error,
+        "due": outcome.due and format_time(outcome.due),
+    }

@@ -1,0 +1,1 @@
+"""Harvesting and crawling a list of sites, each when it is due."""

@@ -1,0 +1,79 @@
+"""One site's run, as a worker does it."""
+
+import logging
+import os
+import threading
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import Literal
+
+from crate_server.errors import CrateServerError, UsageError
+from crate_server.harvesting.result import CaptureResult
+from crate_server.harvesting.sites.site_list import Site
+from crate_server.hub import Hub
+
+_MAX_WARNINGS = 20
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Exactly one of `result`, `error` and `due` is given; the last means that the site was not run."""
+
+    site: Site
+    result: CaptureResult | None = None
+    error: str | None = None
+    due: datetime | None = None
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def status(self) -> Literal["done", "partial", "failed", "not due"]:
+        if self.result:
+            return "partial" if self.result.failures else "done"
+        return "not due" if self.due else "failed"
+
+
+def run_site(hub_folder: Path, site: Site, *, full: bool) -> Outcome:
+    warnings, logger = _Warnings(), logging.getLogger("crate_server")
+    logger.addHandler(warnings)
+    try:
+        return Outcome(site, _capture(Hub(hub_folder), site, full), warnings=tuple(warnings.messages))
+    except CrateServerError as error:
+        return Outcome(site, error=str(error), warnings=tuple(warnings.messages))
+    finally:
+        logger.removeHandler(warnings)
+
+
+def _capture(hub: Hub, site: Site, full: bool) -> CaptureResult:
+    if site.method == "crawl":
+        from crate_server.harvesting.crawler import crawl
+
+        return crawl(site.url, hub, package=site.package, metadata=site.metadata, full=full)
+    from crate_server.harvesting.harvester import harvest
+
+    token = os.environ.get(site.token_env) if site.token_env else None
+    if site.token_env and not token:
+        raise UsageError(f"{site.token_env} is not set on {os.uname().nodename}; put the site's bearer token in it.")
+    return harvest(
+        site.url,
+        hub,
+        package=site.package,
+        metadata=site.metadata,
+        full=full,
+        set_spec=site.set_spec,
+        allow_hosts=site.allow_hosts,
+        token=token,
+    )
+
+
+class _Warnings(logging.Handler):
+    """Those of this thread only, since a cluster worker may run several sites at once."""
+
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self.messages: list[str] = []
+        self._thread = threading.get_ident()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.thread == self._thread and len(self.messages) < _MAX_WARNINGS:
+            self.messages.append(record.getMessage())

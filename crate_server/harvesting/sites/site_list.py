@@ -1,0 +1,152 @@
+"""The list of sites, from TOML or from a spreadsheet."""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from crate_server.errors import UsageError
+from crate_server.harvesting.origins import TOKEN_VARIABLE, Origins, checked_url
+from crate_server.harvesting.sites.spreadsheet import read_rows
+from crate_server.hub import Hub, Metadata
+from crate_server.hub.settings import METADATA_KEYS, metadata_from
+from crate_server.user_files import checked_keys, parse_toml, read_text, suggestion
+
+METHODS = ("harvest", "crawl")
+KEYS = ("url", "package", "method", "every", "set", "allow_hosts", "token_env", "notes", *METADATA_KEYS)
+OTHER_NAMES = {
+    "address": "url",
+    "how_often": "every",
+    "frequency": "every",
+    "creators": "creator",
+    "subject": "subjects",
+}
+_LISTS = ("creator", "subjects", "allow_hosts")
+_DAY = 86_400
+_UNITS = {"minute": 60, "hour": 3600, "day": _DAY, "week": 7 * _DAY, "month": 30 * _DAY, "year": 365 * _DAY}
+_SHORT_UNITS = {"min": "minute", "h": "hour", "d": "day", "w": "week", "y": "year"}
+_PERIODS = {
+    "always": "0 days",
+    "hourly": "hour",
+    "daily": "day",
+    "weekly": "week",
+    "monthly": "month",
+    "quarterly": "3 months",
+    "yearly": "year",
+    "annually": "year",
+}
+
+
+@dataclass(frozen=True)
+class Site:
+    """`every` is in seconds; with 0 the site is due at each run."""
+
+    url: str
+    package: str | None = None
+    method: str = "harvest"
+    every: float = 0
+    set_spec: str | None = None
+    allow_hosts: tuple[str, ...] = ()
+    token_env: str | None = None
+    metadata: Metadata = field(default_factory=Metadata)
+
+
+def read_sites(path: Path, hub: Hub) -> list[Site]:
+    """Raises UsageError for the first mistake, naming its place."""
+    if path.suffix.lower() in (".xlsx", ".xls", ".ods", ".numbers"):
+        raise UsageError(f"{path} is a spreadsheet's own format; save it as CSV.")
+    text = read_text(path)
+    tables = _toml_tables if path.suffix.lower() == ".toml" or text.lstrip().startswith("[") else _csv_tables
+    sites: dict[tuple[object, ...], tuple[Site, str]] = {}
+    for place, table in tables(text, str(path)):
+        site = _site(table, f"{place} of {path}", hub)
+        key = (site.url.rstrip("/"), site.package, site.set_spec)
+        if key in sites:
+            raise UsageError(f"{site.url} is in both {sites[key][1]} and {place} of {path}; remove one.")
+        sites[key] = site, place
+    if not sites:
+        raise UsageError(f"{path} lists no site; add a row, or in TOML a [[site]], with a url.")
+    return [site for site, _ in sites.values()]
+
+
+def parse_period(text: str) -> float:
+    """Seconds for "daily", "12 hours" or "2w"."""
+    words = " ".join(text.lower().split()).removeprefix("every ")
+    match = re.fullmatch(r"(\d{1,6}(?:[.,]\d{1,2})?)? ?([a-z]+?)s?", _PERIODS.get(words, words))
+    unit = _UNITS.get(_SHORT_UNITS.get(match[2], match[2])) if match else None
+    if not (match and unit):
+        raise UsageError(f'{text[:60]!r} is not a period; write one such as "daily", "12 hours" or "2 weeks".')
+    return float((match[1] or "1").replace(",", ".")) * unit
+
+
+def _toml_tables(text: str, name: str) -> Iterator[tuple[str, dict[str, Any]]]:
+    document = checked_keys(parse_toml(text, name), ("defaults", "site"), name)
+    defaults, tables = document.get("defaults", {}), document.get("site", [])
+    if not (isinstance(tables, list) and all(isinstance(each, dict) for each in (defaults, *tables))):
+        raise UsageError(f"In {name}, write [[site]] above each site, and [defaults] above what they share.")
+    defaults = _known(defaults, f"[defaults] of {name}")
+    for number, table in enumerate(tables, 1):
+        yield f"site {number}", defaults | _known(table, f"site {number} of {name}")
+
+
+def _csv_tables(text: str, name: str) -> Iterator[tuple[str, dict[str, Any]]]:
+    for line, row in read_rows(text, name, ("url", "address")):
+        table = _known(row, f"line {line} of {name}")
+        for key in table.keys() & _LISTS:
+            table[key] = [each.strip() for each in re.split(r"[;|\n]", table[key]) if each.strip()]
+        yield f"line {line}", table
+
+
+def _known(table: Mapping[str, Any], where: str) -> dict[str, Any]:
+    known: dict[str, Any] = {}
+    for given, value in checked_keys(table, (*KEYS, *OTHER_NAMES), where).items():
+        key = OTHER_NAMES.get(given, given)
+        if key in known:
+            raise UsageError(f"The setting {key!r} is given under two names in {where}; remove one.")
+        known[key] = value
+    return known
+
+
+def _site(table: Mapping[str, Any], where: str, hub: Hub) -> Site:
+    metadata = metadata_from(table, where)
+    try:
+        url, package, token_env = _text(table, "url"), _text(table, "package"), _text(table, "token_env")
+        if url is None:
+            raise UsageError("The url is missing.")
+        if package:
+            hub.package_folder(package)
+        # A list is edited by many hands, and must not be able to send a site just any secret.
+        if token_env and not re.fullmatch(rf"{TOKEN_VARIABLE}\w*", token_env):
+            raise UsageError(f"token_env must name a variable that starts with {TOKEN_VARIABLE}, not hold the token.")
+        every = parse_period(_text(table, "every") or "always")
+        url = checked_url(url)
+        return Site(url, package, _method(table), every, _text(table, "set"), _hosts(table, url), token_env, metadata)
+    except UsageError as error:
+        raise UsageError(f"In {where}: {error}") from None
+
+
+def _text(table: Mapping[str, Any], key: str) -> str | None:
+    value = table.get(key, "")
+    if not isinstance(value, str):
+        raise UsageError(f"{key} must be text in quotes.")
+    return value.strip() or None
+
+
+def _method(table: Mapping[str, Any]) -> str:
+    method = (_text(table, "method") or "harvest").lower()
+    if method not in METHODS:
+        raise UsageError(f"{method[:60]!r} is not a method; {suggestion(method, METHODS)}")
+    for key in ("set", "allow_hosts", "token_env") if method == "crawl" else ():
+        if table.get(key):
+            raise UsageError(f"{key} is for a harvest, not for a crawl; remove it.")
+    return method
+
+
+def _hosts(table: Mapping[str, Any], url: str) -> tuple[str, ...]:
+    value = table.get("allow_hosts", [])
+    hosts = [value] if isinstance(value, str) else value
+    if not (isinstance(hosts, list) and all(isinstance(each, str) for each in hosts)):
+        raise UsageError("allow_hosts must be text or a list of texts.")
+    Origins(url, hosts)
+    return tuple(hosts)
