@@ -1,0 +1,115 @@
+"""`crate crawl`."""
+
+import re
+from collections.abc import Callable
+from itertools import islice
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+from crate_server.cli.capturing import package_option, report_result, site_moved_option, skip_httpx_command
+from crate_server.cli.console import counted, progress_bar, say, say_table
+from crate_server.cli.metadata_options import metadata_options
+from crate_server.cli.options import hub_option, json_option
+from crate_server.errors import UsageError
+from crate_server.harvesting.crawler.limits import DEFAULT_CONCURRENCY, DEFAULT_DELAY, CrawlLimits
+from crate_server.hub import Hub
+from crate_server.sizes import format_size, parse_size
+
+if TYPE_CHECKING:
+    from crate_server.harvesting.crawler import CrawlResult
+
+_DEFAULTS = CrawlLimits()
+_LISTED_HOSTS = 20
+_DURATION = re.compile(r"\s*(\d{1,12}(?:\.\d+)?)\s*([smhd]?)\s*")
+_SECONDS = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86400}
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+
+def _limit(flag: str, metavar: str, default: object, text: str) -> Callable[[Command], Command]:
+    return click.option(flag, metavar=metavar, default=default, show_default=True, help=text)
+
+
+@click.command("crawl")
+@click.argument("url")
+@hub_option
+@package_option
+@click.option(
+    "--delay",
+    type=float,
+    metavar="SECONDS",
+    help=f"The least time between requests.  [default: {DEFAULT_DELAY}; 0 for a server on this machine]",
+)
+@_limit("--concurrency", "N", DEFAULT_CONCURRENCY, "Requests under way at once.")
+@_limit("--max-depth", "N", _DEFAULTS.max_depth, "Links to follow from the seed.")
+@_limit("--max-pages", "N", _DEFAULTS.max_pages, "Addresses to ask for.")
+@_limit("--max-size", "SIZE", format_size(_DEFAULTS.max_size), "All files together.")
+@_limit("--max-file-size", "SIZE", format_size(_DEFAULTS.max_file_size), "One file.")
+@_limit("--max-time", "TIME", f"{_DEFAULTS.max_time / 3600:g}h", "The whole crawl, such as 90s, 30m or 2h.")
+@_limit("--timeout", "TIME", f"{_DEFAULTS.timeout:g}s", "How long a server may stall.")
+@click.option("--full", is_flag=True, help="Fetch and analyse everything afresh, and mend damaged copies.")
+@site_moved_option
+@click.option(
+    "--allow-host", "allow_hosts", metavar="HOST", multiple=True, help="A host that the seed or robots.txt may lead to."
+)
+@metadata_options
+@json_option
+def crawl_command(
+    url: str,
+    hub_dir: Path,
+    max_depth: int,
+    max_pages: int,
+    max_size: str,
+    max_file_size: str,
+    max_time: str,
+    timeout: str,
+    as_json: bool,
+    **options: Any,
+) -> None:
+    """Crawl a site that has no CRATE endpoint into a package, from URL downwards."""
+    limits = CrawlLimits(
+        max_depth,
+        max_pages,
+        parse_size(max_size, "--max-size"),
+        parse_size(max_file_size, "--max-file-size"),
+        _seconds(max_time, "--max-time"),
+        _seconds(timeout, "--timeout"),
+    )
+    skip_httpx_command()
+    from crate_server.harvesting.crawler import crawl
+
+    with progress_bar("Crawling") as progress:
+        result = crawl(url, Hub(hub_dir), limits=limits, progress=progress, **options)
+    if not as_json:
+        _say_findings(result)
+    report_result(result, as_json)
+
+
+def _seconds(text: str, flag: str) -> float:
+    if not (match := _DURATION.fullmatch(text.lower())):
+        raise UsageError(f"{flag} must be a time such as 90s, 30m or 2h, not {text!r}.")
+    return float(match[1]) * _SECONDS[match[2]]
+
+
+def _say_findings(result: "CrawlResult") -> None:
+    if result.other_hosts:
+        say("Other hosts that the site links to, none of them contacted:")
+        say_table(("HOST", "LINKS"), islice(result.other_hosts.items(), _LISTED_HOSTS))
+        if len(result.other_hosts) > _LISTED_HOSTS:
+            say(f"--json lists all {len(result.other_hosts):,}.")
+        say()
+    if result.resumed:
+        say("An interrupted crawl was resumed.")
+    if result.endpoint:
+        say(f"The site has a CRATE endpoint at {result.endpoint}.")
+    if result.missing:
+        say(f"The site answered 404 or 410 for {counted(result.missing, 'URL')}.")
+    if result.disallowed:
+        say(f"robots.txt disallows {counted(result.disallowed, 'URL')}.")
+    for limit, count in result.limits_hit.items():
+        cause = "The limits on endless addresses" if limit == "trap" else f"The limit --{limit}"
+        say(f"{cause} left out at least {counted(count, 'URL')}, so the crawl is not complete.")
+    if result.missing or result.disallowed or result.limits_hit:
+        say(f"These URLs are in {result.log}.")

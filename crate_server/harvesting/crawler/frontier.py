@@ -1,0 +1,177 @@
+"""Every address that a crawl has met and its outcome, on disk so that memory stays flat and a kill loses little."""
+
+import sqlite3
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+from crate_server.harvesting.crawler.limits import Limit
+
+FRONTIER_NAME = "crawl.sqlite"
+VERSION = 1
+MAX_HOSTS = 100_000
+_SCHEMA = f"""
+BEGIN;
+CREATE TABLE IF NOT EXISTS run (event TEXT, checkpoint INTEGER);
+CREATE TABLE IF NOT EXISTS visits (path TEXT UNIQUE, target TEXT, role TEXT, depth INTEGER, hops INTEGER,
+    outcome TEXT DEFAULT 'waiting', detail TEXT DEFAULT '', size INTEGER DEFAULT 0);
+CREATE INDEX IF NOT EXISTS visits_in_turn ON visits (outcome, depth);
+CREATE TABLE IF NOT EXISTS hosts (host TEXT PRIMARY KEY, links INTEGER) WITHOUT ROWID;
+CREATE TABLE IF NOT EXISTS known (path TEXT PRIMARY KEY, sha256 TEXT, etag TEXT, modified TEXT, depth INTEGER);
+PRAGMA user_version = {VERSION};
+COMMIT;
+"""
+
+Role = Literal["link", "requisite", "sitemap", "guess"]
+"""A guess is a sitemap that nobody named, so its absence is no fault."""
+Outcome = Literal["fetched", "unchanged", "redirect", "missing", "failed", "disallowed", "ignored"] | Limit
+
+
+class Visit(NamedTuple):
+    """`depth` counts links from the seed; `hops` counts the redirects and requisites since the last link."""
+
+    path: str
+    target: str
+    role: Role = "link"
+    depth: int = 0
+    hops: int = 0
+
+
+class Validators(NamedTuple):
+    etag: str | None = None
+    modified: str | None = None
+
+
+class Frontier:
+    """Only what was there at the last `save` outlives the process. Losing the file costs requests, never holdings."""
+
+    def __init__(self, work_dir: Path, event: str, checkpoint: int | None, capacity: int) -> None:
+        """`checkpoint` is the one that the update resumes from, if it does."""
+        self._db = _open_or_renew(work_dir / FRONTIER_NAME)
+        self._event, self._capacity = event, capacity
+        # A frontier that is behind the update repeats a few requests. One that is ahead of it would skip files.
+        query = "SELECT 1 FROM run WHERE event = ? AND checkpoint <= ?"
+        self.resumed = self._db.execute(query, (event, checkpoint)).fetchone() is not None
+        if not self.resumed:
+            self.clear()
+        # The answers before an interruption may have been an outage's, and the limits and rules may be new.
+        self._db.execute(
+            "UPDATE visits SET outcome = 'waiting' WHERE outcome NOT IN ('fetched', 'unchanged', 'redirect')"
+        )
+        self.overflowed = False
+        self.length: int = self._value("SELECT count(*) FROM visits")
+        self.settled: int = self._value("SELECT count(*) FROM visits WHERE outcome != 'waiting'")
+        self.size: int = self._value("SELECT coalesce(sum(size), 0) FROM visits")
+        """The bytes of all files that were fetched or found unchanged."""
+        self._hosts: int = self._value("SELECT count(*) FROM hosts")
+
+    def close(self) -> None:
+        self._db.close()
+
+    def save(self, checkpoint: int) -> None:
+        self._db.execute("DELETE FROM run")
+        self._db.execute("INSERT INTO run VALUES (?, ?)", (self._event, checkpoint))
+        self._db.commit()
+
+    def clear(self) -> None:
+        """Forget this crawl, but for what spares the next one requests."""
+        for table in ("run", "visits", "hosts"):
+            self._db.execute(f"DELETE FROM {table}")
+        self._db.commit()
+
+    def add(self, visit: Visit) -> None:
+        """Queue an address, unless it was met before or the frontier is full."""
+        row = self._db.execute("SELECT depth, outcome FROM visits WHERE path = ?", visit[:1]).fetchone()
+        if row and row[1] == "waiting" and visit.depth < row[0]:
+            self._db.execute("UPDATE visits SET depth = ?, hops = ? WHERE path = ?", (*visit[3:], visit.path))
+        elif not row and self.length >= self._capacity:
+            self.overflowed = True
+        elif not row:
+            self._db.execute("INSERT INTO visits (path, target, role, depth, hops) VALUES (?, ?, ?, ?, ?)", visit)
+            self.length += 1
+
+    def take(self, max_depth: int) -> Visit | None:
+        """The waiting address that is nearest to the seed."""
+        row = self._db.execute(
+            "SELECT path, target, role, depth, hops FROM visits WHERE outcome = 'waiting' AND depth <= ? "
+            "ORDER BY depth, rowid LIMIT 1",
+            (max_depth,),
+        ).fetchone()
+        if row:
+            self._db.execute("UPDATE visits SET outcome = 'taken' WHERE path = ?", row[:1])
+        return Visit(*row) if row else None
+
+    def settle(self, path: str, outcome: Outcome, detail: str = "", size: int = 0) -> None:
+        query = "UPDATE visits SET outcome = ?, detail = ?, size = ? WHERE path = ?"
+        self._db.execute(query, (outcome, detail, size, path))
+        self.size += size
+        self.settled = min(self.settled + 1, self.length)
+
+    def is_settled(self, path: str) -> bool:
+        query = "SELECT 1 FROM visits WHERE path = ? AND outcome NOT IN ('waiting', 'taken')"
+        return self._db.execute(query, (path,)).fetchone() is not None
+
+    def give_up(self, limit: Limit, max_depth: int) -> None:
+        """Put down to a limit all that is still to do, or to the limit of depth what lies beyond that."""
+        self._db.execute("DELETE FROM visits WHERE role = 'guess' AND outcome IN ('waiting', 'taken')")
+        self._db.execute(
+            "UPDATE visits SET outcome = CASE WHEN depth > ? THEN 'max-depth' ELSE ? END "
+            "WHERE outcome IN ('waiting', 'taken')",
+            (max_depth, limit),
+        )
+
+    def counts(self) -> dict[str, int]:
+        return dict(self._db.execute("SELECT outcome, count(*) FROM visits GROUP BY outcome"))
+
+    def with_outcome(self, outcome: Outcome) -> Iterator[tuple[str, str]]:
+        """Paths and their details."""
+        return self._db.execute("SELECT path, detail FROM visits WHERE outcome = ? ORDER BY path", (outcome,))
+
+    def count_link(self, host: str) -> None:
+        is_known = self._db.execute("UPDATE hosts SET links = links + 1 WHERE host = ?", (host,)).rowcount
+        if not is_known and self._hosts < MAX_HOSTS:
+            self._db.execute("INSERT INTO hosts VALUES (?, 1)", (host,))
+            self._hosts += 1
+
+    def other_hosts(self) -> dict[str, int]:
+        return dict(self._db.execute("SELECT host, links FROM hosts ORDER BY links DESC, host"))
+
+    def remember(self, visit: Visit, sha256: str, validators: Validators) -> None:
+        """Kept from crawl to crawl, because a new date on the same bytes makes no snapshot that could hold it."""
+        self._db.execute("REPLACE INTO known VALUES (?, ?, ?, ?, ?)", (visit.path, sha256, *validators, visit.depth))
+
+    def validators(self, path: str, sha256: str) -> Validators | None:
+        query = "SELECT etag, modified FROM known WHERE path = ? AND sha256 = ?"
+        row = self._db.execute(query, (path, sha256)).fetchone()
+        return Validators(*row) if row else None
+
+    def last_depth(self, path: str) -> int:
+        """How far from the seed a held file was. Starting afresh from it would go further into a trap each time."""
+        return self._value("SELECT coalesce((SELECT depth FROM known WHERE path = ?), 1)", path)
+
+    def _value(self, query: str, *arguments: object) -> int:
+        return int(self._db.execute(query, arguments).fetchone()[0])
+
+
+def _open_or_renew(path: Path) -> sqlite3.Connection:
+    try:
+        return _open(path)
+    except sqlite3.OperationalError:
+        raise
+    except sqlite3.DatabaseError:
+        path.unlink()
+        return _open(path)
+
+
+def _open(path: Path) -> sqlite3.Connection:
+    db = sqlite3.connect(path)
+    try:
+        if db.execute("PRAGMA user_version").fetchone()[0] not in (0, VERSION):
+            raise sqlite3.DatabaseError("another version")
+        db.executescript(_SCHEMA)
+        if db.execute("PRAGMA quick_check").fetchone() != ("ok",):
+            raise sqlite3.DatabaseError("damaged")
+    except sqlite3.Error:
+        db.close()
+        raise
+    return db

@@ -1,0 +1,70 @@
+"""Putting into the frontier what pages, style sheets, sitemaps and redirects lead to."""
+
+import logging
+import re
+from pathlib import Path
+
+from crate_server.harvesting.crawler.addresses import Address, Scope
+from crate_server.harvesting.crawler.frontier import Frontier, Role, Visit
+from crate_server.harvesting.crawler.limits import MAX_ADDRESS
+from crate_server.harvesting.crawler.sitemaps import SitemapError, looks_like_sitemap, read_sitemap
+from crate_server.site_paths import display_path
+from crate_server.web_page import read_page
+
+SITEMAP_NAME = re.compile(r"sitemap[^/]*\.xml(\.gz)?(\?|$)", re.IGNORECASE)
+_REMEMBERED = 2**13
+
+log = logging.getLogger(__name__)
+
+
+class LinkFollower:
+    def __init__(self, frontier: Frontier, scope: Scope) -> None:
+        self._frontier, self._scope = frontier, scope
+        self._recent: set[tuple[Address, Role, int]] = set()
+
+    def offer(self, address: Address, role: Role, depth: int = 0, hops: int = 0) -> None:
+        """Queue an address if it belongs to the crawl, or count a link to its host if that is another."""
+        if not self._scope.is_on_site(address):
+            self._frontier.count_link(address.host)
+            return
+        address = address.at(address.target[: MAX_ADDRESS + 1])
+        # A site's menus repeat on every page, and this spares the frontier the questions.
+        if (address, role, depth) in self._recent:
+            return
+        if len(self._recent) > _REMEMBERED:
+            self._recent.clear()
+        self._recent.add((address, role, depth))
+        if role != "link" or self._scope.follows(address):
+            self._frontier.add(Visit(self._scope.identity(address), address.target, role, depth, hops))
+
+    def follow_redirect(self, visit: Visit, target: Address) -> None:
+        if visit.role != "guess" or SITEMAP_NAME.search(target.target):
+            self.offer(target, visit.role, visit.depth, visit.hops + 1)
+
+    def follow_content(self, visit: Visit, content: Path, media_type: str) -> None:
+        address = self._scope.root.at(visit.target)
+        if (visit.role == "sitemap" or SITEMAP_NAME.search(visit.target)) and looks_like_sitemap(content):
+            self._follow_sitemap(visit, address, content)
+            return
+        with content.open("rb") as stream:
+            page = read_page(stream, media_type)
+        if page:
+            base = address.join(page.base or "", page.encoding) or address
+            for reference in page.requisites:
+                if target := base.join(reference, page.encoding):
+                    self.offer(target, "requisite", visit.depth, visit.hops + 1)
+            for reference in page.links:
+                if target := base.join(reference, page.encoding):
+                    self.offer(target, "link", visit.depth + 1)
+        elif visit.role == "sitemap":
+            self._follow_sitemap(visit, address, content)
+
+    def _follow_sitemap(self, visit: Visit, address: Address, content: Path) -> None:
+        try:
+            for entry in read_sitemap(content):
+                if (target := address.join(entry.url)) and entry.is_sitemap:
+                    self.offer(target, "sitemap", visit.depth, visit.hops + 1)
+                elif target:
+                    self.offer(target, "link", visit.depth + 1)
+        except SitemapError as error:
+            log.warning("Pages in the sitemap %s may be missed, because %s.", display_path(visit.target), error)

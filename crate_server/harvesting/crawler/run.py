@@ -1,0 +1,148 @@
+"""One crawl, from the seed to the snapshot."""
+
+import logging
+import time
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import get_args
+from urllib.parse import urlsplit
+
+from crate_server.analysis import Analyser, analysis_settings
+from crate_server.errors import UsageError
+from crate_server.harvesting.client import Patience
+from crate_server.harvesting.client import _is_loopback as is_loopback
+from crate_server.harvesting.crawler.addresses import Scope, parse_address
+from crate_server.harvesting.crawler.frontier import Frontier, Outcome
+from crate_server.harvesting.crawler.holdings import Holdings
+from crate_server.harvesting.crawler.limits import DEFAULT_CONCURRENCY, DEFAULT_DELAY, CrawlLimits, Limit
+from crate_server.harvesting.crawler.opening import crate_endpoint, open_site
+from crate_server.harvesting.crawler.politeness import Pace, PoliteClient
+from crate_server.harvesting.crawler.walk import Walk
+from crate_server.harvesting.origins import checked_url
+from crate_server.harvesting.result import CaptureResult, Failure, Progress, no_progress, result_of
+from crate_server.hub import Hub, Metadata, Source
+from crate_server.hub.hub import package_name
+from crate_server.hub.update import Update
+
+MAX_CONCURRENCY = 32
+MAX_DELAY = 3600
+_FRONTIER_PER_PAGE = 10
+_MIN_FRONTIER = 10_000
+_LOGGED_PER_OUTCOME = 1000
+_DEFAULT_LIMITS = CrawlLimits()
+_NO_METADATA = Metadata()
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class CrawlResult(CaptureResult):
+    """`limits_hit` has the number of known addresses that each limit left out, `other_hosts` the links to each."""
+
+    limits_hit: Mapping[str, int]
+    other_hosts: Mapping[str, int]
+    endpoint: str | None
+    missing: int
+    disallowed: int
+    resumed: bool
+
+
+def crawl(
+    url: str,
+    hub: Hub,
+    *,
+    package: str | None = None,
+    metadata: Metadata = _NO_METADATA,
+    site_moved: bool = False,
+    limits: CrawlLimits = _DEFAULT_LIMITS,
+    delay: float | None = None,
+    concurrency: int = DEFAULT_CONCURRENCY,
+    full: bool = False,
+    allow_hosts: Iterable[str] = (),
+    progress: Progress = no_progress,
+    patience: Patience | None = None,
+) -> CrawlResult:
+    """Crawl the site at and below `url` into a package, and commit a snapshot if anything changed.
+
+    Raises CrateServerError if the site is out of reach. After that, a kill, or an exception from `progress`, the
+    package is as it was and the same call resumes.
+    """
+    if (seed := parse_address(checked_url(url))) is None:
+        raise UsageError(f"{url!r} is not a web address; give one such as https://example.org/.")
+    pace = Pace(delay_for(str(seed), delay), time.monotonic() + limits.max_time)
+    if not 1 <= concurrency <= MAX_CONCURRENCY:
+        raise UsageError(f"--concurrency must be from 1 to {MAX_CONCURRENCY}, not {concurrency}.")
+    if package is not None:
+        hub.package_folder(package)
+    analysis = analysis_settings(hub.settings.analysis, hub.folder, f"[analysis] of {hub.folder / 'hub.toml'}")
+    patience = patience or Patience(attempts=3, connect_timeout=limits.timeout, timeout=limits.timeout)
+
+    with ExitStack() as cleanup:
+        client = PoliteClient(str(seed), pace, allow_hosts, patience)
+        cleanup.enter_context(client)
+        opening = open_site(client, seed)
+        if endpoint := crate_endpoint(client, opening.scope.seed):
+            log.warning("This site has a CRATE endpoint; `crate harvest %s` gets its unlinked files too.", endpoint)
+        name = package or package_name(str(opening.scope.root.at(opening.scope.prefix)))
+        opening = replace(opening, scope=_in_package(opening.scope, hub, name))
+        scope = opening.scope
+        source = Source(f"Crawled {scope.seed}; the analysis ran at the archive.", "CAPTURE", str(scope.root))
+        key = f"crawl {scope.seed}{' in full' if full else ''}"
+        update = cleanup.enter_context(hub.update(name, source, resume_key=key, site_moved=site_moved))
+        capacity = max(limits.max_pages * _FRONTIER_PER_PAGE, _MIN_FRONTIER)
+        frontier = Frontier(update.work_dir, update.event, update.resumed_state, capacity)
+        cleanup.enter_context(closing(frontier))
+        holdings = Holdings(update, frontier, cleanup.enter_context(Analyser(analysis)), full)
+
+        pace.deadline = time.monotonic() + limits.max_time
+        with closing(Walk(client, opening, update, frontier, holdings, limits, concurrency)) as walk:
+            walk.run(progress)
+        holdings.attach_redirects()
+        update.describe(metadata)
+        update.commit()
+        result = _report(update, frontier, endpoint)
+        frontier.clear()
+        return result
+
+
+def delay_for(url: str, delay: float | None) -> float:
+    if delay is None:
+        return 0 if is_loopback(urlsplit(url).hostname or "") else DEFAULT_DELAY
+    if not 0 <= delay <= MAX_DELAY:
+        raise UsageError(f"--delay must be from 0 to {MAX_DELAY} seconds, not {delay:g}.")
+    return delay
+
+
+def _in_package(scope: Scope, hub: Hub, name: str) -> Scope:
+    """A crawl of one part of a package's site keeps the package's identities."""
+    site_url = hub.package(name).current.head.site_url if name in hub else None
+    root = parse_address(site_url) if site_url else None
+    if root and scope.is_on_site(root) and scope.root.path.startswith(root.path):
+        return replace(scope, root=scope.root.at(root.path))
+    return scope
+
+
+def _report(update: Update, frontier: Frontier, endpoint: str | None) -> CrawlResult:
+    counts = frontier.counts()
+    failures = [Failure(path, reason) for path, reason in frontier.with_outcome("failed")]
+    for failure in failures:
+        update.log.write("failure", path=failure.path, reason=failure.reason)
+    left_out: tuple[Outcome, ...] = (*get_args(Limit), "missing", "disallowed")
+    for outcome in left_out:
+        if counts.get(outcome):
+            paths = [path for path, _ in islice(frontier.with_outcome(outcome), _LOGGED_PER_OUTCOME)]
+            update.log.write("note", outcome=outcome, count=counts[outcome], paths=paths)
+    limits_hit = {limit: counts[limit] for limit in get_args(Limit) if limit in counts}
+    if frontier.overflowed:
+        limits_hit.setdefault("max-pages", 1)
+    return CrawlResult(
+        **vars(result_of(update, counts.get("fetched", 0), failures)),
+        limits_hit=limits_hit,
+        other_hosts=frontier.other_hosts(),
+        endpoint=endpoint,
+        missing=counts.get("missing", 0),
+        disallowed=counts.get("disallowed", 0),
+        resumed=frontier.resumed,
+    )
