@@ -1,0 +1,39 @@
+"""Finding the installed formats."""
+
+import logging
+from importlib.metadata import entry_points
+
+from crate_server.errors import UsageError
+from crate_server.spokes.interface import Spoke
+from crate_server.user_files import suggestion
+
+GROUP = "crate_server.spokes"
+log = logging.getLogger(__name__)
+
+
+def format_names() -> list[str]:
+    return sorted(entry_points(group=GROUP).names)
+
+
+def load_spoke(name: str) -> Spoke:
+    points = entry_points(group=GROUP)
+    if name not in points.names:
+        raise UsageError(f"There is no format {name!r}; {suggestion(name, points.names)}")
+    try:
+        spoke = points[name].load()
+    except Exception as error:
+        raise UsageError(f"The format {name} cannot be loaded ({error}); reinstall its package.") from None
+    if not isinstance(spoke, Spoke):
+        raise UsageError(f"The format {name} is not a Spoke; reinstall its package.")
+    return spoke
+
+
+def ranked_spokes() -> dict[str, Spoke]:
+    """Those that load, in the order in which recognition asks them."""
+    spokes = {}
+    for name in format_names():
+        try:
+            spokes[name] = load_spoke(name)
+        except UsageError as error:
+            log.warning("%s", error)
+    return dict(sorted(spokes.items(), key=lambda pair: -pair[1].rank))

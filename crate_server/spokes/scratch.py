@@ -1,0 +1,87 @@
+"""Temporary folders on the file system where their contents will end up, and the limit on what a source expands to."""
+
+import fcntl
+import os
+import shutil
+import tempfile
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from itertools import count
+from pathlib import Path
+
+from crate_server.safe_names import portable_planner
+from crate_server.sizes import format_size
+from crate_server.spokes.interface import InvalidSourceError
+
+ALWAYS_ALLOWED = 512 * 2**20
+MAX_RATIO = 200
+_PREFIX = ".crate-scratch-"
+_GRACE_SECONDS = 60
+
+
+@contextmanager
+def scratch_folder(parent: Path) -> Iterator[Path]:
+    """Its owner holds a lock on it, so that the next run can tell and delete one that a killed run left."""
+    for old in parent.glob(f"{_PREFIX}*"):
+        with suppress(OSError):
+            if old.stat().st_mtime < time.time() - _GRACE_SECONDS:
+                with _held(old):
+                    shutil.rmtree(old)
+    folder = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=parent))
+    try:
+        with _held(folder):
+            yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextmanager
+def _held(folder: Path) -> Iterator[None]:
+    descriptor = os.open(folder / "lock", os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o600)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        yield
+    finally:
+        os.close(descriptor)
+
+
+def expansion_limit(packed_size: int, max_size: int | None) -> int:
+    return max(ALWAYS_ALLOWED, MAX_RATIO * packed_size) if max_size is None else max_size
+
+
+def too_large(limit: int) -> InvalidSourceError:
+    return InvalidSourceError(f"it expands past the limit of {format_size(limit)}, which --max-size can raise")
+
+
+class Scratch:
+    """Where a format puts the files that it decodes. They last until the import ends."""
+
+    def __init__(self, folder: Path, limit: int = ALWAYS_ALLOWED) -> None:
+        self.folder, self.limit = folder, limit
+        self._spent = 0
+        self._numbers = count()
+        self._planner = portable_planner()
+
+    def new_folder(self) -> Path:
+        folder = self.folder / str(next(self._numbers))
+        folder.mkdir()
+        return folder
+
+    def place(self, path: str) -> Path:
+        """A free name that resembles this identity, since some analysers go by a file's name."""
+        target = self.folder / "files" / self._planner.assign(path)
+        target.parent.mkdir(parents=True, exist_ok=True)
+        return target
+
+    def keep(self, path: str, chunks: Iterable[bytes]) -> Path:
+        target = self.place(path)
+        with target.open("xb") as file:
+            file.writelines(chunks)
+        return target
+
+    def spend(self, size: int) -> None:
+        """Count bytes that came out of a decompressor."""
+        self._spent += size
+        if self._spent > self.limit:
+            raise too_large(self.limit)
