@@ -217,11 +217,14 @@ class _Exchange:
         return element("resumptionToken", token, completeListSize=total, cursor=position.cursor) + "\n"
 
     def _named_record(self, *, digest: bool) -> Record:
-        record = self._site.first_record(
-            names_for_url(self.arguments["identifier"], self._addresses.base), digest=digest
-        )
+        identifier, base = self.arguments["identifier"], self._addresses.base
+        names = names_for_url(identifier, base)
+        if names and (entry := self._catalog.entry(names[0])) and base + entry.path == identifier:
+            # An identifier that we gave out means that record, even once it is deleted.
+            names = names[:1]
+        record = self._site.first_record(names, digest=digest)
         if record is None:
-            raise errors.IdDoesNotExistError(f"There is no such file; identifiers start with {self._addresses.base}.")
+            raise errors.IdDoesNotExistError(f"There is no such file; identifiers start with {base}.")
         return record
 
     def _format(self, prefix: str) -> Format:

@@ -43,4 +43,3 @@ def _readings(path: str) -> Iterator[bytes]:
     yield unquote_to_bytes(raw)
     yield raw
     yield raw.replace(b" ", b"+")
-    yield unquote_to_bytes(raw.partition(b"#")[0])

@@ -11,8 +11,8 @@ from pathlib import Path
 
 from crate_server.analysis import Analyser, Changed, Subject
 from crate_server.crate.model import BytesContent, Content, Description
-from crate_server.site.files import FileChanged, SiteFile
-from crate_server.site.publication import ATTEMPTS, RESTLESS, Record, Site
+from crate_server.site.files import CHANGING, FileChanged, SiteFile
+from crate_server.site.publication import ATTEMPTS, Record, Site
 from crate_server.site.survey import Survey
 
 _HELD_IN_MEMORY = 4 * 2**20
@@ -60,7 +60,7 @@ def _held_still(
     """Start again while it is not too late, if the file has changed since it was described."""
     # Analysis can take long enough for a file to become private.
     is_current = time.monotonic() - record.seen < _RECHECK_SECONDS
-    problem = RESTLESS
+    problem = CHANGING.reason
     for _ in range(ATTEMPTS + 1):
         if not is_current:
             earlier, record = record.entry, site.refreshed(record.entry, Survey(site.settings), digest=True)
@@ -74,7 +74,7 @@ def _held_still(
                 descriptions = analyser.describe(subject) if analyser else ()
             return Described(record, descriptions, _content(record, record.file))
         except (Changed, FileChanged):
-            problem = RESTLESS
+            problem = CHANGING.reason
         except OSError as error:
             problem = error.strerror or str(error)
         is_current = False

@@ -40,9 +40,12 @@ class Unreadable:
 
 
 MISSING = Withheld("missing")
+CHANGING = Unreadable("it keeps changing")
 
 
 def refusal_for(error: OSError) -> Withheld | Unreadable:
+    if isinstance(error, FileChanged):
+        return CHANGING
     gone = error.errno in (errno.ENOENT, errno.ENOTDIR, errno.ENAMETOOLONG)
     return MISSING if gone else Unreadable(error.strerror or str(error))
 

@@ -18,7 +18,7 @@ from urllib.parse import unquote, urlsplit
 from wsgiref.types import WSGIApplication
 
 from crate_server import __version__
-from crate_server.site.files import SiteFile, Unavailable, Unreadable, Verdict, Withheld, signature_of
+from crate_server.site.files import CHANGING, SiteFile, Unavailable, Unreadable, Verdict, Withheld, signature_of
 from crate_server.site_paths import path_of_name
 
 VERDICT_SECONDS = 60
@@ -71,8 +71,7 @@ class Origin:
         if values.get("content-encoding", "identity").lower() != "identity":
             return Withheld("the origin sends it with a content coding")
         if values.get("content-length") != str(file.size):
-            changed = not _is_current(file)
-            return Unreadable("it is changing") if changed else Withheld("the origin sends another length, or none")
+            return Withheld("the origin sends another length, or none") if _is_current(file) else CHANGING
         return tuple((sys.intern(name), value) for name, value in headers if name.lower() not in _UNRECORDED)
 
 

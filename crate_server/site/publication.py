@@ -4,13 +4,12 @@ import hmac
 import logging
 import time
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import dataclass
 from wsgiref.types import WSGIApplication
 
 from crate_server.site.catalog import Catalog
 from crate_server.site.entries import Entry, Sighting
-from crate_server.site.files import MISSING, FileChanged, SiteFile, Unreadable, Verdict, Withheld, refusal_for
+from crate_server.site.files import CHANGING, MISSING, SiteFile, Unreadable, Verdict, refusal_for
 from crate_server.site.origin import Origin, ServerHead, application_head
 from crate_server.site.scanning import is_unmounted, scan_if_stale
 from crate_server.site.settings import Settings
@@ -18,7 +17,6 @@ from crate_server.site.survey import Survey
 from crate_server.site_paths import display_path
 
 ATTEMPTS = 3
-RESTLESS = "it keeps changing"
 _CHEAP_TO_DIGEST = 16 * 2**20
 
 log = logging.getLogger(__name__)
@@ -84,23 +82,20 @@ class Site:
         return Record(entry, problem=problem)
 
     def _record(self, name: bytes, entry: Entry | None, survey: Survey, digest: bool) -> Record | None:
-        refusal: Withheld | Unreadable = Unreadable(RESTLESS)
         for _ in range(ATTEMPTS):
             verdict = self.examine(name, survey)
-            if not isinstance(verdict, SiteFile):
-                refusal = verdict
-                break
-            try:
-                with suppress(FileChanged):
+            if isinstance(verdict, SiteFile):
+                try:
                     return Record(self._sighted(verdict, entry, digest), verdict, seen=time.monotonic())
-            except OSError as error:
-                refusal = refusal_for(error)
+                except OSError as error:
+                    verdict = refusal_for(error)
+            if verdict is not CHANGING:
                 break
         if not entry or entry.deleted:
             return entry and Record(entry)
-        if isinstance(refusal, Unreadable):
-            return self.undelivered(entry, refusal.reason)
-        if refusal is MISSING and self._is_below_unmounted(name, survey):
+        if isinstance(verdict, Unreadable):
+            return self.undelivered(entry, verdict.reason)
+        if verdict is MISSING and self._is_below_unmounted(name, survey):
             return self.undelivered(entry, "its folder seems to be unmounted")
         self.catalog.update(gone=[name])
         return Record((self.catalog.entry(name) or entry)._replace(deleted=True))

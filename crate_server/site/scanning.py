@@ -83,7 +83,13 @@ class _Scan:
         if not os.path.isdir(self._survey.root):
             raise Unavailable("The site's root vanished during a scan.")
         self._store()
-        facts = {"rules": _rules(self._survey, self._origin), "scan_start": start, "scan_end": time.time()}
+        end = time.time()
+        # The first scan opens every file. The next will be far shorter, and should not be put off on that account.
+        facts = {
+            "rules": _rules(self._survey, self._origin),
+            "scan_start": end if self._is_first else start,
+            "scan_end": end,
+        }
         self._catalog.update(gone=self._gone, facts=facts)
 
     def _scan_folder(self, listing: Listing) -> None:

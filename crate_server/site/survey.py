@@ -91,7 +91,7 @@ class Survey:
                 return self._linked_file(name, real)
             if not stat.S_ISREG(status.st_mode):
                 return MISSING if stat.S_ISDIR(status.st_mode) else Withheld("not a regular file")
-            if not os.access(real, os.R_OK):
+            if not os.access(real, os.R_OK, effective_ids=True):
                 return Unreadable("Permission denied")
             file = SiteFile(name, real, status)
             reason = self.policy.check_content(text, file)

@@ -52,7 +52,8 @@ class Publisher:
         if reference is not None or _prefers_crate(environ.get("HTTP_ACCEPT", "")):
             visit = Visit(environ, self._settings)
             response = handled(visit, lambda visit: self._endpoint.crate_on_site(visit, reference))
-            if response.status_code != 404:
+            # A page that the application makes has no CRATE, and Accept states only a preference.
+            if response.status_code != 404 or reference is not None:
                 return response(environ, start_varying)
         return self._app(environ, start_varying)
 

@@ -12,7 +12,7 @@ from werkzeug.utils import redirect
 from werkzeug.wrappers import Response
 
 from crate_server.site.addresses import with_index_files
-from crate_server.site.files import BLOCK, FileChanged, SiteFile, Unavailable
+from crate_server.site.files import BLOCK, CHANGING, FileChanged, SiteFile, Unavailable
 from crate_server.site.http_headers import own_headers
 from crate_server.site.origin import PASS_HEADER
 from crate_server.site.publication import ATTEMPTS, Site
@@ -31,10 +31,10 @@ class StaticSite:
     def _respond(self, visit: Visit) -> Response:
         require_method(visit.request, "GET", "HEAD")
         for _ in range(ATTEMPTS):
-            file = self._find(visit)
-            if file.name != visit.name and not visit.path.endswith("/"):
-                return _to_folder(visit)
             try:
+                file = self._find(visit)
+                if file.name != visit.name and not visit.path.endswith("/"):
+                    return _to_folder(visit)
                 return file_response(visit.request, file, own_headers(file, file.media_type()), _read)
             except FileChanged:
                 continue
@@ -51,6 +51,8 @@ class StaticSite:
             verdict = survey.find(name) if is_our_own else self._site.examine(name, survey)
             if isinstance(verdict, SiteFile):
                 return verdict
+            if verdict is CHANGING:
+                raise FileChanged
         raise NotFound
 
 

@@ -1,0 +1,1 @@
+from tests.support.publishing import publish_fixture  # noqa: F401
