@@ -1,0 +1,43 @@
+#!/bin/sh
+# DSpace's own import and export commands, for a repository of type "commands" and format "dspace-saf".
+# Copy this file beside hub.toml, set the two values below, and run the service as the user that owns DSpace.
+set -eu
+DSPACE=${DSPACE:-/dspace/bin/dspace}
+DSPACE_EPERSON=${DSPACE_EPERSON:-admin@example.org}
+
+action=$1 scratch=$2
+shift 2
+case $action in
+reserve) # COLLECTION. The placeholder is an archived item, because only those have handles.
+    mkdir -p "$scratch/saf/item"
+    : >"$scratch/saf/item/contents"
+    echo '<dublin_core><dcvalue element="title" qualifier="none">Reserved for a package</dcvalue></dublin_core>' \
+        >"$scratch/saf/item/dublin_core.xml"
+    "$DSPACE" import --add -e "$DSPACE_EPERSON" -c "$1" -s "$scratch/saf" -m "$scratch/map" >&2
+    cut -d ' ' -f 2 "$scratch/map"
+    ;;
+put) # HANDLE FOLDER COLLECTION
+    # The item is the shallowest folder with a dublin_core.xml: saf/item_000 from a hub, 1 from DSpace.
+    for record in "$2"/dublin_core.xml "$2"/*/dublin_core.xml "$2"/*/*/dublin_core.xml; do
+        [ -f "$record" ] && break
+    done
+    [ -f "$record" ] || { echo 'The item is not in the Simple Archive Format; push with format = "dspace-saf".' >&2; exit 65; }
+    mkdir "$scratch/saf"
+    mv "$(dirname "$record")" "$scratch/saf/item"
+    # DSpace would give the item the handle that this file names, rather than the one that it has.
+    rm -f "$scratch/saf/item/handle"
+    echo "item $1" >"$scratch/map"
+    "$DSPACE" import --replace -e "$DSPACE_EPERSON" -c "$3" -s "$scratch/saf" -m "$scratch/map"
+    ;;
+get) # HANDLE FOLDER
+    "$DSPACE" export -t ITEM -i "$1" -d "$2" -n 1
+    ;;
+delete) # HANDLE
+    echo "item $1" >"$scratch/map"
+    "$DSPACE" import --delete -e "$DSPACE_EPERSON" -m "$scratch/map"
+    ;;
+*)
+    echo "Unknown action $action; choose from reserve, put, get, delete." >&2
+    exit 64
+    ;;
+esac

@@ -1,0 +1,58 @@
+"""Which item of a repository is a package's. PREMIS events in the package say so, so no other state can be lost."""
+
+from dataclasses import dataclass
+from uuid import NAMESPACE_URL, uuid5
+
+from crate_server.hub import Event, Package, event_files
+from crate_server.hub.model import Link
+from crate_server.repositories.interface import Repository
+
+EVENT_TYPE = "REPLICATION"
+_BEGUN = "pending"
+
+
+@dataclass(frozen=True)
+class Deposit:
+    """`is_finished` is false until the repository has once confirmed that it holds the package."""
+
+    identifier: str
+    is_finished: bool
+
+
+def last_deposit(package: Package, repository: Repository) -> Deposit | None:
+    events = _events(package, repository)
+    return Deposit(events[-1].linked("LOCAL")[0], events[-1].outcome != _BEGUN) if events else None
+
+
+def next_key(package: Package, repository: Repository) -> str:
+    """The same until a reservation is recorded, so one whose answer was lost is asked for again and not made twice."""
+    begun = sum(event.outcome == _BEGUN for event in _events(package, repository))
+    return str(uuid5(NAMESPACE_URL, f"{package.master.snapshots[0].event} {_urn(repository)} {begun}"))
+
+
+def record_begun(package: Package, repository: Repository, identifier: str) -> None:
+    detail = f"The item {identifier} of the repository {repository.name} is to hold the package."
+    _record(package, Event(EVENT_TYPE, detail, _BEGUN, links=_links(repository, identifier)))
+
+
+def record_finished(package: Package, repository: Repository, identifier: str, snapshot: int) -> None:
+    detail = f"The repository {repository.name} took snapshot {snapshot} as the item {identifier}."
+    _record(package, Event(EVENT_TYPE, detail, links=_links(repository, identifier)))
+
+
+def _record(package: Package, event: Event) -> None:
+    event_files.write_event(package.folder, package.master.objid, event)
+
+
+def _events(package: Package, repository: Repository) -> list[Event]:
+    urn = _urn(repository)
+    return [event for event in package.events(EVENT_TYPE) if urn in event.linked("URN") and event.linked("LOCAL")]
+
+
+def _links(repository: Repository, identifier: str) -> tuple[Link, ...]:
+    return Link("URN", _urn(repository), "repository"), Link("LOCAL", identifier, "item")
+
+
+def _urn(repository: Repository) -> str:
+    """Stands for the address, which may be a path or a command line of this machine."""
+    return uuid5(NAMESPACE_URL, ascii(repository.settings.address)).urn

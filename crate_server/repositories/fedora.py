@@ -1,0 +1,200 @@
+"""Fedora 6 over its HTTP API. An item is an archival group, changed in one transaction."""
+
+import hashlib
+import re
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from urllib.parse import quote, unquote
+
+import httpx
+
+from crate_server.errors import CrateServerError
+from crate_server.hub.layout import MASTER
+from crate_server.repositories.fedora_object import Binary, VersionWriter, read_resources
+from crate_server.repositories.interface import Repository, checked_identifier
+from crate_server.repositories.items import unpacked
+from crate_server.repositories.session import MAX_DOCUMENT, Session
+from crate_server.sizes import format_size
+
+LDP = "http://www.w3.org/ns/ldp#"
+REPOSITORY = "http://fedora.info/definitions/v4/repository#"
+N_TRIPLES = "application/n-triples"
+REFRESH_SECONDS = 30.0
+"""Fedora drops a transaction after three minutes with no new request, however much is being uploaded."""
+MAX_DEPTH = 100
+_TRIPLE = re.compile(r"(?:<([^>]*)>|_:\S+)\s+<([^>]*)>\s+(?:<([^>]*)>)?")
+_MEDIA_TYPE = re.compile(r"[\w.+-]+/[\w.+-]+(; ?[\w-]+=[\w.-]+)*", re.ASCII)
+_SERVER_MANAGED = (LDP, REPOSITORY, "http://mementoweb.org/ns#")
+_WANT_DIGEST = {"Want-Digest": "sha-256"}
+
+
+class FedoraRepository(Repository):
+    def reserve(self, key: str, collection: str | None = None) -> str:
+        collection = (collection or self.settings.collection or "").strip("/")
+        identifier = checked_identifier(f"{collection}/{key}" if collection else key)
+        with Session(self.settings, "reserve an identifier") as session:
+            if session.send("HEAD", self.objid(identifier), also=[404]).status_code == 404:
+                headers = {"Content-Type": N_TRIPLES, "Link": _type_link(f"{REPOSITORY}ArchivalGroup")}
+                session.created(session.send("PUT", self.objid(identifier), headers, b""))
+        return identifier
+
+    def put(self, identifier: str, item: Path) -> None:
+        with Session(self.settings, f"store {identifier}") as session, self.scratch() as scratch:
+            self._expect_group(session, identifier)
+            url = self.objid(identifier)
+            resources = read_resources(unpacked(item, scratch / "object", self.settings.max_size), scratch)
+            held = dict(_walk(session, url, _WANT_DIGEST))
+            with self._transaction(session) as atomic:
+                # Backwards, so that what a container holds goes before the container does.
+                for name in reversed([name for name in held if name not in resources]):
+                    session.send("DELETE", _below(url, name), atomic)
+                for name, resource in resources.items():
+                    headers = {**atomic, "Overwrite-Tombstone": "true"}
+                    _put_resource(session, _below(url, name), resource, held.get(name), headers)
+
+    def get(self, identifier: str, scratch: Path) -> Path:
+        url, writer = self.objid(identifier), VersionWriter(scratch, identifier)
+        with Session(self.settings, f"send {identifier}") as session:
+            if _is_a(self._head(session, identifier), f"{LDP}NonRDFSource"):
+                raise session.error("it is one file; name the container that holds it")
+            held, room = {"": None, **dict(_walk(session, url, {}))}, self.settings.transfer_limit
+            for name, digest in held.items():
+                if digest is None:
+                    writer.add_container(name, _own_triples(session, _below(url, name)))
+                    continue
+                writer.add_binary(name, _download(session, _below(url, name), writer.place(name)))
+                # A package describes its files itself.
+                if MASTER not in held:
+                    writer.add_description(name, _own_triples(session, f"{_below(url, name)}/fcr:metadata"))
+                if (room := room - writer.place(name).stat().st_size) < 0:
+                    raise session.error(f"it is larger than the limit of {format_size(self.settings.transfer_limit)}")
+        return scratch
+
+    def delete(self, identifier: str) -> None:
+        with Session(self.settings, f"delete {identifier}") as session:
+            self._expect_group(session, identifier)
+            session.send("DELETE", self.objid(identifier))
+
+    def objid(self, identifier: str) -> str:
+        return f"{self.settings.url}/{quote(identifier.strip('/'))}"
+
+    def identifier(self, text: str) -> str:
+        is_url = text.startswith(self.objid(""))
+        return super().identifier(unquote(text) if is_url else text.removeprefix("info:fedora/")).strip("/")
+
+    def _head(self, session: Session, identifier: str) -> httpx.Response:
+        response = session.send("HEAD", self.objid(identifier), also=[404, 410])
+        if not response.is_success:
+            raise self.no_such_item(identifier)
+        return response
+
+    def _expect_group(self, session: Session, identifier: str) -> None:
+        """Any other container may be a whole collection, which a mistyped identifier must not empty."""
+        if not _is_a(self._head(session, identifier), f"{REPOSITORY}ArchivalGroup"):
+            raise session.error("it is not an archival group")
+
+    @contextmanager
+    def _transaction(self, session: Session) -> Iterator[dict[str, str]]:
+        """Yields the header that puts a request into the transaction."""
+        name = session.created(session.send("POST", f"{self.settings.url}/fcr:tx"))
+        url = f"{self.settings.url}/fcr:tx/{quote(name, safe='')}"
+        ended = threading.Event()
+
+        def keep_open() -> None:
+            while not ended.wait(REFRESH_SECONDS):
+                with suppress(CrateServerError):
+                    session.send("POST", url)
+
+        threading.Thread(target=keep_open, daemon=True).start()
+        try:
+            yield {"Atomic-ID": name}
+            session.send("PUT", url)
+        except BaseException:
+            with suppress(CrateServerError):
+                session.send("DELETE", url)
+            raise
+        finally:
+            ended.set()
+
+
+def _put_resource(session: Session, url: str, new: bytes | Binary, held: str | None, headers: dict[str, str]) -> None:
+    if isinstance(new, bytes):
+        triples = re.sub(rb"(?m)^<[^>#]*", lambda _: f"<{url}".encode(), new)
+        kind = {"Content-Type": N_TRIPLES, "Link": _type_link(f"{LDP}BasicContainer"), "Prefer": "handling=lenient"}
+        session.send("PUT", url, {**headers, **kind}, triples)
+    elif (digest := _sha256(new.file)) != held:
+        # Without the link, Fedora would take a site's RDF or JSON-LD file for the description of a container.
+        media_type = new.media_type if _MEDIA_TYPE.fullmatch(new.media_type) else "application/octet-stream"
+        kind = {"Content-Type": media_type, "Link": _type_link(f"{LDP}NonRDFSource")}
+        session.send("PUT", url, {**headers, **kind, "Digest": f"sha-256={digest}"}, new.file)
+
+
+def _walk(session: Session, root: str, headers: dict[str, str], parent: str = "") -> Iterator[tuple[str, str | None]]:
+    """The name of all that lies below, parents first. With a file comes its digest or "", with a container None."""
+    if parent.count("/") > MAX_DEPTH:
+        raise session.error(f"its containers are nested more than {MAX_DEPTH} deep")
+    for line in _read_triples(session, _below(root, parent)):
+        triple = _TRIPLE.match(line)
+        if not triple or triple[2] != f"{LDP}contains":
+            continue
+        # Behind a proxy Fedora may call itself by another address, so only the end of a child's is used.
+        container, child = (triple[1] or "").rstrip("/") + "/", triple[3] or ""
+        rest = unquote(child.removeprefix(container))
+        if not child.startswith(container) or {"", ".", ".."} & set(rest.split("/")) or "\0" in rest:
+            raise session.error("it lists a resource that lies outside the item")
+        name = f"{parent}/{rest}" if parent else rest
+        response = session.send("HEAD", _below(root, name), headers)
+        if _is_a(response, f"{LDP}NonRDFSource"):
+            yield name, _stated_digest(response)
+        else:
+            yield name, None
+            yield from _walk(session, root, headers, name)
+
+
+def _read_triples(session: Session, url: str) -> list[str]:
+    with session.open("GET", url, {"Accept": N_TRIPLES}) as response:
+        return b"".join(session.chunks(response, MAX_DOCUMENT)).decode(errors="replace").split("\n")
+
+
+def _own_triples(session: Session, url: str) -> bytes:
+    """Without what Fedora adds by itself, and in a fixed order, so that an unchanged item reads the same."""
+    kept = []
+    for line in sorted(_read_triples(session, url)):
+        triple = _TRIPLE.match(line)
+        if triple and not any((term or "").startswith(_SERVER_MANAGED) for term in (triple[2], triple[3])):
+            kept.append(f"{line.strip()}\n")
+    return "".join(kept).encode()
+
+
+def _download(session: Session, url: str, file: Path) -> str:
+    """Returns the media type."""
+    with session.open("GET", url, _WANT_DIGEST) as response:
+        session.save(response, file)
+    if _stated_digest(response) != _sha256(file):
+        raise session.error(f"{url} does not match the digest that came with it")
+    return str(response.headers.get("Content-Type", "application/octet-stream"))
+
+
+def _stated_digest(response: httpx.Response) -> str:
+    """Fedora gives it in hex, against RFC 3230."""
+    match = re.search(r"sha-?256=([0-9a-f]{64})", response.headers.get("Digest", "").lower())
+    return match[1] if match else ""
+
+
+def _sha256(file: Path) -> str:
+    with file.open("rb") as opened:
+        return hashlib.file_digest(opened, "sha256").hexdigest()
+
+
+def _below(url: str, name: str) -> str:
+    return f"{url}/{quote(name)}" if name else url
+
+
+def _type_link(uri: str) -> str:
+    return f'<{uri}>; rel="type"'
+
+
+def _is_a(response: httpx.Response, uri: str) -> bool:
+    return bool(re.search(rf'<{re.escape(uri)}>\s*;\s*rel="?type\b', response.headers.get("Link", "")))

@@ -1,0 +1,183 @@
+"""One [repositories.NAME] table of hub.toml."""
+
+import math
+import os
+import re
+import shlex
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+from crate_server.errors import UsageError
+from crate_server.repositories.credentials import TOKEN_VARIABLE
+from crate_server.sizes import parse_size
+from crate_server.user_files import checked_keys, suggestion
+
+PLACEHOLDER = re.compile(r"(?<!\$)\{(\w+)\}")
+PLACEHOLDERS = {
+    "reserve": ("collection", "scratch"),
+    "put": ("id", "item", "collection", "scratch"),
+    "get": ("id", "item", "scratch"),
+    "delete": ("id", "scratch"),
+}
+_COMMON = ("type", "format", "collection", "max_size")
+KEYS = {
+    "folder": (*_COMMON, "path"),
+    "commands": (*_COMMON, "timeout", *PLACEHOLDERS),
+    "lrcrud": (*_COMMON, "timeout", "url", "token_env"),
+    "sword": (*_COMMON, "timeout", "url", "user", "password_env", "in_progress"),
+    "fedora": (*_COMMON, "timeout", "url", "user", "password_env"),
+}
+_REQUIRED = {
+    "commands": ("format", "get"),
+    "lrcrud": ("url",),
+    "sword": ("format", "url", "user", "password_env"),
+    "fedora": ("url",),
+}
+_FORMATS = {"sword": ("dspace-mets", "eprints"), "fedora": ("fedora",)}
+_NAME = re.compile(r"\w[\w.-]{0,49}", re.ASCII)
+_MAX_TIMEOUT = 7 * 86400
+
+
+@dataclass(frozen=True)
+class RepositorySettings:
+    """`folder` is the store of a folder repository, and where commands run.
+
+    Without `max_size`, a zip may expand as far as it may in an import.
+    """
+
+    name: str
+    folder: Path
+    state_dir: Path
+    type: str = "folder"
+    format: str = "bagit"
+    collection: str | None = None
+    max_size: int | None = None
+    timeout: float = 3600
+    url: str = ""
+    user: str | None = None
+    password_env: str | None = None
+    token_env: str = TOKEN_VARIABLE
+    in_progress: bool = False
+    commands: Mapping[str, list[str]] = field(default_factory=dict)
+
+    @property
+    def transfer_limit(self) -> int:
+        return 2**40 if self.max_size is None else self.max_size
+
+    @property
+    def address(self) -> str:
+        """What tells this repository from others. Its name does not: that may come to mean another server."""
+        return self.url or (shlex.join(self.commands["get"]) if self.commands else str(self.folder.resolve()))
+
+
+def repository_settings(name: str, table: object, hub_folder: Path) -> RepositorySettings:
+    where = f"[repositories.{name}] of {hub_folder / 'hub.toml'}"
+    if not _NAME.fullmatch(name):
+        raise UsageError(f"{name!r} cannot name a repository; use up to 50 ASCII letters, digits, dots and hyphens.")
+    if not isinstance(table, dict):
+        raise UsageError(f"The repository {name} in hub.toml must be a table, written [repositories.{name}].")
+    kind = _checked_type({key.lower(): value for key, value in table.items()}, where)
+    given = checked_keys(table, KEYS[kind], where)
+    for key in _REQUIRED.get(kind, ()):
+        if key not in given:
+            raise UsageError(f"{where} needs the setting {key}.")
+    values = {key: _READERS.get(key, _text)(value, f"{key} in {where}") for key, value in given.items()}
+    values["type"] = kind
+    values["format"] = values.get("format", "fedora" if kind == "fedora" else "bagit").lower()
+    _check_together(values, where)
+    commands = {key: _words(key, values.pop(key), where) for key in PLACEHOLDERS if key in values}
+    home = hub_folder / "repositories" / name
+    if kind == "folder":
+        store = hub_folder / os.path.expanduser(values.pop("path", home))
+        return RepositorySettings(name, store, store_state_dir(store), **values)
+    return RepositorySettings(name, hub_folder, home, commands=commands, **values)
+
+
+def store_state_dir(store: Path) -> Path:
+    """Within the store, so that a finished item is moved into place and not copied."""
+    return store / ".work"
+
+
+def _checked_type(table: Mapping[str, Any], where: str) -> str:
+    for key in table.keys() & {"token", "password"}:
+        raise UsageError(f"Take the {key} out of {where}: put it in an environment variable, named by {key}_env.")
+    if "type" not in table and table.keys() & {"url", *PLACEHOLDERS}:
+        raise UsageError(f"{where} needs the setting type; choose from {', '.join(sorted(KEYS))}.")
+    kind = _text(table.get("type", "folder"), f"type in {where}").lower()
+    if kind not in KEYS:
+        raise UsageError(f"Unknown type {kind!r} in {where}; {suggestion(kind, KEYS)}")
+    return kind
+
+
+def _check_together(values: Mapping[str, Any], where: str) -> None:
+    formats = _FORMATS.get(values["type"])
+    if formats and values["format"] not in formats:
+        raise UsageError(f"format in {where} must be {' or '.join(formats)}, not {values['format']!r}.")
+    if ("user" in values) != ("password_env" in values):
+        raise UsageError(f"{where} needs both user and password_env, or neither.")
+    if (values["type"], values["format"]) == ("sword", "eprints"):
+        for key in values.keys() & {"collection", "in_progress"}:
+            raise UsageError(f"{key} in {where} is for DSpace, not for EPrints; remove it.")
+
+
+def _text(value: object, name: str) -> str:
+    if not isinstance(value, str) or not value.strip() or "\0" in value:
+        raise UsageError(f"{name} must be text in quotes.")
+    return value.strip()
+
+
+def _url(value: object, name: str) -> str:
+    """The messages never repeat the value, which may hold a password."""
+    text = _text(value, name)
+    try:
+        parts = urlsplit(text)
+        is_web = parts.scheme in ("http", "https") and (parts.hostname or "").encode("idna") and parts.port != 0
+    except ValueError:
+        is_web = False
+    if not is_web or re.search(r"[\s?#]", text) or not text.isprintable():
+        raise UsageError(f"{name} must be an http or https address with no query, such as https://example.org/path.")
+    if "@" in parts.netloc:
+        raise UsageError(f"{name} must not hold a user or a password; secrets come from the environment.")
+    return parts._replace(netloc=parts.netloc.lower()).geturl().rstrip("/")
+
+
+def _variable(value: object, name: str) -> str:
+    if not re.fullmatch(r"[A-Z_][A-Z0-9_]*", text := _text(value, name)):
+        raise UsageError(f"{name} must be the name of an environment variable, in capitals, and not the secret itself.")
+    return text
+
+
+def _seconds(value: object, name: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float) or math.isnan(value) or value <= 0:
+        raise UsageError(f"{name} must be a number of seconds above 0.")
+    return min(value, _MAX_TIMEOUT)
+
+
+def _flag(value: object, name: str) -> bool:
+    if not isinstance(value, bool):
+        raise UsageError(f"{name} must be true or false.")
+    return value
+
+
+def _words(action: str, line: str, where: str) -> list[str]:
+    try:
+        words = shlex.split(line)
+    except ValueError as error:
+        raise UsageError(f"{action} in {where} cannot be split into words: {str(error).lower()}.") from None
+    for name in PLACEHOLDER.findall(line):
+        if name not in PLACEHOLDERS[action]:
+            raise UsageError(f"{action} in {where} cannot use {{{name}}}; {suggestion(name, PLACEHOLDERS[action])}")
+    return words
+
+
+_READERS: dict[str, Callable[[object, str], Any]] = {
+    "url": _url,
+    "token_env": _variable,
+    "password_env": _variable,
+    "timeout": _seconds,
+    "max_size": parse_size,
+    "in_progress": _flag,
+}

@@ -1,0 +1,112 @@
+"""What is particular to Fedora's HTTP API, against a stand-in."""
+
+import time
+from dataclasses import replace
+
+import pytest
+
+from crate_server.errors import CrateServerError
+from crate_server.repositories import fedora as client
+from crate_server.repositories import open_repository, pull, push
+from tests.support.hubs import capture
+from tests.support.repositories import FILES, files_of, hub_with
+from tests.support.servers import serve_wsgi
+from tests.support.stand_in_servers import LDP, USER, FedoraResource, StandInFedora, require
+
+
+@pytest.fixture
+def fedora(tmp_path):
+    with serve_wsgi(server := StandInFedora()) as url:
+        table = {"type": "fedora", "url": f"{url}/rest", "user": USER, "password_env": "STAND_IN_LOGIN"}
+        hub = hub_with(tmp_path, there=table)
+        capture(hub, FILES)
+        yield server, hub, open_repository(hub, "there")
+
+
+def test_a_later_push_sends_only_what_differs_and_removes_what_was_withdrawn(fedora):
+    server, hub, repository = fedora
+    item = push(hub, "site", repository).identifier
+    page, style = f"{item}/content/0/index.html", f"{item}/content/0/style.css"
+    assert (server.items[page].data, server.items[page].media_type) == (FILES["index.html"], "text/html")
+    assert b'"Tides"' in server.items[item].data
+
+    server.items[page] = replace(server.items[page], data=b"defaced")
+    [back] = pull(hub, repository, item)
+    assert [(each.kind, each.name) for each in back.differences] == [("altered", "index.html")]
+
+    hub.withdraw("site", "style.css", "A mistake")
+    server.uploads.clear()
+    push(hub, "site", repository)
+    assert [name for name in server.uploads if "/content/0/" in name] == [page]
+    assert server.items[style].model == "Tombstone"
+
+
+def test_a_file_deleted_in_fedora_is_put_back(fedora):
+    server, hub, repository = fedora
+    item = push(hub, "site", repository).identifier
+    server.items[f"{item}/content/0/style.css"] = FedoraResource("Tombstone")
+    push(hub, "site", repository)
+    assert pull(hub, repository, item)[0].differences == ()
+
+
+def test_a_failure_midway_is_rolled_back_and_a_slow_upload_keeps_its_transaction(fedora, monkeypatch):
+    server, hub, repository = fedora
+    push(hub, "site", repository)
+    before = dict(server.items)
+    capture(hub, {**FILES, "more.txt": b"more"})
+
+    def put(request, resources, path, url, real=server.put):
+        deadline = time.monotonic() + 60
+        while not server.refreshes and time.monotonic() < deadline:
+            time.sleep(0.01)
+        require(not path.endswith("mastermets.xml"), 500, "Out of room")
+        return real(request, resources, path, url)
+
+    monkeypatch.setattr(client, "REFRESH_SECONDS", 0.02)
+    monkeypatch.setattr(server, "put", put)
+    with pytest.raises(CrateServerError, match="Out of room"):
+        push(hub, "site", repository)
+    assert (server.items, server.transactions) == (before, {})
+    assert server.refreshes
+
+
+def test_a_container_of_someone_else_can_be_pulled_but_not_replaced(fedora):
+    server, hub, repository = fedora
+    title = f'<{repository.objid("theirs")}> <http://purl.org/dc/terms/title> "Ebb and flow" .\n'
+    server.items = {
+        "theirs": FedoraResource("BasicContainer", title.encode()),
+        "theirs/pages": FedoraResource("BasicContainer"),
+        "theirs/pages/one": FedoraResource("NonRDFSource", b"a,b\n", "text/csv"),
+    }
+    [result] = pull(hub, repository, "theirs", package="theirs")
+    snapshot = hub.package(result.package).current
+    assert (snapshot.metadata.title, files_of(snapshot)) == ("Ebb and flow", {"pages/one": b"a,b\n"})
+    assert snapshot.file("pages/one").media_type == "text/csv"
+    assert b"hasMimeType" in b"".join(snapshot.package.read(snapshot.attachment("pages/one~fcr-desc.nt").stored))
+    with pytest.raises(CrateServerError, match="not an archival group"):
+        push(hub, "site", repository, identifier="theirs")
+    with pytest.raises(CrateServerError, match="not an archival group"):
+        repository.delete("theirs")
+
+
+@pytest.mark.parametrize("child", ["/elsewhere", "/theirs/%2E%2E/elsewhere"])
+def test_a_child_outside_the_item_is_refused(fedora, child):
+    server, hub, repository = fedora
+    triple = f"<{repository.objid('theirs')}> <{LDP}contains> <{repository.settings.url}{child}> .\n"
+    server.items = {"theirs": FedoraResource("BasicContainer", triple.encode())}
+    with pytest.raises(CrateServerError, match="outside the item"):
+        pull(hub, repository, "theirs")
+
+
+def test_a_file_damaged_on_its_way_is_no_change_in_custody(fedora, monkeypatch):
+    server, hub, repository = fedora
+    item = push(hub, "site", repository).identifier
+
+    def get(*arguments, real=server.get):
+        response = real(*arguments)
+        response.data = response.data.replace(b"navy", b"wavy")
+        return response
+
+    monkeypatch.setattr(server, "get", get)
+    with pytest.raises(CrateServerError, match=r"style\.css does not match the digest"):
+        pull(hub, repository, item)

@@ -1,0 +1,65 @@
+"""Hubs that name repositories, and a network that fails on demand."""
+
+import json
+import socket
+import sys
+from pathlib import Path
+
+from werkzeug.test import run_wsgi_app
+
+from crate_server.hub import Hub
+from tests.support import stand_in_commands
+from tests.support.reference import PROJECT
+
+TOKEN = "0123456789abcdef-test-token"
+FILES = {
+    "index.html": b'<title>Tides</title><link rel="stylesheet" href="style.css"><img src="images/tide.jpg">',
+    "style.css": b"p { color: navy }",
+    "images/tide.jpg": (PROJECT / "tests/site/images/tide.jpg").read_bytes(),
+}
+
+
+def hub_with(folder, **repositories):
+    """A hub that runs no analyser and names these repositories, each given as a dict."""
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    lines = ["format = 1", "[analysis]", "plugin = []"]
+    for name, table in repositories.items():
+        lines += [f"[repositories.{name}]", *(f"{key} = {json.dumps(value)}" for key, value in table.items())]
+    Path(folder, "hub.toml").write_text("\n".join(lines) + "\n")
+    return Hub(folder)
+
+
+def files_of(snapshot):
+    return {file.path: b"".join(snapshot.package.read(file)) for file in snapshot.files()}
+
+
+def example_service(folder, product):
+    """Set up conf/'s example for `dspace` or `eprints` before a stand-in. Returns its store and the environment."""
+    store, programs = folder / "store", folder / "bin"
+    store.mkdir(parents=True)
+    programs.mkdir()
+    for name in ("dspace", "import", "export", "toolbox"):
+        command = f"'{sys.executable}' -IS '{stand_in_commands.__file__}' '{store}' {name}"
+        (programs / name).write_text(f'#!/bin/sh\nexec {command} "$@"\n')
+        (programs / name).chmod(0o755)
+    (folder / "hub.toml").write_bytes((PROJECT / f"conf/lrcrud-{product}.toml").read_bytes())
+    (folder / f"lrcrud-{product}.sh").write_bytes((PROJECT / f"conf/lrcrud-{product}.sh").read_bytes())
+    return store, {"DSPACE": str(programs / "dspace"), "EPRINTS_BIN": str(programs)}
+
+
+class Unreliable:
+    """Before an application: once, it cuts the connection of the `doomed`th request that changes something."""
+
+    def __init__(self, app):
+        self.app, self.doomed, self.is_carried_out, self.writes = app, None, True, 0
+
+    def __call__(self, environ, start_response):
+        if environ["REQUEST_METHOD"] in ("GET", "HEAD"):
+            return self.app(environ, start_response)
+        self.writes += 1
+        if self.writes != self.doomed:
+            return self.app(environ, start_response)
+        if self.is_carried_out:
+            run_wsgi_app(self.app, environ, buffered=True)
+        environ["werkzeug.socket"].shutdown(socket.SHUT_RDWR)
+        raise ConnectionResetError
