@@ -2,8 +2,6 @@
 
 import csv
 import io
-import json
-import logging
 import re
 from bisect import bisect_right
 from collections import Counter
@@ -14,6 +12,7 @@ from heapq import nlargest
 from typing import Any
 
 from crate_server.crate.xml_text import printable
+from crate_server.hub.redirects import read_redirects
 from crate_server.hub.snapshot import Snapshot
 from crate_server.site_paths import display_path, spellings
 from crate_server.web_page import bare_type
@@ -24,8 +23,6 @@ PATH_COLUMNS = frozenset({"path", "same_as", "page", "target"})
 """Columns that hold identities, which people read through `display_path`."""
 LARGEST = 10
 MAX_REDIRECTS = 20
-MAX_REDIRECTS_BYTES = 64 * 2**20
-_REDIRECTS = "redirects.json"
 _FORMULA_WITHIN = re.compile(r""";(?=[\s"]*[=+@-])""")
 _BOUNDS = (1, 10**3, 10**4, 10**5, 10**6, 10**7, 10**8, 10**9)
 _RANGES = (
@@ -39,7 +36,6 @@ _RANGES = (
     "100 MB to 1 GB",
     "1 GB and over",
 )
-log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -133,7 +129,7 @@ class _Tally:
 
 
 def _broken_links(snapshot: Snapshot, held: dict[str, int]) -> Iterator[Row]:
-    redirects = _redirects(snapshot)
+    redirects = read_redirects(snapshot)
 
     @lru_cache(maxsize=2**14)
     def is_broken(target: str) -> bool:
@@ -151,20 +147,6 @@ def _broken_links(snapshot: Snapshot, held: dict[str, int]) -> Iterator[Row]:
         page = snapshot.page(file)
         for kind, targets in (("link", page.links), ("requisite", page.requisites)):
             yield from ((file.path, target, kind) for target in targets if is_broken(target))
-
-
-def _redirects(snapshot: Snapshot) -> dict[str, str]:
-    attachment = snapshot.attachment(_REDIRECTS)
-    if attachment is None:
-        return {}
-    try:
-        if attachment.stored.size > MAX_REDIRECTS_BYTES:
-            raise ValueError
-        table = json.loads(b"".join(snapshot.package.read(attachment.stored)))
-        return {path: entry["to"] for path, entry in table.items() if isinstance(entry["to"], str)}
-    except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
-        log.warning("The package's %s cannot be understood, so redirected links are listed as broken.", _REDIRECTS)
-        return {}
 
 
 def _as_text(cell: Cell, is_path: bool) -> Cell:

@@ -81,8 +81,8 @@ class Document:
     ) -> None:
         targets = {each: self.kinds.get(each, "nothing") for each in identifiers}
         for identifier, kind in targets.items():
-            if not kind.startswith(_TARGETS[attribute]):
-                self.fault("reference", f"has the {attribute} {identifier!r}, which names {kind.split()[0]}", at)
+            if (name := kind.partition(" ")[0]) not in _TARGETS[attribute]:
+                self.fault("reference", f"has the {attribute} {identifier!r}, which names {name}", at)
         if then:
             then(targets)
 

@@ -20,7 +20,8 @@ def check_events(holdings: Holdings) -> list[str]:
         location, number = name[0], int(name[1])
         if number > expected:
             problems.add("event-sequence", f"{EVENTS}/{expected:06}-*", f"it is missing, and the next is {location}")
-        expected = number + 1
+        # Two exports at once can take one number, and the next is then skipped.
+        expected = max(expected, number) + 1
         drain(holdings.read(location))
         try:
             event = read_event(holdings.folder / location)

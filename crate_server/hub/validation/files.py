@@ -1,5 +1,6 @@
 """The rules for a snapshot's files: each has a PREMIS object and an entry in the fileSec, which must agree."""
 
+from functools import partial
 from pathlib import Path
 
 from lxml import etree
@@ -7,7 +8,7 @@ from lxml import etree
 from crate_server.hub.mets import premis
 from crate_server.hub.mets.file_sections import event_id, read_file
 from crate_server.hub.mets.profile import HREF
-from crate_server.hub.validation.document import UNREADABLE, Document
+from crate_server.hub.validation.document import UNREADABLE, Document, Targets, place_of
 from crate_server.hub.validation.mets_stream import M
 from crate_server.hub.validation.sections import category_of
 from crate_server.hub.validation.stored_crates import check_crate
@@ -63,7 +64,7 @@ class Files:
         if entry.get("CHECKSUMTYPE") != "SHA-256":
             document.fault("file-attributes", "does not have the CHECKSUMTYPE SHA-256", entry)
         document.check_date(entry, entry.get("CREATED"))
-        document.follow(entry, "ADMID")
+        document.follow(entry, "ADMID", partial(self._provenance, place_of(entry)))
         places = list(entry.iterchildren("*"))
         location = places[0].get(HREF) if places else None
         if [(each.tag, each.get("LOCTYPE")) for each in places] != [(M + "FLocat", "URL")] or not location:
@@ -77,6 +78,11 @@ class Files:
         found = (*map(entry.get, _SHARED[:4]), location, wanted[-1] if wanted[-1] in sections else None)
         if differing := [name for name, one, other in zip(_SHARED, found, wanted, strict=True) if one != other]:
             document.fault("file-object", f"differs from its PREMIS object in {' and '.join(differing)}", entry)
+
+    def _provenance(self, place: str, targets: Targets) -> None:
+        types = [kind.partition(" ")[2] for kind in targets.values() if kind.startswith("digiprovMD")]
+        if not types or not all(types):
+            self._document.fault("file-provenance", "links no event, or a digiprovMD that holds none", place)
 
     def finish(self) -> None:
         for section_id in self._awaited:

@@ -43,7 +43,6 @@ class Holdings:
     def read(self, location: str, path: str | None = None) -> Iterator[bytes]:
         """The bytes of a file that is here, measured on the way. A failure is reported, and ends them early."""
         digest, size = hashlib.sha256(), 0
-        self._measures[location] = _UNREADABLE
         try:
             with open(os.path.join(self.folder, location), "rb", buffering=0) as file:
                 while block := file.read(_BLOCK):
@@ -51,6 +50,7 @@ class Holdings:
                     size += len(block)
                     yield block
         except OSError as error:
+            self._measures[location] = _UNREADABLE
             self.problems.add("missing", location, f"it cannot be read ({error.strerror})", path)
             return
         self._measures[location] = digest.digest() + size.to_bytes(8)

@@ -1,5 +1,6 @@
 """The rules for the master, and for how it and the snapshots fit together."""
 
+from collections import Counter
 from collections.abc import Mapping
 
 from lxml import etree
@@ -9,7 +10,7 @@ from crate_server.hub.layout import MASTER, mets_name
 from crate_server.hub.mets import premis
 from crate_server.hub.mets.master import read_master
 from crate_server.hub.mets.profile import CURRENT_SNAPSHOT, HREF, MASTER_PROFILE, PRIMARY_STRUCTMAP
-from crate_server.hub.model import Master
+from crate_server.hub.model import Master, Summary
 from crate_server.hub.validation.document import UNREADABLE, Document, name_of
 from crate_server.hub.validation.holdings import Holdings
 from crate_server.hub.validation.mets_stream import M
@@ -36,13 +37,8 @@ def check_history(master: Master, snapshots: Mapping[int, SnapshotFacts], proble
     """`snapshots` has those that could be read."""
     for number, facts in snapshots.items():
         summary, name = master.snapshots[number], mets_name(number)
-        if (facts.files, facts.size) != (summary.files, summary.size):
-            stated = f"{summary.files:,} files of {summary.size:,} bytes"
-            problems.add(
-                "master-summary", MASTER, f"it gives {stated} for {name}, not {facts.files:,} of {facts.size:,}"
-            )
-        if not facts.has_event:
-            problems.add("master-summary", MASTER, f"it gives the event {summary.event!r}, which {name} lacks")
+        if differing := _differences(summary, facts):
+            problems.add("master-summary", MASTER, f"it differs from {name} in the {' and '.join(differing)}")
         if facts.created != master.created:
             problems.add("header-dates", name, f"its CREATEDATE is {facts.created!r}, the master's {master.created!r}")
         cited = None if summary.parent is None else mets_name(summary.parent)
@@ -59,6 +55,18 @@ def check_history(master: Master, snapshots: Mapping[int, SnapshotFacts], proble
         if (master.objid, master.label) != (current.objid, current.label) or not current.former_ids <= known:
             message = f"its OBJID, LABEL or former OBJIDs differ from those of {mets_name(master.current)}"
             problems.add("master-identity", MASTER, message)
+
+
+def _differences(summary: Summary, facts: SnapshotFacts) -> list[str]:
+    """The master has no digest of its own, so all that it says is held against the snapshots."""
+    event = facts.made_by
+    pairs = {
+        "number of files": (summary.files, facts.files),
+        "size of the files": (summary.size, facts.size),
+        "changes": (Counter(summary.changes), facts.changes),
+        "event that made it": ((summary.activity, summary.created), event and (event.detail, event.time)),
+    }
+    return [name for name, (stated, found) in pairs.items() if stated != found]
 
 
 class _MasterRules:

@@ -1,4 +1,4 @@
-"""Every rule by its name, which scripts may rely on. docs/validation.md has the same tables."""
+"""Every rule by its name, which scripts may rely on. docs/validation.md has the same words."""
 
 STORAGE = {
     "missing": "Every file that the package refers to is there and can be read.",
@@ -6,7 +6,7 @@ STORAGE = {
     "stray": "The package holds no file that nothing refers to.",
     "plain-file": "The package holds only plain files and folders: no symbolic links, pipes or devices.",
     "location": "Every reference is a relative name within the package.",
-    "crate": "A stored CRATE can be read, and has the identifier, path and content of its file.",
+    "crate": "A stored CRATE can be read, and has the identifier, path, type and content of its file.",
     "event-file": "A file in events/ can be read and matches the digest in its name.",
     "event-sequence": "The numbers of the files in events/ have no gap.",
     "withdrawal": "What a withdrawal destroyed is gone.",
@@ -33,11 +33,12 @@ GENERIC = {
     "agent-link": "An event's LinkAgentXmlID names the section that holds the agent.",
     "agent-type": "An agent is a PERSON, an ORGANIZATION or SOFTWARE.",
     "event-type": "An event's type is in the profile's vocabulary.",
-    "identifier-type": "An identifier has a type, and it is not OTHER.",
+    "identifier-type": "Each object, event and agent has an identifier, and no identifier's type is empty or OTHER.",
     "representation": "Exactly one techMD is the PRIMARY_REPRESENTATION: a representation object with the OBJID.",
     "file-attributes": "A file has MIMETYPE, SIZE, CREATED, ADMID and a SHA-256 CHECKSUM.",
     "file-location": "A file has one FLocat of LOCTYPE URL, and no FContent.",
     "file-object": "Each file has its own PREMIS file object, at composition level 0, and the two agree.",
+    "file-provenance": "Each digiprovMD that a file links holds a PREMIS event, and there is at least one.",
     "unique-path": "No two files of a snapshot have one path on the site.",
     "technical-metadata": "A section that is labelled MIX, textMD or audioMD holds such a record.",
     "primary-structmap": "Exactly one structMap is the PRIMARY_STRUCTMAP, with one root div.",
@@ -57,7 +58,7 @@ MASTER = {
     "master-object": "Each snapshot has a PREMIS file object with its name, digest, size and format.",
     "master-map": "One div for each snapshot, in ORDER, has its ADMID and one mptr; exactly one is current.",
     "master-identity": "The master's OBJID and LABEL are those of the current snapshot, whose former OBJIDs it keeps.",
-    "master-summary": "The event, file count and size that the master gives for a snapshot are the snapshot's own.",
+    "master-summary": "What the master says of a snapshot's event, files and changes is what the snapshot says.",
 }
 AQUIFER = {
     "mods-title": "The primary MODS has a title.",

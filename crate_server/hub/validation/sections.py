@@ -89,9 +89,12 @@ class Sections:
             document.fault("entity-section", f"is no place for a PREMIS {name_of(entity)}", section)
         if any((node.text or "").strip().upper() in ("", "OTHER") for node in entity.iter(*_IDENTIFIER_TYPES)):
             document.fault("identifier-type", "has an identifier whose type is empty or OTHER", section)
-        if entity.tag == P + "agent":
+        name = name_of(entity)
+        if not name.startswith("rights") and not premis.text_of(entity, f"{name}IdentifierValue"):
+            document.fault("identifier-type", f"has an {name} without an identifier", section)
+        if name == "agent":
             self._agent(section, entity)
-        return self._event(section, entity) if entity.tag == P + "event" else category_of(entity)
+        return self._event(section, entity) if name == "event" else category_of(entity)
 
     def _agent(self, section: etree._Element, agent: etree._Element) -> None:
         identifier = premis.text_of(agent, "agentIdentifierValue") or ""

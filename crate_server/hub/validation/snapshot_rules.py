@@ -1,6 +1,7 @@
 """Validating one snapshot's METS, and through it every file that it refers to."""
 
 import hashlib
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -17,6 +18,7 @@ from crate_server.hub.mets.profile import (
     PROFILE,
 )
 from crate_server.hub.mets.snapshot_file import read_head
+from crate_server.hub.model import CHANGE_KINDS, Event
 from crate_server.hub.validation.aquifer import aquifer_faults
 from crate_server.hub.validation.document import METADATA_SECTIONS, UNREADABLE, Document, Targets, place_of
 from crate_server.hub.validation.files import Files
@@ -36,7 +38,8 @@ class SnapshotFacts:
     former_ids: frozenset[str]
     records: frozenset[bytes]
     parent: str | None
-    has_event: bool
+    made_by: Event | None
+    changes: Counter[str]
     files: int
     size: int
 
@@ -54,6 +57,7 @@ class _Snapshot:
         self._primaries = self._representations = 0
         self._records: set[bytes] = set()
         self._parent: str | None = None
+        self._changes: Counter[str] = Counter()
 
     def check(self, event: str | None) -> SnapshotFacts | None:
         document, files, structure = self._document, self._files, self._structure
@@ -76,10 +80,10 @@ class _Snapshot:
             part.finish()
         try:
             head = read_head(document.holdings.folder / document.location)
-            has_event = any(each.identifier == event for each in head.events)
+            made_by = next((each for each in head.events if each.identifier == event), None)
         except (CrateServerError, OSError, *UNREADABLE):
             document.fault("readable", "its header, dmdSecs and first amdSec cannot be understood")
-            has_event = True
+            made_by = None
         return SnapshotFacts(
             document.objid,
             document.label,
@@ -87,7 +91,8 @@ class _Snapshot:
             frozenset(document.former_ids),
             frozenset(self._records),
             self._parent,
-            has_event,
+            made_by,
+            self._changes if self._parent else Counter(added=files.count),
             files.count,
             files.size,
         )
@@ -117,6 +122,8 @@ class _Snapshot:
             record = self._sections.check(section, path)
             if section.get("STATUS") == PRIMARY_REPRESENTATION:
                 self._representation(section, record)
+            if group.get("ID") is None and (kind := _change_kind(section)):
+                self._changes[kind] += 1
 
     def _representation(self, section: etree._Element, record: etree._Element | None) -> None:
         document = self._document
@@ -130,3 +137,8 @@ class _Snapshot:
         self._parent = premis.text_of(section, "relatedObjectIdentifierValue")
         properties = section.iter(premis.P + "significantPropertiesType")
         self._structure.is_site = any(node.text == "site" for node in properties)
+
+
+def _change_kind(section: etree._Element) -> str | None:
+    word = (premis.text_of(section, "eventDetail") or "").partition(" ")[0]
+    return word if word in CHANGE_KINDS else None

@@ -1,6 +1,7 @@
 """The CRATE that is kept beside each file."""
 
 import posixpath
+import re
 from pathlib import Path
 
 from crate_server.crate import CrateError, Reference
@@ -8,6 +9,7 @@ from crate_server.crate.reader import iter_crates
 from crate_server.crate.spool import discard
 from crate_server.hub.model import StoredFile
 from crate_server.hub.validation.holdings import Holdings, drain
+from crate_server.media_types import UNKNOWN_TYPE
 
 
 def check_crate(holdings: Holdings, file: StoredFile, referrer: str, spool_dir: Path) -> None:
@@ -31,6 +33,7 @@ def check_crate(holdings: Holdings, file: StoredFile, referrer: str, spool_dir: 
             facts = {
                 "identifier": (crate.identifier, file.identifier),
                 "path": (crate.resource.path, file.path),
+                "type": (_letters(expressions[0].type) or _letters(UNKNOWN_TYPE), _letters(file.media_type)),
                 "content": (target, file.content.location),
                 "size": (expressions[0].size, file.size),
                 "digest": (expressions[0].sha256, file.sha256),
@@ -46,3 +49,8 @@ def check_crate(holdings: Holdings, file: StoredFile, referrer: str, spool_dir: 
         holdings.problems.add("crate", location, fault, file.path)
     else:
         holdings.sound_crates.append(location)
+
+
+def _letters(media_type: str) -> str:
+    """The CRATE keeps a type as it was sent, the METS a tidied and shortened one."""
+    return re.sub(r"[^!-~]", "", media_type)[:100]
