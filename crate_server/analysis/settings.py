@@ -39,13 +39,14 @@ _MIME_PATTERN = re.compile(r"[\w*.+!#$&^-]+/[\w*.+!#$&^-]+")
 class PluginSettings:
     """One [[plugin]] table: a registered plugin (`use`), or a program of the user's (`run`) that starts in `base`.
 
-    None stands for the plugin's own default.
+    `exec` is that program's command as it was written. None stands for the plugin's own default.
     """
 
     label: str
     use: str | None = None
     options: Mapping[str, str | Path] = field(default_factory=dict)
     run: Command | Worker | None = None
+    exec: str = ""
     version: Command | None = None
     files: tuple[Path, ...] = ()
     base: Path = Path("/")
@@ -140,7 +141,9 @@ def _own_tool(table: Mapping[str, Any], base: Path, where: str) -> dict[str, Any
         run = Worker(_words("worker", table["worker"], where))
     version = Command(_words("version", table["version"], where)) if "version" in table else None
     files = tuple(base / os.path.expanduser(name) for name in _texts("files", table.get("files", ()), where))
-    return {"run": run, "version": version, "files": files, "base": base}
+    written = table.get("exec") or table["worker"]
+    text = written.strip() if isinstance(written, str) else shlex.join(run.words)
+    return {"run": run, "exec": text, "version": version, "files": files, "base": base}
 
 
 def _words(key: str, value: object, where: str) -> tuple[str, ...]:
@@ -182,9 +185,8 @@ def _quantity(key: str, value: object, where: str) -> float:
     low, high = _NUMBERS[key]
     whole = isinstance(low, int)
     if isinstance(value, bool) or not isinstance(value, int | float) or (whole and isinstance(value, float)):
-        raise UsageError(
-            f"{key} in {where} must be a {'whole number' if whole else 'number of seconds'}, not {value!r}."
-        )
+        kind = "whole number" if whole else "number of seconds"
+        raise UsageError(f"{key} in {where} must be a {kind}, without quotes, not {value!r}.")
     if not low <= value <= high:
         raise UsageError(f"{key} in {where} must be from {low:g} to {high:,}, not {value!r}.")
     return value

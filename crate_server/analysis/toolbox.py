@@ -3,11 +3,10 @@
 import hashlib
 import os
 import re
-import shlex
 import shutil
 import sys
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -19,13 +18,13 @@ from crate_server.analysis.messages import Recipe
 from crate_server.analysis.plugin import Command, Function, Plugin, Tool, ToolMissing, Worker
 from crate_server.analysis.registry import load_plugin, registered_names
 from crate_server.analysis.settings import AnalysisSettings, PluginSettings
+from crate_server.path_patterns import Pattern
 
 _RECHECK_INTERVAL = 60
 _MISSING_RECHECK_INTERVAL = 2
 _VERSION_TIMEOUT = 30
 _SCRIPT_SUFFIXES = (".py", ".pl", ".rb", ".js", ".sh", ".jar", ".php", ".awk", ".lua")
 _CLOCK = re.compile(r"\d\d:\d\d:\d\d")
-_GLOB_PARTS = {"**/": "(?:.*/)?", "**": ".*", "*": "[^/]*", "?": "[^/]"}
 
 
 @dataclass(frozen=True)
@@ -50,7 +49,7 @@ class Instrument:
         self.settings, self.label = settings, settings.label
         plugin = load_plugin(settings.use) if settings.use else Plugin(lambda: _own_tool(settings))
         self.mime = tuple(plugin.mime if settings.mime is None else settings.mime)
-        self.paths = None if settings.path is None else _compile_globs(settings.path)
+        self._paths = None if settings.path is None else list(map(Pattern, settings.path))
         self._timeout = settings.timeout or plugin.timeout
         self._processes = settings.processes or plugin.processes
         self.tool: Tool | None = None
@@ -73,10 +72,13 @@ class Instrument:
     def is_current(self) -> bool:
         return time.monotonic() < self._expires and _stamps(self._watched) == self._stamps
 
+    def covers(self, name: str) -> bool:
+        return self._paths is None or any(pattern.matches(name) for pattern in self._paths)
+
     def exec_for(self, media_type: str) -> str:
         if self.tool:
             return self.tool.exec_by_type.get(media_type, self.tool.exec)
-        return shlex.join(self.settings.run.words) if self.settings.run else ""
+        return self.settings.exec
 
     def version(self) -> str:
         return self._ask_version().partition("\n")[0].strip()[:500]
@@ -164,7 +166,7 @@ class Selection:
             self._by_type[media_type] = [
                 each for each in self._instruments if any(fnmatchcase(media_type, pattern) for pattern in each.mime)
             ]
-        return [each for each in self._by_type[media_type] if not each.paths or each.paths.fullmatch(name)]
+        return [each for each in self._by_type[media_type] if each.covers(name)]
 
 
 def _own_tool(settings: PluginSettings) -> Tool:
@@ -174,7 +176,7 @@ def _own_tool(settings: PluginSettings) -> Tool:
     if not program:
         raise ToolMissing(f"the program {first} is not there or is not executable")
     run = type(settings.run)((os.path.abspath(program), *rest))
-    return Tool(run, shlex.join(settings.run.words), settings.version or "", settings.files)
+    return Tool(run, settings.exec, settings.version or "", settings.files)
 
 
 def _words(run: Command | Worker | Function) -> list[str]:
@@ -220,13 +222,3 @@ def _run_version_command(command: Command, settings: PluginSettings) -> str:
         child.stop()
     first, *later = (child.output[: 2**16].strip() or child.errors.strip()).decode("utf-8", "replace").split("\n")
     return "\n".join([first, *(line for line in later if not _CLOCK.search(line))])
-
-
-def _compile_globs(patterns: Sequence[str]) -> re.Pattern[str]:
-    """As in .gitignore, a pattern without a slash matches at any depth, and a folder's covers what is in it."""
-    expressions = []
-    for pattern in patterns:
-        anchored = pattern.removeprefix("./").strip("/") if "/" in pattern.rstrip("/") else f"**/{pattern.rstrip('/')}"
-        parts = re.split(r"(\*\*/|\*\*|\*|\?)", anchored)
-        expressions.append("".join(_GLOB_PARTS.get(part) or re.escape(part) for part in parts))
-    return re.compile(f"(?:{'|'.join(expressions) or '(?!)'})(?:/.*)?", re.DOTALL)

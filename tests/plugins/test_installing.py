@@ -7,9 +7,14 @@ import pytest
 
 from crate_plugins.droid import DROID
 from crate_plugins.jhove import JHOVE
-from crate_server.analysis import Analyser, AnalysisSettings
+from crate_server.analysis import Analyser, AnalysisSettings, toolbox
 from tests.support.analysis import analyser_of, image_bytes, need_tools, new_subject, wait_until
 from tests.support.commands import BIN, need_program, run_crate
+
+OWN_CONFIG = """<jhoveConfig version="1.0" xmlns="http://hul.harvard.edu/ois/xml/ns/jhove/jhoveConfig"
+  xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance"
+  xsi:schemaLocation="http://hul.harvard.edu/ois/xml/ns/jhove/jhoveConfig out-of-reach.xsd">
+<jhoveHome>.</jhoveHome><module><class>com.mcgath.jhove.module.PngModule</class></module></jhoveConfig>"""
 
 
 def test_the_list_gives_a_version_or_the_command_to_run(tmp_path):
@@ -49,14 +54,18 @@ def test_a_failed_download_leaves_nothing_installed(tmp_path):
     assert os.listdir(tmp_path / "crate-server/tools") == ["jhove.lock"]
 
 
-def test_a_home_with_only_jars_is_enough(tmp_path):
+def test_a_home_needs_no_compiled_worker_and_keeps_its_own_settings(tmp_path):
     need_tools("jhove", "droid")
     shutil.copytree(JHOVE.default_home / "lib", tmp_path / "jhove/bin")
     shutil.copytree(DROID.default_home / "lib", tmp_path / "droid/lib")
+    (tmp_path / "jhove/conf").mkdir()
+    (tmp_path / "jhove/conf/jhove.conf").write_text(OWN_CONFIG)
     signatures = DROID.default_home / "DROID_SignatureFile_V109.xml"
     plugins = {"use": "jhove", "home": "jhove"}, {"use": "droid", "home": "droid", "signatures": signatures}
     with analyser_of(tmp_path, *plugins) as analyser:
         jhove, droid = analyser.describe(new_subject(tmp_path, "a.png", image_bytes("PNG")))
+        [absent, _] = analyser.describe(new_subject(tmp_path, "a.gif", image_bytes("GIF")))
+    assert absent.error == "This JHOVE has no GIF-hul module."
     assert "Well-Formed and valid" in jhove.text, jhove.error
     assert '"fmt/11"' in droid.text, droid.error
 
@@ -74,7 +83,8 @@ def test_a_missing_tool_is_left_out_unless_it_was_asked_for(tmp_path, monkeypatc
         ]
 
 
-def test_a_running_analyser_takes_up_a_new_tool(tmp_path):
+def test_a_running_analyser_takes_up_a_new_tool(tmp_path, monkeypatch):
+    monkeypatch.setattr(toolbox, "_MISSING_RECHECK_INTERVAL", 0.1)
     with analyser_of(tmp_path, {"label": "late", "exec": "./late %s"}) as analyser:
         subject = new_subject(tmp_path)
         assert analyser.describe(subject)[0].status == "error"

@@ -1,10 +1,12 @@
 """The real tools on real files: what they find, and that their own commands print the same."""
 
 import csv
+import functools
 import json
 import os
 import re
 import subprocess
+from contextlib import ExitStack
 
 import pytest
 from lxml import etree
@@ -47,25 +49,24 @@ def site(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def service(site):
-    """Keeps the workers that all the tests here share. Like many a server's, their locale is C."""
-    with pytest.MonkeyPatch.context() as patch, analyser_of(site, "md5sum") as analyser:
-        patch.setenv("LC_ALL", "C")
-        analyser.describe(subject_of(site / "notes.txt"))
-        patch.undo()
-        yield
+def describe(site):
+    """All the tests here share their workers. Like many a server's, their locale is C."""
 
-
-@pytest.fixture
-def describe(site, service):
-    def describe(tool, subject, status="ok"):
+    @functools.cache
+    def analyser_for(tool):
         need_tools(tool)
-        with analyser_of(site, {"use": tool, "mime": "*/*", "timeout": 200}) as analyser:
-            [description] = analyser.describe(subject_of(site / subject) if isinstance(subject, str) else subject)
+        return analysers.enter_context(analyser_of(site, {"use": tool, "mime": "*/*", "timeout": 200}))
+
+    def describe(tool, subject, status="ok"):
+        [description] = analyser_for(tool).describe(subject_of(site / subject) if isinstance(subject, str) else subject)
         assert description.status == status, description.error
         return description
 
-    return describe
+    with ExitStack() as analysers:
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setenv("LC_ALL", "C")
+            describe("md5sum", "notes.txt")
+        yield describe
 
 
 def printed(*words, **options):
@@ -83,7 +84,7 @@ def droid_rows(description):
 def test_jhove_validates_each_format_with_its_module(describe):
     found = {name: describe("jhove", name) for name in VALIDATED}
     assert {jhove_says(each, "status") for each in found.values()} == {"Well-Formed and valid"}
-    assert [jhove_says(each, "format") for each in found.values()] == "HTML UTF-8 JPEG PNG TIFF PDF WAVE".split()
+    assert " ".join(jhove_says(each, "format") for each in found.values()) == "HTML UTF-8 JPEG PNG TIFF PDF WAVE"
     assert "-m PDF-hul" in found["paper.pdf"].exec
     assert jhove_says(describe("jhove", "cut.jpg"), "status") == "Not well-formed"
 
