@@ -26,7 +26,7 @@ from crate_server.spokes.sources import opening_of, record_bytes
 def carries_package(item: Item) -> bool:
     """Also true of one that has lost its master, which must not pass as a heap of ordinary files."""
     marks = ((layout.MASTER, MASTER_PROFILE), (layout.mets_name(0), PROFILE))
-    return item.origin is None and any(
+    return not (item.origin or item.site_url) and any(
         name in item.files and profile.rpartition(":")[0].encode() in opening_of(item.files[name].file)
         for name, profile in marks
     )

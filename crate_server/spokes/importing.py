@@ -48,8 +48,11 @@ def import_source(
     if hub.folder.resolve().is_relative_to(path.resolve()):
         raise UsageError(f"{source} holds the hub itself; name a folder beside it.")
     packed = path.stat().st_size if path.is_file() else sum(each.stat().st_size for each in path.glob("*.gz"))
-    with _importing(hub, whence or str(source), expansion_limit(packed, max_size)) as (scratch, cleanup):
-        root = path
+    work = hub.folder / "work"
+    nearest = next(folder for folder in (work, *work.parents) if folder.is_dir())
+    shown = whence or str(source)
+    with scratch_folder(nearest) as folder, ExitStack() as cleanup, _refusing(lambda: (shown, format)):
+        scratch, root = Scratch(folder, expansion_limit(packed, max_size)), path
         if is_zip(path):
             root = scratch.new_folder()
             unpack_zip(path, root, max_size)
@@ -70,14 +73,13 @@ def import_source(
 
 
 @contextmanager
-def _importing(hub: Hub, shown: str, limit: int) -> Iterator[tuple[Scratch, ExitStack]]:
-    work = hub.folder / "work"
-    nearest = next(folder for folder in (work, *work.parents) if folder.is_dir())
+def _refusing(subject: Callable[[], tuple[str, str | None]]) -> Iterator[None]:
+    """`subject` gives the source's name, and its format if that is known by then."""
     try:
-        with scratch_folder(nearest) as folder, ExitStack() as cleanup:
-            yield Scratch(folder, limit), cleanup
+        yield
     except InvalidSourceError as error:
-        raise InvalidSourceError(f"Cannot import {shown}: {error}.") from None
+        name, format = subject()
+        raise InvalidSourceError(f"Cannot import {name}{f' as {format}' if format else ''}: {error}.") from None
 
 
 def _plan(run: Run, item: Item, wanted: str | None, default: str | None, label: str) -> Callable[[], Imported]:

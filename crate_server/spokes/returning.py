@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 
 from crate_server.errors import CrateServerError, UsageError
 from crate_server.hub import Event, Hub, Package, Snapshot, Source, adoption
-from crate_server.hub.event_files import write_event
+from crate_server.hub.event_files import FIXITY_CHECK, write_event
 from crate_server.hub.hub import package_name
-from crate_server.hub.model import Link
+from crate_server.hub.model import Link, Master
 from crate_server.hub.update import Update
 from crate_server.spokes.carried import Carried, first_clause
 from crate_server.spokes.custody import Difference, edited_mods, file_differences, metadata_differences
@@ -54,10 +54,10 @@ def plan_return(run: Run, item: Item, wanted: str | None, label: str) -> Callabl
     """All that can refuse the copy happens here, and all that changes the hub in the function returned."""
     carried = Carried(item, run.scratch)
     theirs = carried.package
-    candidates = [each for each in _packages(run.hub) if each.master.created == theirs.master.created]
+    candidates = [each for each in _packages(run.hub) if _may_be_related(each.master, theirs.master)]
     carried.load(candidates)
-    first_event = theirs.current.head.events[0].identifier
-    relatives = [each for each in candidates if each.current.head.events[0].identifier == first_event]
+    ancestry = _ancestry(theirs.current)
+    relatives = [each for each in candidates if ancestry & _ancestry(each.current)]
     home = _home(relatives, wanted, carried.name)
     if wanted and not home and wanted in run.hub:
         raise UsageError(f"The package {wanted} has another history than this copy; name another, or none.")
@@ -79,7 +79,9 @@ def plan_return(run: Run, item: Item, wanted: str | None, label: str) -> Callabl
             f"it changed in custody ({_listed(copy.differences)}) and this hub has no copy of what left; "
             "pass --accept to begin a new history with it as it is"
         )
-    elif home and not all(_made_by(home, each.event) for each in theirs.master.snapshots):
+    elif home and any(
+        not _made_by(home, each.summary.event) for each in theirs.snapshots if each is not theirs.current
+    ):
         log.warning("The copy has snapshots that cannot join %s; only its current state is taken.", home.name)
 
     def apply() -> Imported:
@@ -122,14 +124,15 @@ def _compared(
 def _receive(run: Run, name: str, copy: _Copy, *, adopted: bool) -> Imported:
     package = run.hub.package(name) if name in run.hub else None
     left = package and _made_by(package, copy.left.summary.event)
-    ancestry = {event.identifier for event in copy.left.head.events}
-    ancestors = [each for each in package.snapshots if each.summary.event in ancestry] if package else []
-    parent = left or (ancestors[-1] if ancestors else package and package.current)
-    is_newest = package is not None and package.current.summary.event in ancestry
+    forebear = left or (package and _last_forebear(package, copy.left))
+    parent = forebear or (package and package.current)
+    is_newest = package is not None and forebear is package.current
     make_current = run.accept or (is_newest and not copy.differences)
     result = Imported(name, 0, True, True, run.format, True, copy.differences, copy.item.absent)
 
-    same = left if left and not copy.differences else _received_before(package, copy)
+    same = _received_before(package, copy)
+    if left and not copy.differences and not (same and same is left.package.current):
+        same = left
     if package and same and (same is package.current or not make_current):
         state = "with the same changes as before" if copy.differences else "unchanged"
         detail = f"Snapshot {same.number} came back from {run.whence} as {run.format}, {state}."
@@ -155,7 +158,7 @@ def _record_custody(update: Update, copy: _Copy, *, accepted: bool, left_is_here
     verdict = " The archivist accepted it as the current snapshot." if accepted else ""
     update.record(
         Event(
-            "FIXITY_CHECK",
+            FIXITY_CHECK,
             f"Compared the copy with the snapshot that left.{verdict}",
             outcome="failure" if copy.differences else "success",
             links=(Link("URN", copy.left.summary.event, "source"), Link("SHA-256", copy.fingerprint, _FINGERPRINT)),
@@ -177,6 +180,28 @@ def _received_before(package: Package | None, copy: _Copy) -> Snapshot | None:
     mark = Link("SHA-256", copy.fingerprint, _FINGERPRINT)
     snapshots = reversed(package.snapshots) if package else ()
     return next((each for each in snapshots if any(mark in event.links for event in each.events)), None)
+
+
+def _may_be_related(ours: Master, theirs: Master) -> bool:
+    """A quick first test. An OBJID alone proves nothing, as a repository's may be a bare number."""
+    return ours.created == theirs.created or theirs.objid in (ours.objid, *ours.former_ids)
+
+
+def _ancestry(snapshot: Snapshot) -> set[str]:
+    """The events that led to a snapshot, also those that made the copies that it took in."""
+    events = snapshot.head.events
+    compared = (source for event in events if event.type == FIXITY_CHECK for source in event.linked("URN"))
+    return {*(event.identifier for event in events), *compared}
+
+
+def _last_forebear(package: Package, left: Snapshot) -> Snapshot | None:
+    """The newest snapshot here that is, or is a faithful copy of, one from which `left` descends."""
+    ancestry = {event.identifier for event in left.head.events}
+    for snapshot in reversed(package.snapshots):
+        faithful = (each for each in snapshot.events if (each.type, each.outcome) == (FIXITY_CHECK, "success"))
+        if ancestry & {snapshot.summary.event, *(source for each in faithful for source in each.linked("URN"))}:
+            return snapshot
+    return None
 
 
 def _packages(hub: Hub) -> Iterator[Package]:

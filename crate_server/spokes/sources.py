@@ -1,5 +1,6 @@
 """Reading what comes from outside: folders without links, zips, gzip and checksums."""
 
+import errno
 import gzip
 import hashlib
 import lzma
@@ -148,6 +149,11 @@ def unpack_zip(zip_path: Path, folder: Path, max_size: int | None = None) -> int
         raise InvalidSourceError(f"{name} is cut off or damaged ({error})") from None
     except (FileExistsError, NotADirectoryError):
         raise InvalidSourceError(f"the zip has {name} twice, or as both a file and a folder") from None
+    except OSError as error:
+        # bzip2's faults have no number, and a false offset is an invalid argument.
+        if error.errno not in (None, errno.EINVAL, errno.ENAMETOOLONG):
+            raise
+        raise InvalidSourceError(f"{name[:300]} is damaged or cannot be unpacked ({error.strerror or error})") from None
     return size
 
 

@@ -21,6 +21,7 @@ from crate_server.spokes.sources import expanded, record_bytes
 from crate_server.spokes.warc.http import Response, UnusablePayloadError
 from crate_server.spokes.warc.records import (
     CRATE_ALIAS,
+    FILE_COUNT,
     HEADERS_LABEL,
     MODS_TYPE,
     REDIRECTS,
@@ -95,6 +96,8 @@ class _Reader:
                 self._absent.append(f"{url[:500]} is a revisit of a capture that is not in this WARC.")
         if not (self._captures or self._origin):
             raise InvalidSourceError("it holds no whole response with status 200")
+        if self._origin and not self._mods and dict(self._info_fields()).get(FILE_COUNT) != str(len(self._captures)):
+            raise InvalidSourceError("it is cut off before its last record")
         if self._origin:
             label, event, site_url = self._origin
         else:

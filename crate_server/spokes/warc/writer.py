@@ -17,6 +17,7 @@ from crate_server.spokes.outgoing import Export
 from crate_server.spokes.sources import digests_of
 from crate_server.spokes.warc.records import (
     CRATE_ALIAS,
+    FILE_COUNT,
     HEADERS_LABEL,
     MODS_TYPE,
     REDIRECTS,
@@ -40,16 +41,18 @@ def warc_bytes(export: Export) -> Iterator[bytes]:
         "software": f"crate-server {__version__}",
         "format": "WARC File Format 1.1",
         "isPartOf": head.objid,
+        FILE_COUNT: str(len(snapshot.paths())),
         origin.LABEL: origin.origin_note(export),
     }
     info_block = header_bytes("", info.items()).strip() + b"\r\n"
     yield from gzipped_record(_fields("warcinfo", None, timestamp(), "application/warc-fields"), lambda: [info_block])
-    mods = _fields("metadata", snapshot.summary.event, head.mods.created, MODS_TYPE)
-    yield from gzipped_record(mods, lambda: [head.mods.xml.encode()])
     for file in snapshot.files():
         yield from _file_records(snapshot, file, root)
         export.advance()
     yield from _redirects(snapshot, root)
+    # Last, so that a file which was cut between two records can be told from a whole one.
+    mods = _fields("metadata", snapshot.summary.event, head.mods.created, MODS_TYPE)
+    yield from gzipped_record(mods, lambda: [head.mods.xml.encode()])
 
 
 def root_of_item(name: str) -> str:
