@@ -1,6 +1,7 @@
 """The rules that a snapshot and the master share: the opening, the header, IDs and the references between them."""
 
 import re
+import sys
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from functools import lru_cache
@@ -61,7 +62,7 @@ class Document:
         if (identifier := node.get("ID")) in self.kinds:
             self.fault("unique-id", "has the ID of an earlier element", node)
         elif identifier is not None:
-            self.kinds[identifier] = kind
+            self.kinds[identifier] = sys.intern(kind)
 
     def follow(self, node: etree._Element, attribute: str, then: Callable[[Targets], None] | None = None) -> None:
         """Check a list of references, and pass on what they name, as soon as all of that has been seen."""

@@ -1,5 +1,6 @@
 """The rules for a snapshot's files: each has a PREMIS object and an entry in the fileSec, which must agree."""
 
+import struct
 from functools import partial
 from pathlib import Path
 
@@ -15,15 +16,17 @@ from crate_server.hub.validation.stored_crates import check_crate
 
 _REQUIRED = ("ID", "MIMETYPE", "SIZE", "CREATED", "CHECKSUM", "ADMID")
 _SHARED = ("OWNERID", "MIMETYPE", "SIZE", "CHECKSUM", "location", "capture event")
+_HASHES = struct.Struct(f"{len(_SHARED)}q")
 
 
 class Files:
     def __init__(self, document: Document, spool_dir: Path) -> None:
         self._document, self._spool_dir = document, spool_dir
         self.count = self.size = 0
-        self._paths: set[str] = set()
-        self._awaited: dict[str, str] = {}
-        """The shared facts of each object whose entry is still to come, joined to save memory."""
+        # Hashes stand in for the values, so that memory does not grow with the length of names.
+        self._paths: set[int] = set()
+        self._awaited: dict[str, bytes] = {}
+        """The shared facts of each object whose entry is still to come."""
 
     def about(self, section: etree._Element) -> str | None:
         """Check the amdSec of one file, and the files that it refers to. Returns the file's path on the site."""
@@ -35,9 +38,9 @@ class Files:
             return premis.text_of(section, "originalName")
         self.count += 1
         self.size += file.size
-        if file.path in self._paths:
+        if hash(file.path) in self._paths:
             document.fault("unique-path", f"repeats the path {file.path!r}", section)
-        self._paths.add(file.path)
+        self._paths.add(hash(file.path))
         if (
             category_of(next(section.iter(premis.P + "object"), None)) != "file"
             or premis.text_of(section, "compositionLevel") != "0"
@@ -52,7 +55,7 @@ class Files:
             file.content.location,
             event_id(file.capture),
         )
-        self._awaited[section[0].get("ID", "")] = "\0".join(map(str, facts))
+        self._awaited[section[0].get("ID", "")] = _HASHES.pack(*(hash(str(each)) for each in facts))
         document.holdings.check(file.content, document.location, file.path)
         check_crate(document.holdings, file, document.location, self._spool_dir)
         return file.path
@@ -74,8 +77,9 @@ class Files:
         if len(objects) != 1:
             document.fault("file-object", "does not have exactly one PREMIS object of its own", entry)
             return
-        wanted = objects[0].split("\0")
-        found = (*map(entry.get, _SHARED[:4]), location, wanted[-1] if wanted[-1] in sections else None)
+        wanted = _HASHES.unpack(objects[0])
+        capture = next((each for each in sections if hash(each) == wanted[-1]), None)
+        found = map(hash, (*map(entry.get, _SHARED[:4]), location, capture))
         if differing := [name for name, one, other in zip(_SHARED, found, wanted, strict=True) if one != other]:
             document.fault("file-object", f"differs from its PREMIS object in {' and '.join(differing)}", entry)
 

@@ -1,7 +1,5 @@
 """The rules for metadata sections and the PREMIS within them."""
 
-import sys
-
 from lxml import etree
 
 from crate_server.hub.characterisation.records import TECHNICAL_ROOTS
@@ -65,7 +63,7 @@ class Sections:
         kind = holders[0].get("LABEL", "").partition(" ")[0] if holders and name == "techMD" else ""
         if kind in TECHNICAL_ROOTS and (record is None or record.tag != TECHNICAL_ROOTS[kind]):
             document.fault("technical-metadata", f"is labelled {kind} but holds no such record", section)
-        document.define(section, sys.intern(f"{name} {detail}"))
+        document.define(section, f"{name} {detail}")
         if name != "dmdSec" and section.get("ADMID"):
             document.follow(section, "ADMID")
         return record

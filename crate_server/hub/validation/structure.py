@@ -7,7 +7,6 @@ from crate_server.hub.validation.document import Document, Targets, place_of
 from crate_server.hub.validation.mets_stream import M
 
 _LABEL, _FROM, _TO = (f"{{{XLINK}}}{name}" for name in ("label", "from", "to"))
-_BELOW = {"WEB_CAPTURE": "WEB_RESOURCE"}
 
 
 class Structure:
@@ -42,7 +41,8 @@ class Structure:
             document.follow(node, "ADMID")
             document.follow(node, "DMDID")
         if self._in_primary and self.is_site:
-            wanted = "WEB_CAPTURE" if is_root else _BELOW.get(parent.get("TYPE", ""), "DEPENDENT_WEB_RESOURCE")
+            below = "WEB_RESOURCE" if parent.get("TYPE") == "WEB_CAPTURE" else "DEPENDENT_WEB_RESOURCE"
+            wanted = "WEB_CAPTURE" if is_root else below
             if node.get("TYPE") != wanted:
                 document.fault("web-divisions", f"has the TYPE {node.get('TYPE')!r}, not {wanted}", node)
             self._await_file(None if is_root else node)
