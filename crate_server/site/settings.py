@@ -105,7 +105,13 @@ def _each(read: Callable[[Any], Any]) -> Callable[[Any], tuple[Any, ...]]:
 
 
 def _path(value: Any) -> Path:
-    return Path(_text(os.fsdecode(value))).expanduser()
+    name = _text(os.fsdecode(value))
+    try:
+        os.fsencode(name)
+    except UnicodeEncodeError:
+        # A web server's locale is often ASCII, and the names on its disk UTF-8 all the same.
+        name = os.fsdecode(name.encode())
+    return Path(name).expanduser()
 
 
 def _url(value: Any) -> str:

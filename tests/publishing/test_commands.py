@@ -95,6 +95,8 @@ def test_bind_addresses():
 def test_names_are_bytes_whatever_the_locale(tmp_path):
     names = {"caf\u00e9.txt": "utf-8", b"caf\xe9.txt": "latin-1", "-a $(b)\n.txt": "odd", "\u00fcber.txt": "excluded"}
     config = configured(tmp_path, names, 'plugin = ["md5sum"]\nexclude = ["\\u00fcber.*"]')
+    (tmp_path / "site").rename(tmp_path / "sit\u00e9")
+    config[1].write_text(config[1].read_text().replace('"site"', '"sit\\u00e9"'))
     ascii_only = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
     with crate_serve(*config, env=ascii_only) as url, httpx.Client(trust_env=False, timeout=60) as client:
         found = harvested(ask_over(client, f"{url}/modoai"), f"{url}/")
