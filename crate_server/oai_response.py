@@ -168,7 +168,9 @@ class _Handler:
                 return
             errors = (each.error.strip().rstrip(".")[:500] for each in crate.descriptions if each.error)
             fault = next((f"the publisher says: {error}" for error in errors), "its CRATE has no resource")
-        self.ready.append(replace(self._header, crate=None if fault else crate, fault=fault, path=parsed.path))
+        header = self._header
+        identifier, sound = header.identifier or crate.identifier, None if fault else crate
+        self.ready.append(Record(identifier, header.datestamp, header.sets, header.deleted, sound, fault, parsed.path))
 
     def _end_record(self, *, is_bare: bool) -> None:
         if not self._has_crate:

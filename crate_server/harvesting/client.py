@@ -151,7 +151,7 @@ class Client:
         self._token = token.strip() if token else None
         if self._token and not re.fullmatch(r"[!-~]+", self._token):
             raise UsageError("The bearer token has a space or a character that a header cannot carry; check it.")
-        is_local = _is_loopback(urlsplit(url).hostname or "")
+        is_local = is_loopback(urlsplit(url).hostname or "")
         if self._token and not is_local and urlsplit(url).scheme == "http":
             log.warning("The bearer token travels unencrypted; give an https address.")
         self._coding = "identity" if is_local else "gzip"
@@ -283,7 +283,7 @@ def _cause(error: Exception) -> str:
     return re.sub(r"^\[Errno -?\d+\] | \(_ssl\.c:\d+\)", "", str(error))[:200].rstrip(".") or type(error).__name__
 
 
-def _is_loopback(host: str) -> bool:
+def is_loopback(host: str) -> bool:
     try:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:

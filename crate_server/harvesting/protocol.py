@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from crate_server.crate import CrateError
@@ -70,15 +70,13 @@ class Session:
 
         return self._client.fetch(self._endpoint.request(**arguments), consume, attempts=attempts)
 
-    def get_record(self, identifier: str, prefix: str) -> list[Record]:
-        """The record, which counts as deleted if the server does not know it."""
-        records: dict[str | None, Record] = {}
+    def get_record(self, identifier: str, prefix: str, take: Take) -> bool:
+        """False if the server knows no such record."""
         arguments = {"verb": "GetRecord", "identifier": identifier, "metadataPrefix": prefix}
-        answer = self.ask(arguments, lambda record, _: records.update({record.path: record}), attempts=3)
-        if answer.error_code == "idDoesNotExist":
-            return [Record(identifier, deleted=True)]
-        self._raise_error(arguments, answer)
-        return list(records.values()) or [Record(identifier, fault="the server's answer holds no record")]
+        answer = self.ask(arguments, lambda record, _: take(replace(record, identifier=identifier)), attempts=3)
+        if answer.error_code != "idDoesNotExist":
+            self._raise_error(arguments, answer)
+        return not answer.error_code
 
     def formats(self) -> list[str]:
         return self.ask({"verb": "ListMetadataFormats"}, lambda *_: None).values.get("metadataPrefix", [])

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
-from crate_server.crate import Crate, Description, Expression, FileContent, Reference
+from crate_server.crate import BytesContent, Crate, Description, Expression, FileContent, Reference
 from crate_server.crate.builder import MAX_METADATA
 from crate_server.crate.spool import discard
 from crate_server.harvesting.client import Client, FetchError, Response, UnavailableError
@@ -71,7 +71,7 @@ class Receiver:
             self.fail(record, record.fault or "it has no metadata")
         elif _has_references(record.crate):
             self._waiting[record.identifier, record.path] = record
-            self._waiting_bytes += sum(len(each.text) for each in record.crate.descriptions)
+            self._waiting_bytes += _bytes_in_memory(record.crate)
             if len(self._waiting) > _MAX_WAITING or self._waiting_bytes > _MAX_WAITING_BYTES:
                 self.fetch_references()
         else:
@@ -186,6 +186,12 @@ class Receiver:
 def _has_references(crate: Crate) -> bool:
     contents = (each.content for each in crate.resource.expressions) if crate.resource else ()
     return any(isinstance(each, Reference) for each in (*contents, *(each.data for each in crate.descriptions)))
+
+
+def _bytes_in_memory(crate: Crate) -> int:
+    contents = (each.content for each in crate.resource.expressions) if crate.resource else ()
+    described = sum(len(each.data) for each in crate.descriptions if isinstance(each.data, bytes))
+    return described + sum(len(each.data) for each in contents if isinstance(each, BytesContent))
 
 
 def _discard(crate: Crate | None) -> None:

@@ -11,8 +11,7 @@ from urllib.parse import urlsplit
 
 from crate_server.analysis import Analyser, analysis_settings
 from crate_server.errors import UsageError
-from crate_server.harvesting.client import Patience
-from crate_server.harvesting.client import _is_loopback as is_loopback
+from crate_server.harvesting.client import Patience, is_loopback
 from crate_server.harvesting.crawler.addresses import Scope, parse_address
 from crate_server.harvesting.crawler.frontier import Frontier, Outcome
 from crate_server.harvesting.crawler.holdings import Holdings

@@ -48,7 +48,9 @@ def _capture(hub: Hub, site: Site, full: bool) -> CaptureResult:
     if site.method == "crawl":
         from crate_server.harvesting.crawler import crawl
 
-        return crawl(site.url, hub, package=site.package, metadata=site.metadata, full=full)
+        return crawl(
+            site.url, hub, package=site.package, metadata=site.metadata, full=full, allow_hosts=site.allow_hosts
+        )
     from crate_server.harvesting.harvester import harvest
 
     token = os.environ.get(site.token_env) if site.token_env else None

@@ -1,8 +1,11 @@
 """The list of sites, from TOML or from a spreadsheet."""
 
+import logging
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from difflib import get_close_matches
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -36,6 +39,8 @@ _PERIODS = {
     "yearly": "year",
     "annually": "year",
 }
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -91,8 +96,15 @@ def _toml_tables(text: str, name: str) -> Iterator[tuple[str, dict[str, Any]]]:
 
 
 def _csv_tables(text: str, name: str) -> Iterator[tuple[str, dict[str, Any]]]:
+    @cache
+    def is_ours(heading: str) -> bool:
+        """People keep columns of their own beside ours. What looks like a mistyped one is ours, to be refused."""
+        if not (matches := get_close_matches(heading, (*KEYS, *OTHER_NAMES), cutoff=0.8)):
+            log.warning("The column %r of %s is ignored.", heading[:60], name)
+        return bool(matches)
+
     for line, row in read_rows(text, name, ("url", "address")):
-        table = _known(row, f"line {line} of {name}")
+        table = _known({key: cell for key, cell in row.items() if is_ours(key)}, f"line {line} of {name}")
         for key in table.keys() & _LISTS:
             table[key] = [each.strip() for each in re.split(r"[;|\n]", table[key]) if each.strip()]
         yield f"line {line}", table
@@ -137,7 +149,7 @@ def _method(table: Mapping[str, Any]) -> str:
     method = (_text(table, "method") or "harvest").lower()
     if method not in METHODS:
         raise UsageError(f"{method[:60]!r} is not a method; {suggestion(method, METHODS)}")
-    for key in ("set", "allow_hosts", "token_env") if method == "crawl" else ():
+    for key in ("set", "token_env") if method == "crawl" else ():
         if table.get(key):
             raise UsageError(f"{key} is for a harvest, not for a crawl; remove it.")
     return method
