@@ -47,7 +47,7 @@ def export_package(
 ) -> Exported:
     """Write the current snapshot in a format. A destination that ends in .zip is a zip."""
     spoke, package, target = load_spoke(format), hub.package(name), Path(os.path.abspath(destination))
-    _check_destination(target, hub, force)
+    _check_destination(target, hub, package, force)
     target.parent.mkdir(parents=True, exist_ok=True)
     with (
         scratch_folder(target.parent) as scratch,
@@ -64,7 +64,7 @@ def export_package(
         durable.flush_trees(made.parent, [made.name]) if made.is_dir() else durable.flush(made)
         if read_withdrawn(package.folder) != package.withdrawn:
             raise CrateServerError(f"A file was withdrawn from {name} while it was being exported; try again.")
-        _check_destination(target, hub, force)
+        _check_destination(target, hub, package, force)
         _put_in_place(made, target, scratch / "replaced")
     return Exported(name, package.current.number, format, Path(destination), len(package.current.paths()))
 
@@ -114,11 +114,12 @@ def _events(snapshot: Snapshot, format: str, record: Record | None, current_only
     return events
 
 
-def _check_destination(target: Path, hub: Hub, force: bool) -> None:
+def _check_destination(target: Path, hub: Hub, package: Package, force: bool) -> None:
     place, home = target.parent.resolve() / target.name, hub.folder.resolve()
-    if home.is_relative_to(place) or any(
-        place.is_relative_to(home / each) for each in ("packages", "work", "hub.toml")
-    ):
+    is_within_hub = any(place.is_relative_to(home / each) for each in ("packages", "work", "hub.toml"))
+    # The workbench keeps its downloads in the cache, where a withdrawal destroys them.
+    is_cached = package.cache_dir is not None and package.cache_dir.resolve() in place.parents
+    if home.is_relative_to(place) or (is_within_hub and not is_cached):
         raise UsageError(f"{target} would replace the hub or part of it; name a destination elsewhere.")
     if Path.cwd().is_relative_to(place):
         raise UsageError(f"{target} holds the working folder, so it cannot be replaced; name a new destination.")

@@ -16,7 +16,7 @@ from crate_server.hub import Event, Hub, Snapshot, Source
 from crate_server.hub.intake import UnusableCrateError
 from crate_server.hub.settings import SETTINGS_NAME
 from crate_server.hub.update import Update
-from crate_server.media_types import read_name, type_of_file
+from crate_server.media_types import UNKNOWN_TYPE, read_name, type_of_file
 from crate_server.site_paths import display_path, path_of_url
 from crate_server.spokes.custody import Difference
 from crate_server.spokes.foreign_xml import reading_xml
@@ -87,13 +87,15 @@ class Run:
     def _add_described(self, update: Update, files: Mapping[str, Arrival]) -> Iterator[_Pending]:
         for path, arrival in files.items():
             old = update.file(path)
-            if old and old.sha256 == arrival.sha256 and arrival.media_type in (None, old.media_type):
+            if old and old.sha256 == arrival.sha256 and _stated_type(arrival.media_type) in (None, old.media_type):
                 update.keep(path)
             elif arrival.crate:
                 self._add(update, path, _crate_by_value(path, arrival, arrival.crate, update.spool_dir))
             else:
                 name = os.fsdecode(unquote_to_bytes(path))
-                media_type = arrival.media_type or read_name(name).media_type or type_of_file(arrival.file)
+                media_type = (
+                    _stated_type(arrival.media_type) or read_name(name).media_type or type_of_file(arrival.file)
+                )
                 root = Path(str(arrival.file).removesuffix(name))
                 yield _Pending(arrival.file, root, media_type, arrival.sha256, path)
 
@@ -166,11 +168,16 @@ def _describe(update: Update, item: Item, format: str) -> None:
         update.record(Event("VALIDATION", "The source holds no file.", "warning"))
 
 
+def _stated_type(text: str | None) -> str | None:
+    """Repositories' type fields also hold words such as "pdf"."""
+    return text if text and "/" in text.partition(";")[0] else None
+
+
 def _crate_by_value(path: str, arrival: Arrival, crate_file: Path, spool_dir: Path) -> Crate:
     with reading_xml(f"the CRATE of {display_path(path)}"):
         crate = read_crate(FileContent(crate_file).chunks(), spool_dir)
     if crate.resource is None:
         raise InvalidSourceError(f"the CRATE of {display_path(path)} has no resource")
     first, *others = crate.resource.expressions
-    first = Expression(first.type, FileContent(arrival.file), sha256=arrival.sha256)
+    first = Expression(_stated_type(first.type) or UNKNOWN_TYPE, FileContent(arrival.file), sha256=arrival.sha256)
     return replace(crate, resource=replace(crate.resource, path=path, expressions=(first, *others)))

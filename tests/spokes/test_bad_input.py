@@ -207,6 +207,7 @@ def test_an_export_overwrites_only_by_force(hub, tmp_path):
     assert tree_bytes(taken) == {"mine.txt": b"mine"}
     export_package(hub, "site", taken, "directory", force=True)
     assert tree_bytes(taken) == FILES
+    assert export_package(hub, "site", hub.package("site").cache_dir / "a/b.zip", "bagit").destination.is_file()
     for destination in (tmp_path, hub.folder, hub.package_folder("site") / "content"):
         with pytest.raises(UsageError, match="would replace the hub"):
             export_package(hub, "site", destination, "bagit", force=True)

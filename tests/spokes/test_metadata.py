@@ -70,6 +70,12 @@ def test_other_encodings_and_line_ends(hub, tmp_path, kind, encoding, declared):
     assert (hub.package("item").current.metadata.title, contents(hub, "item")) == (TITLE, {"%C3%A9.txt": b"a"})
 
 
+def test_a_stated_type_that_is_no_media_type_gives_way_to_the_name(hub, tmp_path):
+    (tmp_path / "item.xml").write_text(SOURCES["eprints"]["e.xml"].replace("<data", "<mime_type>text</mime_type><data"))
+    import_source(hub, tmp_path / "item.xml")
+    assert [file.media_type for file in hub.package("item").current.files()] == ["text/plain"]
+
+
 @given(FIELDS)
 def test_dublin_core_survives_mods(fields):
     assert set(dublin_core.from_mods(dublin_core.to_mods(fields))) == set(fields)

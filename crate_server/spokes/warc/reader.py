@@ -12,6 +12,7 @@ from urllib.parse import urljoin
 
 from crate_server.crate import MEDIA_TYPE, Description, FileContent, read_crate
 from crate_server.crate.xml_text import parse_time
+from crate_server.hub.redirects import REDIRECTS_NAME
 from crate_server.site_paths import canonical_path, path_of_url
 from crate_server.spokes import dublin_core, origin
 from crate_server.spokes.foreign_xml import parse_mods, reading_xml
@@ -24,7 +25,6 @@ from crate_server.spokes.warc.records import (
     FILE_COUNT,
     HEADERS_LABEL,
     MODS_TYPE,
-    REDIRECTS,
     WarcRecord,
     matches,
     read_records,
@@ -149,7 +149,9 @@ class _Reader:
         if table := {
             path: {"status": status, "to": to} for path, status, to in moves if None not in (path, to) and path != to
         }:
-            records.append(Record(REDIRECTS, "application/json", json.dumps(table, sort_keys=True).encode(), False))
+            records.append(
+                Record(REDIRECTS_NAME, "application/json", json.dumps(table, sort_keys=True).encode(), False)
+            )
         return tuple(records), mods
 
     def _info_fields(self) -> list[tuple[str, str]]:

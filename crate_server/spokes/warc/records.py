@@ -17,7 +17,6 @@ MAX_HEADER = 2**20
 CRATE_ALIAS = "Crate-Alias"
 """Marks a record that is there only so that a folder's address replays its index page."""
 FILE_COUNT = "crate-server-files"
-REDIRECTS = "redirects.json"
 HEADERS_LABEL = "http-headers"
 MODS_TYPE = "application/mods+xml"
 _END_OF_HEADER = re.compile(rb"\r?\n\r?\n")

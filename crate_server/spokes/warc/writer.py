@@ -11,6 +11,7 @@ from crate_server import __version__
 from crate_server.crate import MEDIA_TYPE, BytesContent
 from crate_server.hub import Snapshot, StoredFile
 from crate_server.hub.model import new_identifier, timestamp
+from crate_server.hub.redirects import REDIRECTS_NAME
 from crate_server.site_paths import INDEX_NAMES
 from crate_server.spokes import origin
 from crate_server.spokes.outgoing import Export
@@ -20,7 +21,6 @@ from crate_server.spokes.warc.records import (
     FILE_COUNT,
     HEADERS_LABEL,
     MODS_TYPE,
-    REDIRECTS,
     digest_label,
     gzipped_record,
     header_bytes,
@@ -87,7 +87,7 @@ def _http_fields(snapshot: Snapshot, file: StoredFile) -> Iterable[tuple[str, st
 
 
 def _redirects(snapshot: Snapshot, root: str) -> Iterator[bytes]:
-    if attachment := snapshot.attachment(REDIRECTS):
+    if attachment := snapshot.attachment(REDIRECTS_NAME):
         try:
             table = json.loads(b"".join(snapshot.package.read(attachment.stored)))
             moves = [(path, int(each["status"]), str(each["to"])) for path, each in table.items()]
