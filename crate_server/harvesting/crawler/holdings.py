@@ -14,10 +14,9 @@ from crate_server.harvesting.crawler.addresses import Scope
 from crate_server.harvesting.crawler.fetching import Download
 from crate_server.harvesting.crawler.frontier import Frontier, Validators, Visit
 from crate_server.harvesting.crawler.headers import stored_validators
+from crate_server.hub.redirects import REDIRECTS_NAME
 from crate_server.hub.update import Update
 from crate_server.safe_names import local_planner
-
-REDIRECTS_NAME = "redirects.json"
 
 
 class Holdings:
