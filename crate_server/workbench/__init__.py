@@ -1,0 +1,1 @@
+"""The archivist's web pages, served by `crate hub serve`."""

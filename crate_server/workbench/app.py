@@ -1,0 +1,129 @@
+"""The WSGI application: its addresses, and what every request goes through."""
+
+import os
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from wsgiref.types import StartResponse, WSGIEnvironment
+
+from werkzeug.exceptions import HTTPException, NotFound
+from werkzeug.routing import Map, Rule
+from werkzeug.utils import send_from_directory
+from werkzeug.wrappers import Request, Response
+
+from crate_server.errors import UsageError
+from crate_server.hub import Hub
+from crate_server.workbench.derived import NotReady
+from crate_server.workbench.guard import Guard
+from crate_server.workbench.jobs import Jobs, explained
+from crate_server.workbench.pages import changes, files, home, package, work
+from crate_server.workbench.policies import DEFAULT_HEADERS, LOCKED_DOWN
+from crate_server.workbench.replay.addresses import PREFIX
+from crate_server.workbench.replay.server import serve_replay
+from crate_server.workbench.templating import template_environment
+from crate_server.workbench.visit import Visit
+
+MAX_FORM_BYTES = 2**18
+_STATIC = Path(__file__).with_name("static")
+
+
+def static(visit: Visit, name: str) -> Response:
+    response = send_from_directory(_STATIC, name, visit.request.environ)
+    response.headers["Cross-Origin-Resource-Policy"] = "cross-origin"
+    return response
+
+
+_ROUTES: tuple[tuple[str, str, Callable[..., Response]], ...] = (
+    ("GET", "/", home.home),
+    ("GET", "/static/<name>", static),
+    ("POST", "/collect", work.collect),
+    ("GET", "/jobs/<job_id>", work.job),
+    ("POST", "/jobs/<job_id>/stop", work.stop),
+    ("GET", "/jobs/<job_id>/download", work.download),
+    ("GET", "/packages/<name>/", package.overview),
+    ("GET", "/packages/<name>/history", package.history),
+    ("GET", "/packages/<name>/findings", package.findings),
+    ("GET", "/packages/<name>/failures", package.failures),
+    ("GET", "/packages/<name>/fixity", package.fixity),
+    ("GET", "/packages/<name>/description", package.description),
+    ("POST", "/packages/<name>/description", package.describe),
+    ("POST", "/packages/<name>/validate", work.validate),
+    ("POST", "/packages/<name>/export", work.export),
+    ("GET", "/packages/<name>/files", files.folder),
+    ("GET", "/packages/<name>/search", files.search),
+    ("GET", "/packages/<name>/file", files.file),
+    ("GET", "/packages/<name>/content", files.file_content),
+    ("GET", "/packages/<name>/output", files.tool_output),
+    ("GET", "/packages/<name>/replay", files.replay),
+    ("GET", "/packages/<name>/changes", changes.changes),
+    ("GET", "/packages/<name>/diff", changes.diff),
+)
+_VIEWS = {view.__name__: view for _, _, view in _ROUTES}
+
+
+class Workbench:
+    """Serve it from one process, with threads: its jobs and its secret are in memory. `address` is where it listens."""
+
+    def __init__(
+        self,
+        hub_dir: str | os.PathLike[str],
+        *,
+        address: str = "127.0.0.1",
+        password: str | None = None,
+        host_names: Iterable[str] = (),
+    ) -> None:
+        self._guard = Guard(address, password, host_names)
+        self._hub = Hub(hub_dir)
+        self._jobs = Jobs()
+        self._templates = template_environment()
+        rules = [Rule(rule, methods=[method], endpoint=view.__name__) for method, rule, view in _ROUTES]
+        self._routes = Map(rules, strict_slashes=False, merge_slashes=False)
+
+    def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
+        request = Request(environ)
+        request.max_content_length = MAX_FORM_BYTES
+        # Bound to no host, so that the Host header reaches no link.
+        routes = self._routes.bind("", path_info=request.path, default_method=request.method)
+        visit = Visit(request, self._hub, self._guard, self._jobs, self._templates, routes)
+        with visit.cleanup:
+            response = _answer_or_explain(visit)
+        for name, value in DEFAULT_HEADERS.items():
+            response.headers.setdefault(name, value)
+        return response(environ, start_response)
+
+
+def _answer(visit: Visit) -> Response:
+    request, guard = visit.request, visit.guard
+    guard.check_host(request)
+    if request.path.startswith(PREFIX):
+        return serve_replay(visit)
+    if not request.path.startswith("/static/"):
+        guard.check_origin(request)
+        guard.check_password(request)
+    try:
+        view, parts = visit.routes.match()
+    except NotFound:
+        raise NotFound("The workbench has no such page.") from None
+    return _VIEWS[view](visit, **parts)
+
+
+def _answer_or_explain(visit: Visit) -> Response:
+    try:
+        return _answer(visit)
+    except NotReady:
+        return visit.render("preparing", 202)
+    except HTTPException as error:
+        response = _error_page(visit, error.code or 500, error.description or error.name)
+        response.headers.extend((name, value) for name, value in error.get_headers() if name != "Content-Type")
+        return response
+    except UsageError as error:
+        return _error_page(visit, 404, str(error))
+    except Exception as error:
+        return _error_page(visit, 500, explained(error))
+
+
+def _error_page(visit: Visit, status: int, message: str) -> Response:
+    is_framed = visit.request.path.startswith(PREFIX)
+    response = visit.render("error", status, status=status, message=message, is_framed=is_framed)
+    if is_framed:
+        response.headers["Content-Security-Policy"] = LOCKED_DOWN
+    return response

@@ -1,0 +1,144 @@
+"""What the pages say of a whole snapshot: its folders, formats and findings, and a search index."""
+
+import unicodedata
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice
+from typing import Any, NamedTuple
+
+from crate_server.hub import Snapshot
+from crate_server.hub.report import report
+from crate_server.site_paths import display_path
+from crate_server.web_page import bare_type
+from crate_server.workbench.derived import Derived
+from crate_server.workbench.paging import PAGE_SIZE, Page, start_of
+
+FILTERS = ("type", "format", "validity")
+COUNTED_MATCHES = 1000
+MAX_FOLDER_DEPTH = 64
+_MAX_WORDS = 12
+_TABLES = """
+CREATE TABLE files (id INTEGER PRIMARY KEY, folder, path, title, type, format, validity, size, words);
+CREATE TABLE folders (path PRIMARY KEY, files, size) WITHOUT ROWID;
+CREATE VIRTUAL TABLE search USING fts5(words, content=files, content_rowid=id, tokenize='trigram case_sensitive 1');
+"""
+_COLUMNS = "path, title, type, format, validity, size"
+
+
+class Entry(NamedTuple):
+    """A file, or a folder with the count of all the files below it."""
+
+    path: str
+    title: str | None
+    type: str | None
+    format: str | None
+    validity: str | None
+    size: int
+    files: int | None = None
+
+
+class Catalog:
+    def __init__(self, derived: Derived) -> None:
+        self._derived, self._db = derived, derived.db
+
+    def folder(self, path: str) -> Entry | None:
+        row = self._db.execute("SELECT size, files FROM folders WHERE path = ?", (path,)).fetchone()
+        return Entry(path, None, None, None, None, *row) if row else None
+
+    def entries(self, folder: str, number: int = 1, size: int = PAGE_SIZE) -> Page[Entry]:
+        """A folder's folders, then its files."""
+        return self._derived.page(f"folder {folder}", number, size).map(lambda row: Entry(*row))
+
+    def tally(self, name: str, size: int) -> Page[Any]:
+        """The commonest values of one of the FILTERS, each with its count of files and bytes."""
+        return self._derived.page(f"tally {name}", 1, size)
+
+    def sections(self) -> dict[str, dict[str, Any]]:
+        """The title, columns and count of rows of each section of the report."""
+        return dict(self._derived.page("sections").items)
+
+    def findings(self, section: str, number: int) -> Page[Any]:
+        return self._derived.page(f"section {section}", number)
+
+    def search(self, text: str, filters: Mapping[str, str], number: int) -> Page[Entry]:
+        """The files whose path, title or type has each of the words somewhere, whatever its case and accents."""
+        words = _folded(text).split()[:_MAX_WORDS]
+        # The index knows pieces of three characters.
+        phrases = " ".join('"{}"'.format(word.replace('"', '""')) for word in words if len(word) >= 3)
+        tests = [("instr(files.words, ?)", word) for word in words if len(word) < 3]
+        tests += [(f"{name} = ?", filters[name]) for name in FILTERS if filters.get(name)]
+        tests += [("search MATCH ?", phrases)] if phrases else []
+        source, order = ("search CROSS JOIN files ON id = search.rowid", "search.rowid") if phrases else ("files", "id")
+        matches = f"FROM {source} WHERE {' AND '.join(test for test, _ in tests) or 1} ORDER BY {order}"
+        values = [value for _, value in tests]
+        enough = max(COUNTED_MATCHES, number * PAGE_SIZE)
+        (total,) = self._db.execute(
+            f"SELECT count(*) FROM (SELECT 1 {matches} LIMIT ?)", (*values, enough + 1)
+        ).fetchone()
+        start = start_of(number, PAGE_SIZE, total)
+        rows = self._db.execute(f"SELECT {_COLUMNS} {matches} LIMIT ? OFFSET ?", (*values, PAGE_SIZE, start))
+        return Page([Entry(*row) for row in rows], start, PAGE_SIZE, min(total, enough), is_exact=total <= enough)
+
+
+def folders_above(path: str) -> list[str]:
+    """From the root down. A slash in a query makes no folder, and another host is one folder."""
+    name = path.partition("?")[0]
+    ends = (end for end in range(2 if name.startswith("//") else 0, len(name)) if name[end] == "/")
+    return ["", *(name[: end + 1] for end in islice(ends, MAX_FOLDER_DEPTH))]
+
+
+def fill_catalog(derived: Derived, snapshots: Sequence[Snapshot]) -> None:
+    (snapshot,), db = snapshots, derived.db
+    for name, section in report(snapshot).sections.items():
+        derived.extend(
+            "sections", [(name, {"title": section.title, "columns": section.columns, "rows": len(section.rows)})]
+        )
+        derived.extend(f"section {name}", section.rows)
+    db.executescript(_TABLES)
+    db.executemany("INSERT INTO files VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)", _rows(snapshot))
+    db.execute("INSERT INTO search (search) VALUES ('rebuild')")
+    db.execute("INSERT INTO search (search) VALUES ('optimize')")
+    for name in FILTERS:
+        db.execute(f"CREATE INDEX files_by_{name} ON files ({name})")
+        tally = f"SELECT {name}, count(*), sum(size) FROM files GROUP BY 1 ORDER BY 2 DESC, 1"
+        derived.extend(f"tally {name}", db.execute(tally))
+    _fill_folders(derived)
+
+
+def _rows(snapshot: Snapshot) -> Iterator[tuple[object, ...]]:
+    snapshot.read_pages()
+    for file in snapshot.files():
+        title, media_type, findings = snapshot.page(file).title, bare_type(file.media_type), file.findings
+        format_name = findings.format_name or f"{media_type}, not identified"
+        words = _folded(" ".join([display_path(file.path), title or "", media_type, format_name, findings.puid or ""]))
+        yield (
+            folders_above(file.path)[-1],
+            file.path,
+            title,
+            media_type,
+            format_name,
+            findings.validity,
+            file.size,
+            words,
+        )
+
+
+def _fill_folders(derived: Derived) -> None:
+    totals: defaultdict[str, Counter[str]] = defaultdict(Counter, {"": Counter()})
+    for folder, files, size in derived.db.execute("SELECT folder, count(*), sum(size) FROM files GROUP BY folder"):
+        for each in folders_above(folder):
+            totals[each].update(files=files, size=size)
+    for folder in sorted(totals, key=str.casefold):
+        files, size = totals[folder]["files"], totals[folder]["size"]
+        derived.db.execute("INSERT INTO folders VALUES (?, ?, ?)", (folder, files, size))
+        if folder:
+            derived.extend(f"folder {folders_above(folder)[-2]}", [Entry(folder, None, None, None, None, size, files)])
+    for folder, *row in derived.db.execute(
+        f"SELECT folder, {_COLUMNS} FROM files ORDER BY folder, path COLLATE NOCASE"
+    ):
+        derived.extend(f"folder {folder}", [row])
+
+
+def _folded(text: str) -> str:
+    letters = unicodedata.normalize("NFKD", text.casefold()).replace("\0", " ")
+    return letters if letters.isascii() else "".join(each for each in letters if not unicodedata.combining(each))

@@ -1,0 +1,77 @@
+"""Showing and sending the bytes of a stored file."""
+
+from collections.abc import Iterator
+from typing import Literal
+from urllib.parse import quote
+
+from werkzeug.utils import send_file
+from werkzeug.wrappers import Request, Response
+
+from crate_server.hub import Package, StoredFile
+from crate_server.site_paths import display_path
+from crate_server.web_page import HTML_TYPES, bare_type, detect_encoding
+
+Kind = Literal["page", "image", "text", "audio", "video", "pdf", "other"]
+_IMAGES = {f"image/{name}" for name in ("png", "jpeg", "gif", "webp", "avif", "bmp", "svg+xml", "x-icon")}
+_IMAGES |= {"image/vnd.microsoft.icon", "image/x-ms-bmp"}
+_TEXTS = {f"application/{name}" for name in ("json", "xml", "javascript", "x-javascript", "x-sh", "sql", "toml")}
+_TYPE_CHARACTERS = frozenset("abcdefghijklmnopqrstuvwxyz0123456789+-._/")
+
+
+def safe_type(file: StoredFile) -> str:
+    """The bare type, if it is fit for a header."""
+    name = bare_type(file.media_type)
+    return name if name.count("/") == 1 and _TYPE_CHARACTERS.issuperset(name) else "application/octet-stream"
+
+
+def kind_of(file: StoredFile) -> Kind:
+    """How a browser can show it."""
+    name = safe_type(file)
+    if name in HTML_TYPES:
+        return "page"
+    if name in _IMAGES:
+        return "image"
+    if is_text(file):
+        return "text"
+    if name.startswith(("audio/", "video/")):
+        return "audio" if name.startswith("audio/") else "video"
+    return "pdf" if name == "application/pdf" else "other"
+
+
+def is_text(file: StoredFile) -> bool:
+    name = safe_type(file)
+    return name.startswith("text/") or name.endswith(("+xml", "+json")) or name in _TEXTS
+
+
+def read_text(package: Package, file: StoredFile, limit: int) -> str:
+    """The text of the first `limit` bytes. If that is all of it, it is checked against its digest."""
+    data = bytearray()
+    for chunk in package.read(file):
+        data += chunk
+        if len(data) > limit:
+            break
+    return data[:limit].decode(detect_encoding(bytes(data[:limit]), file.media_type), "replace")
+
+
+def send_content(request: Request, package: Package, file: StoredFile) -> Response:
+    """The bytes as they are stored. A damaged file never arrives whole; a range, for seeking, is not checked."""
+    if request.range:
+        return send_file(package.locate(file.content.location), request.environ, safe_type(file), etag=file.sha256)
+    chunks = package.read(file)
+    first, second = next(chunks, b""), next(chunks, b"")
+
+    def one_behind() -> Iterator[bytes]:
+        yield first
+        held = second
+        for chunk in chunks:
+            yield held
+            held = chunk
+        yield held
+
+    headers = {"Content-Length": str(file.size), "Accept-Ranges": "bytes"}
+    return Response(one_behind(), content_type=safe_type(file), headers=headers)
+
+
+def disposition(kind: Literal["inline", "attachment"], file: StoredFile) -> str:
+    folder_or_name = file.path.partition("?")[0].rpartition("/")[2] or "index.html"
+    return f"{kind}; filename*=UTF-8''{quote(display_path(folder_or_name), safe='')}"

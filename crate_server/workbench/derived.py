@@ -1,0 +1,123 @@
+"""SQLite files of what is slow to work out about snapshots. Each is built once, whole, and may be deleted any time."""
+
+import hashlib
+import json
+import os
+import sqlite3
+import threading
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, wait
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Any
+
+from crate_server.hub import Package, Snapshot
+from crate_server.workbench.paging import PAGE_SIZE, Page, start_of
+
+VERSION = 1
+KEPT_FILES = 40
+_SCHEMA = f"""
+PRAGMA journal_mode = OFF;
+PRAGMA user_version = {VERSION};
+CREATE TABLE items (list TEXT, position INTEGER, item TEXT, PRIMARY KEY (list, position)) WITHOUT ROWID;
+"""
+Filler = Callable[["Derived", Sequence[Snapshot]], None]
+_builds: dict[Path, Future[None]] = {}
+_builds_lock = threading.Lock()
+
+
+class NotReady(Exception):
+    """The file is still being built; ask again."""
+
+
+class Derived:
+    """Named lists, any page of which is as quick as the first, and whatever tables the filler adds."""
+
+    def __init__(self, db: sqlite3.Connection) -> None:
+        self.db = db
+        self.close = db.close
+        self._lengths: Counter[str] = Counter()
+
+    def extend(self, name: str, items: Iterable[Any]) -> None:
+        for item in items:
+            self.db.execute("INSERT INTO items VALUES (?, ?, ?)", (name, self._lengths[name], json.dumps(item)))
+            self._lengths[name] += 1
+
+    def items(self, name: str) -> Iterator[Any]:
+        query = "SELECT item FROM items WHERE list = ? ORDER BY position"
+        return (json.loads(item) for (item,) in self.db.execute(query, (name,)))
+
+    def length(self, name: str) -> int:
+        (last,) = self.db.execute("SELECT max(position) FROM items WHERE list = ?", (name,)).fetchone()
+        return 0 if last is None else int(last) + 1
+
+    def page(self, name: str, number: int = 1, size: int = PAGE_SIZE) -> Page[Any]:
+        total = self.length(name)
+        start = start_of(number, size, total)
+        query = "SELECT item FROM items WHERE list = ? AND position >= ? ORDER BY position LIMIT ?"
+        return Page([json.loads(item) for (item,) in self.db.execute(query, (name, start, size))], start, size, total)
+
+
+def open_derived(kind: str, snapshots: Sequence[Snapshot], fill: Filler, patience: float | None) -> Derived:
+    """The file about these snapshots. Raises NotReady if building it takes more than `patience` seconds."""
+    package = snapshots[0].package
+    assert package.cache_dir is not None
+    # Withdrawals are part of the name, in case one came while the file was being built or destroyed no bytes.
+    basis = [VERSION, [each.summary.mets.sha256 for each in snapshots], sorted(package.withdrawn.paths)]
+    path = package.cache_dir / "workbench" / f"{kind}-{hashlib.sha256(repr(basis).encode()).hexdigest()[:20]}.sqlite"
+    with suppress(sqlite3.DatabaseError):
+        return _open(path)
+    with _builds_lock:
+        if path not in _builds:
+            _builds[path] = Future()
+            threading.Thread(target=_run_build, args=(snapshots, path, fill, _builds[path]), daemon=True).start()
+        build = _builds[path]
+    if not wait([build], patience).done:
+        raise NotReady
+    with _builds_lock:
+        _builds.pop(path, None)
+    build.result()
+    try:
+        return _open(path)
+    except sqlite3.OperationalError:  # Deleted since.
+        raise NotReady from None
+
+
+def _open(path: Path) -> Derived:
+    db = sqlite3.connect(f"{path.as_uri()}?immutable=1&mode=ro", uri=True)
+    try:
+        db.execute("SELECT 1 FROM items LIMIT 1")
+    except sqlite3.DatabaseError:
+        db.close()
+        raise
+    return Derived(db)
+
+
+def _run_build(snapshots: Sequence[Snapshot], path: Path, fill: Filler, outcome: Future[None]) -> None:
+    try:
+        # A Package belongs to one thread.
+        own = Package(snapshots[0].package.folder, snapshots[0].package.work_dir)
+        _build([own.snapshot(each.number) for each in snapshots], path, fill)
+    except Exception as error:
+        outcome.set_exception(error)
+    else:
+        with _builds_lock:
+            _builds.pop(path, None)
+        outcome.set_result(None)
+
+
+def _build(snapshots: Sequence[Snapshot], path: Path, fill: Filler) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with suppress(FileNotFoundError):
+        for old in sorted(path.parent.iterdir(), key=os.path.getmtime)[:-KEPT_FILES]:
+            old.unlink()
+    unfinished = path.with_suffix(f".{os.urandom(4).hex()}")
+    try:
+        with closing(sqlite3.connect(unfinished)) as db:
+            db.executescript(_SCHEMA)
+            fill(Derived(db), snapshots)
+            db.commit()
+        unfinished.replace(path)
+    finally:
+        unfinished.unlink(missing_ok=True)

@@ -1,0 +1,103 @@
+"""What differs between two snapshots."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+from werkzeug.exceptions import NotFound
+from werkzeug.wrappers import Response
+
+from crate_server.errors import CrateServerError
+from crate_server.hub import Change, Package, Snapshot
+from crate_server.hub.changes import same_content
+from crate_server.hub.model import CHANGE_KINDS, ChangeKind
+from crate_server.site_paths import display_path
+from crate_server.sizes import format_size
+from crate_server.workbench import content
+from crate_server.workbench.derived import Derived
+from crate_server.workbench.paging import page_of
+from crate_server.workbench.text_diff import Row, diff_rows
+from crate_server.workbench.visit import Visit
+
+MAX_COMPARED = 4 * 10**6
+MAX_IN_LIST = 300 * 10**3
+EXCERPT_ROWS = 16
+_SECONDS, _SECONDS_IN_LIST = 3.0, 0.1
+# What needs a look comes first.
+_ORDER = ("changed", "removed", "added", "moved", "redescribed")
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """`rows` is None unless both versions were compared as text; then `note` may say why not."""
+
+    change: Change
+    rows: Sequence[Row] | None = None
+    is_cut: bool = False
+    note: str | None = None
+
+
+def changes(visit: Visit, name: str) -> Response:
+    old, new = _pair(visit, name)
+    derived = visit.derived("changes", [new, old] if old else [new], _fill_changes)
+    kind = visit.text("kind") if visit.text("kind") in CHANGE_KINDS else "all"
+
+    def compared(item: tuple[ChangeKind, str | None, str | None]) -> Comparison:
+        kind, old_path, new_path = item
+        before = old.file(old_path) if old and old_path is not None else None
+        change = Change(kind, before, None if new_path is None else new.file(new_path))
+        return _compare(new.package, change, EXCERPT_ROWS)
+
+    return visit.render(
+        "changes",
+        snapshot=new,
+        old=old,
+        kind=kind,
+        counts={each: derived.length(each) for each in ("all", *_ORDER)},
+        comparisons=derived.page(kind, visit.page_number(), 25).map(compared),
+    )
+
+
+def diff(visit: Visit, name: str) -> Response:
+    (old, new), path = _pair(visit, name), visit.text("path")
+    before, after = old.file(path) if old else None, new.file(path)
+    if not before or not after:
+        raise NotFound(f"{display_path(path)} is not in both of these snapshots.")
+    comparison = _compare(
+        new.package, Change("redescribed" if same_content(before, after) else "changed", before, after)
+    )
+    rows = page_of(comparison.rows or (), visit.page_number(), 500)
+    return visit.render("diff", snapshot=new, old=old, comparison=comparison, rows=rows)
+
+
+def _pair(visit: Visit, name: str) -> tuple[Snapshot | None, Snapshot]:
+    new, number = visit.snapshot(name), visit.number("since")
+    return new.parent if number is None else new.package.snapshot(number), new
+
+
+def _fill_changes(derived: Derived, snapshots: Sequence[Snapshot]) -> None:
+    new, old = snapshots[0], snapshots[1] if len(snapshots) > 1 else None
+    for change in new.changes_since(old):
+        derived.extend(change.kind, [(change.kind, change.old and change.old.path, change.new and change.new.path)])
+    for kind in _ORDER:
+        derived.extend("all", derived.items(kind))
+
+
+def _compare(package: Package, change: Change, excerpt: int | None = None) -> Comparison:
+    old, new = change.old, change.new
+    if not old or not new or old.sha256 == new.sha256 or not (content.is_text(old) and content.is_text(new)):
+        return Comparison(change)
+    size = max(old.size, new.size)
+    if size > MAX_COMPARED:
+        return Comparison(change, note=f"Texts of more than {format_size(MAX_COMPARED)} are not compared.")
+    if excerpt and size > MAX_IN_LIST:
+        return Comparison(change, is_cut=True)
+    try:
+        old_text, new_text = (content.read_text(package, file, MAX_COMPARED) for file in (old, new))
+    except CrateServerError as error:
+        return Comparison(change, note=str(error))
+    found = diff_rows(old_text, new_text, _SECONDS_IN_LIST if excerpt else _SECONDS)
+    rows = list(islice(found, excerpt))
+    if not rows:
+        return Comparison(change, note="The text is the same: only its line endings or its encoding changed.")
+    return Comparison(change, rows, is_cut=next(found, None) is not None)

@@ -1,0 +1,1 @@
+"""Serving a snapshot as the site that it was, in a sandbox."""

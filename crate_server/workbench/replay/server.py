@@ -1,0 +1,126 @@
+"""Answering the requests of the sandbox."""
+
+import re
+from pathlib import Path
+from urllib.parse import quote
+
+from markupsafe import Markup
+from werkzeug.exceptions import Forbidden, MethodNotAllowed
+from werkzeug.utils import redirect
+from werkzeug.wrappers import Request, Response
+
+from crate_server.hub import Snapshot, StoredFile
+from crate_server.hub.redirects import REDIRECTS_NAME, read_redirects
+from crate_server.site_paths import authority, display_path
+from crate_server.web_page import CSS_TYPE, HTML_TYPES, detect_encoding
+from crate_server.workbench import content
+from crate_server.workbench.policies import LOCKED_DOWN, replay_policy
+from crate_server.workbench.replay.addresses import PREFIX, RUNNING, STILL, ReplayedSite, is_valid, replayed_site
+from crate_server.workbench.replay.rewriting import rewrite_css, rewrite_markup, with_first_element
+from crate_server.workbench.visit import Visit
+
+MAX_REWRITTEN = 16 * 2**20
+_ADDRESS = re.compile(rf"({PREFIX}(\w+)/(([\w.-]+)/([0-9]{{1,9}})/({RUNNING}|{STILL}))/)(.*)", re.ASCII)
+_IN_FRAME_SCRIPT = Path(__file__).with_name("in_frame.js")
+# No host has such a name, so neither can hide a file of the site.
+_SCRIPT, _DOWNLOAD = "@script", "@download/"
+_FRAMES = ("iframe", "frame")
+_redirects: dict[str, dict[str, str]] = {}
+
+
+def serve_replay(visit: Visit) -> Response:
+    request = visit.request
+    match = _ADDRESS.fullmatch(_as_sent(request))
+    if not match or not is_valid(visit.guard, match[2], match[3]):
+        raise Forbidden("This replay address is out of date; reload the workbench's page.")
+    if request.method not in ("GET", "HEAD"):
+        raise MethodNotAllowed(["GET", "HEAD"], "A snapshot cannot answer a form that is posted.")
+    prefix, _, _, name, number, mode, rest = match.groups()
+    snapshot = visit.package(name).snapshot(int(number))
+    # Yesterday's ticket stays in use within the page that has it.
+    site = ReplayedSite(prefix, replayed_site(visit.guard, snapshot, mode).site_url)
+    # A script can always steer its own window to the live web, unless that is a frame of ours.
+    runs_scripts = mode == RUNNING and request.headers.get("Sec-Fetch-Dest") in _FRAMES
+    if rest == _SCRIPT:
+        response = Response(_IN_FRAME_SCRIPT.read_bytes(), mimetype="text/javascript")
+    else:
+        response = _answer(visit, snapshot, site, rest, runs_scripts)
+    response.headers.setdefault("Content-Security-Policy", replay_policy(request, prefix, scripts=runs_scripts))
+    # The sandbox has no origin, so to it even the site's own fonts and modules are foreign.
+    response.headers["Access-Control-Allow-Origin"] = "*"
+    response.headers["Cross-Origin-Resource-Policy"] = "cross-origin"
+    return response
+
+
+def _answer(visit: Visit, snapshot: Snapshot, site: ReplayedSite, rest: str, runs_scripts: bool) -> Response:
+    request = visit.request
+    path = site.path_at(rest.removeprefix(_DOWNLOAD))
+    if path is None:
+        return _notice(visit, snapshot, site, rest, None)
+    if request.headers.get("Sec-Fetch-Dest") == "document":
+        return redirect(visit.url("replay", snapshot=snapshot, path=path))
+    file = snapshot.file(path)
+    if not file and (target := _redirect_target(snapshot, path)) is not None:
+        return redirect(site.address_of(target))
+    file = file or snapshot.linked_file(path)
+    if not file:
+        return _notice(visit, snapshot, site, site.url_of(path), None)
+    name, mark, query = path.partition("?")
+    if name and file.path.startswith(name + "/"):
+        return redirect(site.address_of(f"{name}/{mark}{query}"))
+    if rest.startswith(_DOWNLOAD):
+        response = content.send_content(request, snapshot.package, file)
+        response.headers["Content-Disposition"] = content.disposition("attachment", file)
+        response.headers["Content-Security-Policy"] = LOCKED_DOWN
+        return response
+    if content.kind_of(file) in ("pdf", "other") and "text/html" in request.headers.get("Accept", ""):
+        return _notice(visit, snapshot, site, site.url_of(path), file)
+    return _replayed(request, snapshot, site, file, runs_scripts)
+
+
+def _replayed(request: Request, snapshot: Snapshot, site: ReplayedSite, file: StoredFile, scripts: bool) -> Response:
+    package, media_type = snapshot.package, content.safe_type(file)
+    if media_type not in (*HTML_TYPES, CSS_TYPE, "image/svg+xml") or file.size > MAX_REWRITTEN:
+        response = content.send_content(request, package, file)
+        if content.is_text(file):
+            with package.open(file) as stream:
+                encoding = detect_encoding(stream.read(2**16), file.media_type)
+            response.content_type = f"{media_type}; charset={_web_name(encoding)}"
+        return response
+    text, url = content.read_text(package, file, MAX_REWRITTEN), site.url_of(file.path)
+    text = rewrite_css(text, site, url) if media_type == CSS_TYPE else rewrite_markup(text, site, url)
+    if scripts and media_type in HTML_TYPES:
+        element = Markup('<script src="{0}{1}" data-prefix="{0}" data-site="{2}"></script>')
+        text = with_first_element(text, str(element.format(site.prefix, _SCRIPT, authority(site.site_url))))
+    return Response(text.encode(errors="replace"), content_type=f"{media_type}; charset=utf-8")
+
+
+def _notice(visit: Visit, snapshot: Snapshot, site: ReplayedSite, url: str, file: StoredFile | None) -> Response:
+    """Our own page within the frame: for what the snapshot lacks, or the sandbox cannot show."""
+    download = file and site.address_of(file.path).replace(site.prefix, site.prefix + _DOWNLOAD, 1)
+    facts = {"address": display_path(url), "file": file, "download": download, "snapshot": snapshot}
+    response = visit.render("replay_notice", 200 if file else 404, **facts)
+    response.headers["Content-Security-Policy"] = LOCKED_DOWN
+    return response
+
+
+def _as_sent(request: Request) -> str:
+    """The path and query with their escapes, since `a%2Fb` and `a/b` are two files."""
+    sent = request.environ.get("RAW_URI") or request.full_path.removesuffix("?")
+    return quote(sent, safe="%!$&'()*+,/:;=?@[]", encoding="latin-1", errors="replace")
+
+
+def _web_name(codec: str) -> str:
+    names = {"cp932": "shift_jis", "cp949": "euc-kr", "cp874": "windows-874", "iso2022_jp": "iso-2022-jp"}
+    return names.get(codec, codec.removesuffix("-sig").replace("_", "-"))
+
+
+def _redirect_target(snapshot: Snapshot, path: str) -> str | None:
+    """Those of the last snapshot asked about stay in memory: a page may ask for dozens of missing files."""
+    attachment = snapshot.attachment(REDIRECTS_NAME)
+    if not attachment:
+        return None
+    if (redirects := _redirects.get(attachment.stored.sha256)) is None:
+        _redirects.clear()
+        redirects = _redirects[attachment.stored.sha256] = read_redirects(snapshot)
+    return redirects.get(path)

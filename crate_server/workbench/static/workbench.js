@@ -1,0 +1,44 @@
+// Two comforts. Every page works without them.
+
+// Keep the element marked data-live up to date, until the server no longer marks it.
+async function refresh() {
+  const live = document.querySelector("[data-live]");
+  if (!live) return;
+  try {
+    const page = new DOMParser().parseFromString(await (await fetch(location.href)).text(), "text/html");
+    const fresh = page.getElementById(live.id);
+    if (!fresh?.hasAttribute("data-live")) {
+      // A reload would lose an address that is being typed.
+      return fresh && document.getElementById("url")?.value ? live.replaceWith(fresh) : location.reload();
+    }
+    if (!live.contains(document.activeElement) && !fresh.isEqualNode(live)) live.replaceWith(fresh);
+  } catch {
+    // The workbench may be back in a moment.
+  }
+  setTimeout(refresh, 500);
+}
+setTimeout(refresh, 200);
+
+// Let the replay's bar follow the frame. The frame is not trusted: what it says becomes only text and a query.
+let isAnnounced = true;
+addEventListener("message", ({ source, data }) => {
+  const frame = document.getElementById("replayed");
+  if (!frame || source !== frame.contentWindow || typeof data?.replayed !== "string") return;
+  const { prefix, root, site } = frame.dataset;
+  const address = data.replayed.slice(location.origin.length).split("#")[0];
+  if (!address.startsWith(prefix)) return;
+  const isOwn = address.startsWith(root);
+  const path = isOwn ? address.slice(root.length) : `//${address.slice(prefix.length)}`;
+  const [label, link] = document.querySelectorAll("[data-follows]");
+  const about = new URL(link.dataset.follows, location.href);
+  about.searchParams.set("path", path);
+  link.href = about;
+  label.textContent = isOwn ? site + path : path;
+  document.getElementById("replay-bar").elements.path.value = path;
+  isAnnounced = true;
+});
+document.addEventListener("load", ({ target }) => {
+  if (target.id !== "replayed") return;
+  document.getElementById("replay-bar").classList.toggle("lost", !isAnnounced);
+  isAnnounced = false;
+}, true);

@@ -1,0 +1,90 @@
+"""What the buttons do. Each calls the function that its command calls."""
+
+import os
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+from crate_server.errors import CrateServerError
+from crate_server.harvesting.client import Client, FetchError
+from crate_server.harvesting.crawler import crawl
+from crate_server.harvesting.endpoint import NoEndpointError, find_endpoint
+from crate_server.harvesting.harvester import harvest
+from crate_server.harvesting.result import CaptureResult
+from crate_server.hub import Hub, durable
+from crate_server.hub.validation import Validation, validate_and_record
+from crate_server.spokes import export_package
+from crate_server.spokes.registry import load_spoke, ranked_spokes
+from crate_server.workbench.catalog import fill_catalog
+from crate_server.workbench.derived import open_derived
+from crate_server.workbench.jobs import Job
+
+METHODS = ("", "harvest", "crawl", "repair")
+EXPORT_KEPT_SECONDS = 24 * 3600
+
+
+@dataclass(frozen=True)
+class Download:
+    path: Path
+    size: int
+
+
+def collect(job: Job, hub: Hub, url: str, method: str) -> CaptureResult:
+    """Harvest or crawl. With no `method`, harvest if the site has an endpoint."""
+    job.begin("Looking for the site's CRATE endpoint")
+    if method == "crawl" or (not method and not _has_endpoint(url)):
+        job.kind = "crawl"
+        job.begin("Crawling" if method else "Crawling, since the site has no CRATE endpoint")
+        result: CaptureResult = crawl(url, hub, package=job.package, progress=job.progress)
+    else:
+        job.begin("Harvesting")
+        result = harvest(url, hub, package=job.package, repair=method == "repair", progress=job.progress)
+    if result.package in hub:
+        job.package, job.stage = result.package, "Indexing for search"
+        # The package's own page explains such a failure; the harvest has succeeded.
+        with suppress(CrateServerError, OSError):
+            open_derived("catalog", [hub.package(result.package).current], fill_catalog, None).close()
+    return result
+
+
+def validate(job: Job, hub: Hub, name: str) -> Validation:
+    job.begin("Checking every stored file against its digest")
+    return validate_and_record(hub, name, progress=job.progress)
+
+
+@cache
+def export_formats() -> dict[str, str]:
+    """The installed formats, with the names that archivists know them by."""
+    return {name: spoke.title or name for name, spoke in sorted(ranked_spokes().items())}
+
+
+def export(job: Job, hub: Hub, name: str, format_name: str) -> Download:
+    """Into the package's cache, so that a withdrawal destroys the export too."""
+    job.begin("Writing the export")
+    package = hub.package(name)
+    assert package.cache_dir is not None
+    folder = package.cache_dir / "exports" / format_name
+    folder.mkdir(parents=True, exist_ok=True)
+    for old in hub.folder.glob("work/*/cache/exports/*/*"):
+        with suppress(FileNotFoundError):
+            if old.parent == folder or os.path.getmtime(old) < time.time() - EXPORT_KEPT_SECONDS:
+                durable.remove(old)
+    path = folder / f"{name}-{package.current.number}-{format_name}{load_spoke(format_name).ending or '.zip'}"
+    export_package(hub, name, path, format_name, progress=job.progress)
+    return Download(path, path.stat().st_size)
+
+
+def _has_endpoint(url: str) -> bool:
+    try:
+        with Client(url) as client:
+            find_endpoint(client, url)
+    except NoEndpointError:
+        return False
+    except FetchError as error:
+        # Many static hosts answer 403 for whatever they lack.
+        if error.status != 403:
+            raise
+        return False
+    return True

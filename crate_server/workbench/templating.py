@@ -1,0 +1,41 @@
+"""The templates, and the words in which they give numbers, times and names."""
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+
+from crate_server.crate.xml_text import parse_time
+from crate_server.hub.changes import summarised
+from crate_server.site_paths import display_path
+from crate_server.sizes import format_size
+from crate_server.workbench.content import kind_of
+
+
+def template_environment() -> Environment:
+    environment = Environment(
+        loader=PackageLoader("crate_server.workbench"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        auto_reload=False,
+    )
+    environment.filters.update(
+        path=display_path,
+        size=format_size,
+        number="{:,}".format,
+        counted=lambda number, noun: f"{number:,} {noun}{'s' * (number != 1)}",
+        when=_when,
+        summarised=summarised,
+        kind=kind_of,
+        event_name=lambda name: name.replace("_", " ").capitalize(),
+    )
+    return environment
+
+
+def _when(text: str, plain: bool = False) -> str:
+    try:
+        moment = parse_time(text)
+    except ValueError:
+        return text
+    words = f"{moment.day} {moment:%b %Y, %H:%M} UTC"
+    return words if plain else Markup('<time datetime="{}">{}</time>').format(text, words)

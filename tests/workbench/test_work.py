@@ -1,0 +1,129 @@
+"""Jobs and alerts."""
+
+import threading
+
+import pytest
+from werkzeug.middleware.shared_data import SharedDataMiddleware
+from werkzeug.wrappers import Response
+
+from crate_server import create_app
+from crate_server.workbench.standing import standing_of
+from tests.support.hubs import SITE, capture
+from tests.support.reference import SAMPLE_SITE
+from tests.support.servers import serve_wsgi
+from tests.support.workbench import link, says, words
+
+
+def alerts(visitor):
+    return words(visitor.open("/"), "//*[@id='alerts']//li/span")
+
+
+@pytest.fixture
+def publisher(tmp_path):
+    app = create_app(root=SAMPLE_SITE, state_dir=tmp_path / "state", plugin=[], page_size=2)
+    yield app
+    app.close()
+
+
+@pytest.mark.parametrize("refusal", [404, 403])
+def test_a_site_without_an_endpoint_is_crawled(hub, visitor, refusal):
+    def missing(environ, start_response):
+        return Response(status=refusal if "modoai" in environ["PATH_INFO"] else 404)(environ, start_response)
+
+    with serve_wsgi(SharedDataMiddleware(missing, {"/": str(SAMPLE_SITE)})) as url:
+        done = visitor.submit(visitor.open("/"), "Harvest", url=f" {url}/index.html ")
+        assert says(done, "Crawl of")
+        assert says(done, "5 added")
+        assert says(visitor.submit(visitor.follow(done, "Open the package"), "Crawl again"), "Nothing has changed")
+
+
+def test_a_harvest_shows_its_progress_and_can_be_stopped_and_resumed(hub, visitor, publisher):
+    is_midway, may_go_on = threading.Event(), threading.Event()
+
+    def slow(environ, start_response):
+        if "resumptionToken" in environ["QUERY_STRING"]:
+            is_midway.set()
+            may_go_on.wait(60)
+        return publisher(environ, start_response)
+
+    with serve_wsgi(slow) as url:
+        home = visitor.open("/")
+        form = dict(home.forms[0].form_values()) | {"url": url}
+        address = visitor.client.post("/collect", data=form).location
+        assert is_midway.wait(60)
+        assert visitor.client.post("/collect", data=form).location == address
+        running = visitor.open(address)
+        assert says(running, "so far")
+        assert running.xpath("//noscript/meta/@http-equiv") == ["refresh"]
+        visitor.client.post(f"{address}/stop", data=form)
+        may_go_on.set()
+        assert says(visitor.submit(running, "Stop"), "Stopped.")
+        assert hub.names() == []
+        assert says(visitor.submit(home, "Harvest", url=url), "5 added")
+
+
+def test_a_bad_address_and_a_failed_harvest_are_explained(visitor):
+    refused = visitor.submit(visitor.open("/"), "Harvest", 400, url="file:///x")
+    assert says(refused, "is not a web address")
+    assert refused.xpath("//input[@id='url']/@value") == ["file:///x"]
+    with serve_wsgi(Response(status=401)) as url:
+        assert says(visitor.submit(refused, "Harvest", url=url), "401")
+
+
+def test_damage_is_found_announced_withheld_and_repaired(hub, visitor, publisher):
+    with serve_wsgi(publisher) as url:
+        overview = visitor.follow(visitor.submit(visitor.open("/"), "Harvest", url=url), "Open the package")
+        assert says(visitor.submit(overview, "Validate"), "Intact.")
+        package = hub.package(*hub.names())
+        stored = package.locate(package.current.file("barr.html").content.location)
+        stored.chmod(0o644)
+        stored.write_bytes(stored.read_bytes().upper())
+        file = visitor.follow(overview, "barr.html")
+        assert says(file, "does not match its digest")
+        assert visitor.get(link(file, "Download")).status_code == 500
+        assert says(visitor.submit(overview, "Validate"), "barr.html")
+        assert alerts(visitor) == ["The last fixity check found damage."]
+        fixity = visitor.follow(visitor.open("/"), "See the damage")
+        assert says(visitor.submit(fixity, "Repair from the site"), "1 damaged file repaired")
+    assert "validate it again" in alerts(visitor)[0]
+    visitor.submit(fixity, "Validate")
+    assert alerts(visitor) == []
+
+
+def test_an_unreadable_package_does_not_hide_the_others(hub, visitor):
+    for name in ("broken", "sound"):
+        capture(hub, {"a": b""}, name)
+    (hub.package_folder("broken") / "mastermets.xml").unlink()
+    home = visitor.open("/")
+    assert len(home.xpath("//tbody/tr")) == 2
+    assert says(visitor.submit(visitor.follow(home, "See the damage"), "Validate"), "mastermets.xml")
+
+
+def test_failed_records_are_an_alert_until_a_clean_run(hub, visitor):
+    capture(hub, {"a": b""})
+    with hub.update("site", SITE) as update:
+        for number in range(51):
+            update.log.write("failure", path=f"{number}.pdf", reason="it was torn")
+    assert alerts(visitor) == ["51 records failed in the last harvest."]
+    failures = visitor.follow(visitor.open("/"), "See what failed")
+    assert words(visitor.follow(failures, "Next"), "//td") == ["50.pdf", "it was torn"]
+    capture(hub, {"a": b""})
+    assert alerts(visitor) == []
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "is_large"), [(30, 21, False), (30, 20, True), (12, 24, True), (3, 2, False)]
+)
+def test_a_large_change_is_an_alert(hub, before, after, is_large):
+    for count in (before, after):
+        capture(hub, {str(n): b"" for n in range(count)})
+    assert [alert.kind for alert in standing_of(hub, "site").alerts] == ["change"] * is_large
+
+
+def test_every_format_can_be_downloaded(hub, visitor):
+    capture(hub, {"index.html": b"<title>Front</title>"})
+    overview = visitor.open("/packages/site/")
+    for name in overview.xpath("//select[@name='format']/option/@value"):
+        done = visitor.submit(overview, "Export", format=name)
+        assert says(done, "Ready."), words(done)
+        assert visitor.get(link(done, "Download")).data[:2] in (b"PK", b"<?", b"\x1f\x8b")
