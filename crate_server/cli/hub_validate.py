@@ -91,10 +91,12 @@ def _on_cluster(
             job = partial(_check, folder, recording_hub, schemas and schemas.absolute())
             futures.append(workers.submit(partial(in_shared_folder, folder, job)))
         for folder, future in zip(folders, futures, strict=True):
-            error = future.exception()
-            if isinstance(error, UsageError):
-                raise error
-            yield (None, f"{folder.name} was not checked. {why_lost(error)}") if error else future.result()
+            try:
+                yield future.result()
+            except UsageError:
+                raise
+            except Exception as error:  # Whatever befalls one package, the others are still reported.
+                yield None, f"{folder.name} was not checked. {why_lost(error)}"
 
 
 def _folders(hub: Hub | None, package: str | None) -> list[Path]:

@@ -1,11 +1,13 @@
 """Where jobs run: in processes on this machine, or on a dask.distributed cluster that shares the hub's folder."""
 
+import logging
 import multiprocessing
 import os
 import signal
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from importlib import import_module
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
@@ -37,22 +39,35 @@ def local_workers(count: int | None = None) -> Iterator[Workers]:
 @contextmanager
 def cluster_workers(address: str) -> Iterator[Workers]:
     try:
-        import distributed
+        dask: Any = import_module("distributed")
     except ImportError:
         raise UsageError("--scheduler needs dask; install crate-server[cluster].") from None
-    connect: Any = distributed.Client
-    try:
-        client = connect(address, timeout=CLUSTER_SECONDS, set_as_default=False)
-    except OSError:
-        raise CrateServerError(f"No dask scheduler answers at {address}; start it, or check the address.") from None
-    except (ValueError, TypeError, RuntimeError) as error:
-        raise UsageError(f"Cannot use the scheduler {address} ({error}); give one such as tcp://host:8786.") from None
-    with client:
+    for name in ("distributed", "distributed.client"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)  # They log tracebacks of what we report in a sentence.
+    _try_scheduler(dask, address)
+    with dask.Client(address, timeout=CLUSTER_SECONDS, set_as_default=False) as client:
         try:
             client.wait_for_workers(1, timeout=CLUSTER_SECONDS)
         except TimeoutError:
             raise CrateServerError(f"The scheduler at {address} has no worker; start one with `dask worker`.") from None
-        yield client.get_executor(pure=False)
+        yield _Cluster(client.get_executor(pure=False))
+
+
+def _try_scheduler(dask: Any, address: str) -> None:
+    """Before there is a Client, because one that fails to start can hang the process at its exit."""
+    import asyncio
+
+    async def connect() -> None:
+        security = dask.Security().get_connection_args("client")
+        await (await dask.comm.connect(address, timeout=CLUSTER_SECONDS, **security)).close()
+
+    try:
+        asyncio.run(connect())
+    except OSError:
+        raise CrateServerError(f"No dask scheduler answers at {address}; check it, and any TLS settings.") from None
+    except (ValueError, TypeError, RuntimeError) as error:
+        cure = "check dask's TLS settings" if address.startswith("tls:") else "give one such as tcp://host:8786"
+        raise UsageError(f"Cannot use the scheduler {address} ({str(error)[:200]}); {cure}.") from None
 
 
 def in_shared_folder(path: Path, job: Callable[[], T]) -> T:
@@ -66,7 +81,22 @@ def why_lost(error: BaseException) -> str:
     """The sentence for a job that raised."""
     if isinstance(error, CrateServerError):
         return str(error)
+    if isinstance(error, CancelledError):
+        return "The cluster dropped the job; check that its scheduler is running."
     return f"The job ended with {type(error).__name__}: {str(error)[:300].rstrip('.')}."
+
+
+class _Cluster:
+    def __init__(self, executor: Executor) -> None:
+        self._executor = executor
+
+    def submit(self, job: Callable[[], T], /) -> Future[T]:
+        try:
+            return self._executor.submit(job)
+        except Exception as error:  # With its scheduler gone, dask raises no one kind.
+            refused: Future[T] = Future()
+            refused.set_exception(error)
+            return refused
 
 
 class _Processes:
