@@ -210,10 +210,14 @@ class HarvestRun:
 
     def _repair(self, damaged: list[StoredFile]) -> None:
         """The update mends a file whenever it is given the right bytes, so it is enough to ask for the records."""
-        mended = self._update.repaired
-        paths = dict.fromkeys(file.path for file in damaged if file not in mended)
+
+        def unmended() -> list[StoredFile]:
+            mended = {file.content.location for file in self._update.repaired}
+            return [file for file in damaged if file.content.location not in mended]
+
+        paths = dict.fromkeys(file.path for file in unmended())
         self._get_each(Record(self._endpoint.site_url + path) for path in paths)
-        for location, file in {file.content.location: file for file in damaged if file not in mended}.items():
+        for location, file in {file.content.location: file for file in unmended()}.items():
             self._fail(file.path, f"{location} is damaged, and the site did not give its bytes; restore it from a copy")
 
     def _commit(self, metadata: Metadata) -> None:
