@@ -17,17 +17,19 @@ reserve) # COLLECTION. The placeholder is an archived item, because only those h
     cut -d ' ' -f 2 "$scratch/map"
     ;;
 put) # HANDLE FOLDER COLLECTION
+    handle=$1 folder=$2 collection=$3
     # The item is the shallowest folder with a dublin_core.xml: saf/item_000 from a hub, 1 from DSpace.
-    for record in "$2"/dublin_core.xml "$2"/*/dublin_core.xml "$2"/*/*/dublin_core.xml; do
-        [ -f "$record" ] && break
-    done
-    [ -f "$record" ] || { echo 'The item is not in the Simple Archive Format; push with format = "dspace-saf".' >&2; exit 65; }
+    set -- "$folder"/dublin_core.xml
+    [ -f "$1" ] || set -- "$folder"/*/dublin_core.xml
+    [ -f "$1" ] || set -- "$folder"/*/*/dublin_core.xml
+    [ $# = 1 ] && [ -f "$1" ] ||
+        { echo 'This is not one item in the Simple Archive Format; push with format = "dspace-saf".' >&2; exit 65; }
     mkdir "$scratch/saf"
-    mv "$(dirname "$record")" "$scratch/saf/item"
+    mv "$(dirname "$1")" "$scratch/saf/item"
     # DSpace would give the item the handle that this file names, rather than the one that it has.
     rm -f "$scratch/saf/item/handle"
-    echo "item $1" >"$scratch/map"
-    "$DSPACE" import --replace -e "$DSPACE_EPERSON" -c "$3" -s "$scratch/saf" -m "$scratch/map"
+    echo "item $handle" >"$scratch/map"
+    "$DSPACE" import --replace -e "$DSPACE_EPERSON" -c "$collection" -s "$scratch/saf" -m "$scratch/map"
     ;;
 get) # HANDLE FOLDER
     "$DSPACE" export -t ITEM -i "$1" -d "$2" -n 1

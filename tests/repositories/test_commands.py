@@ -44,6 +44,13 @@ def test_a_failed_import_leaves_the_earlier_item_intact(example, product):
     assert tree_bytes(store).keys() == {"counter", "fail"}
 
 
+@pytest.mark.parametrize("product", ["dspace", "eprints"])
+def test_the_scripts_refuse_an_item_of_another_format(example, tmp_path, product):
+    _, repository, _ = example(product)
+    with pytest.raises(CrateServerError, match=r"status 65: .*; push with format ="):
+        repository.put(repository.reserve("key"), tmp_path / "hub.toml")
+
+
 def test_an_item_that_cannot_be_put_back_is_kept(example, tmp_path):
     hub, repository, store = example("eprints")
     push(hub, "site", repository)

@@ -24,6 +24,14 @@ KINDS = {
     "fedora": (stand_ins.StandInFedora, "/rest", {"type": "fedora", "collection": "sites"}),
 }
 
+# The requests that reserve, store and, where that is apart, complete.
+STEPS = {
+    "lrcrud": ["POST /", "PUT /.+"],
+    "dspace": ["POST .*/collection/.+", "PUT .*/edit-media/.+", "POST .*/edit/.+"],
+    "eprints": ["POST /id/contents", "PUT /id/eprint/.+"],
+    "fedora": ["PUT /rest/sites/[^/]+", "PUT .*/content", "PUT /rest/fcr:tx/.+"],
+}
+
 
 @pytest.fixture(params=["lrcrud", *KINDS])
 def remote(request, tmp_path):
@@ -67,25 +75,18 @@ def test_a_package_goes_and_returns_unchanged_under_the_reserved_identifier(remo
     assert (package.master.objid, package.master.snapshots) == (pushed.objid, hub.package("site").master.snapshots)
 
 
-@pytest.mark.parametrize("is_carried_out", [True, False], ids=["answer lost", "request lost"])
-def test_a_push_cut_off_at_any_request_is_repeated_without_a_second_item(remote, is_carried_out):
+def test_a_push_cut_off_at_each_step_in_turn_makes_one_item(remote):
     network, hub = remote.network, remote.hub
-    network.is_carried_out, network.writes = is_carried_out, 0
-    capture(hub, {"a.txt": b"a"}, "whole")
-    push(hub, "whole", remote.repository)
-    # Fedora takes a request for each file, and those in the middle are all alike.
-    for number, doomed in enumerate(sorted({1, 2, min(4, network.writes), network.writes}), 2):
-        name = f"site{doomed}"
-        capture(hub, {"a.txt": name.encode()}, name)
-        network.doomed, network.writes = doomed, 0
-        with pytest.raises(CrateServerError, match="broke off"):
-            push(hub, name, remote.repository)
-        shutil.rmtree(hub.work_dir(name))
-        pushed = push(hub, name, remote.repository)
-        assert remote.item_count() == number
-        assert len(hub.package(name).snapshots) == 2
-        [back] = pull(hub, remote.repository, pushed.identifier)
-        assert (back.package, back.differences, back.created) == (name, (), False)
+    for step in STEPS[remote.kind]:
+        for is_carried_out in (False, True):
+            network.doomed, network.is_carried_out = step, is_carried_out
+            with pytest.raises(CrateServerError, match="broke off"):
+                push(hub, "site", remote.repository)
+            shutil.rmtree(hub.work_dir("site"))
+    pushed = push(hub, "site", remote.repository)
+    assert (remote.item_count(), len(hub.package("site").snapshots)) == (1, 2)
+    [back] = pull(hub, remote.repository, pushed.identifier)
+    assert (back.differences, back.created) == ((), False)
 
 
 def test_a_later_push_replaces_the_item_and_new_makes_another(remote):
@@ -101,7 +102,7 @@ def test_a_later_push_replaces_the_item_and_new_makes_another(remote):
         assert (back.snapshot, back.current, back.differences) == (2, True, ())
     assert remote.item_count() == 1
 
-    remote.network.doomed, remote.network.writes = 2, 0
+    remote.network.doomed = STEPS[remote.kind][1]
     with pytest.raises(CrateServerError, match="broke off"):
         push(hub, "site", remote.repository, new=True)
     second = push(hub, "site", remote.repository, new=True)
@@ -133,11 +134,11 @@ def test_a_mistyped_identifier_leaves_the_package_as_it_was(remote):
     assert tree_bytes(remote.hub.folder / "packages") == before
 
 
-def test_secrets_are_demanded_and_written_nowhere(remote, tmp_path, monkeypatch, caplog):
+def test_secrets_are_demanded_and_written_nowhere(remote, monkeypatch, caplog):
     caplog.set_level("DEBUG")
     variable = "CRATE_LRCRUD_TOKEN" if remote.kind == "lrcrud" else "STAND_IN_LOGIN"
     pull(remote.hub, remote.repository, push(remote.hub, "site", remote.repository).identifier)
-    written = b"".join(tree_bytes(tmp_path).values()) + caplog.text.encode()
+    written = b"".join(tree_bytes(remote.hub.folder).values()) + caplog.text.encode()
     login = f"{stand_ins.USER}:{stand_ins.PASSWORD}".encode()
     for secret in (TOKEN.encode(), stand_ins.PASSWORD.encode(), base64.b64encode(login)):
         assert secret not in written

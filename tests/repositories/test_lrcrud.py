@@ -4,6 +4,7 @@ import base64
 import hashlib
 import http.client
 import io
+import os
 import socket
 import tracemalloc
 import zipfile
@@ -122,7 +123,7 @@ def test_a_failed_put_leaves_the_earlier_item_intact(item, tmp_path):
         response = ask("PUT", item, body, md5(body) if headers is None else headers)
         assert (response.status, reason in response.data.decode()) == (status, True), response.data
         assert unzipped(ask("GET", item).data) == FILES
-    assert not list(tmp_path.rglob("escaped"))
+    assert not any("escaped" in names for _, _, names in os.walk(tmp_path))
 
     url = urlsplit(item)
     with socket.create_connection((url.hostname, url.port)) as connection:

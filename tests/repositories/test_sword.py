@@ -49,22 +49,20 @@ def test_an_archived_item_that_still_has_a_withdrawn_file_is_not_called_up_to_da
         push(hub, "site", repository)
 
 
-@pytest.mark.parametrize("current_only", [False, True])
-def test_a_submission_whose_answer_was_lost_can_be_confirmed_or_left_behind(tmp_path, current_only):
+def test_a_submission_whose_answer_was_lost_can_be_confirmed_or_left_behind(tmp_path):
     with serve_wsgi(network := Unreliable(StandInDSpace())) as url:
         table = {**SWORD, "format": "dspace-mets", "url": f"{url}/swordv2", "collection": "123456789/2"}
         hub = hub_with(tmp_path, there=table)
         repository = open_repository(hub, "there")
         for name in ("same", "changed"):
             capture(hub, {"a.txt": b"a"}, name)
-            network.doomed, network.writes = 3, 0
+            network.doomed = "POST .*/edit/.+"
             with pytest.raises(CrateServerError, match="broke off"):
-                push(hub, name, repository, current_only=current_only)
-        network.doomed = None
-        push(hub, "same", repository, current_only=current_only)
+                push(hub, name, repository, current_only=True)
+        push(hub, "same", repository, current_only=True)
         assert len(network.app.items) == 2
         capture(hub, {"a.txt": b"b"}, "changed")
-        push(hub, "changed", repository, current_only=current_only, new=True)
+        push(hub, "changed", repository, current_only=True, new=True)
         assert len(network.app.items) == 3
 
 

@@ -1,6 +1,7 @@
 """Hubs that name repositories, and a network that fails on demand."""
 
 import json
+import re
 import socket
 import sys
 from pathlib import Path
@@ -48,17 +49,15 @@ def example_service(folder, product):
 
 
 class Unreliable:
-    """Before an application: once, it cuts the connection of the `doomed`th request that changes something."""
+    """Before an application: it cuts the connection of the next request whose "METHOD PATH" matches `doomed`."""
 
     def __init__(self, app):
-        self.app, self.doomed, self.is_carried_out, self.writes = app, None, True, 0
+        self.app, self.doomed, self.is_carried_out = app, None, True
 
     def __call__(self, environ, start_response):
-        if environ["REQUEST_METHOD"] in ("GET", "HEAD"):
+        if not (self.doomed and re.fullmatch(self.doomed, "{REQUEST_METHOD} {PATH_INFO}".format(**environ))):
             return self.app(environ, start_response)
-        self.writes += 1
-        if self.writes != self.doomed:
-            return self.app(environ, start_response)
+        self.doomed = None
         if self.is_carried_out:
             run_wsgi_app(self.app, environ, buffered=True)
         environ["werkzeug.socket"].shutdown(socket.SHUT_RDWR)
