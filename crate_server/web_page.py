@@ -29,7 +29,9 @@ _CSS_ESCAPE = re.compile(r"\\(?:([0-9a-fA-F]{1,6})\s?|(.))")
 SRCSET_CANDIDATE = re.compile(r"[\s,]*(\S*[^\s,])(?:,+|[^,]*)")
 _REFRESH = re.compile(r"""[\d.\s]*[;,]\s*(?:url\s*=\s*)?["']?([^"']+)""", re.I)
 _REQUISITE_RELATIONS = {"stylesheet", "icon", "apple-touch-icon", "preload", "modulepreload", "manifest"}
-_OTHER_NODES = "title, base, meta, link, style, [style], [src], [srcset], [poster], [background], object, image, use"
+_OTHER_NODES = (
+    'title, base, meta, link, style, object, image, use, [src], [srcset], [poster], [background], [style*="url(" i]'
+)
 _NOT_FILES = ("data:", "javascript:", "mailto:", "tel:", "about:", "blob:")
 
 
@@ -144,7 +146,7 @@ def _read_html(tree: LexborHTMLParser, page: WebPage) -> None:
         page.requisites += [attributes[name] for name in ("src", "poster", "background") if name in attributes]
         if "srcset" in attributes:
             page.requisites += SRCSET_CANDIDATE.findall(attributes["srcset"].rstrip(", \t\r\n\f"))
-        if "(" in attributes.get("style", ""):
+        if "style" in attributes:
             page.requisites += css_references(attributes["style"])
 
 

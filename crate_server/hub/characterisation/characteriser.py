@@ -15,6 +15,7 @@ from crate_server.hub.characterisation.opinions import Opinion, media_types, rea
 from crate_server.hub.characterisation.technical import LOCAL, Specimen, technical_record
 from crate_server.hub.characterisation.views import View, disagreement, identification
 from crate_server.hub.model import Agent, Findings
+from crate_server.media_types import UNKNOWN_TYPE
 
 if TYPE_CHECKING:
     from crate_server.analysis import Analyser
@@ -69,7 +70,8 @@ class Characteriser:
         from crate_server.analysis import Changed, Subject
 
         try:
-            (description,) = _analyser().describe(Subject(specimen.path, specimen.path.parent, specimen.stated, sha256))
+            # Siegfried takes no notice of the type, and the stated one may be too malformed to match any pattern.
+            (description,) = _analyser().describe(Subject(specimen.path, specimen.path.parent, UNKNOWN_TYPE, sha256))
         except Changed:
             return None
         if (opinions := read_opinions("siegfried", description)) is None:

@@ -24,6 +24,8 @@ _FAULTY = ("well-formed, but not valid", "not well-formed")
 _TEXT_MODULES = {"UTF8-hul": "UTF-8", "ASCII-hul": "US-ASCII"}
 _LINE_ENDS = {"CR": "CR", "LF": "LF", "CRLF": "CR/LF"}
 _MAX_CODES = 5
+_FINISHED = ("ok", "truncated")
+"""The cap on output cuts only the tail of a report, and the verdict stands at its start."""
 
 
 class Verdict(NamedTuple):
@@ -36,7 +38,9 @@ class Report:
 
     def __init__(self, description: Description) -> None:
         self._description = description
-        self._data = description.data if description.status == "ok" and isinstance(description.data, bytes) else b""
+        self._data = (
+            description.data if description.status in _FINISHED and isinstance(description.data, bytes) else b""
+        )
         found = _MODULE.search(self._data, 0, 2**16)
         self.module = found[1].decode() if found else None
         self._opening = self._data[found.end() : found.end() + _OPENING] if found else b""
@@ -112,7 +116,7 @@ class Report:
         description = self._description
         if "denied an outside entity" in (description.error or ""):
             return "JHOVE was denied an outside entity"
-        if description.status != "ok":
+        if description.status not in _FINISHED:
             return "JHOVE ran out of time" if description.status == "timeout" else "JHOVE did not finish"
         if self._status not in (_VALID, _WELL_FORMED, *_FAULTY):
             return "JHOVE gave no verdict"

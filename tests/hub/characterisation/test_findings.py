@@ -194,7 +194,6 @@ def test_siegfried_runs_here_only_for_want_of_an_identifier(tmp_path):
 @pytest.mark.parametrize(
     "description",
     [
-        replace(jhove_report("Not well-formed"), status="truncated"),
         replace(jhove_report("Not well-formed"), status="timeout"),
         replace(jhove_report(), data=Reference("elsewhere")),
         jhove_report(module="BYTESTREAM"),
@@ -259,3 +258,12 @@ def test_a_damaged_image_gives_a_valid_record_or_none(examine, kind, place, nois
     data = image_bytes(kind)
     record = examine(data[:place] + noise + data[place + 4 :], "application/octet-stream").technical
     assert record is None or record.kind == "MIX"
+
+
+def test_a_report_that_was_cut_at_the_cap_still_gives_its_verdict(examine):
+    report = replace(jhove_report("Not well-formed"), status="truncated")
+    assert examine(JPEG, "image/jpeg", report, UNKNOWN).validity == "invalid"
+
+
+def test_a_file_is_identified_here_whatever_type_was_stated(examine):
+    assert examine(JPEG, "nonsense").puid == examine(JPEG, "image/jpeg").puid is not None
