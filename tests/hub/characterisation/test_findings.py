@@ -266,4 +266,4 @@ def test_a_report_that_was_cut_at_the_cap_still_gives_its_verdict(examine):
 
 
 def test_a_file_is_identified_here_whatever_type_was_stated(examine):
-    assert examine(JPEG, "nonsense").puid == examine(JPEG, "image/jpeg").puid is not None
+    assert examine(JPEG, "nonsense", Description("other", "", "", b"")).puid == "fmt/43"
