@@ -33,6 +33,7 @@ class Cache:
         self._path = folder / f"cache-{_VERSION}.sqlite"
         self._size, self._retry_failures = size, retry_failures
         self._database: sqlite3.Connection | None = None
+        self._inode: int | None = None
         self._prepared = False
         with _LOCK:
             _CACHES.add(self)
@@ -56,8 +57,7 @@ class Cache:
                 self._close()
                 if error.sqlite_errorcode & 0xFF not in _DAMAGED:
                     raise
-                for ending in ("", "-wal", "-shm"):
-                    Path(f"{self._path}{ending}").unlink(missing_ok=True)
+                self._path.unlink(missing_ok=True)
                 self._put(key, findings)
 
     def close(self) -> None:
@@ -88,9 +88,24 @@ class Cache:
             pass
 
     def _open(self, mode: str) -> sqlite3.Connection:
-        if not self._database:
-            self._database = sqlite3.connect(f"{self._path.as_uri()}?mode={mode}", uri=True, check_same_thread=False)
+        """An open database would go on answering, and filling the disk, after its file was deleted."""
+        inode = self._present_inode()
+        if self._database and inode == self._inode:
+            return self._database
+        self._close()
+        if inode is None and mode == "rwc":
+            # Other processes may still have the log of a deleted database open.
+            for ending in ("-wal", "-shm"):
+                Path(f"{self._path}{ending}").unlink(missing_ok=True)
+        self._database = sqlite3.connect(f"{self._path.as_uri()}?mode={mode}", uri=True, check_same_thread=False)
+        self._inode = self._present_inode()
         return self._database
+
+    def _present_inode(self) -> int | None:
+        try:
+            return os.stat(self._path).st_ino
+        except OSError:
+            return None
 
     def _close(self) -> None:
         if self._database:

@@ -22,6 +22,8 @@ def main(module: str, name: str, *arguments: str) -> None:
         status, reason = "ok", ""
         try:
             output = function(Path(os.fsdecode(unquote_to_bytes(path))), unquote(media_type), *arguments)
+            if not isinstance(output, str | bytes):
+                raise AnalysisFailed(f"The function returned {type(output).__name__}, not str or bytes.")
             data = output if isinstance(output, bytes) else output.encode("utf-8", "surrogateescape")
         except AnalysisFailed as failure:
             status, data, reason = "error", failure.output, str(failure)

@@ -29,7 +29,7 @@ def _spellings(*paths: str) -> list[tuple[bytes, re.Pattern[bytes]]]:
         texts += [path, in_xml, in_json, in_json.replace("/", "\\/"), quote(os.fsencode(path))]
         texts += [json.dumps(path, ensure_ascii=False)[1:-1], path.replace("\\", "\\\\").replace("\n", "\\n")]
     spellings = sorted({os.fsencode(text) for text in texts}, key=len, reverse=True)
-    # `/srv/www` is not the root in `/srv/www2` or `http://host/srv/www`.
+    # `/srv/www` is not the root in `/srv/www2` or `http://host/srv/www`, nor `/data` in the end tag `</data>`.
     # The look-behind follows the text so that the search can skip ahead to it.
-    whole = rb"%b(?<![\w.-].{%d})(?![\w-]|\.\w)"
-    return [(each, re.compile(whole % (re.escape(each), len(each)), re.DOTALL)) for each in spellings]
+    whole = rb"%b(?<![\w.-].{%d})(?![\w-]|\.\w|(?<=<.{%d})>)"
+    return [(each, re.compile(whole % (re.escape(each), len(each), len(each)), re.DOTALL)) for each in spellings]

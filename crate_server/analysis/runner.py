@@ -117,7 +117,8 @@ class Runner:
             self.stop()
         if path != order.path:
             name = "./" + quote(os.fsencode(os.path.relpath(order.path, order.root)))
-            finding = finding._replace(data=replace_path(finding.data, path, name))
+            message = finding.error and finding.error.replace(path, name)
+            finding = finding._replace(data=replace_path(finding.data, path, name), error=message)
         return finding
 
 

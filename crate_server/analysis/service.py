@@ -1,6 +1,6 @@
 """The process that runs every tool for all the processes of one server, at low priority.
 
-It listens on a Unix socket and ends when its last client has gone, however that went, or when it has been idle.
+It listens on a Unix socket. It ends when its last client has gone, when it has been idle, or if the socket is deleted.
 A connection starts with one word. `lease` only keeps the service alive. `wait` and `try` are answered with 0, or for
 `try` with the seconds to wait if the queue is full; orders follow, and are answered in the same order.
 """
@@ -17,6 +17,7 @@ import tempfile
 import threading
 import time
 import traceback
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import IO, NoReturn
@@ -30,6 +31,7 @@ from crate_server.analysis.scheduler import Job, Scheduler
 _FIRST_CLIENT_TIMEOUT = 10
 _HEARTBEAT = 2
 _RETRY_AFTER = 5
+_SOCKET_CHECK_INTERVAL = 0.5
 
 
 def main(socket_path: str, limits_json: str) -> None:
@@ -46,6 +48,7 @@ def main(socket_path: str, limits_json: str) -> None:
     listener = socket.socket(socket.AF_UNIX)
     listener.bind(address.name)
     listener.listen(1024)
+    bound = _stamp(address)
     tempfile.tempdir = os.environ["TMPDIR"] = tempfile.mkdtemp(prefix="crate-tools-")
     if os.fork():
         os._exit(0)
@@ -55,7 +58,7 @@ def main(socket_path: str, limits_json: str) -> None:
         listener.close()
         os.close(notifier)
         keep(notices)  # It holds the lock too, so no successor starts tools before these have ended.
-        _tidy_up(address, limits)
+        _tidy_up(address, limits, reachable=_stamp(address) == bound)
     os.close(notices)
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)  # If the server ignored it, tools would have no exit status.
     _lower_priority(limits.nice)
@@ -69,14 +72,24 @@ def main(socket_path: str, limits_json: str) -> None:
             kill_group(abs(group))
             os._exit(1)  # The keeper was killed; clients start a whole new service.
 
-    _Service(limits, Scheduler(limits, cache, watcher)).serve(listener)
+    _Service(limits, Scheduler(limits, cache, watcher)).serve(listener, lambda: _stamp(address) == bound)
 
 
-def _tidy_up(address: Path, limits: Limits) -> NoReturn:
-    address.unlink(missing_ok=True)
+def _stamp(address: Path) -> tuple[int, int] | None:
+    try:
+        status = address.stat()
+    except OSError:
+        return None
+    return status.st_ino, status.st_mtime_ns
+
+
+def _tidy_up(address: Path, limits: Limits, *, reachable: bool) -> NoReturn:
+    """If the folder was deleted under this service, what is there now belongs to its successor."""
+    if reachable:
+        address.unlink(missing_ok=True)
+        if limits.private:
+            shutil.rmtree(address.parent, ignore_errors=True)
     shutil.rmtree(tempfile.gettempdir(), ignore_errors=True)
-    if limits.private:
-        shutil.rmtree(address.parent, ignore_errors=True)
     os._exit(0)
 
 
@@ -101,15 +114,15 @@ class _Service:
         self._waiting = 0
         self._last_active = time.monotonic()
 
-    def serve(self, listener: socket.socket) -> NoReturn:
+    def serve(self, listener: socket.socket, is_reachable: Callable[[], bool]) -> NoReturn:
         threading.Thread(target=self._accept, args=[listener], daemon=True).start()
         with self._changed:
             self._changed.wait_for(lambda: self._clients, _FIRST_CLIENT_TIMEOUT)
-            while self._clients:
+            while self._clients and is_reachable():
                 remaining = self._last_active + self._limits.idle - time.monotonic()
                 if remaining <= 0 and not self._waiting:
                     break
-                self._changed.wait(max(remaining, 0.1))
+                self._changed.wait(min(max(remaining, 0.1), _SOCKET_CHECK_INTERVAL))
             os._exit(0)
 
     def _accept(self, listener: socket.socket) -> None:

@@ -48,7 +48,8 @@ class Instrument:
     def __init__(self, settings: PluginSettings) -> None:
         self.settings, self.label = settings, settings.label
         plugin = load_plugin(settings.use) if settings.use else Plugin(lambda: _own_tool(settings))
-        self.mime = tuple(plugin.mime if settings.mime is None else settings.mime)
+        mime = plugin.mime if settings.mime is None else settings.mime
+        self.mime = (mime,) if isinstance(mime, str) else tuple(mime)
         self._paths = None if settings.path is None else list(map(Pattern, settings.path))
         self._timeout = settings.timeout or plugin.timeout
         self._processes = settings.processes or plugin.processes
@@ -56,17 +57,18 @@ class Instrument:
         self.missing: ToolMissing | None = None
         self._version_output: str | None = None
         self._watched: list[str] = []
+        self._stamps: list[object] = []
+        self.fingerprint = self._build = ""
         try:
             memory = {"memory": settings.memory} if "memory" in plugin.options else {}
             self.tool = plugin.find(**settings.options, **memory)
+            if not isinstance(self.tool, Tool):
+                raise TypeError(f"find returned {type(self.tool).__name__}, not a Tool")
+            self._identify(self.tool)
         except ToolMissing as missing:
             self.missing = missing
         except Exception as error:
-            self.missing = ToolMissing(f"its plugin failed ({type(error).__name__}: {error})")
-        self.fingerprint = self._build = ""
-        self._stamps: list[object] = []
-        if self.tool:
-            self._identify(self.tool)
+            self.tool, self.missing = None, ToolMissing(f"its plugin failed ({type(error).__name__}: {error})")
         self._expires = time.monotonic() + (_RECHECK_INTERVAL if self.tool else _MISSING_RECHECK_INTERVAL)
 
     def is_current(self) -> bool:
@@ -181,15 +183,16 @@ def _own_tool(settings: PluginSettings) -> Tool:
 
 def _words(run: Command | Worker | Function) -> list[str]:
     if isinstance(run, Function):
-        return [run.function.__module__, run.function.__qualname__, *run.arguments]
-    return list(run.words)
+        return [run.function.__module__, run.function.__qualname__, *map(str, run.arguments)]
+    return list(map(str, run.words))
 
 
 def _program_files(run: Command | Worker | Function, base: Path) -> list[str]:
     if isinstance(run, Function):
         return [str(getattr(sys.modules.get(run.function.__module__), "__file__", ""))]
-    scripts = [str(base / word) for word in run.words[1:] if word.endswith(_SCRIPT_SUFFIXES)]
-    return [shutil.which(run.words[0]) or run.words[0], *scripts]
+    program, *arguments = _words(run)
+    scripts = [str(base / word) for word in arguments if word.endswith(_SCRIPT_SUFFIXES)]
+    return [shutil.which(program) or program, *scripts]
 
 
 def _stamps(files: Iterable[str]) -> list[object]:
@@ -220,5 +223,7 @@ def _run_version_command(command: Command, settings: PluginSettings) -> str:
         return ""
     finally:
         child.stop()
-    first, *later = (child.output[: 2**16].strip() or child.errors.strip()).decode("utf-8", "replace").split("\n")
+    # Many tools give their version on standard error, but what a failing one says there is a complaint.
+    said = child.output[: 2**16].strip() or (b"" if child.exit_status else child.errors.strip())
+    first, *later = said.decode("utf-8", "replace").split("\n")
     return "\n".join([first, *(line for line in later if not _CLOCK.search(line))])

@@ -1,6 +1,7 @@
 """The cache answers only for the same file, bytes and tool."""
 
 import os
+import shutil
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -131,6 +132,22 @@ def test_a_damaged_cache_is_replaced(tmp_path):
     with analyser_of(tmp_path, shell_plugin(COUNTED)) as analyser:
         assert [analyser.describe(new_subject(tmp_path))[0].data for _ in range(2)] == [b"a", b"a"]
     assert runs(tmp_path) == 1
+
+
+@pytest.mark.parametrize("doomed", ["analysis", "analysis/*", "analysis/*.sqlite"])
+def test_the_cache_can_be_deleted_while_in_use(tmp_path, doomed):
+    state, subject = tmp_path / ".state", new_subject(tmp_path)
+    with analyser_of(tmp_path, shell_plugin(COUNTED)) as analyser:
+        assert analyser.describe(subject) == analyser.describe(subject)
+        for path in list(state.glob(doomed)):
+            shutil.rmtree(path) if path.is_dir() else path.unlink()
+        assert analyser.describe(subject)[0].data == b"a"
+        assert runs(tmp_path) == 2
+        wait_until(lambda: len(service_processes(state)) == 2)  # One service and its keeper.
+        assert analyser.describe(new_subject(tmp_path, "b.txt"))[0].data == b"a"
+    with analyser_of(tmp_path, shell_plugin(COUNTED)) as analyser:
+        assert analyser.describe(subject)[0].data == b"a"
+    assert runs(tmp_path) == 3
 
 
 def test_the_oldest_results_make_room(tmp_path):

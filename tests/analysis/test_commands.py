@@ -47,6 +47,12 @@ def test_each_failure_has_its_own_status_and_the_rest_arrive(tmp_path):
     assert found["good"].version == "good 1.0"
 
 
+def test_a_complaint_is_not_a_version(tmp_path):
+    commands = ["echo 1.0 >&2", "echo 2.0; exit 1", "echo cannot load a library >&2; exit 1"]
+    tools = analyser_of(tmp_path, *(shell_plugin("true", version=["sh", "-c", each]) for each in commands)).tools()
+    assert [(tool.version, tool.healthy) for tool in tools] == [("1.0", True), ("2.0", True), (None, False)]
+
+
 def test_children_neither_hold_up_the_answer_nor_survive(tmp_path):
     daemon = "setsid sh -c 'echo $$ > daemon; exec sleep 600' & until [ -s daemon ]; do sleep 0.01; done; cat daemon"
     with analyser_of(tmp_path, shell_plugin("sleep 600 & echo $!"), shell_plugin(daemon)) as analyser:
@@ -109,6 +115,7 @@ def test_only_the_whole_root_is_hidden():
     text = b"/srv/www/a /srv/www2/a http://host/srv/www/a /srv/www.old '/srv/www'"
     assert hide_root(text, "/srv/www") == b"./a /srv/www2/a http://host/srv/www/a /srv/www.old '.'"
     assert hide_root(text, "/") == text
+    assert hide_root(b"<data>/data</data> </data/a>", "/data") == b"<data>.</data> <./a>"
 
 
 @given(st.text(st.characters(exclude_categories=["Cs"], exclude_characters="/\0"), min_size=1))

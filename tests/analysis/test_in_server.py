@@ -1,4 +1,4 @@
-"""Analysis behind a real `crate serve` with four processes."""
+"""Analysis behind a real `crate serve` with several processes."""
 
 import base64
 import json
@@ -27,7 +27,7 @@ class Server:
 
 
 @contextmanager
-def serving(folder, names, *plugins, settings=""):
+def serving(folder, names, *plugins, settings="", workers=4):
     (folder / "site").mkdir()
     for name in names:
         (folder / "site" / name).write_text("first")
@@ -35,7 +35,7 @@ def serving(folder, names, *plugins, settings=""):
     (folder / "crate.toml").write_text(f"analysis_nice = 0\n{settings}\n{''.join(tables)}")
     port = free_port()
     options = ["--config", folder / "crate.toml", "--state", folder / "state", "--bind", f"127.0.0.1:{port}"]
-    with serve_process([CRATE, "serve", folder / "site", *options, "--workers", 4], port) as process:
+    with serve_process([CRATE, "serve", folder / "site", *options, "--workers", workers], port) as process:
         yield Server(process, port)
 
 
@@ -85,7 +85,7 @@ def test_a_record_never_mixes_versions_and_survives_bad_tools(tmp_path):
         shell_plugin("exit 1", "failing"),
         shell_plugin(r"printf '\000\033'", "binary"),
     ]
-    with serving(tmp_path, ["a.txt"], *plugins) as server:
+    with serving(tmp_path, ["a.txt"], *plugins, workers=1) as server:
         response = server.record("a.txt")
     found = descriptions(response)
     assert (content(response), found["rewriter"], found["failing"]) == (b"second", ("ok", "second"), ("error", ""))
@@ -95,7 +95,7 @@ def test_a_record_never_mixes_versions_and_survives_bad_tools(tmp_path):
 @pytest.mark.parametrize("victims", ["every process", "the master"])
 def test_tools_die_with_a_killed_server(tmp_path, victims):
     plugins = gated_plugin(path="stuck.txt"), {"use": "siegfried"}
-    with serving(tmp_path, ["a.txt", "stuck.txt"], *plugins) as server, ThreadPoolExecutor() as pool:
+    with serving(tmp_path, ["a.txt", "stuck.txt"], *plugins, workers=2) as server, ThreadPoolExecutor() as pool:
         assert descriptions(server.record("a.txt"))["siegfried"][0] == "ok"
         master = psutil.Process(server.process.pid)
         doomed = [master]

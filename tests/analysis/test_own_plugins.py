@@ -5,24 +5,34 @@ import re
 import subprocess
 import sys
 
+import pytest
 from lxml import etree
 
+from tests.support.analysis import image_bytes
 from tests.support.commands import need_program, run_crate
 from tests.support.reference import PROJECT
 
 BLOCKS = re.findall(r"```\w+\n(.*?)```", (PROJECT / "docs/writing-plugins.md").read_text(), re.S)
 UNRULY = """
-import os
-from crate_server.analysis import AnalysisFailed, Plugin
+import functools, os, pathlib
+from crate_server.analysis import AnalysisFailed, Command, Function, Plugin, Tool
 
 def analyse(path, media_type):
     print("stray output")
     if path.name == "crash.txt": os.abort()
     if path.name == "raise.txt": raise KeyError("lost")
     if path.name == "refuse.txt": raise AnalysisFailed("Not\\nthis one.", b"partly")
+    if path.name == "silent.txt": return None
     return "fine"
 
+def complain(path, media_type):
+    raise AnalysisFailed(f"Cannot read {path}")
+
 plugin = Plugin.of_function(analyse, version="1")
+careless = Plugin(lambda: Tool(Command([pathlib.Path("/bin/cat"), "%s"]), "cat %s", "1"), mime="text/*")
+forgetful = Plugin(lambda: None)
+nameless = Plugin(lambda: Tool(Function(functools.partial(analyse)), "analyse", "1"))
+linked = Plugin(lambda: Tool(Function(complain, plain_names=True), "complain", "1"))
 """
 
 
@@ -59,21 +69,40 @@ def test_all_three_kinds_run(tmp_path):
     ]
 
 
-def test_a_faulty_package_costs_only_its_own_descriptions(tmp_path):
+@pytest.fixture
+def env(tmp_path):
+    """An environment with the unruly package in it."""
     (tmp_path / "unruly-1.dist-info").mkdir()
     (tmp_path / "unruly-1.dist-info/METADATA").write_text("Name: unruly\nVersion: 1\n")
     points = "[crate_server.plugins]\nunruly = unruly:plugin\nbroken = no_such_module:plugin\n"
+    points += "".join(f"{name} = unruly:{name}\n" for name in ("careless", "forgetful", "nameless", "linked"))
     (tmp_path / "unruly-1.dist-info/entry_points.txt").write_text(points)
     (tmp_path / "unruly.py").write_text(UNRULY)
     (tmp_path / "site").mkdir()
-    for name in ("crash", "raise", "refuse", "well"):
+    return {"PYTHONPATH": str(tmp_path)}
+
+
+def test_a_plugin_writers_slips_stop_no_other_plugin(tmp_path, env):
+    (tmp_path / "site/a b.txt").write_text("words")
+    (tmp_path / "site/c.png").write_bytes(image_bytes("PNG"))
+    found = packed(tmp_path, 'plugin = ["careless", "forgetful", "nameless", "linked"]', env=env)
+    careless, forgetful, nameless, linked, *of_the_image = found
+    assert careless == ("careless", "words", None)
+    assert "find returned NoneType, not a Tool" in forgetful[2]
+    assert "its plugin failed (AttributeError" in nameless[2]
+    assert linked[2] == "Cannot read ./a%20b.txt"
+    assert [label for label, _, _ in of_the_image] == ["forgetful", "nameless", "linked"]
+
+
+def test_a_faulty_package_costs_only_its_own_descriptions(tmp_path, env):
+    for name in ("crash", "raise", "refuse", "silent", "well"):
         (tmp_path / f"site/{name}.txt").touch()
-    env = {"PYTHONPATH": str(tmp_path)}
     crash, *others = packed(tmp_path, 'plugin = ["unruly"]', env=env)
     assert "signal 6" in crash[2]
     assert others == [
         ("unruly", "", "KeyError: 'lost'"),
         ("unruly", "partly", "Not this one."),
+        ("unruly", "", "The function returned NoneType, not str or bytes."),
         ("unruly", "fine", None),
     ]
     tools = {tool["label"]: tool for tool in json.loads(run_crate("tools", "list", "--json", env=env).stdout)}

@@ -95,6 +95,14 @@ def test_a_killed_service_takes_its_tools_along_and_is_replaced(tmp_path):
         assert answer.result()[0].data == b"a"
 
 
+def test_a_service_whose_socket_is_deleted_makes_way(tmp_path):
+    with analyser_of(tmp_path, python_worker(OBEDIENT), cache=False) as analyser:
+        first = process_of(analyser, tmp_path)
+        next(tmp_path.glob(".state/analysis/*.socket")).unlink()
+        assert process_of(analyser, tmp_path) != first
+        assert not is_running(first)
+
+
 def test_tools_run_at_low_priority(tmp_path):
     with Analyser(analysis_settings({"plugin": [shell_plugin("nice")]}, tmp_path)) as analyser:
         assert int(analyser.describe(new_subject(tmp_path))[0].data) == max(10, os.nice(0))

@@ -49,6 +49,7 @@ def test_a_failed_download_leaves_nothing_installed(tmp_path):
     )
     (tmp_path / ".mvn").mkdir()
     (tmp_path / ".mvn/maven.config").write_text(f"--settings={tmp_path}/offline.xml")
+    (tmp_path / ".mvn/jvm.config").write_text("-XX:+UseSerialGC -XX:TieredStopAtLevel=1")  # It starts sooner.
     result = run_crate("tools", "install", "jhove", env={"XDG_DATA_HOME": str(tmp_path)}, status=1)
     assert "Maven could not fetch jhove" in result.stderr and "offline" in result.stderr
     assert os.listdir(tmp_path / "crate-server/tools") == ["jhove.lock"]
@@ -56,8 +57,8 @@ def test_a_failed_download_leaves_nothing_installed(tmp_path):
 
 def test_a_home_needs_no_compiled_worker_and_keeps_its_own_settings(tmp_path):
     need_tools("jhove", "droid")
-    shutil.copytree(JHOVE.default_home / "lib", tmp_path / "jhove/bin")
-    shutil.copytree(DROID.default_home / "lib", tmp_path / "droid/lib")
+    shutil.copytree(JHOVE.default_home / "lib", tmp_path / "jhove/bin", copy_function=os.symlink)
+    shutil.copytree(DROID.default_home / "lib", tmp_path / "droid/lib", copy_function=os.symlink)
     (tmp_path / "jhove/conf").mkdir()
     (tmp_path / "jhove/conf/jhove.conf").write_text(OWN_CONFIG)
     signatures = DROID.default_home / "DROID_SignatureFile_V109.xml"

@@ -6,6 +6,7 @@ import json
 import os
 import re
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
 import pytest
@@ -17,6 +18,7 @@ from crate_plugins.jhove import JHOVE, MODULES
 from crate_server.analysis.registry import registered_names
 from tests.support.analysis import (
     AWKWARD_NAMES,
+    PAGE,
     PROSE,
     analyser_of,
     image_bytes,
@@ -89,15 +91,29 @@ def test_jhove_validates_each_format_with_its_module(describe):
     assert jhove_says(describe("jhove", "cut.jpg"), "status") == "Not well-formed"
 
 
+def test_a_report_that_is_cut_short_still_gives_the_verdict(describe, site):
+    page = PAGE.replace("</body>", "<path></path>\n" * 6000 + "</body>")
+    report = describe("jhove", new_subject(site, "drawing.html", page.encode()), "truncated")
+    assert b"<status>Well-Formed, but not valid</status>" in report.data[:1000]
+    assert report.text.count("Unknown tag") > 1000
+
+
 def test_jhove_prints_what_its_command_prints(describe, site):
     need_tools("jhove")
     (site / "data.xml").write_text('<?xml version="1.0"?>\n<!DOCTYPE a [<!ELEMENT a EMPTY>]>\n<a/>')
-    java = [JHOVE.locate(None).java, "-XX:TieredStopAtLevel=1", "-cp", JHOVE.locate(None).class_path]
+    (site / "faulty.html").write_text(PAGE.replace("</body>", "<nav></nav>\n" * 8 + "</body>"))
+    found = JHOVE.locate(None)
+    java = [found.java, "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-cp", found.class_path]
     command = [*java, "edu.harvard.hul.ois.jhove.Jhove", "-c", PROJECT / "plugins/crate_plugins/jhove/jhove.conf"]
-    for name in [*VALIDATED, "cut.jpg", "data.xml"]:
-        cold = printed(*command, "-m", MODULES[subject_of(site / name).media_type], "-h", "xml", f"./{name}", cwd=site)
-        warm, cold = (re.sub(rb"<date>.*?</date>", b"", output) for output in (describe("jhove", name).data, cold))
-        assert warm == cold
+
+    def run_cold(name):
+        return printed(*command, "-m", MODULES[subject_of(site / name).media_type], "-h", "xml", f"./{name}", cwd=site)
+
+    names = [*VALIDATED, "cut.jpg", "data.xml", "faulty.html"]
+    with ThreadPoolExecutor(3) as pool:
+        for name, cold in zip(names, pool.map(run_cold, names), strict=True):
+            warm, cold = (re.sub(rb"<date>.*?</date>", b"", output) for output in (describe("jhove", name).data, cold))
+            assert warm == cold
 
 
 def test_jhove_is_denied_outside_entities(describe, site, tmp_path):
