@@ -114,6 +114,8 @@ class _Window(Generic[AnySubject]):
             self._selection, self._selected = self._toolbox.selection(), time.monotonic()
         path, root, name = _locate(subject)
         media_type = subject.media_type.partition(";")[0].strip().lower().encode("ascii", "replace").decode()
+        if "/" not in media_type:
+            media_type = "application/octet-stream"  # Other servers send such types, and */* must still match.
         instruments = self._selection.matching(media_type, name)
         key = hashlib.sha256(os.fsencode(f"{name}\0{media_type}\0{subject.sha256}")).hexdigest()[:32]
         findings = self._cache.get(key) if self._cache and instruments else {}

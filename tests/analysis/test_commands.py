@@ -98,6 +98,7 @@ def test_plugins_match_by_type_and_path(tmp_path):
         assert labels("a.png", "Image/PNG; x=1") == ["all", "images"]
         assert labels("downloads/new/a.zip", "application/zip") == ["all", "zips", "downloads"]
         assert labels("old/downloads/a.log", "text/plain") == ["all", "logs"]
+        assert labels("a.txt", "text") == ["all"]
 
 
 def test_a_relative_root_and_program_work(tmp_path, monkeypatch):
