@@ -14,10 +14,14 @@ _RULES = {
     reason: re.compile(expression, re.I)
     for reason, expression in {
         # Apache picks a handler by any of a name's extensions, not only by the last.
-        "server-side source": rf"\.(?:{_SOURCE})(?:[.~#][^/]*)?\Z|(?:\A|/)(?:cgi-bin|web-inf|__pycache__)/",
+        "server-side source": (
+            rf"\.(?:{_SOURCE})(?:[.~#][^/]*)?\Z|(?:\A|/)(?:cgi-bin|web-inf|__pycache__)/"
+            # Copies made by hand, such as x.php_old and x.py-2, but not the Polish in texts.pl-PL.json.
+            rf"|\.(?:{_SOURCE})[-_ (][^/.]*\Z|\.php\d*[-_ (][^/]*\Z"
+        ),
         "server settings": r"(?:\A|/)(?:crate\.(?:toml|conf)|web\.config|htpasswd)\Z|\.(?:env|htpasswd)\Z",
         "editor or backup leftover": (
-            rf"(?:~|,v|\.(?:{_LEFTOVER})(?:\.?\d+)?(?:\.gz)?)(?:/|\Z)"
+            rf"(?:~|,v|\.(?:{_LEFTOVER})(?:\.?\d+)?(?:\.gz)?)(?:/|\Z)|\.\w+[-_](?:bak|backup|old|orig)\d*\Z"
             r"|(?:\A|/)(?:#[^/]*#|~\$[^/]*|thumbs\.db|desktop\.ini)\Z|(?:\A|/)(?-i:CVS|RCS)/"
         ),
     }.items()

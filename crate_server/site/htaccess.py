@@ -22,12 +22,13 @@ class Restrictions:
     paths: tuple[re.Pattern[str], ...] = ()
     site_paths: tuple[re.Pattern[str], ...] = ()
 
-    def cover(self, folder: str, name: str) -> bool:
+    def cover(self, folder: str, name: str, prefix: str) -> bool:
+        """`prefix` is the path of the site's root on its host, with both slashes."""
         return (
             self.everything
             or any(expression.search(name.rpartition("/")[2]) for expression in self.names)
             or any(expression.search(name[len(folder) :]) for expression in self.paths)
-            or any(expression.search(f"/{name}") for expression in self.site_paths)
+            or any(expression.search(start + name) for expression in self.site_paths for start in {"/", prefix})
         )
 
 

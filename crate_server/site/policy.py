@@ -5,7 +5,7 @@ import os
 import stat
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from urllib.parse import quote, urlsplit
+from urllib.parse import quote, unquote, urlsplit
 
 from protego import Protego
 
@@ -36,7 +36,8 @@ class Policy:
         self._include = _patterns(settings.include, False)
         self._exclude = _patterns(settings.exclude, True)
         robots = _rule_file_version(root + b"robots.txt")
-        prefix = urlsplit(settings.base_url or "").path.strip("/")
+        prefix = urlsplit(settings.base_url or "/").path
+        self._prefix = unquote(prefix, errors="surrogateescape")
         self._robots_refuse = robots and _robots_rule(root + b"robots.txt", robots, prefix)
         self.fingerprint = ascii((__version__, root, settings.include, settings.exclude, robots, prefix))
 
@@ -61,7 +62,8 @@ class Policy:
                 if not any(pattern.spells(segment) for pattern in included):
                     return "hidden"
         for guard in guards:
-            if guard.restrictions.cover(guard.folder, name) and not any(p.names_folder(guard.folder) for p in included):
+            is_covered = guard.restrictions.cover(guard.folder, name, self._prefix)
+            if is_covered and not any(pattern.names_folder(guard.folder) for pattern in included):
                 return f"restricted by {guard.folder}.htaccess"
         if included:
             return None
@@ -118,7 +120,7 @@ def _restrictions(path: bytes, _version: str) -> Restrictions | None:
 def _robots_rule(path: bytes, _version: str, prefix: str) -> Callable[[str], bool]:
     robots = Protego.parse(_read_rules(path))
     # On a site below a prefix, people write these paths both with it and without.
-    starts = {"/", f"/{prefix}/"} if prefix else {"/"}
+    starts = {"/", prefix}
 
     @functools.lru_cache(maxsize=2**13)
     def refuses(name: str) -> bool:

@@ -17,6 +17,7 @@ PRIVATE = {
         [
             *(".env", ".git/config", "a/.hidden/x.html", ".well-known/.secret", "crate.toml", "web.config"),
             *("x.php", "x.php.en", "X.PHP", "x.php5", "x.cgi", "x.pl", "x.py", "x.shtml", "x.asp", "x.aspx", "x.jsp"),
+            *("x.php_old", "x.php-2020.txt", "x.php copy", "x.py-2", "x.html_bak", "x.html-old"),
             *("cgi-bin/counter", "WEB-INF/web.xml", "x.html~", "#x.html#", "x.html.bak", "x.html.orig", "x.swp"),
             *("site.old/index.html", "~$report.docx", "Thumbs.db", "id_rsa", "server.key", "client.p12"),
             *("members/list.html", "members/deep/list.html", "no-robots/page.html", "report.secret"),
@@ -36,6 +37,8 @@ PUBLIC = {
     "talk.key": b"PK\3\4",
     "howto.html": f"<pre>\n{KEY}</pre>",
     "python.html": "about",
+    "texts.pl-PL.json": "{}",
+    "function.phpinfo.html": "docs",
     "old/index.html": "archive",
     "php/manual.html": "docs",
 }
@@ -153,6 +156,13 @@ ALL = {"a.html", "b.ini", "sub/c.html"}
 def test_htaccess_withholds_what_it_restricts(publish, rules, withheld):
     site = publish({f"d/{name}": "" for name in ALL} | {"d/.htaccess": rules, "free.html": ""})
     assert site.listed() == {"free.html", *(f"d/{name}" for name in ALL - withheld)}
+
+
+def test_rules_that_name_whole_paths_count_on_a_site_below_a_prefix(publish):
+    rules = {".htaccess": 'Redirect 403 "/our docs/shut"', "robots.txt": "User-agent: *\nDisallow: /our%20docs/no"}
+    files = dict.fromkeys(["shut/a.txt", "no/a.txt", "a.txt"], "")
+    site = publish(rules | files, base_url="https://example.org/our%20docs/")
+    assert site.listed() == {f"https://example.org/our%20docs/{name}" for name in ("a.txt", "robots.txt")}
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
