@@ -20,7 +20,7 @@ from crate_server.oai.tokens import Position, read_token, write_token
 from crate_server.site.addresses import names_for_url
 from crate_server.site.describing import Described, described
 from crate_server.site.entries import Entry
-from crate_server.site.files import Unavailable
+from crate_server.site.files import MISSING, Unavailable
 from crate_server.site.publication import Record, Site
 from crate_server.site.settings import EMAIL
 from crate_server.site.survey import Survey
@@ -67,11 +67,12 @@ class _Exchange:
     def body(self, pairs: Sequence[tuple[str, str]]) -> Generator[bytes, None, None]:
         self.arguments = checked_arguments(pairs)
         verb = self.arguments["verb"]
-        if verb.startswith("List") and verb != "ListMetadataFormats" and "resumptionToken" not in self.arguments:
-            if verb != "ListSets":
-                self._format(self.arguments["metadataPrefix"])
-            self._site.scan_if_stale()
-        self._date = self._catalog.response_date()
+        if verb in ("ListIdentifiers", "ListRecords"):
+            position = self._resume_list() if "resumptionToken" in self.arguments else self._start_list()
+        else:
+            if verb == "ListSets" and "resumptionToken" not in self.arguments:
+                self._site.scan_if_stale()
+            self._date = self._catalog.response_date()
         match verb:
             case "Identify":
                 yield self._identify().encode()
@@ -80,11 +81,11 @@ class _Exchange:
             case "ListSets":
                 yield self._list_sets().encode()
             case "ListIdentifiers":
-                yield self._list_identifiers().encode()
+                yield self._list_identifiers(position).encode()
             case "GetRecord":
                 yield from self._get_record()
             case _:
-                yield from self._list_records()
+                yield from self._list_records(position)
 
     def _identify(self) -> str:
         host_email = f"webmaster@{urlsplit(self._addresses.base).hostname}"
@@ -132,8 +133,8 @@ class _Exchange:
         (item,) = self._completed([self._named_record(digest=form.has_content)], form)
         return self._record_xml(item, form)
 
-    def _list_identifiers(self) -> str:
-        position, size = self._position(), self._site.settings.page_size
+    def _list_identifiers(self, position: Position) -> str:
+        size = self._site.settings.page_size
         rows = self._catalog.headers(position.selection, position.after, size + 1)
         if not rows:
             raise errors.NoRecordsMatchError("No file matches.")
@@ -141,8 +142,7 @@ class _Exchange:
         headers = "".join([header(base, path, date, set_spec, deleted) for _, path, date, set_spec, deleted in page])
         return headers + self._token(position, page[-1][0], len(page), has_more=len(rows) > size)
 
-    def _list_records(self) -> Iterator[bytes]:
-        position = self._position()
+    def _list_records(self, position: Position) -> Iterator[bytes]:
         form, deadline = self._format(position.prefix), time.monotonic() + PAGE_SECONDS
         last = sent = 0
         has_more = True
@@ -168,7 +168,10 @@ class _Exchange:
         settings = self._site.settings
         survey, surveyed = Survey(settings), time.monotonic()
         count = size = 0
-        for entry in self._entries(position):
+        entries = self._entries(position)
+        if origin := self._site.origin:
+            entries = origin.asking_ahead(entries, lambda entry: MISSING if entry.deleted else survey.find(entry.name))
+        for entry in entries:
             if time.monotonic() - surveyed > _SURVEY_SECONDS:
                 survey, surveyed = Survey(settings), time.monotonic()
             record = Record(entry) if entry.deleted else self._site.refreshed(entry, survey, digest=form.has_content)
@@ -199,12 +202,17 @@ class _Exchange:
         metadata = form.write(item, self._site, self._addresses)
         return itertools.chain([f"<record>{header}<metadata>".encode()], metadata, [b"</metadata></record>\n"])
 
-    def _position(self) -> Position:
-        verb = self.arguments["verb"]
-        if "resumptionToken" in self.arguments:
-            return read_token(self.arguments["resumptionToken"], verb, self._catalog.secret)
-        selection = selection_of(self.arguments)
-        return Position(verb, self.arguments["metadataPrefix"], selection, self._catalog.count(selection))
+    def _start_list(self) -> Position:
+        prefix, selection = self.arguments["metadataPrefix"], selection_of(self.arguments)
+        self._format(prefix)
+        self._site.scan_if_stale()
+        self._date = self._catalog.response_date()
+        return Position(self.arguments["verb"], prefix, selection, self._date, self._catalog.count(selection))
+
+    def _resume_list(self) -> Position:
+        position = read_token(self.arguments["resumptionToken"], self.arguments["verb"], self._catalog.secret)
+        self._date = self._catalog.response_date(list_started=position.started)
+        return position
 
     def _token(self, position: Position, last: int, sent: int, *, has_more: bool) -> str:
         if not has_more and not position.cursor:

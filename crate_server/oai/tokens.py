@@ -9,16 +9,17 @@ from oaipmh.error import BadResumptionTokenError
 
 from crate_server.site.entries import Selection
 
-_VERSION = 1
+_VERSION = 2
 
 
 @dataclass(frozen=True)
 class Position:
-    """A place in a list: after the entry with this id, with `cursor` records sent of `total`."""
+    """A place in a list that began at `started`: after the entry with this id, `cursor` records sent of `total`."""
 
     verb: str
     prefix: str
     selection: Selection
+    started: int
     total: int
     after: int = 0
     cursor: int = 0
@@ -31,6 +32,7 @@ def write_token(position: Position, secret: bytes) -> str:
         chosen.start,
         chosen.end,
         chosen.set_spec,
+        position.started,
         position.total,
         position.after,
         position.cursor,
@@ -43,8 +45,8 @@ def read_token(token: str, verb: str, secret: bytes) -> Position:
     body, _, signature = token.partition(".")
     if not token.isascii() or not hmac.compare_digest(signature, _signature(verb, body, secret)):
         raise BadResumptionTokenError("This catalog did not give out that token for this verb; start the list again.")
-    prefix, start, end, set_spec, total, after, cursor = json.loads(base64.urlsafe_b64decode(body + "=="))
-    return Position(verb, prefix, Selection(start, end, set_spec), total, after, cursor)
+    prefix, start, end, set_spec, started, total, after, cursor = json.loads(base64.urlsafe_b64decode(body + "=="))
+    return Position(verb, prefix, Selection(start, end, set_spec), started, total, after, cursor)
 
 
 def _signature(verb: str, body: str, secret: bytes) -> str:

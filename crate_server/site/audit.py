@@ -43,8 +43,9 @@ def audit_site(settings: Settings) -> Audit:
     origin = server and Origin(server)
     base = settings.base_url or "http://site.invalid/"
     audit, linked = Audit(), {path_of_name(name) for name in _WELL_KNOWN}
+    found = verdicts(settings)
     try:
-        for name, verdict in verdicts(settings):
+        for name, verdict in origin.asking_ahead(found, lambda pair: pair[1]) if origin else found:
             path = path_of_name(name)
             if origin and isinstance(verdict, SiteFile):
                 verdict = origin.confirm(verdict)

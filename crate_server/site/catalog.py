@@ -64,10 +64,13 @@ class Catalog:
     def facts(self) -> dict[str, Any]:
         return dict(self._query("SELECT name, value FROM facts"))
 
-    def response_date(self) -> int:
+    def response_date(self, list_started: int | None = None) -> int:
         """Take it after any scan and before reading what the response shows."""
         with self._transaction() as database:
             facts = dict(database.execute("SELECT name, value FROM facts"))
+            if list_started is not None and facts["latest"] >= list_started:
+                # The change may be on an earlier page, and some harvesters go on from the last page's date.
+                return list_started
             now = int(time.time())
             date = max(now, facts["floor"], min(facts["latest"] + 1, now + MAX_LEAD_SECONDS))
             if date > facts["floor"]:

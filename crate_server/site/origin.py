@@ -4,29 +4,34 @@ import dataclasses
 import http.client
 import io
 import ipaddress
+import itertools
 import logging
 import os
-import ssl
 import sys
 import threading
 import time
 from collections import OrderedDict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from typing import Any
+from typing import Any, TypeVar
 from urllib.parse import unquote, urlsplit
 from wsgiref.types import WSGIApplication
 
 from crate_server import __version__
 from crate_server.site.files import CHANGING, SiteFile, Unavailable, Unreadable, Verdict, Withheld, signature_of
+from crate_server.site.survey import INDEX_FILES
 from crate_server.site_paths import path_of_name
 
 VERDICT_SECONDS = 60
 TIMEOUT_SECONDS = 10
 PASS_HEADER = "Crate-Origin-Check"
+CONNECTIONS = 8
+_ASKED_AHEAD = 64
 _MAX_VERDICTS = 20_000
 _USER_AGENT = f"crate-server/{__version__}"
 _DOWN = {408, 429, 502, 503, 504}
+_REDIRECTS = {301, 302, 303, 307, 308}
 _UNRECORDED = {"set-cookie", "set-cookie2", "connection", "keep-alive", "transfer-encoding"}
 # Only ever a value in the WSGI environment: a retired public address, so that no rule for local visitors applies.
 _STRANGER = "192.88.99.1"
@@ -34,6 +39,7 @@ _STRANGER = "192.88.99.1"
 Headers = tuple[tuple[str, str], ...]
 Head = Callable[[str], tuple[int, Headers]]
 """Makes a HEAD request for an escaped path below the site's root. Raises Unavailable."""
+_Item = TypeVar("_Item")
 
 log = logging.getLogger(__name__)
 
@@ -46,22 +52,47 @@ class Origin:
 
     def confirm(self, file: SiteFile) -> Verdict:
         """The file with the origin's headers, if the origin would send a stranger this very file."""
-        key, asked = (file.name, file.signature), time.monotonic()
+        verdict = self._kept(file) or self._ask_and_keep(file)
+        return dataclasses.replace(file, origin_headers=verdict) if isinstance(verdict, tuple) else verdict
+
+    def asking_ahead(self, items: Iterable[_Item], verdict_of: Callable[[_Item], Verdict]) -> Iterator[_Item]:
+        """The items, with the server asked about several files at once, so that `confirm` need not wait for each."""
+        items = iter(items)
+        if not isinstance(self._head, ServerHead):
+            # Calling an application takes no round trip, and it may not be safe in threads.
+            yield from items
+            return
+        with ThreadPoolExecutor(CONNECTIONS) as pool:
+            while batch := list(itertools.islice(items, _ASKED_AHEAD)):
+                files = [file for file in map(verdict_of, batch) if isinstance(file, SiteFile) and not self._kept(file)]
+                list(pool.map(self._ask_and_keep, files))
+                yield from batch
+
+    def _kept(self, file: SiteFile) -> Headers | Withheld | None:
         with self._lock:
-            kept = self._verdicts.get(key)
-        verdict = kept[1] if kept and asked - kept[0] < VERDICT_SECONDS else self._ask(file)
-        if isinstance(verdict, Unreadable):
-            return verdict
-        if not kept or verdict is not kept[1]:
+            kept = self._verdicts.get((file.name, file.signature))
+        return kept[1] if kept and time.monotonic() - kept[0] < VERDICT_SECONDS else None
+
+    def _ask_and_keep(self, file: SiteFile) -> Headers | Withheld | Unreadable:
+        key, asked = (file.name, file.signature), time.monotonic()
+        verdict = self._ask(file)
+        if not isinstance(verdict, Unreadable):
             with self._lock:
                 self._verdicts[key] = asked, verdict
+                self._verdicts.move_to_end(key)
                 if len(self._verdicts) > _MAX_VERDICTS:
                     self._verdicts.popitem(last=False)
-        return verdict if isinstance(verdict, Withheld) else dataclasses.replace(file, origin_headers=verdict)
+        return verdict
 
     def _ask(self, file: SiteFile) -> Headers | Withheld | Unreadable:
-        status, headers = self._head(path_of_name(file.name))
+        path, leaf = path_of_name(file.name), file.name.rpartition(b"/")[2]
+        status, headers = self._head(path)
+        if status in _REDIRECTS and leaf in INDEX_FILES:
+            # Many servers give out an index file only under its folder's address.
+            status, headers = self._head(path[: -len(leaf)])
         if status in _DOWN:
+            # The name may be private, so it goes to the log and not into the refusal.
+            log.warning("The origin answers %d for /%s; if it always does, list that in `exclude`.", status, path)
             raise Unavailable(f"The origin answers {status}, so what is public cannot be told.")
         if status >= 500:
             return OriginFailed(f"the origin answers {status}")
@@ -92,7 +123,7 @@ class ServerHead:
 
     def __call__(self, path: str) -> tuple[int, Headers]:
         # The origin may have closed an idle connection, which is no failure.
-        with suppress(IndexError, ConnectionError, ssl.SSLError, http.client.HTTPException, TimeoutError):
+        with suppress(IndexError, OSError, http.client.HTTPException):
             return self._request(self._idle.pop(), path)
         kind = http.client.HTTPSConnection if self._url.scheme == "https" else http.client.HTTPConnection
         try:

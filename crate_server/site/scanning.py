@@ -6,11 +6,12 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 from crate_server.site.catalog import Catalog
 from crate_server.site.entries import Sighting
 from crate_server.site.files import SiteFile, Unavailable, Unreadable, Verdict, Withheld, signature_of
-from crate_server.site.origin import Origin, OriginFailed
+from crate_server.site.origin import VERDICT_SECONDS, Origin, OriginFailed
 from crate_server.site.settings import Settings
 from crate_server.site.survey import Folder, Listing, Survey, warn_once
 
@@ -47,6 +48,14 @@ def is_unmounted(catalog: Catalog, name: bytes, real: bytes) -> bool:
         return False
 
 
+class _Candidate(NamedTuple):
+    """A file that may have changed. `signature` is the catalog's, if it holds the file as live."""
+
+    name: bytes
+    verdict: Verdict
+    signature: str | None
+
+
 class _Scan:
     def __init__(self, survey: Survey, catalog: Catalog, origin: Origin | None) -> None:
         self._survey, self._catalog, self._origin = survey, catalog, origin
@@ -59,7 +68,28 @@ class _Scan:
         self._asked = self._confirmed = self._failed = 0
 
     def run(self) -> None:
-        start = time.time()
+        start, candidates = time.time(), self._candidates()
+        if self._origin:
+            candidates = self._origin.asking_ahead(candidates, lambda candidate: candidate.verdict)
+        for candidate in candidates:
+            self._scan_file(*candidate)
+        self._check_origin()
+        if not os.path.isdir(self._survey.root):
+            raise Unavailable("The site's root vanished during a scan.")
+        self._store()
+        end = time.time()
+        # The first scan opens every file. The next will be far shorter, and should not be put off on that account,
+        # unless it would have to ask the origin all over again.
+        next_is_shorter = self._is_first and not (self._origin and end - start > VERDICT_SECONDS)
+        facts = {
+            "rules": _rules(self._survey, self._origin),
+            "scan_start": end if next_is_shorter else start,
+            "scan_end": end,
+        }
+        self._catalog.update(gone=self._gone, facts=facts)
+
+    def _candidates(self) -> Iterator[_Candidate]:
+        """Walks the site, and notes on the way what is no longer there."""
         unvisited = set(self._catalog.live_folders())
         unknown: list[bytes] = []
         for found in self._survey.walk():
@@ -69,30 +99,18 @@ class _Scan:
                 name, refusal = found.folder.name, Unreadable("it seems to be unmounted")
             else:
                 unvisited.discard(found.folder.name)
-                self._scan_folder(found)
+                yield from self._candidates_in(found)
                 continue
             if isinstance(refusal, Unreadable):
                 if not name:
                     raise Unavailable(f"The site's root cannot be read: {refusal.reason}.")
                 warn_once(name, refusal.reason)
                 unknown.append(name)
-        self._check_origin()
         for folder in unvisited:
             if not folder.startswith(tuple(unknown)):
                 self._gone += [folder + leaf for leaf in self._catalog.signatures(folder)]
-        if not os.path.isdir(self._survey.root):
-            raise Unavailable("The site's root vanished during a scan.")
-        self._store()
-        end = time.time()
-        # The first scan opens every file. The next will be far shorter, and should not be put off on that account.
-        facts = {
-            "rules": _rules(self._survey, self._origin),
-            "scan_start": end if self._is_first else start,
-            "scan_end": end,
-        }
-        self._catalog.update(gone=self._gone, facts=facts)
 
-    def _scan_folder(self, listing: Listing) -> None:
+    def _candidates_in(self, listing: Listing) -> Iterator[_Candidate]:
         folder = listing.folder
         known = self._catalog.signatures(folder.name)
         # Under the same rules, a file that is untouched since it was last found public still is.
@@ -105,15 +123,15 @@ class _Scan:
                     continue
             except OSError:
                 pass
-            self._scan_file(folder, leaf, signature)
+            yield _Candidate(folder.name + leaf, self._survey.file(folder, leaf), signature)
         self._gone += [folder.name + leaf for leaf in known]
 
-    def _scan_file(self, folder: Folder, leaf: bytes, signature: str | None) -> None:
-        verdict = self._confirmed_by_origin(self._survey.file(folder, leaf))
+    def _scan_file(self, name: bytes, verdict: Verdict, signature: str | None) -> None:
+        verdict = self._confirmed_by_origin(verdict)
         if isinstance(verdict, Withheld) and signature is not None:
-            self._gone.append(folder.name + leaf)
+            self._gone.append(name)
         elif isinstance(verdict, Unreadable):
-            warn_once(folder.name + leaf, verdict.reason)
+            warn_once(name, verdict.reason)
         elif isinstance(verdict, SiteFile) and verdict.signature != signature:
             try:
                 self._seen.append(self._sighting(verdict, is_known=signature is not None))

@@ -162,7 +162,7 @@ def test_any_arguments_get_a_valid_answer(publish):
     st.builds(Selection, st.none() | st.integers(), st.none() | st.integers(), st.none() | st.text()), st.integers(0)
 )
 def test_a_token_reads_back_only_unchanged_and_under_its_own_secret_and_verb(selection, number):
-    position = Position("ListRecords", "oai_dc", selection, number + 2, number + 1, number)
+    position = Position("ListRecords", "oai_dc", selection, number + 3, number + 2, number + 1, number)
     token = write_token(position, b"secret")
     assert re.fullmatch(r"[\w.-]+", token)
     assert read_token(token, "ListRecords", b"secret") == position

@@ -1,5 +1,6 @@
 """An incremental harvest sees every change and nothing else."""
 
+import itertools
 import os
 import random
 import shutil
@@ -12,6 +13,7 @@ import pytest
 
 from crate_server import CrateServerError
 from crate_server.crate.xml_text import parse_time
+from crate_server.oai.envelope import datestamp
 from crate_server.site import scanning
 from tests.support.commands import CRATE, need_program
 from tests.support.publishing import ask_over, find, harvested, list_pages, records_in, text, write_files
@@ -64,6 +66,43 @@ def test_a_clock_that_is_set_back_hides_no_change(publish, monkeypatch):
     monkeypatch.setattr(time, "time", lambda: clock() - 3600)
     site.write({"b.txt": "b"})
     assert site.harvest(from_=since) == {"b.txt": b"b"}
+
+
+@pytest.mark.parametrize("verb", ["ListIdentifiers", "ListRecords"])
+@pytest.mark.parametrize("seconds_a_page", [0, 5])
+def test_no_date_of_a_list_hides_a_change_to_a_page_already_sent(publish, monkeypatch, verb, seconds_a_page):
+    clock, passed = time.time, [0]
+    monkeypatch.setattr(time, "time", lambda: clock() + passed[0])
+    site = publish({"a.txt": "a", "b.txt": "b", "c.txt": "c"}, page_size=1)
+    dates = [datestamp(int(time.time())), text(site.ask(verb="Identify"), "o:responseDate")]
+    for number, page in enumerate(list_pages(site.ask, verb)):
+        dates.append(text(page, "o:responseDate"))
+        if number == 0:
+            site.write({"a.txt": "changed"})
+            site.record("a.txt")  # Someone else's request dates the change.
+        passed[0] += seconds_a_page
+    assert len(dates) == 5
+    for date in dates:
+        assert site.harvest(from_=date).get("a.txt") == b"changed"
+
+
+def test_the_pages_of_an_undisturbed_list_are_dated_by_the_clock(publish, monkeypatch):
+    site = publish({"a.txt": "a", "b.txt": "b"}, page_size=1)
+    pages, later = list_pages(site.ask), int(time.time()) + 3600
+    next(pages)
+    monkeypatch.setattr(time, "time", lambda: later)
+    assert text(next(pages), "o:responseDate") == datestamp(later)
+
+
+def test_a_harvester_that_goes_by_its_own_clock_misses_nothing_while_dates_run_ahead(publish, monkeypatch):
+    now, ticks = int(time.time()) + 10, itertools.count()
+    monkeypatch.setattr(time, "time", lambda: now + next(ticks) / 100_000)
+    site = publish()
+    site.harvest()
+    for version in "12345":
+        site.write({"a.txt": version})
+        assert site.harvest(from_=datestamp(now)) == {"a.txt": version.encode()}
+    assert site.date() == datestamp(now + 2)
 
 
 def test_a_long_scan_is_reused_for_ten_times_its_length_but_never_by_get_record(publish, monkeypatch):

@@ -1,12 +1,18 @@
 """The front server's or the wrapped application's own rules narrow what is published."""
 
+import socket
+import threading
 import time
 
 import httpx
 import pytest
 from werkzeug.wrappers import Request, Response
 
-from tests.support.publishing import error_code, find, text
+from crate_server.site import scanning
+from crate_server.site.audit import audit_site
+from crate_server.site.origin import CONNECTIONS
+from crate_server.site.settings import load_settings
+from tests.support.publishing import error_code, find, records_in, text
 from tests.support.servers import free_port, serve_wsgi
 
 FILES = dict.fromkeys(["open.html", "members.html", "rendered.html", "zipped.html", "moved.html", "x.php"], "12345")
@@ -134,3 +140,73 @@ def test_the_origin_may_lead_back_to_our_own_static_server(publish):
     site = publish({"a.txt": "a"}, origin=f"http://127.0.0.1:{port}/")
     with serve_wsgi(site.app, port) as url:
         assert httpx.get(f"{url}/a.txt", trust_env=False, timeout=60).text == "a"
+
+
+def test_scans_pages_and_check_ask_a_server_about_several_files_at_once(publish, a_minute_passes):
+    crowd = threading.Barrier(CONNECTIONS, timeout=9)
+
+    @Request.application
+    def answers_only_a_crowd(request):
+        crowd.wait()
+        return Response("12345")
+
+    files = {f"{number}/index.html": b"12345" for number in range(CONNECTIONS + 1)}
+    with serve_wsgi(answers_only_a_crowd) as url:
+        site = publish(files, origin=url, exclude=["0"], page_size=1)
+        del files["0/index.html"]
+        first = site.ask(verb="ListRecords", metadataPrefix="oduCrate")
+        settings = load_settings(None, {"root": site.root, "origin": url, "exclude": ["0"]})
+        assert set(audit_site(settings).published) == set(files)
+        a_minute_passes()
+        crowd = threading.Barrier(CONNECTIONS - 1, timeout=9)
+        second = site.ask(verb="ListRecords", resumptionToken=text(first, ".//o:resumptionToken"))
+    assert records_in(first) | records_in(second) == {"1/index.html": b"12345", "2/index.html": b"12345"}
+
+
+def test_an_index_file_that_is_redirected_to_its_folder_is_judged_there(publish):
+    @Request.application
+    def tidy_addresses(request):
+        if request.path.endswith(".html"):
+            return Response(status=301, headers={"Location": "./"})
+        return Response("rendered" if request.path == "/blog/" else "12345", 401 if "members" in request.path else 200)
+
+    names = ["index.html", "a b/index.html", "a b/moved.html", "blog/index.html", "members/index.html"]
+    assert publish(dict.fromkeys(names, "12345"), wrap=tidy_addresses).listed() == {"index.html", "a%20b/index.html"}
+
+
+def test_an_origin_whose_name_stops_resolving_gives_503(publish, a_minute_passes, monkeypatch):
+    def no_such_name(*_):
+        raise socket.gaierror(socket.EAI_AGAIN, "Temporary failure in name resolution")
+
+    with serve_wsgi(FrontServer()) as url:
+        site = publish(FILES, origin=url)
+        site.listed()
+        a_minute_passes()
+        monkeypatch.setattr(socket, "getaddrinfo", no_such_name)
+        for door in ("/modoai?crate=open.html", "/modoai?verb=ListIdentifiers&metadataPrefix=oai_dc"):
+            assert site.get(door).status_code == 503
+
+
+def test_only_the_log_names_the_file_that_the_origin_is_down_for(fronted, caplog):
+    site, front = fronted
+    front.statuses["/members.html"] = 502
+    response = site.get("/modoai?verb=ListIdentifiers&metadataPrefix=oai_dc")
+    assert response.status_code == 503
+    assert "members" not in response.text
+    assert "502 for /members.html" in caplog.text
+
+
+def test_a_first_scan_that_outlasts_its_verdicts_is_not_repeated_at_once(publish, monkeypatch):
+    clock, asked = time.time, []
+
+    @Request.application
+    def takes_two_minutes(request):
+        asked.append(request.path)
+        return Response("12345")
+
+    site = publish({"a.txt": "12345"}, wrap=takes_two_minutes)
+    monkeypatch.setattr(time, "time", lambda: clock() + 120 * len(asked))
+    monkeypatch.setattr(scanning, "CHEAP_SECONDS", 0.25)
+    site.listed()
+    assert publish(wrap=takes_two_minutes).listed() == {"a.txt"}
+    assert asked == ["/a.txt"]
