@@ -40,6 +40,9 @@ if [ ! -d .cache/schemas ]; then
   rm -rf "$wheels"
 fi
 
+# An installed package has its bytecode; an editable one would otherwise be compiled by every command that is run.
+"$bin/python" -m compileall -q crate_server plugins
+
 if command -v mvn >/dev/null; then
   "$bin/crate" tools install jhove droid
 fi
