@@ -36,7 +36,7 @@ _CHILDREN = {
     "content": ("chunk",),
 }
 _NAMES = {(parent, f"{{{NAMESPACE}}}{name}"): name for parent, names in _CHILDREN.items() for name in names}
-_TEXT_ELEMENTS = {"identifier", "label", "exec", "version", "data", "error", "type", "digest"}
+_TEXT_ELEMENTS = {"label", "exec", "version", "data", "error", "type"}
 _DIGESTS = ("sha256", "sha512", "sha1", "md5")
 
 
@@ -69,6 +69,7 @@ class CrateBuilder:
 
     def __init__(self, spool_dir: Path) -> None:
         self.ready: deque[Parsed] = deque()
+        self.inside_crate = False
         self._spool_dir = spool_dir
         self._open: list[str] = []
         self._draft: _Draft | None = None
@@ -81,10 +82,6 @@ class CrateBuilder:
         self._spool: Spool | None = None
         self._expected_size: int | None = None
 
-    @property
-    def inside_crate(self) -> bool:
-        return bool(self._open)
-
     def start(self, tag: str, attributes: Mapping[str, str]) -> None:
         if not self._open and tag != CRATE_TAG:
             raise CrateError(f"its root element is {tag}, not a CRATE")
@@ -92,7 +89,7 @@ class CrateBuilder:
         self._text.take()
         if name == "crate":
             self._finish_crate()
-            self._draft = _Draft()
+            self._draft, self.inside_crate = _Draft(), True
         elif self._draft is None:
             raise CrateError(f"{tag} stands after the nested CRATEs, which must come last")
         elif not name:
@@ -114,6 +111,10 @@ class CrateBuilder:
         name, text, draft = self._open[-1], self._text.take(), self._draft
         if name == "crate":
             self._finish_crate()
+            self.inside_crate = len(self._open) > 1
+        elif draft and name in _TEXT_ELEMENTS:
+            self._count_metadata(draft, len(text))
+            self._texts[name] = text
         elif draft:
             try:
                 self._end_part(draft, name, text)
@@ -143,7 +144,7 @@ class CrateBuilder:
             draft.resource = dict(attributes)
         elif name == "torn":
             self._fail("the file changed while the publisher was reading it")
-        elif name in self._texts and name not in ("identifier", "digest"):
+        elif name in self._texts:
             self._fail(f"it repeats the element {name}")
         if name == "expression":
             size = attributes.get("size", "").strip()
@@ -176,8 +177,6 @@ class CrateBuilder:
             raise CrateError(f"one CRATE has more than {MAX_METADATA // 2**20} MiB of descriptions")
 
     def _end_part(self, draft: _Draft, name: str, text: str) -> None:
-        if name in _TEXT_ELEMENTS:
-            self._count_metadata(draft, len(text))
         if name == "identifier":
             draft.identifier = text
         elif name == "digest":
@@ -185,7 +184,7 @@ class CrateBuilder:
             if algorithm not in _DIGESTS:
                 raise ValueError(f"its digest algorithm {algorithm[:40]!r} is unknown")
             self._digests[algorithm] = text.strip().lower()
-        elif name in _TEXT_ELEMENTS or name == "content":
+        elif name == "content":
             self._texts[name] = text
         elif name == "chunk":
             self._base64.finish()

@@ -58,7 +58,7 @@ class Base64Decoder:
 
     def decode(self, text: str) -> bytes:
         text = self._pending + text
-        if any(space in text for space in " \t\r\n"):
+        if "\n" in text or " " in text or "\t" in text or "\r" in text:
             text = text.translate(_WHITESPACE)
         whole = len(text) - len(text) % 4
         self._pending = text[whole:]

@@ -2,12 +2,14 @@
 
 import hashlib
 from collections.abc import Callable, Iterable, Iterator
+from datetime import datetime
+from functools import lru_cache
 from typing import IO
 
 import pybase64
 
 from crate_server.crate.model import NAMESPACE, Content, Crate, CrateError, Description, Expression, Reference
-from crate_server.crate.xml_text import DECLARATION, FORBIDDEN, attributes, element, escape, format_time
+from crate_server.crate.xml_text import DECLARATION, attributes, element, escape_bytes, format_time, is_xml_text
 
 MAX_CHUNK = 4_000_000
 """Characters. libxml2 stops at 10,000,000 in one text node, and some clients then cut the file without a word."""
@@ -45,30 +47,30 @@ def crate_xml(
     yield b"</crate>"
 
 
-def _description(description: Description) -> bytes:
-    date = description.date and format_time(description.date)
-    opening = (
-        f"<description{attributes(status=description.status, date=date, exit=description.exit)}>"
-        f"{element('label', description.label)}{element('exec', description.exec)}"
-        f"{element('version', description.version)}"
-    )
-    closing = f"{element('error', description.error)}</description>\n"
-    return opening.encode() + _data(description.data) + closing.encode()
+def _description(each: Description) -> bytes:
+    opening = _opening(each.label, each.exec, each.version, each.status, each.date, each.exit)
+    error = b"" if each.error is None else element("error", each.error).encode()
+    return b"%b%b%b</description>\n" % (opening, _data(each.data), error)
+
+
+@lru_cache(maxsize=64)
+def _opening(label: str, command: str, version: str, status: str, date: datetime | None, exit: int | None) -> bytes:
+    """The same for most files that one tool describes within a second."""
+    return (
+        f"<description{attributes(status=status, date=date and format_time(date), exit=exit)}>"
+        f"{element('label', label)}{element('exec', command)}{element('version', version)}"
+    ).encode()
 
 
 def _data(data: bytes | Reference) -> bytes:
     if isinstance(data, Reference):
         return f"<data{attributes(href=data.href)}/>".encode()
-    try:
-        text = data.decode() if len(data) <= MAX_CHUNK else None
-    except UnicodeDecodeError:
-        text = None
-    if text is None or FORBIDDEN.search(text):
+    if len(data) > MAX_CHUNK or not is_xml_text(data):
         return b'<data encoding="base64">' + b"".join(_chunks([data])) + b"</data>"
     # Many tools print XML, which CDATA keeps readable and several times as quick to parse.
-    if "<" in text and "\r" not in text and "]]>" not in text:
-        return b"<data><![CDATA[" + data + b"]]></data>"
-    return f"<data>{escape(text)}</data>".encode()
+    if b"<" in data and b"\r" not in data and not (b"]" in data and b"]]>" in data):
+        return b"<data><![CDATA[%b]]></data>" % data
+    return b"<data>%b</data>" % escape_bytes(data)
 
 
 def _expression(expression: Expression, on_torn: Callable[[str], None]) -> Iterator[bytes]:

@@ -100,6 +100,8 @@ class TextBuffer:
         self._pieces.append(text)
 
     def take(self) -> str:
+        if not self._length:
+            return ""
         text = "".join(self._pieces)
         self._pieces.clear()
         self._length = 0

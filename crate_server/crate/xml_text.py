@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 
 DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>\n'
 FORBIDDEN = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_PLAIN_BYTES = b"\t\n\r" + bytes(range(0x20, 0x80))
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 
 
@@ -14,6 +15,23 @@ def escape(text: str) -> str:
     return text if text.isprintable() else FORBIDDEN.sub("\ufffd", text).replace("\r", "&#13;")
 
 
+def is_xml_text(data: bytes) -> bool:
+    """Whether this is UTF-8 that XML can carry. Several times as quick as searching the decoded text."""
+    unusual = data.translate(None, _PLAIN_BYTES)
+    if unusual.isascii():
+        return not unusual
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        return False
+    return not FORBIDDEN.search(unusual.decode())
+
+
+def escape_bytes(data: bytes) -> bytes:
+    """Element text, from bytes that pass `is_xml_text`."""
+    return data.replace(b"&", b"&amp;").replace(b"<", b"&lt;").replace(b">", b"&gt;").replace(b"\r", b"&#13;")
+
+
 def escape_attribute(text: str) -> str:
     """The inside of an attribute in double quotes."""
     return escape(text).replace('"', "&quot;").replace("\n", "&#10;").replace("\t", "&#9;")
@@ -21,7 +39,7 @@ def escape_attribute(text: str) -> str:
 
 def attributes(**values: object) -> str:
     """` name="value"` for each value that is not None."""
-    return "".join(f' {name}="{escape_attribute(str(value))}"' for name, value in values.items() if value is not None)
+    return "".join([f' {name}="{escape_attribute(str(value))}"' for name, value in values.items() if value is not None])
 
 
 def element(name: str, text: object, **values: object) -> str:

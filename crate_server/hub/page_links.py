@@ -1,5 +1,6 @@
 """The identities that a stored page refers to."""
 
+import re
 from functools import lru_cache
 from pathlib import Path
 from urllib.parse import urljoin, urlsplit
@@ -9,6 +10,7 @@ from crate_server.site_paths import path_of_url
 from crate_server.web_page import CSS_TYPE, HTML_TYPES, bare_type, read_page
 
 NO_PAGE = PageLinks()
+_PLAIN_PATH = re.compile(r"(?:[\w-][\w.-]*/)*(?:[\w-][\w.-]*)?", re.ASCII)
 _NO_SITE = "http://package.invalid/"
 
 
@@ -21,9 +23,9 @@ def read_page_links(file: StoredFile, content: Path, site_url: str | None) -> Pa
     assert page is not None
     root = site_url or _NO_SITE
     own_url = f"{urlsplit(root).scheme}:{file.path}" if file.path.startswith("//") else root + file.path
-    base = _joined(own_url, page.base or "") or own_url
+    base = (page.base and _joined(own_url, page.base)) or own_url
     # Most references depend only on the folder, so pages share the answers.
-    folder = _joined(base, ".") or base
+    folder = base[: base.rfind("/") + 1] if _is_plain(base, root) else _joined(base, ".") or base
 
     def identities(references: list[str]) -> tuple[str, ...]:
         found = (_identity(base if each[0] == "?" else folder, each, root) for each in references)
@@ -34,8 +36,18 @@ def read_page_links(file: StoredFile, content: Path, site_url: str | None) -> Pa
 
 @lru_cache(maxsize=2**14)
 def _identity(base: str, reference: str, root: str) -> str | None:
+    if ":" not in reference and _is_plain(base, root) and base.endswith("/"):
+        if _is_plain(base + reference, root):
+            return base[len(root) :] + reference
+        if reference.startswith("../") and base != root and "//" not in reference:
+            return _identity(base[: base.rfind("/", 0, -1) + 1], reference[3:] or ".", root)
     url = _joined(base, reference)
     return url and path_of_url(url, root)
+
+
+def _is_plain(url: str, root: str) -> bool:
+    """Whether it lies below the root and needs no normalising, as most do; that spares the slow general way."""
+    return url.startswith(root) and _PLAIN_PATH.fullmatch(url, len(root)) is not None
 
 
 def _joined(base: str, reference: str) -> str | None:
