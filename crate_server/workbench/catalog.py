@@ -1,5 +1,6 @@
 """What the pages say of a whole snapshot: its folders, formats and findings, and a search index."""
 
+import hashlib
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -17,10 +18,13 @@ FILTERS = ("type", "format", "validity")
 COUNTED_MATCHES = 1000
 MAX_FOLDER_DEPTH = 64
 _MAX_WORDS = 12
+_MAX_PIECES = 60
 _TABLES = """
 CREATE TABLE files (id INTEGER PRIMARY KEY, folder, path, title, type, format, validity, size, words);
 CREATE TABLE folders (path PRIMARY KEY, files, size) WITHOUT ROWID;
 CREATE VIRTUAL TABLE search USING fts5(words, content=files, content_rowid=id, tokenize='trigram case_sensitive 1');
+CREATE VIRTUAL TABLE vocabulary USING fts5vocab(search, row);
+CREATE TABLE pieces (piece PRIMARY KEY) WITHOUT ROWID;
 """
 _COLUMNS = "path, title, type, format, validity, size"
 
@@ -63,12 +67,14 @@ class Catalog:
     def search(self, text: str, filters: Mapping[str, str], number: int) -> Page[Entry]:
         """The files whose path, title or type has each of the words somewhere, whatever its case and accents."""
         words = _folded(text).split()[:_MAX_WORDS]
-        # The index knows pieces of three characters.
-        phrases = " ".join('"{}"'.format(word.replace('"', '""')) for word in words if len(word) >= 3)
+        wanted = {name: filters[name] for name in FILTERS if filters.get(name)}
+        terms = filter(None, map(self._term, [*words, *(_badge(name, value) for name, value in wanted.items())]))
         tests = [("instr(files.words, ?)", word) for word in words if len(word) < 3]
-        tests += [(f"{name} = ?", filters[name]) for name in FILTERS if filters.get(name)]
-        tests += [("search MATCH ?", phrases)] if phrases else []
-        source, order = ("search CROSS JOIN files ON id = search.rowid", "search.rowid") if phrases else ("files", "id")
+        tests += [(f"{name} = ?", value) for name, value in wanted.items()]
+        source, order = "files", "id"
+        if query := " AND ".join(terms):
+            source, order = "search CROSS JOIN files ON id = search.rowid", "search.rowid"
+            tests.append(("search MATCH ?", query))
         matches = f"FROM {source} WHERE {' AND '.join(test for test, _ in tests) or 1} ORDER BY {order}"
         values = [value for _, value in tests]
         enough = max(COUNTED_MATCHES, number * PAGE_SIZE)
@@ -78,6 +84,15 @@ class Catalog:
         start = start_of(number, PAGE_SIZE, total)
         rows = self._db.execute(f"SELECT {_COLUMNS} {matches} LIMIT ? OFFSET ?", (*values, PAGE_SIZE, start))
         return Page([Entry(*row) for row in rows], start, PAGE_SIZE, min(total, enough), is_exact=total <= enough)
+
+    def _term(self, word: str) -> str | None:
+        """The index knows pieces of three characters. A shorter word is any that it starts, unless those are many."""
+        pieces = [word]
+        if len(word) < 3:
+            query = "SELECT piece FROM pieces WHERE piece BETWEEN ? AND ? LIMIT ?"
+            pieces += [piece for (piece,) in self._db.execute(query, (word, word + "\U0010ffff", _MAX_PIECES))]
+        quoted = ('"{}"'.format(piece.replace('"', '""')) for piece in pieces)
+        return f"({' OR '.join(quoted)})" if len(pieces) <= _MAX_PIECES else None
 
 
 def folders_above(path: str) -> list[str]:
@@ -98,8 +113,8 @@ def fill_catalog(derived: Derived, snapshots: Sequence[Snapshot]) -> None:
     db.executemany("INSERT INTO files VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)", _rows(snapshot))
     db.execute("INSERT INTO search (search) VALUES ('rebuild')")
     db.execute("INSERT INTO search (search) VALUES ('optimize')")
+    db.execute("INSERT INTO pieces SELECT term FROM vocabulary")
     for name in FILTERS:
-        db.execute(f"CREATE INDEX files_by_{name} ON files ({name})")
         tally = f"SELECT {name}, count(*), sum(size) FROM files GROUP BY 1 ORDER BY 2 DESC, 1"
         derived.extend(f"tally {name}", db.execute(tally))
     _fill_folders(derived)
@@ -111,16 +126,9 @@ def _rows(snapshot: Snapshot) -> Iterator[tuple[object, ...]]:
         title, media_type, findings = snapshot.page(file).title, bare_type(file.media_type), file.findings
         format_name = findings.format_name or f"{media_type}, not identified"
         words = _folded(" ".join([display_path(file.path), title or "", media_type, format_name, findings.puid or ""]))
-        yield (
-            folders_above(file.path)[-1],
-            file.path,
-            title,
-            media_type,
-            format_name,
-            findings.validity,
-            file.size,
-            words,
-        )
+        facets = (media_type, format_name, findings.validity)
+        badges = "".join(map(_badge, FILTERS, facets))
+        yield folders_above(file.path)[-1], file.path, title, *facets, file.size, f"{words}  {badges}"
 
 
 def _fill_folders(derived: Derived) -> None:
@@ -137,6 +145,12 @@ def _fill_folders(derived: Derived) -> None:
         f"SELECT folder, {_COLUMNS} FROM files ORDER BY folder, path COLLATE NOCASE"
     ):
         derived.extend(f"folder {folder}", [row])
+
+
+def _badge(name: str, value: str) -> str:
+    """Three private-use characters that stand for a filter's value, so that the index answers filters too."""
+    digest = hashlib.sha256(f"{name} {value}".encode(errors="replace")).digest()
+    return "".join(chr(0xF0000 + int.from_bytes(digest[n : n + 2]) // 2) for n in (0, 2, 4))
 
 
 def _folded(text: str) -> str:

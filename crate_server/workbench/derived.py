@@ -15,7 +15,7 @@ from typing import Any
 from crate_server.hub import Package, Snapshot
 from crate_server.workbench.paging import PAGE_SIZE, Page, start_of
 
-VERSION = 1
+VERSION = 2
 KEPT_FILES = 40
 _SCHEMA = f"""
 PRAGMA journal_mode = OFF;

@@ -6,7 +6,7 @@ import zipfile
 import bagit
 import pytest
 from PIL import Image, ImageOps
-from playwright.sync_api import expect
+from playwright.sync_api import Error, expect
 
 from crate_server.hub import Hub, Source
 from crate_server.workbench.guard import PASSWORD_VARIABLE
@@ -21,7 +21,7 @@ PICTURE = (SAMPLE_SITE / "images" / "tide.jpg").read_bytes()
 HOSTILE = """<!DOCTYPE html><title>TITLE</title>
 <link rel="preconnect" href="LIVE"><link rel="stylesheet" href="LIVE/a.css"><script src="LIVE/a.js"></script>
 <img src="LIVE/a.png"><iframe src="LIVE/a.html"></iframe><video src="LIVE/a.mp4"></video><object data="LIVE/o"></object>
-<form id="form" method="post"><input name="url" value="LIVE/"></form><a id="link">out</a>
+<form id="form" method="post"><input name="url" value="LIVE/"></form>
 <script>
 const attempts = {
   parent: () => parent.document.title = "owned",
@@ -41,17 +41,18 @@ for (const [tag, name, rel] of [["img", "src"], ["script", "src"], ["iframe", "s
 }
 navigator.sendBeacon("LIVE/beacon");
 new Worker(URL.createObjectURL(new Blob(['fetch("LIVE/worker")'])));
-try {
-  const peer = new RTCPeerConnection({iceServers: [{urls: "stun:UDP"}]});
-  peer.createDataChannel("out");
-  peer.setLocalDescription();
-} catch {}
 top.postMessage({replayed: location.href + '<img src=x onerror="document.title=`owned`">'}, "*");
 Promise.allSettled(Object.values(attempts).map(async (attempt) => attempt())).then((results) => {
   const worked = Object.keys(attempts).filter((_, n) => results[n].status === "fulfilled");
   document.body.insertAdjacentHTML("afterbegin", `<h1>origin ${origin}; worked: ${worked.join() || "nothing"}</h1>`);
 });
 </script>"""
+# In an SVG document, which the replay's own script does not enter, only the browser can stop this.
+CALLING = """<svg xmlns="http://www.w3.org/2000/svg"><script>
+const peer = new RTCPeerConnection({iceServers: [{urls: "stun:UDP"}]});
+peer.createDataChannel("out");
+peer.setLocalDescription();
+</script></svg>"""
 LINKED = {
     "index.html": """<link rel=stylesheet href=/docs/site.css integrity=sha256-x><h1>Front</h1>
         <img id=root src=/docs/a.jpg><img id=absolute src='SITE/a.jpg'><img id=set srcset="/docs/a.jpg?v=2 1x">
@@ -85,7 +86,7 @@ def guarded(tmp_path_factory, live):
     hub = Hub(tmp_path_factory.mktemp("hub"))
     files = {name: _filled(text, live) for name, text in LINKED.items()} | {"a.jpg": PICTURE, "back.jpg": PICTURE}
     capture(hub, files, "linked", Source("Captured.", "CAPTURE", f"{live.url}/docs/"))
-    hostile = {"index.html": _filled(HOSTILE, live), "x.svg": b"<svg xmlns='http://www.w3.org/2000/svg'/>"}
+    hostile = {"index.html": _filled(HOSTILE, live), "x.svg": _filled(CALLING, live)}
     capture(hub, hostile, "hostile", Source("Captured.", "CAPTURE", "http://site.example/"))
     with workbench_serve(hub.folder, {PASSWORD_VARIABLE: PASSWORD}) as url:
         yield url
@@ -186,7 +187,7 @@ def test_the_hostile_page_does_reach_the_witness_outside_the_replay(page):
 
         def app(environ, start_response):
             start_response("200 OK", [("Content-Type", "text/html")])
-            return [b"<body>", source]
+            return [b"<body>", _filled(CALLING, witness), source]
 
         with serve_wsgi(app) as url:
             page.goto(url, wait_until="commit")
@@ -225,6 +226,14 @@ def test_a_hostile_page_reaches_neither_the_workbench_nor_the_live_web(page, gua
     page.goto(guarded)
     assert page.locator("#jobs").count() == 0
     assert live.contacts() == []
+
+
+def test_webrtc_gets_no_packet_out(page, guarded, live):
+    try:
+        page.goto(f"{guarded}/packages/hostile/replay?path=x.svg")
+    except Error as error:  # Chromium may refuse by ending the frame's process.
+        assert "crashed" in error.message
+    assert live.contacts(wait=1.5) == []
 
 
 def test_pages_fit_a_phone_in_the_dark_without_javascript(browser, guarded):

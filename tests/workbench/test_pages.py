@@ -64,6 +64,8 @@ def test_search_by_name_title_and_type(hub, visitor, monkeypatch):
     assert found(q="crepe cafe") == found(q="menu", type="text/html") == ["Café/menu.html"]
     assert found(q="image/") == ["menu.jpg"]
     assert found(q="潮汐") == ["jp.html"]
+    assert found(q="表") == found(q="jp", type="text/html", validity="not checked") == ["jp.html"]
+    assert found(q="zq") == found(q="menu", validity="invalid") == []
     for syntax in ('"menu', "menu OR x", "men*", "%25", "'--", "%00abc"):
         assert found(q=syntax) == []
     monkeypatch.setattr(catalog, "COUNTED_MATCHES", 1)

@@ -54,5 +54,9 @@
     Object.defineProperty(window, name, { value });
   }
 
+  // No policy covers WebRTC in some browsers. This stops at least the scripts that do not try to get round it.
+  delete window.RTCPeerConnection;
+  delete window.webkitRTCPeerConnection;
+
   if (parent === top) top.postMessage({ replayed: location.href }, "*");
 })();
