@@ -7,10 +7,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from crate_server.errors import CrateServerError, UsageError
-from crate_server.hub import durable, layout
+from crate_server.hub import commit_point, durable, layout
 from crate_server.hub.event_files import WITHDRAWAL, event_paths
 from crate_server.hub.hub import Hub
-from crate_server.hub.mets.master import master_xml
 from crate_server.hub.package import Package
 from crate_server.hub.validation import validate
 from crate_server.hub.withdrawal import finish_withdrawals, withdraw
@@ -79,6 +78,7 @@ def _extend(held: Package, copy: Package) -> None:
     _merge_events(held.folder, copy.folder)
     for number in range(len(held.snapshots), len(copy.snapshots)):
         names = [f"{layout.CONTENT}/{number}", f"{layout.METADATA}/{number}", layout.mets_name(number)]
+        commit_point.announce(held.folder)
         for name in names:
             if (copy.folder / name).exists():
                 (held.folder / name).parent.mkdir(exist_ok=True)
@@ -87,7 +87,7 @@ def _extend(held: Package, copy: Package) -> None:
         master = replace(held.master, snapshots=snapshots, modified=snapshots[-1].created)
         if snapshots == copy.master.snapshots and copy.master.current >= held.master.current:
             master = copy.master
-        durable.replace_file(held.folder / layout.MASTER, master_xml(master))
+        commit_point.replace_master(held.folder, master, held.work_dir)
 
 
 def _merge_events(ours: Path, theirs: Path) -> None:

@@ -15,7 +15,7 @@ from crate_server.hub import Event, Hub, Package, Snapshot, durable, layout
 from crate_server.hub.event_files import event_paths, read_withdrawn, write_event
 from crate_server.hub.model import Link
 from crate_server.spokes.extract import extract
-from crate_server.spokes.interface import Record
+from crate_server.spokes.interface import Record, Spoke
 from crate_server.spokes.outgoing import Export
 from crate_server.spokes.outputs import FolderOutput, ZipOutput
 from crate_server.spokes.registry import load_spoke
@@ -51,7 +51,7 @@ def export_package(
     target.parent.mkdir(parents=True, exist_ok=True)
     with (
         scratch_folder(target.parent) as scratch,
-        _exporting(package, format, current_only, scratch, progress) as export,
+        _exporting(package, spoke, format, current_only, scratch, progress) as export,
     ):
         made = scratch / "made"
         if target.suffix.lower() == ".zip":
@@ -71,9 +71,9 @@ def export_package(
 
 @contextmanager
 def _exporting(
-    package: Package, format: str, current_only: bool, scratch: Path, progress: Progress | None
+    package: Package, spoke: Spoke, format: str, current_only: bool, scratch: Path, progress: Progress | None
 ) -> Iterator[Export]:
-    spoke, snapshot = load_spoke(format), package.current
+    snapshot = package.current
     for folder in ("extract", "events", "format"):
         (scratch / folder).mkdir()
     snapshot.check_mets()

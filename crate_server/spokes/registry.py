@@ -1,7 +1,7 @@
 """Finding the installed formats."""
 
 import logging
-from importlib.metadata import entry_points
+from importlib.metadata import EntryPoint, entry_points
 
 from crate_server.errors import UsageError
 from crate_server.spokes.interface import Spoke
@@ -19,8 +19,13 @@ def load_spoke(name: str) -> Spoke:
     points = entry_points(group=GROUP)
     if name not in points.names:
         raise UsageError(f"There is no format {name!r}; {suggestion(name, points.names)}")
+    return _loaded(points[name])
+
+
+def _loaded(point: EntryPoint) -> Spoke:
+    name = point.name
     try:
-        spoke = points[name].load()
+        spoke = point.load()
     except Exception as error:
         raise UsageError(f"The format {name} cannot be loaded ({error}); reinstall its package.") from None
     if not isinstance(spoke, Spoke):
@@ -31,9 +36,9 @@ def load_spoke(name: str) -> Spoke:
 def ranked_spokes() -> dict[str, Spoke]:
     """Those that load, in the order in which recognition asks them."""
     spokes = {}
-    for name in format_names():
+    for point in entry_points(group=GROUP):
         try:
-            spokes[name] = load_spoke(name)
+            spokes[point.name] = _loaded(point)
         except UsageError as error:
             log.warning("%s", error)
-    return dict(sorted(spokes.items(), key=lambda pair: -pair[1].rank))
+    return dict(sorted(spokes.items(), key=lambda pair: (-pair[1].rank, pair[0])))
