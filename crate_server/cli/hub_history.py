@@ -96,15 +96,15 @@ def diff_command(name: str, numbers: tuple[int, ...], hub_dir: Path, as_json: bo
 
 def _overview(package: Package) -> dict[str, Any]:
     current = package.current
-    withdrawn = [file for path in package.withdrawn.paths if (file := current.index.file(current.number, path))]
+    files, size = current.totals()
     return {
         "name": package.name,
         "objid": package.master.objid,
         "title": package.master.label,
         "snapshots": len(package.snapshots),
         "current": current.number,
-        "files": current.summary.files - len(withdrawn),
-        "bytes": current.summary.size - sum(file.size for file in withdrawn),
+        "files": files,
+        "bytes": size,
         "modified": package.master.modified,
     }
 

@@ -2,11 +2,12 @@
 
 import errno
 import json
+import logging
 from collections.abc import Iterable
 
 from crate_server.errors import CrateServerError
 from crate_server.harvesting.client import Client, Patience
-from crate_server.harvesting.endpoint import find_endpoint
+from crate_server.harvesting.endpoint import Endpoint, find_endpoint
 from crate_server.harvesting.harvest_run import HarvestRun
 from crate_server.harvesting.origins import checked_url
 from crate_server.harvesting.result import CaptureResult, Progress, no_progress
@@ -17,6 +18,9 @@ from crate_server.harvesting.state import (
 )
 from crate_server.hub import Hub, Metadata, Source
 from crate_server.hub.hub import package_name
+from crate_server.site_paths import INDEX_NAMES, path_of_url
+
+log = logging.getLogger(__name__)
 
 
 def harvest(
@@ -45,6 +49,7 @@ def harvest(
         hub.package_folder(package)  # Refuses a bad name before any request.
     with Client(url, allow_hosts=allow_hosts, token=token, patience=patience) as client:
         endpoint = find_endpoint(client, url, rounds=2)
+        _warn_if_wider(url, endpoint)
         name = package or package_name(endpoint.contacted_site)
         if repair:
             hub.existing_folder(name)
@@ -63,3 +68,11 @@ def harvest(
             raise CrateServerError(
                 f"Cannot write in {hub.folder}: {error.strerror}; make room, and the next harvest goes on from here."
             ) from None
+
+
+def _warn_if_wider(url: str, endpoint: Endpoint) -> None:
+    asked, own = (
+        (path_of_url(each, endpoint.site_url) or "").partition("?")[0].rstrip("/") for each in (url, endpoint.url)
+    )
+    if asked not in ("", own, *INDEX_NAMES) and not asked.startswith("//"):
+        log.warning("%s has no endpoint of its own, so all of %s is harvested.", url, endpoint.site_url)

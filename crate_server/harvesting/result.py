@@ -42,12 +42,13 @@ class CaptureResult:
 def result_of(update: "Update", records: int, failures: Iterable[Failure]) -> CaptureResult:
     """Call it after the commit. `records` is how many were fetched, changed or not."""
     new, held = update.committed, update.committed or update.parent
+    files, size = held.totals() if held else (0, 0)
     return CaptureResult(
         package=update.work_dir.name,
         snapshot=new.number if new else None,
         changes=dict(new.summary.changes) if new else {},
-        files=held.summary.files if held else 0,
-        size=held.summary.size if held else 0,
+        files=files,
+        size=size,
         records=records,
         repaired=len({file.content.location for file in update.repaired}),
         failures=tuple(failures),

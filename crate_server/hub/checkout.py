@@ -11,6 +11,7 @@ from crate_server.safe_names import open_destination, plan_names, warn_if_rename
 
 def checkout(snapshot: Snapshot, destination: Path) -> int:
     """A damaged file is left out and reported at the end, so that it costs no other."""
+    snapshot.index.check_count(snapshot.summary)
     paths = snapshot.paths()
     names = plan_names(paths, open_destination(destination))
     damaged: list[CrateServerError] = []

@@ -5,12 +5,11 @@ from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
 
-from crate_server.hub import durable, layout
+from crate_server.hub import commit_point, durable, layout
 from crate_server.hub.changes import changes_between
 from crate_server.hub.file_events import change_event
 from crate_server.hub.head_draft import HeadDraft
 from crate_server.hub.index import Index
-from crate_server.hub.mets.master import master_xml
 from crate_server.hub.mets.snapshot_file import write_snapshot
 from crate_server.hub.model import Event, Head, Master, Metadata, Summary
 from crate_server.hub.page_links import NO_PAGE
@@ -27,6 +26,7 @@ def write_mets(
     withdrawn = parent.package.withdrawn.paths if parent else frozenset()
     if parent:
         parent.check_mets()
+        parent.index.check_count(parent.summary)
         parent.read_pages()
     index.draft(number, parent_number, chain(workspace.staging.changes(), ((path, None, None) for path in withdrawn)))
     pages = (_front_page(workspace.folder, index, parent_number), _front_page(workspace.folder, index, number))
@@ -40,6 +40,8 @@ def write_mets(
             yield change_event(change, made_by)
 
     location = layout.mets_name(number)
+    workspace.check_held()
+    commit_point.announce(workspace.folder)
     files, size = write_snapshot(
         workspace.folder / location,
         head,
@@ -67,7 +69,8 @@ def master_with(old: Master | None, summary: Summary, head: Head, make_current: 
 
 def publish(workspace: Workspace, master: Master, package_folder: Path) -> None:
     durable.flush_trees(workspace.folder, workspace.new_names)
-    durable.replace_file(workspace.folder / layout.MASTER, master_xml(master))
+    workspace.check_held()
+    commit_point.replace_master(workspace.folder, master, workspace.work_dir)
     if workspace.folder != package_folder:
         durable.move(workspace.folder, package_folder)
 

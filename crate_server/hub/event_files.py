@@ -1,6 +1,7 @@
 """events/: PREMIS files for what needs no snapshot. The master does not list them, so each name ends in its digest."""
 
 import hashlib
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,6 +17,8 @@ FIXITY_CHECK = "FIXITY_CHECK"
 REPAIR = "RECOVERY"
 WITHDRAWAL = "DEACCESSION"
 MAX_BYTES = 64 * 2**20
+NAME = re.compile(r"(\d{6,9})-([a-z_]+)-[0-9a-f]{16}\.xml", re.ASCII)
+"""Its number, its type and the start of its digest."""
 
 
 @dataclass(frozen=True)
@@ -36,15 +39,17 @@ def write_event(folder: Path, objid: str, event: Event) -> Path:
     data = f"{DECLARATION}{root}\n{parts}\n</premis:premis>\n".encode()
     (folder / EVENTS).mkdir(exist_ok=True)
     durable.flush(folder)
-    number = len(event_paths(folder))
+    # Never the number of a lost event, whose gap must stay. Two exports at once can share one; the next is skipped.
+    earlier = event_paths(folder)
+    number = max(len(earlier), int(earlier[-1].name.partition("-")[0]) + 1) if earlier else 0
     path = folder / EVENTS / f"{number:06}-{event.type.lower()}-{_seal(data)}.xml"
     durable.replace_file(path, [data])
     return path
 
 
 def event_paths(folder: Path, event_type: str = "*") -> list[Path]:
-    """Oldest first."""
-    return sorted((folder / EVENTS).glob(f"*-{event_type.lower()}-*.xml"))
+    """Oldest first. What other programs leave beside them, such as the ._ files of macOS, is merely stray."""
+    return sorted(path for path in (folder / EVENTS).glob(f"*-{event_type.lower()}-*") if NAME.fullmatch(path.name))
 
 
 def read_event(path: Path) -> Event:

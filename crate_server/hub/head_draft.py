@@ -88,13 +88,11 @@ class HeadDraft:
         return xml
 
     def _following_site(self, name: str, before: Metadata, now: Metadata) -> str:
-        """A field follows the front page for as long as nobody has given it another value."""
+        """A field follows the front page for as long as nobody has cleared it or given it another value."""
         xml = self.old.mods.xml if self.old else mods.edited(mods.EMPTY, self.defaults)
         held = mods.read_metadata(xml)
-        held = replace(held, title=None) if held.title == name else held
-        names = [
-            each.name for each in fields(Metadata) if getattr(held, each.name) in (None, getattr(before, each.name))
-        ]
+        held = replace(held, title=before.title) if held.title == name else held
+        names = [each.name for each in fields(Metadata) if getattr(held, each.name) == getattr(before, each.name)]
         return mods.edited(xml, Metadata(**{each: getattr(now, each) for each in names}))
 
     def _metadata_event(self) -> Event:

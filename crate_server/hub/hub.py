@@ -9,7 +9,7 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 from crate_server.errors import CrateServerError, UsageError
-from crate_server.hub import durable
+from crate_server.hub import commit_point, durable
 from crate_server.hub.head_draft import HeadDraft
 from crate_server.hub.lock import locked
 from crate_server.hub.model import Event, Metadata, Source
@@ -77,6 +77,7 @@ class Hub:
             with locked(work_dir):
                 package = self.package(name) if name in self else None
                 if package:
+                    commit_point.refuse_outdated(package.folder, len(package.snapshots))
                     finish_withdrawals(package)
                 yield package
         except sqlite3.OperationalError as error:

@@ -3,14 +3,16 @@
 import os
 import sqlite3
 import weakref
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any, TypeVar
 
+from crate_server.errors import CrateServerError
 from crate_server.hub.model import PageLinks, StoredFile, Summary
 from crate_server.hub.records import decode_file, decode_page, encode
 
-VERSION = 1
+VERSION = 2
 INDEX_NAME = "index.sqlite"
 _SCHEMA = f"""
 BEGIN IMMEDIATE;
@@ -26,18 +28,24 @@ COMMIT;
 _MEMBERS = "members JOIN records ON records.id = record"
 _BATCH = 500
 _LAST = "\U0010ffff"
+_T = TypeVar("_T")
 
 
 class Index:
     """Use one from one thread at a time. Reads come in batches, so a slow reader never blocks a writer."""
 
     def __init__(self, work_dir: Path | None) -> None:
-        self._db = _connect(work_dir)
+        self._db, self._work_dir = _connect(work_dir), work_dir
         self.close = weakref.finalize(self, self._db.close)
 
     def holds(self, summary: Summary) -> bool:
         query = "SELECT 1 FROM snapshots WHERE number = ? AND sha256 = ?"
-        return self._db.execute(query, (summary.number, summary.mets.sha256)).fetchone() is not None
+        return bool(self._run(query, summary.number, summary.mets.sha256))
+
+    def check_count(self, summary: Summary) -> None:
+        """For those who must not miss a file of a snapshot that is loaded."""
+        if self._run(f"SELECT count(*) FROM {_MEMBERS} WHERE snapshot = ?", summary.number) != [(summary.files,)]:
+            raise self._damaged()
 
     def load(self, summary: Summary, files: Iterable[StoredFile]) -> None:
         with self._db:
@@ -58,88 +66,108 @@ class Index:
     def forget_all_but(self, summaries: Sequence[Summary]) -> None:
         """Drop the drafts of interrupted runs, and the snapshots of a package that has since been replaced."""
         wanted = {(summary.number, summary.mets.sha256) for summary in summaries}
-        stale = [row[:1] for row in self._db.execute("SELECT number, sha256 FROM snapshots") if row not in wanted]
-        if stale:
+        if stale := [row[0] for row in self._run("SELECT number, sha256 FROM snapshots") if row not in wanted]:
             with self._db:
-                self._db.executemany("DELETE FROM snapshots WHERE number = ?", stale)
-                self._db.executemany("DELETE FROM members WHERE snapshot = ?", stale)
-                self._db.execute("DELETE FROM records WHERE id NOT IN (SELECT record FROM members)")
+                for number in stale:
+                    self._run("DELETE FROM snapshots WHERE number = ?", number)
+                    self._run("DELETE FROM members WHERE snapshot = ?", number)
+                self._run("DELETE FROM records WHERE id NOT IN (SELECT record FROM members)")
 
     def file(self, number: int, path: str) -> StoredFile | None:
-        row = self._db.execute(
-            f"SELECT file FROM {_MEMBERS} WHERE snapshot = ? AND path = ?", (number, path)
-        ).fetchone()
-        return decode_file(row[0]) if row else None
+        rows = self._run(f"SELECT path, file FROM {_MEMBERS} WHERE snapshot = ? AND path = ?", number, path)
+        return self._member(*rows[0]) if rows else None
 
     def files(self, number: int, prefix: str = "") -> Iterator[StoredFile]:
         query = f"SELECT path, file FROM {_MEMBERS} WHERE snapshot = ? AND path >= ? AND path < ? ORDER BY path LIMIT ?"
         start = prefix
-        while rows := self._db.execute(query, (number, start, prefix + _LAST, _BATCH)).fetchall():
-            yield from (decode_file(text) for _, text in rows)
+        while rows := self._run(query, number, start, prefix + _LAST, _BATCH):
+            yield from (self._member(*row) for row in rows)
             start = rows[-1][0] + "\x01"
 
     def paths(self, number: int) -> list[str]:
-        return [
-            path for (path,) in self._db.execute("SELECT path FROM members WHERE snapshot = ? ORDER BY path", (number,))
-        ]
+        return self._column("SELECT path FROM members WHERE snapshot = ? ORDER BY path", number)
 
     def media_types(self, number: int) -> list[str]:
-        return [
-            each for (each,) in self._db.execute(f"SELECT DISTINCT type FROM {_MEMBERS} WHERE snapshot = ?", (number,))
-        ]
+        return self._column(f"SELECT DISTINCT type FROM {_MEMBERS} WHERE snapshot = ?", number)
 
     def with_digest(self, sha256: str) -> Iterator[StoredFile]:
         query = "SELECT id, file FROM records WHERE sha256 = ? AND id > ? ORDER BY id LIMIT 1"
         last = 0
-        while row := self._db.execute(query, (sha256, last)).fetchone():
-            last = row[0]
-            yield decode_file(row[1])
+        while rows := self._run(query, sha256, last):
+            ((last, text),) = rows
+            yield self._decoded(decode_file, text)
 
     def differing_paths(self, number: int, other: int | None) -> list[str]:
         """The paths of one snapshot that the other lacks or holds in another version."""
         query = """SELECT path FROM members AS this WHERE snapshot = ? AND record IS NOT
                    (SELECT record FROM members WHERE snapshot = ? AND path = this.path) ORDER BY path"""
-        return [path for (path,) in self._db.execute(query, (number, other))]
+        return self._column(query, number, other)
 
     def page(self, number: int, path: str) -> PageLinks | None:
-        row = self._db.execute(
-            f"SELECT page FROM {_MEMBERS} WHERE snapshot = ? AND path = ?", (number, path)
-        ).fetchone()
-        return decode_page(row[0]) if row and row[0] else None
+        texts = self._column(f"SELECT page FROM {_MEMBERS} WHERE snapshot = ? AND path = ?", number, path)
+        return self._decoded(decode_page, texts[0]) if any(texts) else None
 
     def unread_pages(self, number: int) -> list[str]:
-        query = f"SELECT path FROM {_MEMBERS} WHERE snapshot = ? AND page IS NULL"
-        return [path for (path,) in self._db.execute(query, (number,))]
+        return self._column(f"SELECT path FROM {_MEMBERS} WHERE snapshot = ? AND page IS NULL", number)
 
     def keep_pages(self, pages: Iterable[tuple[StoredFile, PageLinks]]) -> None:
         rows = [(encode(page), _version(file)) for file, page in pages]
         with self._db:
-            self._db.executemany("UPDATE records SET page = ? WHERE version = ?", rows)
+            for row in rows:
+                self._run("UPDATE records SET page = ? WHERE version = ?", *row)
 
     def erase(self) -> None:
         """Overwrite everything, also under readers that have the file open."""
-        self._db.execute("PRAGMA secure_delete = ON")
-        self._db.executescript(
-            "BEGIN; DELETE FROM snapshots; DELETE FROM members; DELETE FROM records; COMMIT; VACUUM;"
-        )
+        self._run("PRAGMA secure_delete = ON")
+        with self._db:
+            for table in ("snapshots", "members", "records"):
+                self._run(f"DELETE FROM {table}")
+        self._run("VACUUM")
 
     def _mark(self, number: int, sha256: str | None) -> None:
-        self._db.execute("REPLACE INTO snapshots VALUES (?, ?)", (number, sha256))
+        self._run("REPLACE INTO snapshots VALUES (?, ?)", number, sha256)
 
     def _fill(
         self, number: int, parent: int | None, changes: Iterable[tuple[str, StoredFile | None, PageLinks | None]]
     ) -> None:
-        execute = self._db.execute
         self._mark(number, None)
-        execute("DELETE FROM members WHERE snapshot = ?", (number,))
-        execute("INSERT INTO members SELECT ?, path, record FROM members WHERE snapshot = ?", (number, parent))
+        self._run("DELETE FROM members WHERE snapshot = ?", number)
+        self._run("INSERT INTO members SELECT ?, path, record FROM members WHERE snapshot = ?", number, parent)
         for path, file, page in changes:
             if file is None:
-                execute("DELETE FROM members WHERE snapshot = ? AND path = ?", (number, path))
+                self._run("DELETE FROM members WHERE snapshot = ? AND path = ?", number, path)
                 continue
             row = (_version(file), file.sha256, file.media_type, encode(file), page and encode(page))
-            execute("INSERT OR IGNORE INTO records VALUES (NULL, ?, ?, ?, ?, ?)", row)
-            execute("REPLACE INTO members SELECT ?, ?, id FROM records WHERE version = ?", (number, path, row[0]))
+            self._run("INSERT OR IGNORE INTO records VALUES (NULL, ?, ?, ?, ?, ?)", *row)
+            self._run("REPLACE INTO members SELECT ?, ?, id FROM records WHERE version = ?", number, path, row[0])
+
+    def _run(self, query: str, *values: object) -> list[Any]:
+        try:
+            return self._db.execute(query, values).fetchall()
+        except sqlite3.DatabaseError as error:
+            if getattr(error, "sqlite_errorname", "").startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB")) or (
+                str(error).startswith("Could not decode to UTF-8")
+            ):
+                raise self._damaged() from None
+            raise
+
+    def _column(self, query: str, *values: object) -> list[str]:
+        return [value for (value,) in self._run(query, *values)]
+
+    def _member(self, path: str, text: str) -> StoredFile:
+        if (file := self._decoded(decode_file, text)).path != path:
+            raise self._damaged()
+        return file
+
+    def _decoded(self, decode: Callable[[str], _T], text: str) -> _T:
+        try:
+            return decode(text)
+        except ValueError:
+            raise self._damaged() from None
+
+    def _damaged(self) -> CrateServerError:
+        path = Path(self._work_dir or "", INDEX_NAME)
+        return CrateServerError(f"{path} is damaged; delete it and try again, as it is rebuilt from the METS.")
 
 
 def _version(file: StoredFile) -> str:

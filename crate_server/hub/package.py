@@ -135,6 +135,7 @@ class Package:
         """Every committed file of the package once, the master last: all that a whole copy needs."""
         seen = set(self.withdrawn.locations)
         for snapshot in self.snapshots:
+            snapshot.index.check_count(snapshot.summary)
             yield snapshot.summary.mets
             attached = (attachment.stored for attachment in snapshot.head.attachments)
             held = (each for file in snapshot.files() for each in (file.content, file.crate))

@@ -50,6 +50,11 @@ class Snapshot:
         if not self.package.index.holds(self.summary):
             raise CrateServerError(f"A file was withdrawn from {self.package.name} while it was being read; try again.")
 
+    def totals(self) -> tuple[int, int]:
+        """How many files it holds, and their size. The summary also counts those that were withdrawn since."""
+        gone = [file for path in self.package.withdrawn.paths if (file := self.index.file(self.number, path))]
+        return self.summary.files - len(gone), self.summary.size - sum(file.size for file in gone)
+
     def paths(self) -> list[str]:
         withdrawn = self.package.withdrawn.paths
         return [path for path in self.index.paths(self.number) if path not in withdrawn]

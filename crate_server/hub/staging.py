@@ -10,7 +10,7 @@ from crate_server.hub.model import PageLinks, StoredFile
 from crate_server.hub.records import decode_file, decode_page, encode
 
 STAGING_NAME = "staging.sqlite"
-VERSION = 1
+VERSION = 2
 # Nothing is flushed here: a resumed run checks every staged file against its digest instead.
 _SCHEMA = f"""
 PRAGMA synchronous = OFF;

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from crate_server.crate import BytesContent, Crate, Description, Expression, FileContent, Resource
+from crate_server.errors import CrateServerError, UsageError
 from crate_server.hub import commit, layout
 from crate_server.hub.head_draft import HeadDraft
 from crate_server.hub.index import Index
@@ -19,7 +20,7 @@ from crate_server.hub.snapshot import Snapshot
 from crate_server.hub.staging import delete_staging
 from crate_server.hub.workspace import Workspace
 from crate_server.media_types import HEAD_BYTES, read_name, type_of_content, type_of_file
-from crate_server.site_paths import path_of_name
+from crate_server.site_paths import canonical_path, path_of_name
 
 
 class Update:
@@ -38,6 +39,7 @@ class Update:
         self.parent, self.log, self.work_dir = parent, log, log.work_dir
         self.package = parent.package if parent else None
         self.committed: Snapshot | None = None
+        self._is_over = False
         self._folder, self._source, self._draft = folder, source, draft
         summaries = self.package.master.snapshots if self.package else ()
         self._index = self.package.index if self.package else Index(self.work_dir)
@@ -60,6 +62,7 @@ class Update:
         With `refresh`, unchanged bytes are taken up again when a tool, its version or its status is new.
         Spooled content is consumed. Raises UnusableCrateError for a CRATE that cannot be stored.
         """
+        self._check_open()
         return self._intake.add(crate, refresh)
 
     def add_file(
@@ -69,8 +72,10 @@ class Update:
         media_type = media_type or read_name(name).media_type
         if isinstance(source, bytes):
             expression = Expression(media_type or type_of_content(source[:HEAD_BYTES]), BytesContent(source))
-        else:
+        elif Path(source).is_file():
             expression = Expression(media_type or type_of_file(source), FileContent(Path(source)))
+        else:
+            raise UsageError(f"There is no file {source}; give bytes, or the Path of a file.")
         path = path_of_name(name)
         return self.add(Crate(path or "/", tuple(descriptions), Resource((expression,), path)))
 
@@ -86,6 +91,8 @@ class Update:
         return layout.resolve(self._workspace.folder, file.content.location)
 
     def remove(self, path: str) -> None:
+        self._check_open()
+        path = canonical_path(path)
         self._workspace.unstage(path)
         if self.parent and self.parent.file(path):
             self._staging.put_removal(path)
@@ -98,6 +105,7 @@ class Update:
 
     def describe(self, metadata: Metadata) -> None:
         """Set some fields of the primary MODS."""
+        self._check_open()
         if metadata != Metadata():
             self._draft.edits.append(metadata)
 
@@ -110,6 +118,7 @@ class Update:
 
         With a METADATA_ event it is one more alternate descriptive record; without, it replaces its namesake.
         """
+        self._check_open()
         old = self.parent.attachment(name) if self.parent else None
         if old and old.stored.sha256 == hashlib.sha256(data).hexdigest():
             return False
@@ -144,6 +153,7 @@ class Update:
 
     def commit(self, *, make_current: bool = True) -> Snapshot | None:
         """Write the snapshot, or return None if nothing changed. Call it once."""
+        self._check_open()
         if self._staging.is_empty() and not self._draft.is_changed():
             self._resumable = False
             return None
@@ -157,12 +167,17 @@ class Update:
         head, summary = commit.write_mets(workspace, self._index, self.parent, self._draft, made_by, self._folder.name)
         master = commit.master_with(self.package.master if self.package else None, summary, head, make_current)
         # From here on the snapshot may be committed even if we are interrupted, so only the next run may reclaim it.
-        self._resumable = True
+        self._resumable = self._is_over = True
         commit.publish(workspace, master, self._folder)
         self.committed = Package(self._folder, self.work_dir).snapshot(summary.number)
         return self.committed
 
+    def _check_open(self) -> None:
+        if self._is_over:
+            raise CrateServerError("This update is over; begin another with `Hub.update`.")
+
     def _close(self) -> None:
+        self._is_over = True
         self._workspace.close(keep=self._resumable)
         if self.committed:
             delete_staging(self.work_dir)

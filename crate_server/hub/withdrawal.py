@@ -67,10 +67,15 @@ def _copies(package: Package, file: StoredFile) -> list[StoredFile]:
 
 
 def _names_through_moves(package: Package, path: str) -> set[str]:
-    paths, pending = {path}, [path]
+    """A name that was given up and used again has also stood for another file, so no move is followed through it."""
+    paths, seen, pending = {path}, {path}, [path]
     while pending:
-        for _, change in package.history(pending.pop()):
-            names = {file.path for file in (change.old, change.new) if file} - paths
-            paths |= names
-            pending += names
+        name = pending.pop()
+        changes = [change for _, change in package.history(name)]
+        arrivals = [change for change in changes if change.kind in ("added", "moved") and change.path == name]
+        if len(arrivals) == 1:
+            paths.add(name)
+            others = {file.path for change in changes for file in (change.old, change.new) if file} - seen
+            seen |= others
+            pending += others
     return paths

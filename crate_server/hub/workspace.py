@@ -27,19 +27,19 @@ class Workspace:
     def __init__(self, package_folder: Path, work_dir: Path, number: int, resume_key: object) -> None:
         self.number = number
         self.folder = package_folder if number else work_dir / NEW_PACKAGE
-        self.spool_dir = work_dir / SPOOL
+        self.spool_dir = work_dir / SPOOL / os.urandom(8).hex()
         self.has_leftovers = False
-        self._work_dir = work_dir
+        self.work_dir = work_dir
         self._planner = portable_planner((layout.CRATE_ENDING,))
         self._made_folders: set[Path] = set()
-        durable.remove(self.spool_dir)
+        durable.remove(work_dir / SPOOL)
         staging = self._resumable(resume_key)
         if staging is None:
             reclaim(self.folder, work_dir, number)
         self.staging = staging or Staging(work_dir)
         self.facts: dict[str, Any] = self.staging.facts()
         self.folder.mkdir(exist_ok=True)
-        self.spool_dir.mkdir()
+        self.spool_dir.mkdir(parents=True)
         if staging:
             self.sweep(())
             for path in staging.named():
@@ -49,7 +49,15 @@ class Workspace:
     def new_names(self) -> list[str]:
         return _names_of(self.number)
 
+    def check_held(self) -> None:
+        """The lock is in the work folder. Once that is deleted, another run may be writing the same snapshot."""
+        if not self.spool_dir.exists():
+            raise CrateServerError(
+                f"{self.work_dir} was deleted during this run, so nothing is committed; run it again."
+            )
+
     def name(self, path: str) -> str:
+        self.check_held()
         self.staging.note_name(path)
         return f"{self.number}/{self._planner.assign(path)}"
 
@@ -80,6 +88,7 @@ class Workspace:
 
     def sweep(self, also_kept: Iterable[Stored]) -> None:
         """Delete what the next snapshot does not refer to."""
+        self.check_held()
         staged = (each for file in self.staging.files() for each in (file.content, file.crate))
         kept = {os.path.join(self.folder, stored.location) for stored in chain(staged, also_kept)}
         for name in self.new_names[:2]:
@@ -92,9 +101,10 @@ class Workspace:
 
     def close(self, *, keep: bool) -> None:
         self.staging.close()
-        durable.remove(self.spool_dir)
-        if not keep:
-            reclaim(self.folder, self._work_dir, self.number)
+        if self.spool_dir.exists():
+            durable.remove(self.spool_dir.parent)
+            if not keep:
+                reclaim(self.folder, self.work_dir, self.number)
 
     def _prepared(self, location: str) -> Path:
         path = self.folder / location
@@ -106,12 +116,12 @@ class Workspace:
     def _resumable(self, resume_key: object) -> Staging | None:
         staging = None
         with suppress(sqlite3.DatabaseError, ValueError):
-            staging = Staging(self._work_dir)
+            staging = Staging(self.work_dir)
             staged = (each for file in staging.files() for each in (file.content, file.crate))
             fresh = (each for each in staged if layout.snapshot_number(each.location) == self.number)
             same_run = resume_key is not None and staging.facts().get("key") == resume_key
             if same_run and all(layout.is_intact(self.folder, each) for each in fresh):
-                _remove_unfinished(self.folder)
+                _undo_commit(self.folder, self.number)
                 return staging
         if staging:
             staging.close()
@@ -119,20 +129,17 @@ class Workspace:
 
 
 def reclaim(folder: Path, work_dir: Path, snapshot_count: int) -> None:
-    """Delete all that lies beyond the package's last snapshot."""
-    if (folder / layout.mets_name(snapshot_count + 1)).exists():
-        raise CrateServerError(
-            f"The package {folder.name} holds several snapshots that its {layout.MASTER} does not list, which no "
-            "interrupted run leaves; restore the newer master from a copy."
-        )
+    """Delete all that lies beyond the package's last snapshot. Call under the lock, which vouches for the count."""
     delete_staging(work_dir)
     durable.remove(work_dir / NEW_PACKAGE)
     for name in _names_of(snapshot_count):
         durable.remove(folder / name)
-    _remove_unfinished(folder)
+    _undo_commit(folder, snapshot_count)
 
 
-def _remove_unfinished(folder: Path) -> None:
+def _undo_commit(folder: Path, number: int) -> None:
+    # The METS goes first: without the unfinished master beside it, it would count as committed.
+    durable.remove(folder / layout.mets_name(number))
     for parent in (folder, folder / layout.EVENTS):
         for path in parent.glob(f"*{layout.UNFINISHED_ENDING}"):
             path.unlink()

@@ -42,6 +42,12 @@ def test_every_spelling_of_the_address_leads_to_one_package_in_few_requests(serv
     assert hub.names() == [first.package]
 
 
+def test_an_address_within_the_site_is_told_that_it_gets_the_whole(server, hub, caplog):
+    for ending in ("", "/index.html", "/modoai/?verb=Identify", "/alice/"):
+        harvest_site(server.url + ending, hub)
+    assert caplog.messages == [f"{server.url}/alice/ has no endpoint of its own, so all of {server.url}/ is harvested."]
+
+
 def test_only_what_changed_is_fetched(server, root, hub):
     harvest_site(server.url, hub)
     write_files(root, {"a.txt": b"edited", "new.txt": b"new"})
@@ -131,8 +137,9 @@ def test_a_withdrawn_file_stays_out(server, root, hub):
     harvest_site(server.url, hub)
     hub.withdraw("site", "a.txt", "Published by mistake.")
     write_files(root, {"a.txt": b"edited"})
-    assert harvest_site(server.url, hub, full=True).snapshot is None
+    result = harvest_site(server.url, hub, full=True)
     assert "a.txt" not in held(hub)
+    assert (result.snapshot, result.files, result.size) == (None, 4, sum(map(len, held(hub).values())))
 
 
 def test_another_site_is_refused_unless_it_moved(server, root, tmp_path, hub):

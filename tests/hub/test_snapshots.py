@@ -204,3 +204,11 @@ def test_the_history_commands(hub, tmp_path):
     assert run_crate("hub", "diff", "site", env=env).stdout == "changed     a.txt\nmoved       b\\x1b.txt -> c.txt\n"
     assert "did you mean 'site'" in run_crate("hub", "log", "sit", env=env, status=2).stderr
     assert "not an empty folder" in run_crate("hub", "checkout", "site", tmp_path, env=env, status=2).stderr
+
+
+def test_a_cleared_field_does_not_come_back_from_the_front_page(hub):
+    page = b'<title>Tides</title><meta name="description" content="Wrong">'
+    assert capture(hub, {"index.html": page}).metadata.description == "Wrong"
+    hub.describe("site", Metadata(description=""))
+    metadata = capture(hub, {"index.html": page.replace(b"Tides", b"Waves")}).metadata
+    assert (metadata.title, metadata.description) == ("Waves", None)

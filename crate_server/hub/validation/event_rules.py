@@ -3,13 +3,13 @@
 import re
 
 from crate_server.errors import CrateServerError
-from crate_server.hub.event_files import WITHDRAWAL, Withdrawn, read_event
+from crate_server.hub.event_files import NAME, WITHDRAWAL, Withdrawn, read_event
 from crate_server.hub.layout import EVENTS
 from crate_server.hub.validation.document import UNREADABLE
 from crate_server.hub.validation.holdings import Holdings, drain
 from crate_server.hub.validation.sections import EVENT_TYPES
 
-_NAME = re.compile(rf"{EVENTS}/(\d{{6,9}})-([a-z_]+)-[0-9a-f]{{16}}\.xml", re.ASCII)
+_NAME = re.compile(f"{EVENTS}/{NAME.pattern}", re.ASCII)
 
 
 def check_events(holdings: Holdings) -> list[str]:

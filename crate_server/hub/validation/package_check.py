@@ -5,7 +5,7 @@ import tempfile
 from contextlib import suppress
 from pathlib import Path
 
-from crate_server.hub import layout
+from crate_server.hub import commit_point, layout
 from crate_server.hub.event_files import FIXITY_CHECK, write_event
 from crate_server.hub.hub import Hub
 from crate_server.hub.model import Event, Link, Master
@@ -61,10 +61,12 @@ def _validate(folder: Path, schemas: Schemas | None, progress: Progress | None) 
     found = (layout.snapshot_number(each) for each in holdings if "/" not in each)
     numbers = list(range(len(master.snapshots))) if master else sorted({each for each in found if each is not None})
     snapshots = _check_snapshots(holdings, master, numbers)
+    if is_outdated := bool(master) and commit_point.is_outdated(folder, len(numbers)):
+        message = f"it does not list snapshot {len(numbers)}, which was committed; restore the newer master"
+        problems.add("master-outdated", layout.MASTER, message)
     # While a list of files is unreadable, we cannot tell what is stray.
-    uncommitted = _check_the_rest(
-        holdings, len(numbers), can_tell_strays=bool(master) and len(snapshots) == len(numbers)
-    )
+    can_tell_strays = bool(master) and not is_outdated and len(snapshots) == len(numbers)
+    uncommitted = _check_the_rest(holdings, len(numbers), can_tell_strays=can_tell_strays)
     if schemas:
         documents = [layout.MASTER] * bool(master) + [layout.mets_name(number) for number in snapshots]
         for location in (*documents, *event_files, *holdings.sound_crates):

@@ -59,6 +59,7 @@ MASTER = {
     "master-map": "One div for each snapshot, in ORDER, has its ADMID and one mptr; exactly one is current.",
     "master-identity": "The master's OBJID and LABEL are those of the current snapshot, whose former OBJIDs it keeps.",
     "master-summary": "What the master says of a snapshot's event, files and changes is what the snapshot says.",
+    "master-outdated": "It lists every snapshot in the folder that was ever committed.",
 }
 AQUIFER = {
     "mods-title": "The primary MODS has a title.",

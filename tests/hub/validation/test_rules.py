@@ -108,7 +108,7 @@ CASES = {
     ],
     "stray": [
         lambda folder, name=name: (folder / name).write_text("x")
-        for name in ("notes.txt", "content/1/extra.html", "events/note.xml", "echodepmets_3.xml")
+        for name in ("notes.txt", "content/1/extra.html", "events/note.xml", "echodepmets_4.xml")
     ],
     "plain-file": [
         lambda folder: (folder / "content/0/link").symlink_to("index.html"),
@@ -257,6 +257,7 @@ CASES = {
     "master-summary": [
         text(summary(name), "99", MASTER) for name in ("files", "bytes", "event", "activity", "changed")
     ],
+    "master-outdated": [lambda folder: (folder / "echodepmets_2.xml").write_bytes((folder / SNAPSHOT).read_bytes())],
     "mods-title": [text(f"{RECORD}//mods:title", " ")],
     "mods-resource-type": [drop(f"{RECORD}/mods:typeOfResource")],
     "mods-key-date": [drop(f"{RECORD}/mods:originInfo"), repeat(f"{RECORD}//mods:dateCaptured")],
