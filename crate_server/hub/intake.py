@@ -1,29 +1,25 @@
 """Deciding whether a CRATE brings anything new, and storing it: the bytes once, the CRATE beside them."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import cached_property
 from itertools import chain
-from typing import TYPE_CHECKING
 
-from crate_server.crate import Crate, Description, Expression, Reference, Resource
+from crate_server.crate import Crate, Description, Expression, Reference, Resource, read_crate
 from crate_server.crate.spool import Spool, SpooledContent, discard
 from crate_server.crate.writer import crate_xml, refuse_torn
 from crate_server.crate.xml_text import DECLARATION, FORBIDDEN, format_time
 from crate_server.errors import CrateServerError
 from crate_server.hub import layout
+from crate_server.hub.examiner import Examined, Examiner
 from crate_server.hub.index import Index
 from crate_server.hub.model import Agent, Stored, StoredFile, new_identifier, timestamp
-from crate_server.hub.page_links import read_page_links
 from crate_server.hub.repair import damaged_files, restore
 from crate_server.hub.snapshot import Snapshot
 from crate_server.hub.workspace import Workspace
 from crate_server.site_paths import canonical_path, display_path
-
-if TYPE_CHECKING:
-    from crate_server.hub.characterisation import Characteriser
 
 MAX_PATH = 16_384
 log = logging.getLogger(__name__)
@@ -37,8 +33,10 @@ class Intake:
     def __init__(
         self, workspace: Workspace, parent: Snapshot | None, site_url: str | None, activity: str, cleanup: ExitStack
     ) -> None:
-        self._workspace, self._staging, self._cleanup = workspace, workspace.staging, cleanup
-        self._parent, self._site_url, self._activity = parent, site_url, activity
+        self._workspace, self._staging = workspace, workspace.staging
+        self._parent, self._activity = parent, activity
+        self._examiner = Examiner(workspace.folder, workspace.spool_dir, site_url, cleanup)
+        self._left_unexamined = self._staging.unexamined_paths()
         self._package = parent.package if parent else None
         self._damaged: dict[str, list[StoredFile]] = {}
         self.event: str = workspace.facts.get("event", new_identifier())
@@ -72,11 +70,12 @@ class Intake:
             self._damaged.setdefault(file.sha256, []).append(file)
         return damaged
 
-    @cached_property
-    def _characteriser(self) -> "Characteriser":
-        from crate_server.hub.characterisation import Characteriser
-
-        return self._cleanup.enter_context(Characteriser())
+    def finish(self) -> None:
+        """Examine what is left, also of the run that this one resumed."""
+        for file in filter(None, map(self._staging.file, self._left_unexamined)):
+            with layout.resolve(self._workspace.folder, file.crate.location).open("rb") as stream:
+                self._stage(file, read_crate(stream, self._workspace.spool_dir).descriptions)
+        self._take(self._examiner.finish())
 
     def _measured(self, expression: Expression) -> Expression:
         """The expression with a size and a digest that we took ourselves, and content that cannot change under us."""
@@ -154,16 +153,19 @@ class Intake:
         kept = Crate(identifier, crate.descriptions, replace(resource, url=url, expressions=(first, *others)))
         document = chain([DECLARATION.encode()], crate_xml(kept, on_torn=refuse_torn), [b"\n"])
         stored_crate = workspace.write(location, document)
-        on_disk = workspace.folder / content.location
-        findings, local_tools = self._characteriser.examine(on_disk, media_type, content.sha256, crate.descriptions)
-        for tool in (*(Agent(each.label, each.version) for each in crate.descriptions), *local_tools):
-            self.tools[tool] = None
+        self.tools.update(dict.fromkeys(Agent(each.label, each.version) for each in crate.descriptions))
         modified = format_time(resource.modified) if resource.modified else None
-        file = StoredFile(
-            path, identifier, media_type, content, stored_crate, timestamp(), self.event, url, modified, findings
-        )
+        file = StoredFile(path, identifier, media_type, content, stored_crate, timestamp(), self.event, url, modified)
         workspace.unstage(path)
-        self._staging.put(file, read_page_links(file, on_disk, self._site_url))
+        self._stage(file, crate.descriptions)
+
+    def _stage(self, file: StoredFile, descriptions: Sequence[Description]) -> None:
+        self._take(self._examiner.submit(self._staging.put(file), descriptions))
+
+    def _take(self, results: Iterable[Examined]) -> None:
+        for each in results:
+            self._staging.put_examined(each.identifier, each.path, each.file, each.page)
+            self.tools.update(dict.fromkeys(Agent(*fields) for fields in each.tools))
 
 
 def _media_type(expression: Expression) -> str:

@@ -10,13 +10,13 @@ from crate_server.hub.model import PageLinks, StoredFile
 from crate_server.hub.records import decode_file, decode_page, encode
 
 STAGING_NAME = "staging.sqlite"
-VERSION = 2
+VERSION = 3
 # Nothing is flushed here: a resumed run checks every staged file against its digest instead.
 _SCHEMA = f"""
 PRAGMA synchronous = OFF;
 BEGIN;
 CREATE TABLE IF NOT EXISTS facts (name TEXT PRIMARY KEY, value TEXT);
-CREATE TABLE IF NOT EXISTS changes (path TEXT PRIMARY KEY, sha256 TEXT, file TEXT, page TEXT);
+CREATE TABLE IF NOT EXISTS changes (path TEXT PRIMARY KEY, identifier TEXT, sha256 TEXT, file TEXT, page TEXT);
 CREATE INDEX IF NOT EXISTS changes_by_digest ON changes (sha256);
 CREATE TABLE IF NOT EXISTS seen (path TEXT PRIMARY KEY) WITHOUT ROWID;
 CREATE TABLE IF NOT EXISTS named (path TEXT);
@@ -50,13 +50,22 @@ class Staging:
         )
         self._db.commit()
 
-    def put(self, file: StoredFile, page: PageLinks) -> None:
-        self._db.execute(
-            "REPLACE INTO changes VALUES (?, ?, ?, ?)", (file.path, file.sha256, encode(file), encode(page))
-        )
+    def put(self, file: StoredFile) -> str:
+        """Stage a file that is yet to be examined. Returns its encoded record."""
+        row = (file.path, file.identifier, file.sha256, encode(file))
+        self._db.execute("REPLACE INTO changes VALUES (?, ?, ?, ?, NULL)", row)
+        return row[-1]
+
+    def put_examined(self, identifier: str, path: str, file: str, page: str) -> None:
+        """Nothing happens if that version is no longer the staged one."""
+        query = "UPDATE changes SET file = ?, page = ? WHERE path = ? AND identifier = ?"
+        self._db.execute(query, (file, page, path, identifier))
+
+    def unexamined_paths(self) -> list[str]:
+        return [path for (path,) in self._db.execute("SELECT path FROM changes WHERE file NOT NULL AND page IS NULL")]
 
     def put_removal(self, path: str) -> None:
-        self._db.execute("REPLACE INTO changes VALUES (?, NULL, NULL, NULL)", (path,))
+        self._db.execute("REPLACE INTO changes VALUES (?, NULL, NULL, NULL, NULL)", (path,))
 
     def drop(self, path: str) -> bool:
         return self._db.execute("DELETE FROM changes WHERE path = ?", (path,)).rowcount > 0

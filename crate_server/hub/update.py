@@ -158,6 +158,8 @@ class Update:
             self._resumable = False
             return None
         workspace, source = self._workspace, self._source
+        workspace.check_held()
+        self._intake.finish()
         if workspace.has_leftovers:
             workspace.sweep(attachment.stored for attachment in self._draft.attachments)
         agents = tuple(dict.fromkeys((OUR_AGENT, *source.agents, *self._intake.tools)))
