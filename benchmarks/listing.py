@@ -5,6 +5,7 @@ The lists follow one another at once, so ours answer from the catalog; the scan 
 
 import html
 import re
+import sys
 import time
 from collections.abc import Iterator
 from statistics import median
@@ -12,7 +13,6 @@ from urllib.parse import urlencode
 from urllib.request import urlopen
 
 from benchmarks.rig import RUNS, TIME_LIMIT, Row, make_site, publishing, scratch, serving, write_settings
-from tests.support.commands import BIN
 
 FILES = 100_000
 
@@ -20,7 +20,14 @@ FILES = 100_000
 def run() -> Iterator[Row]:
     with scratch() as folder:
         config = write_settings(folder / "server", make_site(folder / "site", FILES), "page_size = 1000\nplugin = []")
-        peer_command = (BIN / "gunicorn", "--threads", 4, f"benchmarks.peers:oaipmh_from_memory({FILES})")
+        peer_command = (
+            sys.executable,
+            "-m",
+            "gunicorn",
+            "--threads",
+            4,
+            f"benchmarks.peers:oaipmh_from_memory({FILES})",
+        )
         with publishing(config, "--workers", 1) as ours, serving(*peer_command) as peer:
             rounds = [(list_all(f"{ours.url}/modoai", FILES), list_all(peer.url, FILES)) for _ in range(RUNS + 1)][1:]
     rate, peer_rate = (round(FILES / median(seconds)) for seconds in zip(*rounds, strict=True))

@@ -1,6 +1,7 @@
 """What visitors pay: for the middleware, and during a cold harvest with every installed tool."""
 
 import re
+import sys
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -10,7 +11,7 @@ from pathlib import Path
 from statistics import median, quantiles
 
 from benchmarks.rig import RUNS, Row, publishing, scratch, serving, timed, write_settings
-from tests.support.commands import BIN, CRATE, need_program
+from tests.support.commands import CRATE, need_program
 from tests.support.reference import SAMPLE_SITE, debian_site
 
 IDLE_SECONDS = 10
@@ -33,7 +34,7 @@ def _through_the_middleware(folder: Path) -> Row:
         return float(re.findall(r"Requests/sec:\s+(\S+)", output)[0])
 
     config = write_settings(folder / "server", SAMPLE_SITE)
-    gunicorn = (BIN / "gunicorn", "--threads", 4)
+    gunicorn = (sys.executable, "-m", "gunicorn", "--threads", 4)
     with (
         serving(*gunicorn, "benchmarks.peers:bare") as bare,
         serving(*gunicorn, f"benchmarks.peers:wrapped('{config}')") as wrapped,
