@@ -107,8 +107,17 @@ class Frontier:
         self.size += size
         self.settled = min(self.settled + 1, self.length)
 
+    def ask_again(self, path: str) -> None:
+        """Queue once more an address that was found unchanged."""
+        query = "UPDATE visits SET outcome = 'waiting' WHERE path = ? AND outcome = 'unchanged'"
+        self.settled -= self._db.execute(query, (path,)).rowcount
+
     def is_settled(self, path: str) -> bool:
         query = "SELECT 1 FROM visits WHERE path = ? AND outcome NOT IN ('waiting', 'taken')"
+        return self._db.execute(query, (path,)).fetchone() is not None
+
+    def is_missing(self, path: str) -> bool:
+        query = "SELECT 1 FROM visits WHERE path = ? AND outcome = 'missing'"
         return self._db.execute(query, (path,)).fetchone() is not None
 
     def give_up(self, limit: Limit, max_depth: int) -> None:

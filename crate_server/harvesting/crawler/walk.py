@@ -136,6 +136,8 @@ class Walk:
         if "?" in visit.target or not visit.target.endswith("/") or self._update.file(visit.path):
             return None
         indexes = [visit._replace(path=visit.path + name, target=visit.target + name) for name in INDEX_NAMES]
+        if any(self._update.file(each.path) and self._frontier.is_missing(each.path) for each in indexes):
+            return None
         known = (each for each in indexes if self._update.file(each.path) or self._holdings.is_withdrawn(each.path))
         return next(known, indexes[0] if self._index_credit > 0 else None)
 
@@ -196,6 +198,8 @@ class Walk:
         if order.index:
             self._frontier.settle(visit.path, "unchanged")
             self._frontier.add(order.index)
+            if self._frontier.is_missing(order.index.path):
+                self._frontier.ask_again(visit.path)
         elif file := self._update.file(visit.path):
             self._make_room(file.size)
             self._frontier.settle(visit.path, "unchanged", size=file.size)
@@ -207,6 +211,10 @@ class Walk:
             # A server that has lost its document root answers 404 too.
             self._check_site()
             self._update.remove(visit.path)
+            # The folder's page may live on without the name under which it was kept.
+            name = visit.path.rpartition("/")[2]
+            if name in INDEX_NAMES and not self._update.file(folder := visit.path.removesuffix(name)):
+                self._frontier.ask_again(folder)
         self._frontier.settle(visit.path, "missing")
 
     def _failed(self, visit: Visit, error: FetchError) -> None:

@@ -181,3 +181,14 @@ def test_another_site_needs_site_moved(site, other_site, archive, crawled):
     site.requests.clear()
     assert archive.crawl(other_site.url, site_moved=True).changes == {}
     assert (archive.files(), site.requests) == (crawled, [])
+
+
+@pytest.mark.parametrize("targets", [["a/"], ["a/", "a/index.html"], ["a/index.html", "a/"]])
+def test_a_folders_page_is_kept_when_only_its_index_name_goes(site, archive, targets):
+    site.update({"/": links(*targets), "/a/": "the page", "/a/index.html": "the page"})
+    archive.crawl(site.url)
+    assert set(archive.files()) == {"", "a/index.html"}
+    del site["/a/index.html"]
+    archive.crawl(site.url)
+    assert archive.files() == {"": links(*targets).encode(), "a/": b"the page"}
+    assert archive.crawl(site.url).snapshot is None
