@@ -10,6 +10,7 @@ from crate_server import create_app
 from crate_server.workbench.standing import standing_of
 from tests.support.hubs import SITE, capture
 from tests.support.reference import SAMPLE_SITE
+from tests.support.scripted_site import links, reply, scripted_site
 from tests.support.servers import serve_wsgi
 from tests.support.workbench import link, says, words
 
@@ -127,3 +128,23 @@ def test_every_format_can_be_downloaded(hub, visitor):
         done = visitor.submit(overview, "Export", format=name)
         assert says(done, "Ready."), words(done)
         assert visitor.get(link(done, "Download")).data[:2] in (b"PK", b"<?", b"\x1f\x8b")
+
+
+def test_a_crawl_says_what_it_left_out(visitor):
+    pages = {"/": links("private", "lost", "gone", "shut"), "/robots.txt": "User-agent: *\nDisallow: /private"}
+    with scripted_site(pages | {"/shut": reply(403)}) as site:
+        done = visitor.submit(visitor.open("/"), "Harvest", url=site.url)
+    assert says(done, "The site answered 404 or 410 for 2 URLs. Its robots.txt disallows 1 URL.")
+    assert says(done, " B. 1 record failed.")
+
+
+@pytest.mark.parametrize(
+    ("encoding", "word", "sent"),
+    [("shift_jis", "日本", "%93%FA%96%7B"), ("cp1252", "café", "caf%E9"), ("utf-8", "café", "caf%C3%A9")],
+)
+def test_the_replay_finds_a_query_that_was_crawled_in_its_pages_encoding(visitor, encoding, word, sent):
+    front = f"<meta charset={encoding}>{links(f'find?q={word}')}".encode(encoding)
+    with scripted_site({"/": front, f"/find?q={sent}": "<p>Found"}) as site:
+        done = visitor.submit(visitor.open("/"), "Harvest", url=site.url)
+    replay = visitor.follow(visitor.follow(done, "Open the package"), "Step into the site")
+    assert visitor.follow(visitor.open(replay.xpath("//iframe/@src")[0]), "link").text_content() == "Found"

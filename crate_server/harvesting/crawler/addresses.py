@@ -101,7 +101,7 @@ def _resolve(base: str, reference: str, encoding: str) -> Address | None:
             name, colon, port = host.partition(":")
             host = name.encode("idna").decode() + colon + port
         path = quote(_without_dots(parts.path), _AS_WRITTEN, errors="surrogateescape")
-        query = _escaped_query(query, encoding) if reference else parts.query
+        query = escaped_query(query, encoding) if reference else parts.query
     except ValueError:
         return None
     if parts.scheme not in ("http", "https") or not _HOST.fullmatch(host):
@@ -109,7 +109,7 @@ def _resolve(base: str, reference: str, encoding: str) -> Address | None:
     return Address(parts.scheme, host, f"{path}?{query}" if query else path)
 
 
-def _escaped_query(query: str, encoding: str) -> str:
+def escaped_query(query: str, encoding: str) -> str:
     """Unlike a path, a query is sent in the encoding of its page."""
     query = re.sub("[\t\r\n]", "", query.partition("#")[0])
     if encoding.startswith("utf"):

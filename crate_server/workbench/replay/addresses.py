@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from urllib.parse import quote, unquote, urljoin, urlsplit
 
+from crate_server.harvesting.crawler.addresses import escaped_query
 from crate_server.hub import Snapshot
 from crate_server.site_paths import authority, canonical_path, path_of_url
 from crate_server.workbench.guard import Guard, same_secret
@@ -24,6 +25,8 @@ class ReplayedSite:
 
     prefix: str
     site_url: str
+    encoding: str = "utf-8"
+    """That of the page whose references are resolved."""
 
     @cached_property
     def scheme(self) -> str:
@@ -47,13 +50,13 @@ class ReplayedSite:
         try:
             url = joined(base, reference)
             parts, host = urlsplit(url), quote(authority(url), safe=":[]")
+            query = canonical_path(f"?{escaped_query(parts.query, self.encoding)}") if parts.query else ""
         except ValueError:
             return None
         if parts.scheme not in ("http", "https") or not host.strip("."):
             return None
         # Joining again drops the dot segments of an absolute URL, which would climb out of the prefix.
         path = urlsplit(urljoin("http://host/", "/." + canonical_path(parts.path or "/"))).path
-        query = canonical_path(f"?{parts.query}") if parts.query else ""
         return f"{self.prefix}{host}{path}{query}{'#' * bool(parts.fragment)}{parts.fragment}"
 
 

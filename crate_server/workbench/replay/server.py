@@ -1,6 +1,7 @@
 """Answering the requests of the sandbox."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 from urllib.parse import quote
 
@@ -9,7 +10,7 @@ from werkzeug.exceptions import Forbidden, MethodNotAllowed
 from werkzeug.utils import redirect
 from werkzeug.wrappers import Request, Response
 
-from crate_server.hub import Snapshot, StoredFile
+from crate_server.hub import Package, Snapshot, StoredFile
 from crate_server.hub.redirects import REDIRECTS_NAME, read_redirects
 from crate_server.site_paths import authority, display_path
 from crate_server.web_page import CSS_TYPE, HTML_TYPES, detect_encoding
@@ -20,6 +21,7 @@ from crate_server.workbench.replay.rewriting import rewrite_css, rewrite_markup,
 from crate_server.workbench.visit import Visit
 
 MAX_REWRITTEN = 16 * 2**20
+_ENCODING_BYTES = 2**20
 _ADDRESS = re.compile(rf"({PREFIX}(\w+)/(([\w.-]+)/([0-9]{{1,9}})/({RUNNING}|{STILL}))/)(.*)", re.ASCII)
 _IN_FRAME_SCRIPT = Path(__file__).with_name("in_frame.js")
 # No host has such a name, so neither can hide a file of the site.
@@ -83,11 +85,10 @@ def _replayed(request: Request, snapshot: Snapshot, site: ReplayedSite, file: St
     if media_type not in (*HTML_TYPES, CSS_TYPE, "image/svg+xml") or file.size > MAX_REWRITTEN:
         response = content.send_content(request, package, file)
         if content.is_text(file):
-            with package.open(file) as stream:
-                encoding = detect_encoding(stream.read(2**16), file.media_type)
-            response.content_type = f"{media_type}; charset={_web_name(encoding)}"
+            response.content_type = f"{media_type}; charset={_web_name(_encoding_of(package, file))}"
         return response
     text, url = content.read_text(package, file, MAX_REWRITTEN), site.url_of(file.path)
+    site = replace(site, encoding=_encoding_of(package, file))
     text = rewrite_css(text, site, url) if media_type == CSS_TYPE else rewrite_markup(text, site, url)
     if scripts and media_type in HTML_TYPES:
         element = Markup('<script src="{0}{1}" data-prefix="{0}" data-site="{2}"></script>')
@@ -108,6 +109,11 @@ def _as_sent(request: Request) -> str:
     """The path and query with their escapes, since `a%2Fb` and `a/b` are two files."""
     sent = request.environ.get("RAW_URI") or request.full_path.removesuffix("?")
     return quote(sent, safe="%!$&'()*+,/:;=?@[]", encoding="latin-1", errors="replace")
+
+
+def _encoding_of(package: Package, file: StoredFile) -> str:
+    with package.open(file) as stream:
+        return detect_encoding(stream.read(_ENCODING_BYTES), file.media_type)
 
 
 def _web_name(codec: str) -> str:
