@@ -32,7 +32,7 @@ def files_to_pack(source: Path, *, hidden: bool) -> list[Path]:
         return [source]
     inside = source.resolve()
     files: list[Path] = []
-    pending = [(source, (inside,))]
+    pending: list[tuple[Path, tuple[Path, ...]]] = [(source, (inside,))]
     while pending:
         folder, ancestors = pending.pop()
         for path in sorted(folder.iterdir()):

@@ -11,6 +11,8 @@ from urllib.parse import quote, unquote_to_bytes, urlsplit
 from crate_server.crate.xml_text import printable
 
 INDEX_NAMES = ("index.html", "index.htm")
+AS_WRITTEN = "%!$&'()*+,/:;=?@[]^|"
+"""What a browser leaves unescaped in a link."""
 _PLAIN = re.compile(r"[A-Za-z0-9._~/-]*")
 _ESCAPE = re.compile(r"%[0-9a-fA-F]{2}")
 _QUERY_SAFE = "%!$&'()*+,/:;=?@[]"
@@ -30,6 +32,14 @@ def canonical_path(path: str) -> str:
     segments = (quote(_unescaped(segment), safe="") for segment in path.split("/"))
     query = _ESCAPE.sub(lambda escape: escape[0].upper(), quote(query, safe=_QUERY_SAFE, errors="surrogateescape"))
     return "/".join(segments) + mark + query
+
+
+def escaped_query(query: str, encoding: str) -> str:
+    """Unlike a path, a query is sent in the encoding of its page."""
+    query = re.sub("[\t\r\n]", "", query.partition("#")[0])
+    if encoding.startswith("utf"):
+        return quote(query, AS_WRITTEN, errors="surrogateescape")
+    return re.sub(r"&%23(\d+);", r"%26%23\1%3B", quote(query, AS_WRITTEN, encoding, "xmlcharrefreplace"))
 
 
 def name_segments(path: str) -> list[bytes]:

@@ -39,7 +39,18 @@ def read_file(source: Path, spool_dir: Path) -> Iterator[tuple[int, Crate]]:
 
 def unpack(source: Path, destination: Path) -> Unpacked:
     """Each file is checked before it is written. Nothing is fetched from the network."""
-    planner, result = open_destination(destination), Unpacked()
+    result = Unpacked()
+    try:
+        _unpack_into(source, destination, result)
+    except CrateServerError as error:
+        if not result.files:
+            raise
+        raise CrateServerError(f"{error} The files before that point are sound, and stay in {destination}.") from None
+    return result
+
+
+def _unpack_into(source: Path, destination: Path, result: Unpacked) -> None:
+    planner = open_destination(destination)
     with tempfile.TemporaryDirectory(dir=destination) as spool_dir:
         for _, crate in read_file(source, Path(spool_dir)):
             if crate.resource is None:
@@ -56,7 +67,6 @@ def unpack(source: Path, destination: Path) -> Unpacked:
                 warn_if_renamed(path, name)
                 _write(destination / name, content, crate.resource.modified)
                 result.files += 1
-    return result
 
 
 def _path_of(crate: Crate) -> str:

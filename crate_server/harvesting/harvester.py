@@ -4,6 +4,8 @@ import errno
 import json
 import logging
 from collections.abc import Iterable
+from contextlib import suppress
+from urllib.parse import urljoin
 
 from crate_server.errors import CrateServerError
 from crate_server.harvesting.client import Client, Patience
@@ -18,6 +20,7 @@ from crate_server.harvesting.state import (
 )
 from crate_server.hub import Hub, Metadata, Source
 from crate_server.hub.hub import package_name
+from crate_server.hub.run_log import RunLog
 from crate_server.site_paths import INDEX_NAMES, path_of_url
 
 log = logging.getLogger(__name__)
@@ -48,7 +51,11 @@ def harvest(
     if package is not None:
         hub.package_folder(package)  # Refuses a bad name before any request.
     with Client(url, allow_hosts=allow_hosts, token=token, patience=patience) as client:
-        endpoint = find_endpoint(client, url, rounds=2)
+        try:
+            endpoint = find_endpoint(client, url, rounds=2)
+        except CrateServerError as error:
+            _log_unreached(hub, package, url, error)
+            raise
         _warn_if_wider(url, endpoint)
         name = package or package_name(endpoint.contacted_site)
         if repair:
@@ -76,3 +83,13 @@ def _warn_if_wider(url: str, endpoint: Endpoint) -> None:
     )
     if asked not in ("", own, *INDEX_NAMES) and not asked.startswith("//"):
         log.warning("%s has no endpoint of its own, so all of %s is harvested.", url, endpoint.site_url)
+
+
+def _log_unreached(hub: Hub, package: str | None, url: str, error: CrateServerError) -> None:
+    """So that the workbench can tell of a site that is down. The address may be the site's or its endpoint's."""
+    names = [package] if package else [package_name(each) for each in (url, urljoin(url.rstrip("/"), "."))]
+    if name := next((each for each in names if each in hub), None):
+        with suppress(OSError):
+            log = RunLog(hub.work_dir(name))
+            log.write("start", activity=f"Looked for the endpoint of {url}.", type="CAPTURE")
+            log.write("error", reason=str(error))

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 from crate_server.errors import CrateServerError
 from crate_server.hub.model import PageLinks, StoredFile, Summary
 from crate_server.hub.records import decode_file, decode_page, encode
+from crate_server.hub.scratch_database import open_or_renew
 
 VERSION = 2
 INDEX_NAME = "index.sqlite"
@@ -180,18 +181,8 @@ def _connect(work_dir: Path | None) -> sqlite3.Connection:
         with suppress(OSError, sqlite3.OperationalError):
             work_dir.mkdir(parents=True, exist_ok=True)
             if os.access(work_dir, os.W_OK):
-                return _open_or_renew(work_dir / INDEX_NAME)
+                return open_or_renew(work_dir / INDEX_NAME, _open)
     return _open("")
-
-
-def _open_or_renew(path: Path) -> sqlite3.Connection:
-    try:
-        return _open(path)
-    except sqlite3.OperationalError:
-        raise
-    except sqlite3.DatabaseError:
-        path.unlink()
-        return _open(path)
 
 
 def _open(path: Path | str) -> sqlite3.Connection:

@@ -6,7 +6,7 @@ from pathlib import Path
 from urllib.parse import urljoin, urlsplit
 
 from crate_server.hub.model import PageLinks, StoredFile
-from crate_server.site_paths import path_of_url
+from crate_server.site_paths import escaped_query, path_of_url
 from crate_server.web_page import CSS_TYPE, HTML_TYPES, bare_type, read_page
 
 NO_PAGE = PageLinks()
@@ -28,10 +28,16 @@ def read_page_links(file: StoredFile, content: Path, site_url: str | None) -> Pa
     folder = base[: base.rfind("/") + 1] if _is_plain(base, root) else _joined(base, ".") or base
 
     def identities(references: list[str]) -> tuple[str, ...]:
-        found = (_identity(base if each[0] == "?" else folder, each, root) for each in references)
+        sent = [_as_sent(each, page.encoding) if "?" in each or "\\" in each else each for each in references]
+        found = [_identity(base if each[0] == "?" else folder, each, root) for each in sent]
         return tuple(path for path in dict.fromkeys(found) if path is not None)
 
     return PageLinks(page.title, identities(page.links), identities(page.requisites))
+
+
+def _as_sent(reference: str, encoding: str) -> str:
+    location, mark, query = reference.partition("?")
+    return location.replace("\\", "/") + mark + escaped_query(query, encoding)
 
 
 @lru_cache(maxsize=2**14)

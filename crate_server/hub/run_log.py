@@ -17,7 +17,7 @@ class RunLog:
 
     def __init__(self, work_dir: Path) -> None:
         self.work_dir = work_dir
-        (work_dir / "logs").mkdir(exist_ok=True)
+        (work_dir / "logs").mkdir(parents=True, exist_ok=True)
         for old in run_logs(work_dir)[:-KEPT_RUNS]:
             old.unlink()
         self.path = work_dir / "logs" / f"{datetime.now(UTC):%Y%m%dT%H%M%S.%fZ}.jsonl"

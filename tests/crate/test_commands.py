@@ -9,7 +9,7 @@ from crate_server import Hub
 from crate_server.crate import BytesContent, Crate, Expression, Reference, Resource, write_crate
 from tests.support.commands import run_crate
 from tests.support.hubs import capture
-from tests.support.reference import SAMPLE_SITE, schema, tree_bytes
+from tests.support.reference import PROJECT, SAMPLE_SITE, schema, tree_bytes
 
 
 @pytest.fixture
@@ -72,3 +72,11 @@ def test_a_crate_in_a_package_unpacks_by_its_reference(tmp_path):
 def test_what_is_no_crate_gets_one_sentence(tmp_path):
     assert run_crate("show", SAMPLE_SITE / "barr.html", status=1).stderr.endswith("it is an HTML page.\n")
     assert "no file" in run_crate("unpack", tmp_path / "absent", tmp_path / "out", status=2).stderr
+
+
+def test_a_cut_off_crate_gives_up_its_whole_files_and_says_so(tmp_path):
+    whole = (PROJECT / "tests/fixtures/site-1.crate.xml").read_bytes()
+    (tmp_path / "cut.xml").write_bytes(whole[: whole.rindex(b"</chunk>")])
+    assert "are sound, and stay in" in run_crate("unpack", tmp_path / "cut.xml", tmp_path / "out", status=1).stderr
+    run_crate("unpack", PROJECT / "tests/fixtures/site-1.crate.xml", tmp_path / "all")
+    assert len(tree_bytes(tmp_path / "all").items() - tree_bytes(tmp_path / "out").items()) == 1

@@ -8,9 +8,8 @@ from typing import NamedTuple, Self
 from urllib.parse import quote, unquote, urljoin, urlsplit
 
 from crate_server.harvesting.crawler.limits import MAX_ADDRESS, MAX_REPEATS
-from crate_server.site_paths import authority, canonical_path, path_of_url
+from crate_server.site_paths import AS_WRITTEN, authority, canonical_path, escaped_query, path_of_url
 
-_AS_WRITTEN = "%!$&'()*+,/:;=?@[]^|"
 _HOST = re.compile(r"[a-z0-9._-]{1,253}(:\d+)?|\[[0-9a-f:.]+\](:\d+)?")
 
 
@@ -100,21 +99,13 @@ def _resolve(base: str, reference: str, encoding: str) -> Address | None:
         if not host.isascii():
             name, colon, port = host.partition(":")
             host = name.encode("idna").decode() + colon + port
-        path = quote(_without_dots(parts.path), _AS_WRITTEN, errors="surrogateescape")
+        path = quote(_without_dots(parts.path), AS_WRITTEN, errors="surrogateescape")
         query = escaped_query(query, encoding) if reference else parts.query
     except ValueError:
         return None
     if parts.scheme not in ("http", "https") or not _HOST.fullmatch(host):
         return None
     return Address(parts.scheme, host, f"{path}?{query}" if query else path)
-
-
-def escaped_query(query: str, encoding: str) -> str:
-    """Unlike a path, a query is sent in the encoding of its page."""
-    query = re.sub("[\t\r\n]", "", query.partition("#")[0])
-    if encoding.startswith("utf"):
-        return quote(query, _AS_WRITTEN, errors="surrogateescape")
-    return re.sub(r"&%23(\d+);", r"%26%23\1%3B", quote(query, _AS_WRITTEN, encoding, "xmlcharrefreplace"))
 
 
 def _without_dots(path: str) -> str:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from crate_server.harvesting.crawler.limits import Limit
+from crate_server.hub.scratch_database import open_or_renew
 
 FRONTIER_NAME = "crawl.sqlite"
 VERSION = 1
@@ -47,7 +48,7 @@ class Frontier:
 
     def __init__(self, work_dir: Path, event: str, checkpoint: int | None, capacity: int) -> None:
         """`checkpoint` is the one that the update resumes from, if it does."""
-        self._db = _open_or_renew(work_dir / FRONTIER_NAME)
+        self._db = open_or_renew(work_dir / FRONTIER_NAME, _open)
         self._event, self._capacity = event, capacity
         # A frontier that is behind the update repeats a few requests. One that is ahead of it would skip files.
         query = "SELECT 1 FROM run WHERE event = ? AND checkpoint <= ?"
@@ -160,16 +161,6 @@ class Frontier:
 
     def _value(self, query: str, *arguments: object) -> int:
         return int(self._db.execute(query, arguments).fetchone()[0])
-
-
-def _open_or_renew(path: Path) -> sqlite3.Connection:
-    try:
-        return _open(path)
-    except sqlite3.OperationalError:
-        raise
-    except sqlite3.DatabaseError:
-        path.unlink()
-        return _open(path)
 
 
 def _open(path: Path) -> sqlite3.Connection:
