@@ -1,6 +1,6 @@
 """ListIdentifiers over 100,000 files, 1,000 a page, one worker, beside `oaipmh` serving from memory.
 
-The lists follow one another at once, so ours answer from the catalog; the scan is timed by the scale benchmark.
+Lists that follow one another at once answer from the catalog. One that comes after a rest rescans the disk first.
 """
 
 import html
@@ -15,6 +15,7 @@ from urllib.request import urlopen
 from benchmarks.rig import RUNS, TIME_LIMIT, Row, make_site, publishing, scratch, serving, write_settings
 
 FILES = 100_000
+REST_SECONDS = 15
 
 
 def run() -> Iterator[Row]:
@@ -30,9 +31,16 @@ def run() -> Iterator[Row]:
         )
         with publishing(config, "--workers", 1) as ours, serving(*peer_command) as peer:
             rounds = [(list_all(f"{ours.url}/modoai", FILES), list_all(peer.url, FILES)) for _ in range(RUNS + 1)][1:]
+            rested = [_after_a_rest(f"{ours.url}/modoai") for _ in range(RUNS)]
     rate, peer_rate = (round(FILES / median(seconds)) for seconds in zip(*rounds, strict=True))
     figures = {"per_second": rate, "oaipmh_per_second": peer_rate, "ratio": round(rate / peer_rate, 2)}
+    figures["per_second_with_rescan"] = round(FILES / median(rested))
     yield {"work": "ListIdentifiers", **figures, "target": 2, "reached": rate >= 2 * peer_rate}
+
+
+def _after_a_rest(endpoint: str) -> float:
+    time.sleep(REST_SECONDS)
+    return list_all(endpoint, FILES)
 
 
 def list_all(endpoint: str, expected: int) -> float:
