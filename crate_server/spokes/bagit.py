@@ -17,7 +17,14 @@ from crate_server.spokes.interface import Arrival, InvalidSourceError, Item, Rec
 from crate_server.spokes.outgoing import Export
 from crate_server.spokes.outputs import Output
 from crate_server.spokes.scratch import Scratch
-from crate_server.spokes.sources import check_digests, files_below, inner_name, known_algorithm, record_bytes
+from crate_server.spokes.sources import (
+    check_digests,
+    files_below,
+    inner_name,
+    known_algorithm,
+    record_bytes,
+    warn_if_unreadable,
+)
 from crate_server.user_files import decode_text
 
 DECLARATION, INFO, FETCH, PAYLOAD = "bagit.txt", "bag-info.txt", "fetch.txt", "data/"
@@ -78,6 +85,7 @@ class Bagit(Spoke):
                 output.write(top + PAYLOAD + entry.name, entry.chunks(), entry.size)
                 lines.write(f"{entry.sha256}  {PAYLOAD}{entry.name}\n")
                 size, number = size + entry.size, number + 1
+        warn_if_unreadable(manifest.name, manifest.stat().st_size)
         facts = f"Bag-Software-Agent: crate-server {__version__}\nBagging-Date: {timestamp()[:10]}\n"
         (export.scratch / INFO).write_bytes(export.record.data + f"{facts}Payload-Oxum: {size}.{number}\n".encode())
         (export.scratch / DECLARATION).write_bytes(b"BagIt-Version: 1.0\nTag-File-Character-Encoding: UTF-8\n")

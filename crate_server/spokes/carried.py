@@ -9,13 +9,14 @@ from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 from crate_server.errors import CrateServerError
 from crate_server.hub import Package, layout
 from crate_server.hub.event_files import read_event
 from crate_server.hub.mets.profile import MASTER_PROFILE, PROFILE
 from crate_server.hub.model import Stored
-from crate_server.site_paths import display_path, path_of_name
+from crate_server.site_paths import display_path
 from crate_server.spokes.custody import Difference
 from crate_server.spokes.interface import Arrival, InvalidSourceError, Item
 from crate_server.spokes.outgoing import DOCKET, DOCKET_VERSION, site_names
@@ -68,7 +69,7 @@ class Carried:
     def held(self) -> dict[str, Arrival]:
         """The site's files as they came back, by identity, with those that were added."""
         files, view, snapshot = self._item.files, self._item.view, self.package.current
-        names = {path: path_of_name(name) for path, name in site_names(snapshot).items()} if view is not None else {}
+        names = {path: quote(name) for path, name in site_names(snapshot).items()} if view is not None else {}
         held = {}
         for file in snapshot.files():
             inner = files.get(file.content.location)

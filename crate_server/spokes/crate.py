@@ -2,6 +2,7 @@
 
 import io
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -84,6 +85,7 @@ class _Reader:
         self._absent: list[str] = []
         self._datestamps: dict[str, str] = {}
         self._paths: dict[str, str] = {}
+        self._history: dict[str, list[tuple[str, Arrival]]] = defaultdict(list)
         self._deleted: set[str] | None = None
         self._site_url: str | None = None
         self._mods: str | None = None
@@ -92,17 +94,24 @@ class _Reader:
     def read_crate(self, file: Path) -> None:
         for depth, crate in iter_crates(in_utf8(expanded(file, self._scratch), file.name), self._spool_dir):
             if crate.resource:
-                self._take(crate, file, may_replace=False)
+                path, arrival = self._take(crate, file)
+                if path in self._files:
+                    raise InvalidSourceError(f"{display_path(path)[:200]} is in {file.name} twice")
+                if arrival:
+                    self._files[path] = arrival
             elif crate.descriptions:
                 self._take_descriptions(crate, is_root=depth == 0)
 
     def read_response(self, file: Path) -> None:
-        """Of several records for one address, the one with the latest datestamp counts."""
+        """Of several records for one address, the one with the latest datestamp counts, and the rest are history."""
         response, self._deleted = OaiResponse(), self._deleted or set()
         for record in response.records(in_utf8(expanded(file, self._scratch), file.name), self._spool_dir):
             name = record.identifier[:500]
             if record.fault and not record.fault.startswith("the publisher says"):
                 raise InvalidSourceError(f"the record {name} in {file.name} is unusable, as {record.fault}")
+            path, arrival = self._take(record.crate, file) if record.crate and not record.fault else ("", None)
+            if arrival:
+                self._history[path].append((record.datestamp, arrival))
             if record.datestamp < self._datestamps.get(record.identifier, ""):
                 continue
             self._datestamps[record.identifier] = record.datestamp
@@ -110,7 +119,9 @@ class _Reader:
                 self._absent.append(f"{name} has no content; {record.fault}.")
             elif record.crate:
                 self._deleted.discard(record.identifier)
-                self._paths[record.identifier] = self._take(record.crate, file, may_replace=True)
+                self._paths[record.identifier] = path
+                if arrival:
+                    self._files[path] = arrival
             elif record.deleted:
                 self._deleted.add(record.identifier)
                 if record.identifier in self._paths:
@@ -124,7 +135,19 @@ class _Reader:
         removed = None if self._deleted is None else tuple(sorted(self._deleted))
         label, event, site_url = self._origin or (self._site_url, None, self._site_url)
         absent, records = tuple(self._absent), tuple(self._records)
-        return Item(label, self._files, records, self._mods, site_url, absent, removed, origin=event)
+        earlier = [Item(label, files, site_url=site_url, removed=()) for files in self._superseded()]
+        return Item(label, self._files, records, self._mods, site_url, absent, removed, earlier, event)
+
+    def _superseded(self) -> list[dict[str, Arrival]]:
+        """Version N has each address's Nth content that a later record replaced or deleted."""
+        versions: dict[int, dict[str, Arrival]] = defaultdict(dict)
+        for path, history in self._history.items():
+            contents = {arrival.sha256: arrival for _, arrival in sorted(history, key=lambda pair: pair[0])}
+            if path in self._files:
+                del contents[self._files[path].sha256]
+            for number, arrival in enumerate(contents.values()):
+                versions[number][path] = arrival
+        return list(versions.values())
 
     def _take_descriptions(self, crate: Crate, *, is_root: bool) -> None:
         labelled = {each.label: each for each in crate.descriptions} if is_root else {}
@@ -137,15 +160,13 @@ class _Reader:
             write_crate(crate, stream := io.BytesIO())
             self._records.append(Record(f"folder-{len(self._records)}.crate.xml", MEDIA_TYPE, stream.getvalue(), False))
 
-    def _take(self, crate: Crate, source: Path, *, may_replace: bool) -> str:
+    def _take(self, crate: Crate, source: Path) -> tuple[str, Arrival | None]:
         assert crate.resource is not None
         path, (first, *others) = self._identity(crate), crate.resource.expressions
-        if path in self._files and not may_replace:
-            raise InvalidSourceError(f"{display_path(path)[:200]} is in {source.name} twice")
         content = first.content
         if isinstance(content, Reference) and content.href.startswith(_WEB):
             self._absent.append(f"{display_path(path)} is only referred to, and {content.href[:500]} was not fetched.")
-            return path
+            return path, None
         if isinstance(content, Reference):
             name = inner_name(unquote(content.href), source.name)
             is_inside = (source.parent / name).resolve() == source.parent.resolve() / name
@@ -162,8 +183,7 @@ class _Reader:
             write_crate(replace(crate, resource=replace(crate.resource, expressions=by_reference)), stream)
         for expression in others:
             discard(expression)
-        self._files[path] = Arrival(file, first.type, crate=described)
-        return path
+        return path, Arrival(file, first.type, crate=described)
 
     def _identity(self, crate: Crate) -> str:
         """The site's root is taken from the first address."""

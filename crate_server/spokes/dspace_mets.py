@@ -30,6 +30,7 @@ from crate_server.spokes.sources import (
     known_algorithm,
     listed_file,
     record_bytes,
+    warn_if_unreadable,
 )
 
 MANIFEST = "mets.xml"
@@ -93,6 +94,7 @@ class MetsSip(Spoke):
             mets.write(f'</fileGrp>\n</fileSec>\n<structMap TYPE="LOGICAL">\n<div DMDID="dmd">{primary}\n')
             mets.writelines(f'<div TYPE="File"><fptr FILEID="file-{each}"/></div>\n' for each in range(1, count + 1))
             mets.write("</div>\n</structMap>\n</mets>\n")
+        warn_if_unreadable(MANIFEST, manifest.stat().st_size)
         output.write(MANIFEST, FileContent(manifest).chunks(), manifest.stat().st_size)
 
 
@@ -127,7 +129,7 @@ def _arrivals(
         about = (sections[each] for each in node.get("ADMID", "").split() if each in sections)
         original = next(filter(None, (text_of(each.find(".//{*}originalName")) for each in about)), None)
         true_name = inner_name(original, MANIFEST) if original and name.startswith("bitstream_") else name
-        path = path_of_name(name if path_of_name(true_name) in arrivals else true_name)
+        path = path_of_name(name if true_name in files or path_of_name(true_name) in arrivals else true_name)
         derived = node.xpath("string(../@USE)") in GENERATED_BUNDLES
         arrivals[path] = Arrival(files[name], node.get("MIMETYPE"), derived=derived)
     unlisted = {path_of_name(name): Arrival(file) for name, file in files.items() if name not in used}

@@ -38,9 +38,11 @@ class SimpleArchiveFormat(Spoke):
         if (source / DUBLIN_CORE).is_file():
             yield _item(source, "")
             return
-        for folder in sorted(source.glob("*/")):
-            if not folder.name.startswith("."):
-                yield _item(folder, f"{folder.name}/")
+        for entry in sorted(source.iterdir()):
+            if entry.is_dir():
+                yield _item(entry, f"{entry.name}/")
+            elif entry.name != ".DS_Store":
+                raise InvalidSourceError(f"{entry.name} belongs to no item; move it, or pass --format directory")
 
     def describe(self, snapshot: Snapshot) -> Record:
         values = "".join(

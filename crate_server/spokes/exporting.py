@@ -119,7 +119,8 @@ def _check_destination(target: Path, hub: Hub, package: Package, force: bool) ->
     is_within_hub = any(place.is_relative_to(home / each) for each in ("packages", "work", "hub.toml"))
     # The workbench keeps its downloads in the cache, where a withdrawal destroys them.
     is_cached = package.cache_dir is not None and package.cache_dir.resolve() in place.parents
-    if home.is_relative_to(place) or (is_within_hub and not is_cached):
+    is_store = home / "repositories" in (place, place.parent)
+    if home.is_relative_to(place) or is_store or (is_within_hub and not is_cached):
         raise UsageError(f"{target} would replace the hub or part of it; name a destination elsewhere.")
     if Path.cwd().is_relative_to(place):
         raise UsageError(f"{target} holds the working folder, so it cannot be replaced; name a new destination.")

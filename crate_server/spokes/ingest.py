@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Callable, Container, Iterator, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,7 +12,7 @@ from urllib.parse import unquote_to_bytes
 
 from crate_server.analysis import Analyser, Changed, Subject, analysis_settings
 from crate_server.crate import Crate, Expression, FileContent, Resource, read_crate
-from crate_server.hub import Event, Hub, Snapshot, Source
+from crate_server.hub import Event, Hub, Package, Snapshot, Source
 from crate_server.hub.intake import UnusableCrateError
 from crate_server.hub.settings import SETTINGS_NAME
 from crate_server.hub.update import Update
@@ -109,8 +109,8 @@ class Run:
 
 
 def ingest(run: Run, item: Item, name: str, left_out: Container[str] = ()) -> Imported:
-    """An item with no history here becomes the package's next snapshot; in a new package, after its former versions."""
-    versions = [item] if name in run.hub else [*item.earlier, item]
+    """An item with no history here becomes the package's next snapshot, after its former versions."""
+    versions = [*(_not_held(item.earlier, run.hub.package(name)) if name in run.hub else item.earlier), item]
     snapshot = None
     for number, version in enumerate(versions, 1):
         part = f", version {number} of {len(versions)}" if len(versions) > 1 else ""
@@ -122,6 +122,18 @@ def ingest(run: Run, item: Item, name: str, left_out: Container[str] = ()) -> Im
             snapshot = update.commit() or snapshot
     current = run.hub.package(name).current
     return Imported(name, current.number, True, snapshot is not None, run.format, absent=item.absent)
+
+
+def _not_held(versions: Sequence[Item], package: Package) -> list[Item]:
+    """Those with bytes that the package never had, so that importing a source again repeats no history."""
+    if not versions:
+        return []
+    held = {file.sha256 for each in package.snapshots for file in each.files()} | set(package.withdrawn.digests)
+    return [
+        version
+        for version in versions
+        if any(each.sha256 not in held and path not in package.withdrawn.paths for path, each in version.files.items())
+    ]
 
 
 def holds_item(snapshot: Snapshot, item: Item) -> bool:
@@ -163,7 +175,11 @@ def _describe(update: Update, item: Item, format: str) -> None:
         update.replace_mods(item.mods, event)
     said = {each.notes for each in update.parent.head.events} if update.parent else set()
     if item.absent and item.absent not in said:
-        update.record(Event("VALIDATION", "The source names files that it does not hold.", "warning", item.absent))
+        update.record(
+            Event(
+                "VALIDATION", "The source names files that it does not hold in a usable form.", "warning", item.absent
+            )
+        )
     elif is_new and not item.files:
         update.record(Event("VALIDATION", "The source holds no file.", "warning"))
 

@@ -65,7 +65,7 @@ class Item:
     mods: str | None = None
     site_url: str | None = None
     absent: tuple[str, ...] = ()
-    """A sentence for each file that the source names but does not hold."""
+    """A sentence for each file that the source names but does not hold in a usable form."""
     removed: tuple[str, ...] | None = None
     """Identities or URLs. Given, even empty, if the source is only part of a site: a package's other files stay."""
     earlier: Sequence["Item"] = ()

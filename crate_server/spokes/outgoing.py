@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -86,7 +87,10 @@ def site_names(snapshot: Snapshot) -> dict[str, str]:
 
     planner, paths = local_planner(), snapshot.paths()
     names = plan_names((path for path in paths if escaped(path) == path), planner)
-    return {path: names.get(path) or planner.assign(escaped(path)) for path in paths}
+    # The planner spells names for this locale's file system, while inventories and zips hold text.
+    return {
+        path: os.fsencode(names.get(path) or planner.assign(escaped(path))).decode(errors="replace") for path in paths
+    }
 
 
 def _type_by_name(location: str) -> str:

@@ -10,6 +10,7 @@ from datetime import datetime
 from pathlib import Path
 
 from crate_server.crate import FileContent
+from crate_server.spokes.interface import InvalidSourceError
 from crate_server.spokes.sources import files_below
 
 _ZIP_YEARS = range(1980, 2108)
@@ -80,4 +81,8 @@ def zip_folder(folder: Path, zip_path: Path) -> None:
     with zipfile.ZipFile(zip_path, "w") as archive:
         output = ZipOutput(archive, zip_path.stem)
         for name, file in files_below(folder).items():
-            output.write(name, FileContent(file).chunks(), file.stat().st_size)
+            try:
+                text = os.fsencode(name).decode()
+            except UnicodeError:
+                raise InvalidSourceError(f"the name {name} is not UTF-8") from None
+            output.write(text, FileContent(file).chunks(), file.stat().st_size)

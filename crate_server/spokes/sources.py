@@ -3,6 +3,7 @@
 import errno
 import gzip
 import hashlib
+import logging
 import lzma
 import os
 import re
@@ -28,6 +29,7 @@ _GZIP = b"\x1f\x8b"
 _UTF8_NAME, _ENCRYPTED, _UNIX = 0x800, 0x1, 3
 _OUTSIDE = re.compile(r"[/\\]|[A-Za-z]:[/\\]|[A-Za-z][A-Za-z0-9+.-]*://|file:")
 _ZIP_FAULTS = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, NotImplementedError, ValueError)
+log = logging.getLogger(__name__)
 
 
 def files_below(folder: Path) -> dict[str, Path]:
@@ -50,11 +52,14 @@ def files_below(folder: Path) -> dict[str, Path]:
 
 
 def inner_name(reference: str, where: str) -> str:
-    """A reference as a plain relative name."""
+    """A reference as a plain relative name, spelt as its UTF-8 bytes would be listed in this locale."""
     segments = [each for each in reference.split("/") if each not in ("", ".")]
     if _OUTSIDE.match(reference) or ".." in re.split(r"[/\\]", reference) or not segments or "\0" in reference:
         raise InvalidSourceError(f"{where} names {reference[:200]!r}, which is not within the package")
-    return "/".join(segments)
+    name = "/".join(segments)
+    with suppress(UnicodeError):
+        name = os.fsdecode(name.encode("utf-8", "surrogateescape"))
+    return name
 
 
 def listed_file(files: Mapping[str, Path], name: str, where: str) -> Path:
@@ -67,6 +72,12 @@ def record_bytes(file: Path) -> bytes:
     if file.stat().st_size > MAX_RECORD:
         raise InvalidSourceError(f"{file.name} is larger than {MAX_RECORD // 2**20} MiB")
     return file.read_bytes()
+
+
+def warn_if_unreadable(name: str, size: int) -> None:
+    """For an export's own list of its files, which `record_bytes` will have to take."""
+    if size > MAX_RECORD:
+        log.warning("%s is larger than %d MiB, so no hub can import this export.", name, MAX_RECORD // 2**20)
 
 
 def digests_of(chunks: Iterable[bytes], algorithms: Iterable[str]) -> dict[str, str]:

@@ -1,6 +1,16 @@
 import pytest
 
+from crate_server.hub import durable
 from tests.support.exports import quiet_hub
+
+
+@pytest.fixture(scope="module")
+def unflushed():
+    """For modules that write much and cut no power: waiting for the disk would be most of their time."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(durable, "flush_trees", lambda folder, names: None)
+        patch.setattr(durable, "flush", lambda path: None)
+        yield
 
 
 @pytest.fixture

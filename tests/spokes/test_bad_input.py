@@ -11,7 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from crate_server.errors import CrateServerError, UsageError
-from crate_server.spokes import export_package, import_source, scratch
+from crate_server.spokes import export_package, import_source, scratch, sources
+from crate_server.spokes.outputs import zip_folder
 from tests.support.commands import run_crate
 from tests.support.exports import FORMATS, assert_valid, contents, quiet_hub, reseal_bag
 from tests.support.hubs import capture
@@ -199,6 +200,21 @@ def test_damage_anywhere_is_refused_or_leaves_the_files_true(
         assert_valid(hub)
 
 
+@pytest.mark.parametrize("format", ["dspace-mets", "ocfl", "fedora", "bagit"])
+def test_an_export_too_large_to_come_back_says_so(hub, tmp_path, monkeypatch, caplog, format):
+    capture(hub, FILES)
+    monkeypatch.setattr(sources, "MAX_RECORD", 500)
+    export_package(hub, "site", tmp_path / "out", format)
+    assert "no hub can import this export" in caplog.text
+    with pytest.raises(CrateServerError, match="is larger than"):
+        import_source(hub, tmp_path / "out")
+
+
+def test_a_name_that_no_zip_can_hold_is_refused(tmp_path):
+    with pytest.raises(CrateServerError, match="is not UTF-8"):
+        zip_folder(written(tmp_path / "item", {"latin\udce9": ""}), tmp_path / "item.zip")
+
+
 def test_an_export_overwrites_only_by_force(hub, tmp_path):
     capture(hub, FILES)
     taken = written(tmp_path / "taken", {"mine.txt": "mine"})
@@ -208,7 +224,7 @@ def test_an_export_overwrites_only_by_force(hub, tmp_path):
     export_package(hub, "site", taken, "directory", force=True)
     assert tree_bytes(taken) == FILES
     assert export_package(hub, "site", hub.package("site").cache_dir / "a/b.zip", "bagit").destination.is_file()
-    for destination in (tmp_path, hub.folder, hub.package_folder("site") / "content"):
+    for destination in (tmp_path, hub.folder, hub.package_folder("site") / "content", hub.folder / "repositories/a"):
         with pytest.raises(UsageError, match="would replace the hub"):
             export_package(hub, "site", destination, "bagit", force=True)
 

@@ -21,6 +21,8 @@ from tests.support.exports import CARRIERS, FORMATS, assert_valid, capture_paths
 from tests.support.hubs import capture
 from tests.support.reference import debian_site, schema, tree_bytes
 
+pytestmark = pytest.mark.usefixtures("unflushed")
+
 ODD_PATHS = (
     *("", "index.html", "docs/", "docs", "docs/a.html?x=1&y=%20", "q?", "//cdn.example%3A8080/lib.js", "a//b", "../up"),
     *("caf%C3%A9.txt", "cafe%CC%81.txt", "latin%E9.txt", "latin%25E9.txt", "Case.txt", "case.txt", "100%25.txt"),

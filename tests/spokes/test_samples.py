@@ -14,6 +14,8 @@ from tests.support.exports import add_ocfl_version, assert_valid, contents
 from tests.support.hubs import assert_schema_valid
 from tests.support.reference import SAMPLE_SITE, reference_data, tree_bytes
 
+pytestmark = pytest.mark.usefixtures("unflushed")
+
 INVALID_BAGS = {
     "v0.97/invalid/baginfo-missing-encoding": "bagit.txt is not two exact lines",
     "v0.97/invalid/bom-in-bagit.txt": "bagit.txt is not two exact lines",
@@ -78,6 +80,35 @@ def test_dspaces_own_fixtures(hub):
         assert_schema_valid(package.folder)
 
 
+def test_a_bitstreams_original_name_displaces_no_other_file(hub, tmp_path):
+    (sip := tmp_path / "site").mkdir()
+    (sip / "bitstream_1").write_text("listed")
+    (sip / "a.txt").write_text("unlisted")
+    (sip / "mets.xml").write_text(
+        '<mets xmlns="http://www.loc.gov/METS/" xmlns:x="http://www.w3.org/1999/xlink">'
+        '<amdSec ID="a"><originalName>a.txt</originalName></amdSec>'
+        '<fileSec><fileGrp><file ID="f" ADMID="a"><FLocat x:href="bitstream_1"/></file></fileGrp></fileSec>'
+        "<structMap><div/></structMap></mets>"
+    )
+    import_source(hub, sip)
+    assert contents(hub) == {"a.txt": b"unlisted", "bitstream_1": b"listed"}
+
+
+def test_names_do_not_depend_on_the_locale(hub, tmp_path, monkeypatch):
+    with zipfile.ZipFile(tmp_path / "site.zip", "w") as archive:
+        archive.writestr("dublin_core.xml", "<dublin_core/>")
+        archive.writestr("contents", "café.txt\n")
+        archive.writestr("café.txt", "a")
+    for name, value in {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}.items():
+        monkeypatch.setenv(name, value)
+    run_crate("hub", "import", tmp_path / "site.zip", "--hub", hub.folder)
+    for format in ("ocfl", "directory"):
+        run_crate("hub", "export", "site", tmp_path / f"{format}.zip", "--format", format, "--hub", hub.folder)
+    assert import_source(hub, tmp_path / "ocfl.zip")[0].differences == ()
+    import_source(hub, tmp_path / "directory.zip")
+    assert contents(hub) == contents(hub, "directory") == {"caf%C3%A9.txt": b"a"}
+
+
 def test_each_eprint_becomes_a_package(hub):
     results = import_source(hub, sample("eprints/data.xml.gz"))
     first = hub.package("eprint-1")
@@ -124,6 +155,10 @@ def test_each_version_of_a_strangers_ocfl_object_is_a_snapshot(hub, tmp_path):
         {"a.txt": b"one", "b.txt": b"b"},
         {"a.txt": b"two"},
     ]
+    add_ocfl_version(folder, {"a.txt": b"three"})
+    add_ocfl_version(folder, {"a.txt": b"four"})
+    import_source(hub, folder, package="object")
+    assert [contents(hub, "object", number) for number in (3, 4)] == [{"a.txt": b"three"}, {"a.txt": b"four"}]
     assert_valid(hub)
 
 
@@ -131,7 +166,9 @@ def test_wgets_warc(hub):
     [result] = import_source(hub, sample("warc/wget-1.19.4.warc.gz"))
     package = hub.package(result.package)
     assert (result.package, package.current.metadata.title) == ("example.com", "Example Domain")
-    assert [(file.path, file.size, file.media_type) for file in package.current.files()] == [("", 1270, "text/html")]
+    page, *logs = sorted(package.current.files(), key=lambda file: file.path)
+    assert (page.path, page.size, page.media_type) == ("", 1270, "text/html")
+    assert logs and all(each.path.startswith("//unfiled.invalid/metadata_gnu.org_") for each in logs)
     assert package.descriptions(package.current.file(""))[0].text.startswith("HTTP/1.1 200 OK\n")
     assert_valid(hub)
 
@@ -148,6 +185,10 @@ def test_several_items_of_one_archive_are_all_checked_before_any_is_taken(hub, t
         import_source(hub, tmp_path / "saf")
     assert hub.names() == []
     (tmp_path / "saf/item_1/a.txt").write_text("b")
+    (stray := tmp_path / "saf/notes.txt").write_text("in no item")
+    with pytest.raises(CrateServerError, match=r"notes\.txt belongs to no item"):
+        import_source(hub, tmp_path / "saf")
+    stray.unlink()
     import_source(hub, tmp_path / "saf", package="batch")
     assert {name: hub.package(name).current.metadata.title for name in hub.names()} == {
         "batch-1": "T0",

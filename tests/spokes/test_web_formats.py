@@ -1,6 +1,7 @@
 """WARCs and CRATEs that others made, and replay of ours."""
 
 import gzip
+import hashlib
 import io
 import json
 import os
@@ -17,6 +18,7 @@ from werkzeug.test import Client
 from crate_server import create_app
 from crate_server.errors import CrateServerError
 from crate_server.spokes import export_package, import_source
+from crate_server.spokes.warc import reader
 from tests.support.commands import need_program, run_crate
 from tests.support.exports import assert_valid, contents
 from tests.support.hubs import capture
@@ -36,6 +38,14 @@ def write_warc(path, *responses, compress=True):
     return path
 
 
+def unfiled(name, data):
+    return f"//unfiled.invalid/{name}-{hashlib.sha256(data).hexdigest()[:16]}"
+
+
+def history(hub, path, name="site"):
+    return [contents(hub, name, each.number).get(path) for each in hub.package(name).snapshots]
+
+
 def test_a_crawl_is_decoded_and_sorted_out(hub, tmp_path):
     packed = gzip.compress(b"packed")
     chunked = b"%x\r\n%b\r\n0\r\n\r\n" % (len(packed), packed)
@@ -52,9 +62,18 @@ def test_a_crawl_is_decoded_and_sorted_out(hub, tmp_path):
     [result] = import_source(hub, warc)
 
     package = hub.package("a.example")
-    assert contents(hub, "a.example") == {"?p=1": b"second", "z": b"packed", "//cdn.example/lib.js": b"js"}
+    part = unfiled("https_a.example_part", b"short")
+    assert contents(hub, "a.example") == {
+        "?p=1": b"second",
+        "z": b"packed",
+        "//cdn.example/lib.js": b"js",
+        unfiled("https_a.example_none", b"no"): b"no",
+        part: b"short",
+    }
     assert contents(hub, "a.example", 0)["?p=1"] == b"first"
-    assert result.absent == ("https://a.example/part is left out, as the crawler got only part of it.",)
+    assert result.absent == (
+        f"A capture of https://a.example/part is kept as {part}, since the crawler got only part of it.",
+    )
     redirects = json.loads(b"".join(package.read(package.current.attachment("redirects.json").stored)))
     assert redirects == {"old": {"status": 301, "to": "z"}}
     assert not any(b"session=1" in data for data in tree_bytes(hub.folder).values())
@@ -68,6 +87,52 @@ def test_a_crawl_is_decoded_and_sorted_out(hub, tmp_path):
             if each.rec_type == "response"
         }
     assert (served["https://a.example/z"], served["https://a.example/old"]) == (("200", b"packed"), ("301", b""))
+
+
+def test_every_capture_of_an_address_is_kept_in_a_new_or_an_old_package(hub, tmp_path, monkeypatch):
+    monkeypatch.setattr(reader, "MAX_VERSIONS", 3)
+
+    def crawl(name, *bodies):
+        return write_warc(tmp_path / name, *(("http://a.example/p", "200 OK", {}, body) for body in bodies))
+
+    import_source(hub, crawl("1.warc.gz", b"1", b"2", b"2", b"3"), package="site")
+    later = crawl("2.warc.gz", b"4", b"5", b"6", b"7")
+    assert import_source(hub, later, package="site")[0].absent
+    assert not import_source(hub, later, package="site")[0].created
+    assert history(hub, "p") == [b"1", b"2", b"3", b"4", b"5", b"7"]
+    assert contents(hub) == {"p": b"7", unfiled("http_a.example_p", b"6"): b"6"}
+    assert_valid(hub)
+
+
+def test_a_payload_that_is_no_file_of_the_site_is_kept_as_it_was_sent(hub, other_hub, tmp_path):
+    responses = [
+        ("http://a.example/br", "200 OK", {"Content-Encoding": "br"}, b"\x0b\x00\x80b\x03"),
+        ("http://a.example/zstd", "200 OK", {"Content-Encoding": "zstd"}, b"(\xb5/\xfd"),
+        ("http://a.example/cut", "200 OK", {"Content-Encoding": "gzip"}, gzip.compress(b"cut")[:-4]),
+        ("http://a.example/tail", "200 OK", {"Content-Encoding": "gzip"}, gzip.compress(b"head") + b"tail"),
+        ("http://a.example/film", "206 Partial Content", {}, b"range"),
+    ]
+    others = {
+        b"by ftp": ("ftp://a.example/é x", "resource", {}),
+        b"migrated": ("http://a.example/c", "conversion", {}),
+        b"first half": ("http://a.example/s", "resource", {"WARC-Segment-Number": "1"}),
+        b"second half": ("http://a.example/s", "continuation", {"WARC-Segment-Number": "2"}),
+    }
+    with (warc := write_warc(tmp_path / "crawl.warc.gz", *responses)).open("ab") as file:
+        writer = WARCWriter(file)
+        for body, (url, kind, fields) in others.items():
+            writer.write_record(
+                writer.create_warc_record(
+                    url, kind, io.BytesIO(body), len(body), "text/plain", warc_headers_dict=fields
+                )
+            )
+    import_source(hub, warc, package="site")
+    assert set(contents(hub).values()) == {*(each[3] for each in responses), *others}
+    assert all(path.startswith("//unfiled.invalid/") for path in contents(hub))
+    assert_valid(hub)
+    export_package(hub, "site", tmp_path / "again.warc.gz", "warc")
+    import_source(other_hub, tmp_path / "again.warc.gz", package="site")
+    assert contents(other_hub) == contents(hub)
 
 
 def test_a_revisit_gets_the_bytes_of_its_original(hub, tmp_path):
@@ -130,8 +195,13 @@ def test_saved_responses_add_to_a_package_and_delete_from_it(hub, tmp_path):
     (root / "a.txt").unlink()
     Client(app).get("/modoai?verb=ListIdentifiers&metadataPrefix=oduCrate").get_data()
     import_source(hub, save(tmp_path / "gone.xml", "a.txt"), package=result.package)
+    save(saved / "z.xml", "a.txt")
+    (root / "b.txt").write_text("newer")
+    save(saved / "y.xml", "b.txt")
+    import_source(hub, saved, package="all")
     app.close()
 
+    assert (history(hub, "a.txt", "all"), history(hub, "b.txt", "all")) == ([b"a", None], [b"b", b"newer"])
     assert contents(hub, result.package) == {"b.txt": b"b", "c.txt": b"c"}
     assert hub.package(result.package).current.head.site_url == "https://a.example/docs/"
     assert_valid(hub)

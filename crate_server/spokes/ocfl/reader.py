@@ -116,8 +116,8 @@ def _checked_content(inventory: Mapping[str, Any], files: Mapping[str, Path]) ->
 def _state(state: Mapping[str, list[str]], content: Mapping[str, Arrival]) -> dict[str, Arrival]:
     files = {}
     for digest, paths in state.items():
-        for name in (inner_name(each, INVENTORY) for each in paths):
+        for name in (inner_name(each.encode("utf-8", "replace").decode(), INVENTORY) for each in paths):
             if digest.lower() not in content or name in files:
                 raise InvalidSourceError(f"{INVENTORY} has no content for {name}, or lists it twice")
-            files[name.encode("utf-8", "replace").decode()] = content[digest.lower()]
+            files[name] = content[digest.lower()]
     return files

@@ -9,6 +9,7 @@ from crate_server.crate import FileContent
 from crate_server.hub.model import OUR_AGENT
 from crate_server.spokes.outgoing import Entry
 from crate_server.spokes.outputs import Output
+from crate_server.spokes.sources import warn_if_unreadable
 
 INVENTORY = "inventory.json"
 MAX_INTERIM_INVENTORY = 32 * 2**20
@@ -57,6 +58,7 @@ class ObjectWriter:
             self._output.add_folder(f"{self._top}v{self._number}")
         if is_head:
             self._write_inventory("")
+            warn_if_unreadable(INVENTORY, sum(map(len, self._inventory())))
         self._number, self._state = self._number + 1, {}
 
     def _flush_manifest(self) -> None:

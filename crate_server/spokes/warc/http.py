@@ -3,7 +3,6 @@
 import re
 import zlib
 from collections.abc import Iterable, Iterator
-from pathlib import Path
 
 from crate_server.spokes.interface import InvalidSourceError
 from crate_server.spokes.scratch import Scratch
@@ -36,11 +35,16 @@ class Response:
         """Writers differ on whether the digest is taken before or after the chunks are joined."""
         stated = self._record.fields.get("warc-payload-digest", "")
         try:
-            if matches(stated, _from(self._record.block, self._start)) or matches(stated, self._body()):
+            if matches(stated, self.as_sent()) or matches(stated, self._body()):
                 return
         except UnusablePayloadError:
             pass
         raise InvalidSourceError(f"{self._record.name} does not match its payload digest")
+
+    def as_sent(self) -> Iterator[bytes]:
+        with self._record.block.open("rb") as file:
+            file.seek(self._start)
+            yield from iter(lambda: file.read(_BLOCK), b"")
 
     def content(self, scratch: Scratch) -> Iterator[bytes]:
         """The file itself, decoded. Raises UnusablePayloadError."""
@@ -48,8 +52,8 @@ class Response:
         size = self._record.block.stat().st_size - self._start
         if length.isdecimal() and len(length) < 20 and not self._is_chunked and not coding and size < int(length):
             raise UnusablePayloadError("the crawler got only part of it")
-        if coding in ("br", "zstd", "compress"):
-            raise UnusablePayloadError(f"it was sent in the {coding} coding, which is not decoded")
+        if coding in ("br", "zstd", "compress", "x-compress", "dcb", "dcz") or "," in coding:
+            raise UnusablePayloadError(f"it was sent in the {coding[:40]} coding, which is not decoded")
         first = next(self._body(), b"")
         # Some writers store the decoded body under the original header.
         if coding in ("gzip", "x-gzip") and first.startswith(b"\x1f\x8b"[: len(first) or 2]):
@@ -66,7 +70,7 @@ class Response:
         with self._record.block.open("rb") as file:
             file.seek(self._start)
             if not (self._is_chunked and (match := _CHUNK_SIZE.fullmatch(file.readline(1024)))):
-                yield from _from(self._record.block, self._start)
+                yield from self.as_sent()
                 return
             while size := int(match[1], 16):
                 while size and (piece := file.read(min(size, _BLOCK))):
@@ -76,12 +80,6 @@ class Response:
                     raise UnusablePayloadError("the crawler got only part of it")
 
 
-def _from(block: Path, start: int) -> Iterator[bytes]:
-    with block.open("rb") as file:
-        file.seek(start)
-        yield from iter(lambda: file.read(_BLOCK), b"")
-
-
 def _inflated(chunks: Iterable[bytes], window: int, scratch: Scratch) -> Iterator[bytes]:
     inflater = zlib.decompressobj(window)
     try:
@@ -89,6 +87,8 @@ def _inflated(chunks: Iterable[bytes], window: int, scratch: Scratch) -> Iterato
             while True:
                 if inflater.eof and chunk.startswith(b"\x1f"):
                     inflater = zlib.decompressobj(window)
+                if inflater.eof and chunk.strip(b"\0\r\n "):
+                    raise UnusablePayloadError("other bytes follow its compressed data")
                 if inflater.eof or not (piece := inflater.decompress(chunk, _BLOCK)):
                     break
                 scratch.spend(len(piece))

@@ -1,6 +1,8 @@
 """The files of a site, gathered from WARC records."""
 
 import json
+import logging
+import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -13,6 +15,7 @@ from urllib.parse import urljoin
 from crate_server.crate import MEDIA_TYPE, Description, FileContent, read_crate
 from crate_server.crate.xml_text import parse_time
 from crate_server.hub.redirects import REDIRECTS_NAME
+from crate_server.media_types import UNKNOWN_TYPE
 from crate_server.site_paths import canonical_path, path_of_url
 from crate_server.spokes import dublin_core, origin
 from crate_server.spokes.foreign_xml import parse_mods, reading_xml
@@ -33,9 +36,14 @@ from crate_server.spokes.warc.records import (
 from crate_server.spokes.warc.writer import root_of_item
 from crate_server.web_page import bare_type
 
+MAX_VERSIONS = 20
+"""Snapshots from one import. Each lists the whole site, so one restless page must not make thousands."""
+_UNFILED = "//unfiled.invalid/"
+_WITH_PAYLOAD = ("response", "resource", "conversion", "continuation")
 _REDIRECT_STATUSES = (301, 302, 303, 307, 308)
 _INFO_KEYS = {"title": "title", "description": "description.abstract", "publisher": "publisher", "rights": "rights"}
 _INFO_KEYS |= {"creator": "contributor.author", "subject": "subject", "ispartof": "relation.ispartof"}
+log = logging.getLogger(__name__)
 
 
 class _Capture(NamedTuple):
@@ -62,6 +70,8 @@ class _Reader:
         self._by_payload: dict[str, Arrival] = {}
         self._revisits: list[tuple[str, Mapping[str, str]]] = []
         self._redirects: dict[str, tuple[int, str]] = {}
+        self._unfiled: dict[str, Arrival] = {}
+        self._first_url: str | None = None
         self._absent: list[str] = []
         self._info: bytes | None = None
         self._origin: origin.Origin | None = None
@@ -85,7 +95,9 @@ class _Reader:
             try:
                 (self._take_response if kind == "response" else self._take_resource)(record)
             except UnusablePayloadError as error:
-                self._absent.append(f"{record.target[:500]} is left out, as {error}.")
+                self._keep_unfiled(record, str(error))
+        elif kind in _WITH_PAYLOAD:
+            self._keep_unfiled(record)
 
     def item(self) -> Item:
         for url, fields in self._revisits:
@@ -94,22 +106,24 @@ class _Reader:
                 self._captures[f"revisit {len(self._captures)}"] = capture
             else:
                 self._absent.append(f"{url[:500]} is a revisit of a capture that is not in this WARC.")
-        if not (self._captures or self._origin):
-            raise InvalidSourceError("it holds no whole response with status 200")
+        if not (self._first_url or self._origin):
+            raise InvalidSourceError("it holds no response with status 200")
         if self._origin and not self._mods and dict(self._info_fields()).get(FILE_COUNT) != str(len(self._captures)):
             raise InvalidSourceError("it is cut off before its last record")
         if self._origin:
             label, event, site_url = self._origin
         else:
-            label = site_url = urljoin(next(iter(self._captures.values())).url, "/")
+            label = site_url = urljoin(self._first_url or "", "/")
             event = None
         root = site_url or root_of_item(label)
         versions = self._versions(root)
+        if self._unfiled:
+            log.warning("%d payload(s) that are no file of the site are kept under %s.", len(self._unfiled), _UNFILED)
         item = Item(
             label,
-            versions[-1],
+            versions[-1] | self._unfiled,
             site_url=site_url,
-            earlier=[Item(label, each, site_url=site_url) for each in versions[:-1]],
+            earlier=[Item(label, each, site_url=site_url, removed=()) for each in versions[:-1]],
         )
         records, mods = self._records(root)
         return replace(
@@ -117,20 +131,27 @@ class _Reader:
         )
 
     def _versions(self, root: str) -> list[dict[str, Arrival]]:
-        """The site as first captured, and as last captured if that differs."""
-        first: dict[str, Arrival] = {}
-        last: dict[str, Arrival] = {}
+        """Version N has each address's Nth content, or else its last."""
+        histories: dict[str, list[Arrival]] = {}
         for capture in sorted(self._captures.values(), key=lambda each: each.date):
             path = path_of_url(capture.url, root) if capture.path is None else capture.path
             if path is None:
+                self._file_apart(capture.url, capture.arrival, "its address is not valid")
                 continue
-            old, new = last.get(path), capture.arrival
-            if old and old.sha256 not in (first[path].sha256, new.sha256):
-                self._absent.append(f"{capture.url[:500]} has a capture between its first and last that is left out.")
-            first.setdefault(path, new)
-            last[path] = new
-        differs = any(last[path] is not each and last[path].sha256 != each.sha256 for path, each in first.items())
-        return [first, last] if differs else [last]
+            history = histories.setdefault(path, [])
+            if history and history[-1].sha256 == capture.arrival.sha256:
+                history.pop()
+            history.append(capture.arrival)
+        # An export of ours is compared as one state.
+        most = 1 if self._origin else MAX_VERSIONS
+        for path, history in histories.items():
+            for arrival in history[most - 1 : -1]:
+                self._file_apart(arrival.url or path, arrival, "the address has too many different captures")
+            del history[most - 1 : -1]
+        return [
+            {path: history[min(number, len(history) - 1)] for path, history in histories.items()}
+            for number in range(max(map(len, histories.values()), default=1))
+        ]
 
     def _records(self, root: str) -> tuple[tuple[Record, ...], str | None]:
         records, mods = [], None
@@ -166,19 +187,17 @@ class _Reader:
             with suppress(ValueError):
                 self._redirects[record.target] = (response.status, urljoin(record.target, response.field("location")))
         if response.status != 200:
+            self._keep_unfiled(record)
             return
-        lines = (f"{name}: {value}\n" for name, value in response.fields if not name.lower().startswith("set-cookie"))
-        text = f"{response.line}\n{''.join(lines)}".encode(errors="surrogateescape")
-        headers = Description(
-            HEADERS_LABEL, "built in", "WARC record", text, date=_time(record.fields.get("warc-date", ""))
-        )
+        self._first_url = self._first_url or record.target
         modified = None
         with suppress(ValueError, OverflowError):
             modified = parsedate_to_datetime(response.field("last-modified")).replace(tzinfo=UTC)
         arrival = self._stored(record, response.content(self._scratch), response.field("content-type"))
-        self._keep(record, replace(arrival, modified=modified, descriptions=(headers,)))
+        self._keep(record, replace(arrival, modified=modified, descriptions=(_headers(record, response),)))
 
     def _take_resource(self, record: WarcRecord) -> None:
+        self._first_url = self._first_url or record.target
         content = FileContent(record.block)
         if not _is_partial(record) and not matches(record.fields.get("warc-payload-digest", ""), content.chunks()):
             raise InvalidSourceError(f"{record.name} does not match its payload digest")
@@ -197,6 +216,24 @@ class _Reader:
         if digest := record.fields.get("warc-payload-digest"):
             self._by_payload[digest] = arrival
 
+    def _keep_unfiled(self, record: WarcRecord, reason: str | None = None) -> None:
+        """The payload exactly as the record has it. The headers say how it is coded."""
+        response = Response(record)
+        is_http = response.status and record.fields.get("warc-type", "").lower() == "response"
+        file = self._scratch.keep("payload", response.as_sent() if is_http else FileContent(record.block).chunks())
+        if reason or file.stat().st_size:
+            headers = (_headers(record, response),) if is_http else ()
+            arrival = Arrival(file, UNKNOWN_TYPE, url=record.target or None, descriptions=headers)
+            self._file_apart(record.target, arrival, reason)
+
+    def _file_apart(self, url: str, arrival: Arrival, reason: str | None) -> None:
+        """The digest in the name keeps a later import from replacing it."""
+        name = re.sub(r"[^A-Za-z0-9.-]+", "_", url)[:100]
+        path = f"{_UNFILED}{name}-{arrival.sha256[:16]}"
+        self._unfiled[path] = replace(arrival, crate=None)
+        if reason:
+            self._absent.append(f"A capture of {url[:500]} is kept as {path}, since {reason}.")
+
     def _take_crate(self, record: WarcRecord) -> None:
         """It gives the exact identity, and the descriptions unless the bytes have been altered since."""
         key = record.fields.get("warc-refers-to", "")
@@ -210,6 +247,12 @@ class _Reader:
                 crate = record.block.rename(self._scratch.place(f"{resource.path}.crate.xml"))
                 arrival = Arrival(arrival.file, first.type, crate=crate)
             self._captures[key] = capture._replace(arrival=arrival, path=canonical_path(resource.path))
+
+
+def _headers(record: WarcRecord, response: Response) -> Description:
+    lines = (f"{name}: {value}\n" for name, value in response.fields if not name.lower().startswith("set-cookie"))
+    text = f"{response.line}\n{''.join(lines)}".encode(errors="surrogateescape")
+    return Description(HEADERS_LABEL, "built in", "WARC record", text, date=_time(record.fields.get("warc-date", "")))
 
 
 def _is_partial(record: WarcRecord) -> bool:
