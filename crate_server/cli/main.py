@@ -1,5 +1,7 @@
 """The entry point, and the one place where failures become a sentence and an exit status."""
 
+import atexit
+import gc
 import logging
 import os
 import sys
@@ -33,6 +35,9 @@ def crate_command() -> None:
 
 
 def main() -> None:
+    # Looking for cycles among the objects that imports make, and again at exit, was a sixth of a short command.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     logging.getLogger("crate_server").addHandler(WarningHandler())
     try:
         crate_command(prog_name="crate")
