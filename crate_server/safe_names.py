@@ -11,7 +11,7 @@ from pathlib import Path
 from urllib.parse import quote
 
 from crate_server.errors import UsageError
-from crate_server.site_paths import INDEX_NAMES, display_path, name_segments
+from crate_server.site_paths import INDEX_NAMES, display_path, name_segments, path_of_name
 
 _WINDOWS_DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
 _FEDORA_NAMES = {"fcr-root", "fcr-container.nt"}
@@ -104,7 +104,8 @@ def open_destination(folder: Path) -> NamePlanner:
 
 def warn_if_renamed(path: str, name: str) -> None:
     if name.split("/") != wanted_segments(path):
-        log.warning("%s cannot have that name here, so it is written as %s.", display_path(path), name)
+        written = display_path(path_of_name(name))
+        log.warning("%s cannot have that name here, so it is written as %s.", display_path(path), written)
 
 
 def _tagged(name: str, identity: str, max_bytes: int) -> str:
