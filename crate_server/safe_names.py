@@ -10,8 +10,9 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from urllib.parse import quote
 
+from crate_server.crate.xml_text import printable
 from crate_server.errors import UsageError
-from crate_server.site_paths import INDEX_NAMES, display_path, name_segments, path_of_name
+from crate_server.site_paths import INDEX_NAMES, display_path, name_segments
 
 _WINDOWS_DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
 _FEDORA_NAMES = {"fcr-root", "fcr-container.nt"}
@@ -103,9 +104,10 @@ def open_destination(folder: Path) -> NamePlanner:
 
 
 def warn_if_renamed(path: str, name: str) -> None:
-    if name.split("/") != wanted_segments(path):
-        written = display_path(path_of_name(name))
-        log.warning("%s cannot have that name here, so it is written as %s.", display_path(path), written)
+    # A name within a zip is UTF-8 whatever the locale.
+    wanted = wanted_segments(path)
+    if name.split("/") != wanted and name.encode("utf-8", "surrogateescape").split(b"/") != [*map(os.fsencode, wanted)]:
+        log.warning("%s cannot have that name here, so it is written as %s.", display_path(path), printable(name))
 
 
 def _tagged(name: str, identity: str, max_bytes: int) -> str:
