@@ -1,7 +1,6 @@
 """Collecting sqlite3-doc, and checking it again, beside wget from nginx. The runs alternate."""
 
 import re
-import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -25,7 +24,7 @@ def run() -> Iterator[Row]:
         config = write_settings(folder / "server", site)
         timed(CRATE, "warm", "--config", config)
         with publishing(config) as server, _nginx(folder, site) as url:
-            rounds = [_round(folder / "round", f"{server.url}/modoai", url) for _ in range(RUNS + 1)][1:]
+            rounds = [_round(folder / str(number), f"{server.url}/modoai", url) for number in range(RUNS + 1)][1:]
             tools = sorted(
                 set(re.findall(r"<label>(.*?)<", next(folder.glob("**/0/index.html.crate.xml")).read_text()))
             )
@@ -35,7 +34,6 @@ def run() -> Iterator[Row]:
 
 
 def _round(folder: Path, endpoint: str, url: str) -> tuple[float, ...]:
-    shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir()
     harvest = (CRATE, "harvest", endpoint, "--hub", folder / "hub")
     wget = ("wget", "--quiet", "--no-proxy", "--mirror", "--no-parent", f"{url}/index.html")

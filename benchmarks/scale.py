@@ -1,6 +1,5 @@
 """100,000 files against 10,000 for the commands, and against 1,000 for the workbench."""
 
-import shutil
 import time
 from collections import defaultdict
 from collections.abc import Iterator
@@ -48,7 +47,7 @@ def run() -> Iterator[Row]:
             peak = round(max(each.peak_mib for each in runs[LARGE][step]))
             figures = {"seconds": round(large, 2), "small_seconds": round(small, 2), "ratio": round(large / small, 1)}
             yield {"work": step, **figures, "peak_mib": peak, "reached": large <= MAX_RATIO * small and peak < MAX_MIB}
-        (_, tiny), (first_visit, large_pages) = (_workbench(folder / str(count) / "hub") for count in (TINY, LARGE))
+        (_, tiny), (first_visit, large_pages) = (_workbench(folder / str(count) / "hub0") for count in (TINY, LARGE))
     for page in PAGES:
         ratio = large_pages[page] / tiny[page]
         figures = {"ms": round(large_pages[page], 1), "small_ms": round(tiny[page], 1), "ratio": round(ratio, 1)}
@@ -57,15 +56,15 @@ def run() -> Iterator[Row]:
 
 
 def _commands(folder: Path, count: int) -> dict[str, list[Run]]:
-    site, hub = make_site(folder / "site", count), ("--hub", folder / "hub")
+    site = make_site(folder / "site", count)
     config = write_settings(folder / "server", site, SETTINGS)
     timed(CRATE, "warm", "--config", config)
     runs: dict[str, list[Run]] = defaultdict(list)
     for number in range(RUNS):
         with publishing(write_settings(folder / f"empty{number}", site, SETTINGS)) as server:
             runs["scan and list"].append(Run(list_all(f"{server.url}/modoai", count), server.peak_mib(), ""))
-        for name in ("hub", "bag"):
-            shutil.rmtree(folder / name, ignore_errors=True)
+        # Nothing is deleted between runs, because ext4 is slow to make files where many have just gone.
+        hub, bag = ("--hub", folder / f"hub{number}"), folder / f"bag{number}"
         with publishing(config) as server:
             harvest = (CRATE, "harvest", f"{server.url}/modoai", "--package", "site", *hub)
             runs["harvest"].append(first := timed(*harvest))
@@ -74,10 +73,10 @@ def _commands(folder: Path, count: int) -> dict[str, list[Run]]:
                 with page_path(site, edited).open("a") as page:
                     page.write(f"<!-- edit {number} -->")
             runs["re-harvest after 10 edits"].append(timed(*harvest))
-        if Hub(folder / "hub").package("site").current.summary.changes != {"changed": 10}:
+        if Hub(hub[1]).package("site").current.summary.changes != {"changed": 10}:
             raise SystemExit("The second harvest did not find the ten edits.")
         runs["validate"].append(timed(CRATE, "hub", "validate", *hub))
-        runs["bag export"].append(timed(CRATE, "hub", "export", "site", folder / "bag", "--format", "bagit", *hub))
+        runs["bag export"].append(timed(CRATE, "hub", "export", "site", bag, "--format", "bagit", *hub))
     return runs
 
 
