@@ -74,7 +74,10 @@ def run_server(
 def _listen(host: str, port: int) -> socket.socket:
     """Bind here, because gunicorn would try for five seconds and then log a page about it."""
     try:
-        return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+        listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+        # gunicorn sets this too late for those who connect while it starts: each of their answers would wait 40 ms.
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        return listener
     except OSError as error:
         if error.errno == errno.EADDRINUSE:
             raise CrateServerError(f"Port {port} on {host} is already in use; choose another with --bind.") from None
