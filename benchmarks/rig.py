@@ -92,7 +92,8 @@ def write_settings(folder: Path, root: Path, settings: str = "") -> Path:
 def serving(*command: object) -> Iterator[Server]:
     """Start any server that takes --bind."""
     port = free_port()
-    with serve_process([*command, "--bind", f"127.0.0.1:{port}"], port) as process:
+    # Linux may share the processor between sessions first, and then priorities would count only within each.
+    with serve_process([*command, "--bind", f"127.0.0.1:{port}"], port, own_session=False) as process:
         yield Server(f"http://127.0.0.1:{port}", process.pid)
 
 

@@ -98,9 +98,9 @@ class Examiner:
 
     def _start_helper(self) -> None:
         command = [sys.executable, "-P", "-c", _HELPER, str(self._folder), str(self._spool_dir), self._site_url or ""]
-        # In a session of its own, so that Ctrl-C reaches only us. It ends when its input does.
+        # In a group of its own, so that Ctrl-C reaches only us. It ends when its input does.
         self._helper = subprocess.Popen(
-            command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, bufsize=0, start_new_session=True
+            command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, bufsize=0, process_group=0
         )
         self._cleanup.callback(self._stop_helper)
         assert self._helper.stdin is not None

@@ -40,7 +40,7 @@ def serve_wsgi(app, port=0):
 
 
 @contextmanager
-def serve_process(command, port, env=None, cwd=None):
+def serve_process(command, port, env=None, cwd=None, own_session=True):
     """Run a server until the block ends. Yields the process once the port answers."""
     with tempfile.TemporaryFile() as output:
         process = subprocess.Popen(
@@ -50,7 +50,8 @@ def serve_process(command, port, env=None, cwd=None):
             stderr=output,
             env={**os.environ, **(env or {})},
             cwd=cwd,
-            start_new_session=True,
+            start_new_session=own_session,
+            process_group=None if own_session else 0,
         )
         try:
             deadline = time.monotonic() + 90
