@@ -7,6 +7,8 @@ from pathlib import Path
 from statistics import median
 
 from benchmarks.rig import RUNS, Row, publishing, scratch, timed, write_settings
+from crate_server import Hub
+from crate_server.hub.hub import package_name
 from tests.support.commands import CRATE, need_program
 from tests.support.reference import debian_site
 from tests.support.servers import free_port, serve_process
@@ -28,8 +30,15 @@ def run() -> Iterator[Row]:
             tools = sorted(
                 set(re.findall(r"<label>(.*?)<", next(folder.glob("**/0/index.html.crate.xml")).read_text()))
             )
+        package = Hub(folder / "1/hub").package(package_name(server.url))
+        mirrored = [path for path in (folder / "1" / url.removeprefix("http://")).rglob("*") if path.is_file()]
+        held = {
+            "files": package.current.summary.files,
+            "wget_files": len(mirrored),
+            "snapshots": len(package.snapshots),
+        }
     first, wget_first, again, wget_again = map(median, zip(*rounds, strict=True))
-    yield _row("sqlite3-doc into an empty hub", first, wget_first, 0.75) | {"descriptions": tools}
+    yield _row("sqlite3-doc into an empty hub", first, wget_first, 0.75) | held | {"descriptions": tools}
     yield _row("The same again, nothing changed", again, wget_again, 0.4)
 
 
