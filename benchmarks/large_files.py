@@ -17,7 +17,8 @@ def run() -> Iterator[Row]:
         server, harvester, seconds = map(median, zip(*(_harvest(size) for _ in range(RUNS)), strict=True))
         growth = {"server_growth_mib": round(server - small[0]), "harvester_growth_mib": round(harvester - small[1])}
         reached = max(growth.values()) < LIMIT_MIB
-        yield {"work": work, **growth, "seconds": round(seconds, 1), "target": LIMIT_MIB, "reached": reached}
+        peaks = {"server_mib": round(server, 1), "harvester_mib": round(harvester, 1)}
+        yield {"work": work, **growth, **peaks, "seconds": round(seconds, 1), "target": LIMIT_MIB, "reached": reached}
 
 
 def _harvest(size: int) -> tuple[float, float, float]:

@@ -38,10 +38,8 @@ class Server:
         return [psutil.Process(self.pid), *psutil.Process(self.pid).children(recursive=True)]
 
     def peak_mib(self) -> float:
-        """Of the largest process among gunicorn's."""
-        return max(
-            peak_mib(process.pid) for process in [psutil.Process(self.pid), *psutil.Process(self.pid).children()]
-        )
+        """Of gunicorn's largest worker. The master, which does not grow, could hide its growth."""
+        return max(peak_mib(worker.pid) for worker in psutil.Process(self.pid).children())
 
 
 def peak_mib(pid: int) -> float:
