@@ -21,7 +21,7 @@ from lxml import etree
 
 from benchmarks.rig import RUNS, TIME_LIMIT, Row, publishing, scratch, timed, write_settings
 from crate_plugins import droid, jhove, ots
-from crate_server.media_types import type_of_file
+from crate_server.webcontent.media_types import type_of_file
 from tests.support.commands import CRATE
 from tests.support.reference import debian_site
 

@@ -6,21 +6,21 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from crate_server.errors import CrateServerError, UsageError
     from crate_server.harvesting.crawler import crawl
-    from crate_server.harvesting.harvester import harvest
+    from crate_server.harvesting.oai.harvester import harvest
     from crate_server.hub import Hub
-    from crate_server.web.middleware import CrateMiddleware, create_app
+    from crate_server.publisher.web.middleware import CrateMiddleware, create_app
 
 __version__ = "0.1.0"
 __all__ = ["CrateMiddleware", "CrateServerError", "Hub", "UsageError", "crawl", "create_app", "harvest"]
 
 _MODULES = {
-    "CrateMiddleware": "web.middleware",
+    "CrateMiddleware": "publisher.web.middleware",
     "CrateServerError": "errors",
     "Hub": "hub",
     "UsageError": "errors",
     "crawl": "harvesting.crawler",
-    "create_app": "web.middleware",
-    "harvest": "harvesting.harvester",
+    "create_app": "publisher.web.middleware",
+    "harvest": "harvesting.oai.harvester",
 }
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from crate_server.cli.main import crate_command
 from crate_server.hub import settings as hub_settings
-from crate_server.site import settings as site_settings
+from crate_server.publisher.site import settings as site_settings
 from tests.support.reference import PROJECT
 
 DOCS = PROJECT / "docs"

@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Generic, Self, TypeVar
 
 from crate_server.analysis.cache import Cache
-from crate_server.analysis.client import ServiceLink, Session
 from crate_server.analysis.messages import Finding, Limits, Order
+from crate_server.analysis.service.client import ServiceLink, Session
 from crate_server.analysis.settings import AnalysisSettings
 from crate_server.analysis.subject import Changed, Subject
 from crate_server.analysis.toolbox import Instrument, Toolbox, ToolStatus

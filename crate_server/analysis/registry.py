@@ -4,8 +4,8 @@ import functools
 from typing import TYPE_CHECKING
 
 from crate_server.analysis.plugin import Plugin, Tool, ToolMissing
+from crate_server.config.user_files import suggestion
 from crate_server.errors import UsageError
-from crate_server.user_files import suggestion
 
 if TYPE_CHECKING:
     from importlib.metadata import EntryPoint

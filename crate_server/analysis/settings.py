@@ -10,9 +10,9 @@ from typing import Any, Self
 
 from crate_server.analysis.plugin import Command, Worker
 from crate_server.analysis.registry import load_plugin, registered_name
+from crate_server.config.sizes import parse_size
+from crate_server.config.user_files import checked_keys
 from crate_server.errors import UsageError
-from crate_server.sizes import parse_size
-from crate_server.user_files import checked_keys
 
 # The lowest and highest value of each number. Limits given as integers admit only integers.
 _NUMBERS: dict[str, tuple[float, float]] = {

@@ -13,12 +13,12 @@ from pathlib import Path
 
 from crate_server import __version__
 from crate_server.analysis.child import Child, OutOfMemory, OutOfTime
-from crate_server.analysis.locks import process_lock
 from crate_server.analysis.messages import Recipe
 from crate_server.analysis.plugin import Command, Function, Plugin, Tool, ToolMissing, Worker
 from crate_server.analysis.registry import load_plugin, registered_names
 from crate_server.analysis.settings import AnalysisSettings, PluginSettings
-from crate_server.path_patterns import Pattern
+from crate_server.config.patterns import Pattern
+from crate_server.storage.locks import process_lock
 
 _RECHECK_INTERVAL = 60
 _MISSING_RECHECK_INTERVAL = 2

@@ -7,9 +7,9 @@ from typing import Any
 import click
 
 from crate_server.cli.console import PARTLY_FAILED, counted, say, say_json, tell
+from crate_server.config.sizes import format_size
 from crate_server.harvesting.result import CaptureResult
-from crate_server.site_paths import display_path
-from crate_server.sizes import format_size
+from crate_server.webcontent.paths import display_path
 
 _LISTED_FAILURES = 50
 

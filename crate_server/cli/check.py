@@ -9,8 +9,8 @@ import click
 from crate_server.cli.console import counted, say, say_json, say_table
 from crate_server.cli.options import json_option
 from crate_server.cli.site_options import config_option, root_argument, settings_from
-from crate_server.site_paths import display_path
-from crate_server.sizes import format_size
+from crate_server.config.sizes import format_size
+from crate_server.webcontent.paths import display_path
 
 _SHOWN_ROWS = 25
 
@@ -23,7 +23,7 @@ _SHOWN_ROWS = 25
 def check_command(root: Path | None, config: Path | None, show_all: bool, as_json: bool) -> None:
     """Show what would be published, what is withheld and why, and which tools work."""
     from crate_server.analysis import Analyser
-    from crate_server.site.audit import audit_site
+    from crate_server.publisher.site.audit import audit_site
 
     settings = settings_from(config, root=root)
     audit = audit_site(settings)

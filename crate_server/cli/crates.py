@@ -13,12 +13,12 @@ import click
 
 from crate_server.cli.console import PARTLY_FAILED, counted, progress_bar, say, say_json, say_json_list, tell
 from crate_server.cli.options import PATH, json_option
+from crate_server.config.sizes import format_size
 from crate_server.crate import Crate, Description, Expression, Reference
 from crate_server.crate.xml_text import format_time
+from crate_server.crate_files.unpacking import read_file, unpack
 from crate_server.errors import UsageError
-from crate_server.site_paths import display_path
-from crate_server.sizes import format_size
-from crate_server.unpacking import read_file, unpack
+from crate_server.webcontent.paths import display_path
 
 SHOWN_LINES = 6
 
@@ -32,8 +32,8 @@ SHOWN_LINES = 6
 def pack_command(source: Path, output: Path | None, config: Path | None, hidden: bool, force: bool) -> None:
     """Make a CRATE of a file or a folder."""
     from crate_server.analysis import Analyser
-    from crate_server.packing import files_to_pack, pack
-    from crate_server.site.settings import load_settings
+    from crate_server.crate_files.packing import files_to_pack, pack
+    from crate_server.publisher.site.settings import load_settings
 
     if not (source.is_file() or source.is_dir()):
         raise UsageError(f"{source} is neither a file nor a folder; check the name.")

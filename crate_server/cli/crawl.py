@@ -12,10 +12,10 @@ from crate_server.cli.capturing import package_option, report_result, site_moved
 from crate_server.cli.console import counted, progress_bar, say, say_table
 from crate_server.cli.metadata_options import metadata_options
 from crate_server.cli.options import hub_option, json_option
+from crate_server.config.sizes import format_size, parse_size
 from crate_server.errors import UsageError
 from crate_server.harvesting.crawler.limits import DEFAULT_CONCURRENCY, DEFAULT_DELAY, CrawlLimits
 from crate_server.hub import Hub
-from crate_server.sizes import format_size, parse_size
 
 if TYPE_CHECKING:
     from crate_server.harvesting.crawler import CrawlResult

@@ -75,7 +75,7 @@ def harvest_command(
         )
         return report_outcomes(outcomes, as_json)
     skip_httpx_command()
-    from crate_server.harvesting.harvester import harvest
+    from crate_server.harvesting.oai.harvester import harvest
 
     with progress_bar("Harvesting") as progress:
         result = harvest(

@@ -7,8 +7,8 @@ import click
 
 from crate_server.cli.options import PATH
 from crate_server.cli.serving import bind_option, run_server
+from crate_server.config.sizes import parse_size
 from crate_server.errors import UsageError
-from crate_server.sizes import parse_size
 
 
 @click.command("lrcrud")

@@ -23,7 +23,7 @@ _COMMANDS = {
     "unpack": "crates",
     "harvest": "harvest",
     "crawl": "crawl",
-    "hub": "hub",
+    "hub": "hub.group",
     "lrcrud": "lrcrud",
 }
 

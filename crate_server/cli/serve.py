@@ -22,7 +22,7 @@ def serve_command(
     root: Path | None, config: Path | None, bind: str, state_dir: Path | None, base_url: str | None, workers: int
 ) -> None:
     """Serve the folder ROOT as a web site with an OAI-PMH endpoint."""
-    from crate_server.web.middleware import standalone_app
+    from crate_server.publisher.web.middleware import standalone_app
 
     parse_bind(bind)
     settings = settings_from(config, root=root, state_dir=state_dir, base_url=base_url)

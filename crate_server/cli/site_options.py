@@ -8,7 +8,7 @@ import click
 from crate_server.cli.options import PATH
 
 if TYPE_CHECKING:
-    from crate_server.site.settings import Settings
+    from crate_server.publisher.site.settings import Settings
 
 root_argument = click.argument("root", type=PATH, required=False)
 config_option = click.option("--config", type=PATH, metavar="FILE", help="A settings file, in TOML or Apache style.")
@@ -18,6 +18,6 @@ state_option = click.option(
 
 
 def settings_from(config: Path | None, **flags: object) -> "Settings":
-    from crate_server.site.settings import load_settings
+    from crate_server.publisher.site.settings import load_settings
 
     return load_settings(config, flags, default_root=Path())

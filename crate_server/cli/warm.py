@@ -8,7 +8,7 @@ import click
 from crate_server.cli.console import PARTLY_FAILED, counted, progress_bar, say, say_json, say_table
 from crate_server.cli.options import json_option
 from crate_server.cli.site_options import config_option, root_argument, settings_from, state_option
-from crate_server.site_paths import display_path
+from crate_server.webcontent.paths import display_path
 
 
 @click.command("warm")
@@ -18,7 +18,7 @@ from crate_server.site_paths import display_path
 @json_option
 def warm_command(root: Path | None, config: Path | None, state_dir: Path | None, as_json: bool) -> None:
     """Analyse every published file now, so that a harvest need not wait."""
-    from crate_server.site.warming import warm
+    from crate_server.publisher.site.warming import warm
 
     settings = settings_from(config, root=root, state_dir=state_dir)
     with progress_bar("Analysing") as progress:

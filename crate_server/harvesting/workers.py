@@ -104,7 +104,7 @@ class _Processes:
 
     def __init__(self, count: int) -> None:
         self._context = multiprocessing.get_context("forkserver")
-        self._context.set_forkserver_preload(["crate_server.harvesting.harvester"])
+        self._context.set_forkserver_preload(["crate_server.harvesting.oai.harvester"])
         self._threads = ThreadPoolExecutor(count)
 
     def submit(self, job: Callable[[], T], /) -> Future[T]:

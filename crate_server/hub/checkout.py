@@ -6,7 +6,7 @@ from pathlib import Path
 from crate_server.crate.xml_text import parse_time
 from crate_server.errors import CrateServerError
 from crate_server.hub.snapshot import Snapshot
-from crate_server.safe_names import open_destination, plan_names, warn_if_renamed
+from crate_server.storage.safe_names import open_destination, plan_names, warn_if_renamed
 
 
 def checkout(snapshot: Snapshot, destination: Path) -> int:

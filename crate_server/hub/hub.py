@@ -8,20 +8,21 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from urllib.parse import urlsplit
 
+from crate_server.config.user_files import suggestion
 from crate_server.errors import CrateServerError, UsageError
-from crate_server.hub import commit_point, durable
-from crate_server.hub.head_draft import HeadDraft
-from crate_server.hub.lock import locked
+from crate_server.hub.maintenance.withdrawal import Withdrawal, finish_withdrawals, withdraw
 from crate_server.hub.model import Event, Metadata, Source
 from crate_server.hub.package import Package
-from crate_server.hub.run_log import RunLog
 from crate_server.hub.settings import FORMAT, SETTINGS_NAME, read_settings
 from crate_server.hub.snapshot import Snapshot
-from crate_server.hub.update import Update
-from crate_server.hub.withdrawal import Withdrawal, finish_withdrawals, withdraw
-from crate_server.safe_names import portable_planner
-from crate_server.site_paths import authority, path_of_name, path_of_url
-from crate_server.user_files import suggestion
+from crate_server.hub.writing import commit_point
+from crate_server.hub.writing.head_draft import HeadDraft
+from crate_server.hub.writing.lock import locked
+from crate_server.hub.writing.run_log import RunLog
+from crate_server.hub.writing.update import Update
+from crate_server.storage import durable
+from crate_server.storage.safe_names import portable_planner
+from crate_server.webcontent.paths import authority, path_of_name, path_of_url
 
 _NAME = re.compile(r"\w[\w.-]{0,99}", re.ASCII)
 _BY_HAND = Source("Files were added through the API.")

@@ -6,13 +6,13 @@ from pathlib import Path
 
 from crate_server.errors import CrateServerError
 from crate_server.hub.model import Stored
+from crate_server.storage.durable import UNFINISHED_ENDING
 
 MASTER = "mastermets.xml"
 CONTENT = "content"
 METADATA = "metadata"
 EVENTS = "events"
 CRATE_ENDING = ".crate.xml"
-UNFINISHED_ENDING = ".unfinished"
 _LOCATION = re.compile(r"\w[\w.-]*(/\w[\w.-]*)*", re.ASCII)
 _NUMBERED = re.compile(rf"echodepmets_(\d+)\.xml|(?:{CONTENT}|{METADATA})/(\d+)(?:/.*)?", re.ASCII)
 

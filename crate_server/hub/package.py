@@ -11,15 +11,16 @@ from typing import IO
 
 from crate_server.crate import Crate, CrateError, Description, FileContent, read_crate
 from crate_server.errors import UsageError
-from crate_server.hub import event_files, layout
-from crate_server.hub.changes import same_content
+from crate_server.hub import layout
 from crate_server.hub.checkout import checkout
-from crate_server.hub.file_events import change_event, disagreement_event
-from crate_server.hub.index import Index
+from crate_server.hub.index.changes import same_content
+from crate_server.hub.index.database import Index
+from crate_server.hub.mets import event_files
+from crate_server.hub.mets.file_events import change_event, disagreement_event
 from crate_server.hub.mets.master import read_master
 from crate_server.hub.model import Change, Event, Stored, StoredFile
 from crate_server.hub.snapshot import Snapshot
-from crate_server.site_paths import canonical_path, path_of_name, path_of_url
+from crate_server.webcontent.paths import canonical_path, path_of_name, path_of_url
 
 
 class Package:

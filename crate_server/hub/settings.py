@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from crate_server.config.user_files import checked_keys, parse_toml, read_text
 from crate_server.errors import CrateServerError, UsageError
 from crate_server.hub.model import Metadata
-from crate_server.user_files import checked_keys, parse_toml, read_text
 
 FORMAT = 1
 SETTINGS_NAME = "hub.toml"

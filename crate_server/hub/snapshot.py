@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 
 from crate_server.errors import CrateServerError
 from crate_server.hub import layout
-from crate_server.hub.changes import changes_between
-from crate_server.hub.index import Index
+from crate_server.hub.index.changes import changes_between
+from crate_server.hub.index.database import Index
+from crate_server.hub.index.page_links import NO_PAGE, read_page_links
+from crate_server.hub.mets.mods import read_metadata
 from crate_server.hub.mets.snapshot_file import read_files, read_head
 from crate_server.hub.model import Attachment, Change, Event, Head, Metadata, PageLinks, StoredFile, Summary
-from crate_server.hub.mods import read_metadata
-from crate_server.hub.page_links import NO_PAGE, read_page_links
-from crate_server.site_paths import spellings
+from crate_server.webcontent.paths import spellings
 
 if TYPE_CHECKING:
     from crate_server.hub.package import Package

@@ -11,12 +11,12 @@ from pathlib import Path
 from typing import IO
 
 from crate_server.errors import CrateServerError, UsageError
-from crate_server.hub import durable
 from crate_server.repositories.credentials import TOKEN_VARIABLE, quoted
 from crate_server.repositories.interface import NotOfferedError, Repository, checked_identifier
 from crate_server.repositories.items import tree_digests, unpacked
+from crate_server.repositories.locks import turn
 from crate_server.repositories.settings import PLACEHOLDER
-from crate_server.repositories.turns import turn
+from crate_server.storage import durable
 
 NO_SUCH_ITEM = 66
 """The exit status by which a command says so: EX_NOINPUT of sysexits.h."""

@@ -10,13 +10,13 @@ from urllib.parse import quote, unquote
 
 import httpx
 
+from crate_server.config.sizes import format_size
 from crate_server.errors import CrateServerError
 from crate_server.hub.layout import MASTER
 from crate_server.repositories.fedora_object import Binary, VersionWriter, read_resources
 from crate_server.repositories.interface import Repository, checked_identifier
 from crate_server.repositories.items import unpacked
 from crate_server.repositories.session import MAX_DOCUMENT, Session
-from crate_server.sizes import format_size
 
 LDP = "http://www.w3.org/ns/ldp#"
 REPOSITORY = "http://fedora.info/definitions/v4/repository#"

@@ -7,8 +7,8 @@ from urllib.parse import unquote
 
 from crate_server.repositories.interface import UnusableItemError
 from crate_server.spokes import InvalidSourceError, Scratch
-from crate_server.spokes.fedora import spoke
-from crate_server.spokes.fedora.writer import BINARY, CONTAINER_FILE, HEADERS, ROOT_HEADER
+from crate_server.spokes.formats.fedora import spoke
+from crate_server.spokes.formats.fedora.writer import BINARY, CONTAINER_FILE, HEADERS, ROOT_HEADER
 
 
 @dataclass(frozen=True)

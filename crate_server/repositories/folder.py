@@ -6,10 +6,10 @@ from pathlib import Path
 from urllib.parse import quote
 
 from crate_server.errors import UsageError
-from crate_server.hub import durable
 from crate_server.repositories.interface import NoSuchItemError, Repository
 from crate_server.repositories.items import as_zip, unpacked
-from crate_server.repositories.turns import turn
+from crate_server.repositories.locks import turn
+from crate_server.storage import durable
 
 _MAX_NAME = 255
 

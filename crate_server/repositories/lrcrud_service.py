@@ -11,6 +11,7 @@ from wsgiref.types import StartResponse, WSGIEnvironment
 from werkzeug.exceptions import ClientDisconnected
 from werkzeug.wrappers import Request, Response
 
+from crate_server.config.sizes import format_size
 from crate_server.crate import FileContent
 from crate_server.crate.xml_stream import blocks
 from crate_server.crate.xml_text import printable
@@ -26,7 +27,6 @@ from crate_server.repositories.interface import (
     checked_identifier,
 )
 from crate_server.repositories.items import ZIP_NAME, as_zip
-from crate_server.sizes import format_size
 
 __all__ = ["LrcrudService"]
 

@@ -7,12 +7,12 @@ from importlib import import_module
 from pathlib import Path
 from urllib.parse import urlsplit
 
+from crate_server.config.user_files import suggestion
 from crate_server.errors import UsageError
 from crate_server.hub import Hub
 from crate_server.repositories.folder import FolderRepository
 from crate_server.repositories.interface import Repository
 from crate_server.repositories.settings import RepositorySettings, repository_settings, store_state_dir
-from crate_server.user_files import suggestion
 
 # By type, and for SWORD by format. They load on use, because most need an HTTP client.
 _CLASSES = {

@@ -12,13 +12,13 @@ import httpx
 from lxml import etree
 
 from crate_server import __version__
+from crate_server.config.sizes import format_size
 from crate_server.crate import CrateError, FileContent
 from crate_server.crate.xml_stream import parse_small
 from crate_server.errors import CrateServerError, UsageError
 from crate_server.repositories.credentials import quoted, read_password, read_token
 from crate_server.repositories.interface import NoSuchItemError, checked_identifier
 from crate_server.repositories.settings import RepositorySettings
-from crate_server.sizes import format_size
 
 MAX_DOCUMENT = 64 * 2**20
 _MAX_COMPLAINT = 2**18

@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
+from crate_server.config.sizes import parse_size
+from crate_server.config.user_files import checked_keys, suggestion
 from crate_server.errors import UsageError
 from crate_server.repositories.credentials import TOKEN_VARIABLE
-from crate_server.sizes import parse_size
-from crate_server.user_files import checked_keys, suggestion
 
 PLACEHOLDER = re.compile(r"(?<!\$)\{(\w+)\}")
 PLACEHOLDERS = {

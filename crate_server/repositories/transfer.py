@@ -9,7 +9,7 @@ from crate_server.hub.hub import package_name
 from crate_server.repositories import deposits
 from crate_server.repositories.interface import ClosedItemError, NoSuchItemError, Repository, UnusableItemError
 from crate_server.repositories.items import ZIP_NAME
-from crate_server.repositories.turns import turn
+from crate_server.repositories.locks import turn
 from crate_server.spokes import Imported, export_package, import_source
 from crate_server.spokes.registry import load_spoke
 

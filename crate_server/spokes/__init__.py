@@ -1,11 +1,11 @@
 """Moving packages between the hub and the formats that archives run."""
 
-from crate_server.spokes.custody import Difference
-from crate_server.spokes.exporting import Exported, export_package
-from crate_server.spokes.importing import import_source
-from crate_server.spokes.ingest import Imported
+from crate_server.spokes.export import Export
+from crate_server.spokes.exporting.run import Exported, export_package
+from crate_server.spokes.importing.custody import Difference
+from crate_server.spokes.importing.ingest import Imported
+from crate_server.spokes.importing.run import import_source
 from crate_server.spokes.interface import Arrival, InvalidSourceError, Item, Record, Spoke
-from crate_server.spokes.outgoing import Export
 from crate_server.spokes.outputs import Output
 from crate_server.spokes.scratch import Scratch
 

@@ -14,7 +14,7 @@ from crate_server.errors import CrateServerError
 
 if TYPE_CHECKING:
     from crate_server.hub import Snapshot
-    from crate_server.spokes.outgoing import Export
+    from crate_server.spokes.export import Export
     from crate_server.spokes.outputs import Output
     from crate_server.spokes.scratch import Scratch
 

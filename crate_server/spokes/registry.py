@@ -3,9 +3,9 @@
 import logging
 from importlib.metadata import EntryPoint, entry_points
 
+from crate_server.config.user_files import suggestion
 from crate_server.errors import UsageError
 from crate_server.spokes.interface import Spoke
-from crate_server.user_files import suggestion
 
 GROUP = "crate_server.spokes"
 log = logging.getLogger(__name__)

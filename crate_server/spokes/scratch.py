@@ -10,9 +10,9 @@ from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
-from crate_server.safe_names import portable_planner
-from crate_server.sizes import format_size
+from crate_server.config.sizes import format_size
 from crate_server.spokes.interface import InvalidSourceError
+from crate_server.storage.safe_names import portable_planner
 
 ALWAYS_ALLOWED = 512 * 2**20
 MAX_RATIO = 200

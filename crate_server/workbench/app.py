@@ -12,15 +12,15 @@ from werkzeug.wrappers import Request, Response
 
 from crate_server.errors import UsageError
 from crate_server.hub import Hub
-from crate_server.workbench.derived import NotReady
-from crate_server.workbench.guard import Guard
+from crate_server.workbench.access import Guard
+from crate_server.workbench.context import Visit
 from crate_server.workbench.jobs import Jobs, explained
+from crate_server.workbench.page_cache import NotReady
 from crate_server.workbench.pages import changes, files, home, package, work
 from crate_server.workbench.policies import DEFAULT_HEADERS, LOCKED_DOWN
 from crate_server.workbench.replay.addresses import PREFIX
 from crate_server.workbench.replay.server import serve_replay
 from crate_server.workbench.templating import template_environment
-from crate_server.workbench.visit import Visit
 
 MAX_FORM_BYTES = 2**18
 _STATIC = Path(__file__).with_name("static")

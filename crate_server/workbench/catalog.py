@@ -8,10 +8,10 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from crate_server.hub import Snapshot
-from crate_server.hub.report import report
-from crate_server.site_paths import display_path
-from crate_server.web_page import bare_type
-from crate_server.workbench.derived import Derived
+from crate_server.hub.maintenance.report import report
+from crate_server.webcontent.pages import bare_type
+from crate_server.webcontent.paths import display_path
+from crate_server.workbench.page_cache import Derived
 from crate_server.workbench.paging import PAGE_SIZE, Page, start_of
 
 FILTERS = ("type", "format", "validity")

@@ -8,8 +8,8 @@ from werkzeug.utils import send_file
 from werkzeug.wrappers import Request, Response
 
 from crate_server.hub import Package, StoredFile
-from crate_server.site_paths import display_path
-from crate_server.web_page import HTML_TYPES, bare_type, detect_encoding
+from crate_server.webcontent.pages import HTML_TYPES, bare_type, detect_encoding
+from crate_server.webcontent.paths import display_path
 
 Kind = Literal["page", "image", "text", "audio", "video", "pdf", "other"]
 _IMAGES = {f"image/{name}" for name in ("png", "jpeg", "gif", "webp", "avif", "bmp", "svg+xml", "x-icon")}

@@ -10,16 +10,17 @@ from pathlib import Path
 from crate_server.errors import CrateServerError
 from crate_server.harvesting.client import Client, FetchError
 from crate_server.harvesting.crawler import crawl
-from crate_server.harvesting.endpoint import NoEndpointError, find_endpoint
-from crate_server.harvesting.harvester import harvest
+from crate_server.harvesting.oai.endpoint import NoEndpointError, find_endpoint
+from crate_server.harvesting.oai.harvester import harvest
 from crate_server.harvesting.result import CaptureResult
-from crate_server.hub import Hub, durable
+from crate_server.hub import Hub
 from crate_server.hub.validation import Validation, validate_and_record
 from crate_server.spokes import export_package
 from crate_server.spokes.registry import load_spoke, ranked_spokes
+from crate_server.storage import durable
 from crate_server.workbench.catalog import fill_catalog
-from crate_server.workbench.derived import open_derived
 from crate_server.workbench.jobs import Job
+from crate_server.workbench.page_cache import open_derived
 
 METHODS = ("", "harvest", "crawl", "repair")
 EXPORT_KEPT_SECONDS = 24 * 3600

@@ -3,10 +3,10 @@
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
+from crate_server.config.sizes import format_size
 from crate_server.crate.xml_text import parse_time
-from crate_server.hub.changes import summarised
-from crate_server.site_paths import display_path
-from crate_server.sizes import format_size
+from crate_server.hub.index.changes import summarised
+from crate_server.webcontent.paths import display_path
 from crate_server.workbench.content import kind_of
 
 

@@ -25,7 +25,7 @@ def find() -> Tool:
 
 def ots_input(path: Path, media_type: str) -> bytes:
     """OTS would summarise tags as words, and reads only UTF-8."""
-    from crate_server.web_page import visible_text
+    from crate_server.webcontent.pages import visible_text
 
     with path.open("rb") as file:
         return visible_text(file, media_type, MAX_CHARACTERS).replace("\0", " ").encode("utf-8", "replace")

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from crate_server.analysis import Subject
 from crate_server.analysis.messages import Finding, decode_findings, encode
-from crate_server.analysis.output import hide_root
+from crate_server.analysis.service.output import hide_root
 from tests.support.analysis import AWKWARD_NAMES, analyser_of, is_running, new_subject, shell_plugin, wait_until
 
 

@@ -18,9 +18,9 @@ from werkzeug.test import Client
 from werkzeug.wrappers import Response
 
 from crate_server.errors import CrateServerError, UsageError
-from crate_server.hub import durable
 from crate_server.repositories import folder_repository, open_repository, pull, push
 from crate_server.repositories.lrcrud_service import LrcrudService
+from crate_server.storage import durable
 from tests.support.commands import run_crate
 from tests.support.hubs import capture
 from tests.support.reference import tree_bytes

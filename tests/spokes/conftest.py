@@ -1,6 +1,6 @@
 import pytest
 
-from crate_server.hub import durable
+from crate_server.storage import durable
 from tests.support.exports import quiet_hub
 
 

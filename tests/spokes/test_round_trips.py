@@ -14,8 +14,8 @@ from lxml import etree
 
 from crate_server.hub import Metadata, Source
 from crate_server.hub.validation import validate
-from crate_server.site_paths import canonical_path, path_of_name
 from crate_server.spokes import export_package, import_source
+from crate_server.webcontent.paths import canonical_path, path_of_name
 from tests.support.commands import BIN
 from tests.support.exports import CARRIERS, FORMATS, assert_valid, capture_paths, contents, quiet_hub
 from tests.support.hubs import capture

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from crate_server import CrateServerError, Hub
 from crate_server.hub.characterisation import Characteriser
-from crate_server.hub.update import Update
+from crate_server.hub.writing.update import Update
 from tests.support.oai_servers import harvest_site
 
 WRITES = {"write", "writelines", "mkdir", "fsync"}
@@ -70,4 +70,6 @@ def _touches_disk(function, frame):
     if function.__name__ not in _DISK_CALLS or isinstance(function.__self__, str | bytes):
         return False
     caller = frame.f_globals["__name__"]
-    return caller.startswith(("crate_server.hub.", "crate_server.harvesting.state", "pathlib", "shutil"))
+    return caller.startswith(
+        ("crate_server.hub.", "crate_server.storage.", "crate_server.harvesting.oai.state", "pathlib", "shutil")
+    )

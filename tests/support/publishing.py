@@ -111,7 +111,7 @@ class PublishedSite:
 def publish_fixture(tmp_path, monkeypatch):
     """Publishes tmp_path/site, with these files added. No tool runs unless `plugin` says so."""
     # However loaded the machine, these small sites are scanned for every list.
-    monkeypatch.setattr("crate_server.site.scanning.CHEAP_SECONDS", 3600)
+    monkeypatch.setattr("crate_server.publisher.site.scanning.CHEAP_SECONDS", 3600)
     with ExitStack() as apps:
 
         def publish(files=None, wrap=None, **settings):

@@ -9,7 +9,7 @@ from PIL import Image, ImageOps
 from playwright.sync_api import Error, expect
 
 from crate_server.hub import Hub, Source
-from crate_server.workbench.guard import PASSWORD_VARIABLE
+from crate_server.workbench.access import PASSWORD_VARIABLE
 from tests.support.hubs import capture
 from tests.support.reference import SAMPLE_SITE
 from tests.support.servers import crate_serve, serve_wsgi

@@ -6,7 +6,7 @@ import pytest
 
 from crate_server.crate import BytesContent, Crate, Description, Expression, Resource
 from crate_server.hub import Metadata, Source
-from crate_server.workbench import catalog, visit
+from crate_server.workbench import catalog, context
 from tests.support.hubs import SITE, capture
 from tests.support.reference import SAMPLE_SITE
 from tests.support.workbench import link, says, words
@@ -168,7 +168,7 @@ def test_a_snapshot_is_read_once_and_a_slow_reading_is_announced(hub, visitor, m
     capture(hub, {"a.txt": b"a"})
     readings, may_finish, real = [], threading.Event(), catalog.report
     monkeypatch.setattr(catalog, "report", lambda snapshot: (readings.append(may_finish.wait(60)), real(snapshot))[1])
-    monkeypatch.setattr(visit, "PATIENCE_SECONDS", 0.01)
+    monkeypatch.setattr(context, "PATIENCE_SECONDS", 0.01)
     assert [visitor.client.get(PACKAGE).status_code for _ in range(2)] == [202, 202]
     may_finish.set()
     for view in ("", "files", "search?q=txt", "findings"):

@@ -7,7 +7,7 @@ from werkzeug.middleware.shared_data import SharedDataMiddleware
 from werkzeug.wrappers import Response
 
 from crate_server import create_app
-from crate_server.workbench.standing import standing_of
+from crate_server.workbench.status import standing_of
 from tests.support.hubs import SITE, capture
 from tests.support.reference import SAMPLE_SITE
 from tests.support.scripted_site import links, reply, scripted_site

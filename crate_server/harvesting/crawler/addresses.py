@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 from urllib.parse import quote, unquote, urljoin, urlsplit
 
 from crate_server.harvesting.crawler.limits import MAX_ADDRESS, MAX_REPEATS
-from crate_server.site_paths import AS_WRITTEN, authority, canonical_path, escaped_query, path_of_url
+from crate_server.webcontent.paths import AS_WRITTEN, authority, canonical_path, escaped_query, path_of_url
 
 _HOST = re.compile(r"[a-z0-9._-]{1,253}(:\d+)?|\[[0-9a-f:.]+\](:\d+)?")
 

@@ -17,8 +17,8 @@ from crate_server.harvesting.crawler import headers
 from crate_server.harvesting.crawler.addresses import Address, Scope, parse_address
 from crate_server.harvesting.crawler.frontier import Validators, Visit
 from crate_server.harvesting.crawler.politeness import PoliteClient, in_background
-from crate_server.site_paths import name_segments
-from crate_server.web_page import HTML_TYPES, bare_type
+from crate_server.webcontent.pages import HTML_TYPES, bare_type
+from crate_server.webcontent.paths import name_segments
 
 _REDIRECTS = (301, 302, 303, 307, 308)
 _CODINGS = ("gzip", "deflate", "br", "zstd", "compress")

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from crate_server.harvesting.crawler.limits import Limit
-from crate_server.hub.scratch_database import open_or_renew
+from crate_server.storage.sqlite import open_or_renew
 
 FRONTIER_NAME = "crawl.sqlite"
 VERSION = 1

@@ -13,8 +13,8 @@ from crate_server.crate import Description
 from crate_server.crate.xml_text import now
 from crate_server.harvesting.client import Response
 from crate_server.harvesting.crawler.frontier import Validators
-from crate_server.media_types import HEAD_BYTES, UNKNOWN_TYPE, read_name, type_of_content
-from crate_server.web_page import HTML_TYPES, bare_type, detect_encoding
+from crate_server.webcontent.media_types import HEAD_BYTES, UNKNOWN_TYPE, read_name, type_of_content
+from crate_server.webcontent.pages import HTML_TYPES, bare_type, detect_encoding
 
 LABEL = "http-headers"
 _COOKIES = (b"set-cookie", b"set-cookie2", b"cookie")

@@ -8,8 +8,8 @@ from crate_server.harvesting.crawler.addresses import Address, Scope
 from crate_server.harvesting.crawler.frontier import Frontier, Role, Visit
 from crate_server.harvesting.crawler.limits import MAX_ADDRESS
 from crate_server.harvesting.crawler.sitemaps import SitemapError, looks_like_sitemap, read_sitemap
-from crate_server.site_paths import display_path
-from crate_server.web_page import read_page
+from crate_server.webcontent.pages import read_page
+from crate_server.webcontent.paths import display_path
 
 SITEMAP_NAME = re.compile(r"sitemap[^/]*\.xml(\.gz)?(\?|$)", re.IGNORECASE)
 _REMEMBERED = 2**13

@@ -14,16 +14,16 @@ from crate_server.errors import UsageError
 from crate_server.harvesting.client import Patience, is_loopback
 from crate_server.harvesting.crawler.addresses import Scope, parse_address
 from crate_server.harvesting.crawler.frontier import Frontier, Outcome
-from crate_server.harvesting.crawler.holdings import Holdings
 from crate_server.harvesting.crawler.limits import DEFAULT_CONCURRENCY, DEFAULT_DELAY, CrawlLimits, Limit
-from crate_server.harvesting.crawler.opening import crate_endpoint, open_site
 from crate_server.harvesting.crawler.politeness import Pace, PoliteClient
+from crate_server.harvesting.crawler.start import crate_endpoint, open_site
+from crate_server.harvesting.crawler.store import Holdings
 from crate_server.harvesting.crawler.walk import Walk
 from crate_server.harvesting.origins import checked_url
 from crate_server.harvesting.result import CaptureResult, Failure, Progress, no_progress, result_of
 from crate_server.hub import Hub, Metadata, Source
 from crate_server.hub.hub import package_name
-from crate_server.hub.update import Update
+from crate_server.hub.writing.update import Update
 
 MAX_CONCURRENCY = 32
 MAX_DELAY = 3600

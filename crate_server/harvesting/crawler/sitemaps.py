@@ -9,10 +9,10 @@ from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
+from crate_server.config.sizes import format_size
 from crate_server.crate import CrateError
 from crate_server.crate.xml_stream import StreamParser, TextBuffer
-from crate_server.sizes import format_size
-from crate_server.web_page import detect_encoding
+from crate_server.webcontent.pages import detect_encoding
 
 MAX_BYTES = 100 * 10**6
 """Twice what the sitemap protocol allows."""

@@ -17,15 +17,15 @@ from crate_server.harvesting.crawler.fetching import (
     TooLarge,
 )
 from crate_server.harvesting.crawler.frontier import Frontier, Validators, Visit
-from crate_server.harvesting.crawler.holdings import Holdings
 from crate_server.harvesting.crawler.limits import MAX_HOPS, CrawlLimits, Limit
 from crate_server.harvesting.crawler.links import LinkFollower
-from crate_server.harvesting.crawler.opening import ROBOTS, Opening, check_front
 from crate_server.harvesting.crawler.politeness import Outage, PoliteClient, Stopped
 from crate_server.harvesting.crawler.sitemaps import looks_like_sitemap
+from crate_server.harvesting.crawler.start import ROBOTS, Opening, check_front
+from crate_server.harvesting.crawler.store import Holdings
 from crate_server.harvesting.result import Progress
-from crate_server.hub.update import Update
-from crate_server.site_paths import INDEX_NAMES
+from crate_server.hub.writing.update import Update
+from crate_server.webcontent.paths import INDEX_NAMES
 
 _CHECKPOINT_SECONDS = 1
 _CHECKPOINT_FILES = 128

@@ -51,7 +51,7 @@ def _capture(hub: Hub, site: Site, full: bool) -> CaptureResult:
         return crawl(
             site.url, hub, package=site.package, metadata=site.metadata, full=full, allow_hosts=site.allow_hosts
         )
-    from crate_server.harvesting.harvester import harvest
+    from crate_server.harvesting.oai.harvester import harvest
 
     token = os.environ.get(site.token_env) if site.token_env else None
     if site.token_env and not token:

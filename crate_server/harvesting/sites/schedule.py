@@ -7,7 +7,8 @@ from dataclasses import asdict, replace
 from pathlib import Path
 
 from crate_server.harvesting.sites.site_list import Site
-from crate_server.hub import Hub, durable
+from crate_server.hub import Hub
+from crate_server.storage import durable
 
 VERSION = 1
 _EARLY_SECONDS = 300

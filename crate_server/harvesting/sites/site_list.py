@@ -9,12 +9,12 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from crate_server.config.user_files import checked_keys, parse_toml, read_text, suggestion
 from crate_server.errors import UsageError
 from crate_server.harvesting.origins import TOKEN_VARIABLE, Origins, checked_url
 from crate_server.harvesting.sites.spreadsheet import read_rows
 from crate_server.hub import Hub, Metadata
 from crate_server.hub.settings import METADATA_KEYS, metadata_from
-from crate_server.user_files import checked_keys, parse_toml, read_text, suggestion
 
 METHODS = ("harvest", "crawl")
 KEYS = ("url", "package", "method", "every", "set", "allow_hosts", "token_env", "notes", *METADATA_KEYS)

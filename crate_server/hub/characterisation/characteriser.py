@@ -15,7 +15,7 @@ from crate_server.hub.characterisation.opinions import Opinion, media_types, rea
 from crate_server.hub.characterisation.technical import LOCAL, Specimen, technical_record
 from crate_server.hub.characterisation.views import View, disagreement, identification
 from crate_server.hub.model import Agent, Findings
-from crate_server.media_types import UNKNOWN_TYPE
+from crate_server.webcontent.media_types import UNKNOWN_TYPE
 
 if TYPE_CHECKING:
     from crate_server.analysis import Analyser

@@ -7,7 +7,7 @@ from typing import IO
 
 from crate_server.hub.characterisation.records import TextFacts
 from crate_server.hub.characterisation.signatures import wide_encoding
-from crate_server.web_page import detect_encoding
+from crate_server.webcontent.pages import detect_encoding
 
 _BLOCK = 2**16
 _UNKNOWN = "UNKNOWN-8BIT"

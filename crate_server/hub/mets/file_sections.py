@@ -6,8 +6,8 @@ from lxml import etree
 
 from crate_server.crate.model import MEDIA_TYPE
 from crate_server.crate.xml_text import attributes, escape_attribute
-from crate_server.hub.file_events import disagreement_event
 from crate_server.hub.mets import premis
+from crate_server.hub.mets.file_events import disagreement_event
 from crate_server.hub.mets.profile import FILE_SECTION_PREFIX, HREF, METS, TECHNICAL_LABEL, TECHNICAL_TYPES
 from crate_server.hub.mets.sections import wrapped
 from crate_server.hub.model import Findings, Stored, StoredFile, TechnicalRecord

@@ -8,7 +8,7 @@ from crate_server.hub.mets.file_sections import event_id
 from crate_server.hub.mets.head_sections import REPRESENTATION_ID, descriptive_ids
 from crate_server.hub.mets.profile import PRIMARY_STRUCTMAP
 from crate_server.hub.model import Head, PageLinks
-from crate_server.site_paths import display_path, spellings
+from crate_server.webcontent.paths import display_path, spellings
 
 MAX_DEPENDENCY_DEPTH = 16
 

@@ -10,8 +10,8 @@ from itertools import chain
 from lxml import etree
 
 from crate_server.crate.xml_text import DECLARATION, parse_time
-from crate_server.hub.validation.holdings import Holdings, drain
-from crate_server.hub.validation.mets_stream import M, MalformedError, parts
+from crate_server.hub.mets.stream import M, MalformedError, parts
+from crate_server.hub.validation.package_files import Holdings, drain
 
 Handlers = Mapping[str, Callable[[etree._Element], None]]
 Targets = dict[str, str]

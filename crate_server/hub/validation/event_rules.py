@@ -3,10 +3,10 @@
 import re
 
 from crate_server.errors import CrateServerError
-from crate_server.hub.event_files import NAME, WITHDRAWAL, Withdrawn, read_event
 from crate_server.hub.layout import EVENTS
+from crate_server.hub.mets.event_files import NAME, WITHDRAWAL, Withdrawn, read_event
 from crate_server.hub.validation.document import UNREADABLE
-from crate_server.hub.validation.holdings import Holdings, drain
+from crate_server.hub.validation.package_files import Holdings, drain
 from crate_server.hub.validation.sections import EVENT_TYPES
 
 _NAME = re.compile(f"{EVENTS}/{NAME.pattern}", re.ASCII)

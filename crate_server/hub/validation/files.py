@@ -9,8 +9,8 @@ from lxml import etree
 from crate_server.hub.mets import premis
 from crate_server.hub.mets.file_sections import event_id, read_file
 from crate_server.hub.mets.profile import HREF
+from crate_server.hub.mets.stream import M
 from crate_server.hub.validation.document import UNREADABLE, Document, Targets, place_of
-from crate_server.hub.validation.mets_stream import M
 from crate_server.hub.validation.sections import category_of
 from crate_server.hub.validation.stored_crates import check_crate
 

@@ -10,10 +10,10 @@ from crate_server.hub.layout import MASTER, mets_name
 from crate_server.hub.mets import premis
 from crate_server.hub.mets.master import read_master
 from crate_server.hub.mets.profile import CURRENT_SNAPSHOT, HREF, MASTER_PROFILE, PRIMARY_STRUCTMAP
+from crate_server.hub.mets.stream import M
 from crate_server.hub.model import Master, Summary
 from crate_server.hub.validation.document import UNREADABLE, Document, name_of
-from crate_server.hub.validation.holdings import Holdings
-from crate_server.hub.validation.mets_stream import M
+from crate_server.hub.validation.package_files import Holdings
 from crate_server.hub.validation.result import Problems
 from crate_server.hub.validation.sections import Sections, category_of
 from crate_server.hub.validation.snapshot_rules import SnapshotFacts

@@ -5,16 +5,17 @@ import tempfile
 from contextlib import suppress
 from pathlib import Path
 
-from crate_server.hub import commit_point, layout
-from crate_server.hub.event_files import FIXITY_CHECK, write_event
+from crate_server.hub import layout
 from crate_server.hub.hub import Hub
+from crate_server.hub.mets.event_files import FIXITY_CHECK, write_event
 from crate_server.hub.model import Event, Link, Master
 from crate_server.hub.validation.event_rules import check_events
-from crate_server.hub.validation.holdings import Holdings, Progress
 from crate_server.hub.validation.master_rules import check_history, check_master
+from crate_server.hub.validation.package_files import Holdings, Progress
 from crate_server.hub.validation.result import Problems, Validation
 from crate_server.hub.validation.schemas import Schemas
 from crate_server.hub.validation.snapshot_rules import SnapshotFacts, check_snapshot
+from crate_server.hub.writing import commit_point
 
 MAX_RECORDED = 1000
 """Problems that one fixity event lists."""

@@ -4,10 +4,10 @@ from collections import Counter
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from crate_server.config.sizes import format_size
 from crate_server.crate.xml_text import printable
 from crate_server.hub.validation.rules import RULES
-from crate_server.site_paths import display_path
-from crate_server.sizes import format_size
+from crate_server.webcontent.paths import display_path
 
 MAX_ALIKE = 20
 """Problems listed for one rule in one file. Every damaged file is named, however many there are."""

@@ -7,8 +7,8 @@ from crate_server.hub.mets import premis
 from crate_server.hub.mets.file_sections import read_reference
 from crate_server.hub.mets.premis import P
 from crate_server.hub.mets.profile import XSI
+from crate_server.hub.mets.stream import M
 from crate_server.hub.validation.document import Document, name_of, place_of
-from crate_server.hub.validation.mets_stream import M
 
 EVENT_TYPES = frozenset(
     {"CAPTURE", "COMPRESSION", "DEACCESSION", "DECOMPRESSION", "DECRYPTION", "DELETION", "DISSEMINATION", "INGESTION"}

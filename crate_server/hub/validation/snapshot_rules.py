@@ -18,12 +18,12 @@ from crate_server.hub.mets.profile import (
     PROFILE,
 )
 from crate_server.hub.mets.snapshot_file import read_head
+from crate_server.hub.mets.stream import M
 from crate_server.hub.model import CHANGE_KINDS, Event
 from crate_server.hub.validation.aquifer import aquifer_faults
 from crate_server.hub.validation.document import METADATA_SECTIONS, UNREADABLE, Document, Targets, place_of
 from crate_server.hub.validation.files import Files
-from crate_server.hub.validation.holdings import Holdings
-from crate_server.hub.validation.mets_stream import M
+from crate_server.hub.validation.package_files import Holdings
 from crate_server.hub.validation.sections import Sections, category_of
 from crate_server.hub.validation.structure import Structure
 

@@ -8,8 +8,8 @@ from crate_server.crate import CrateError, Reference
 from crate_server.crate.reader import iter_crates
 from crate_server.crate.spool import discard
 from crate_server.hub.model import StoredFile
-from crate_server.hub.validation.holdings import Holdings, drain
-from crate_server.media_types import UNKNOWN_TYPE
+from crate_server.hub.validation.package_files import Holdings, drain
+from crate_server.webcontent.media_types import UNKNOWN_TYPE
 
 
 def check_crate(holdings: Holdings, file: StoredFile, referrer: str, spool_dir: Path) -> None:

@@ -3,8 +3,8 @@
 from lxml import etree
 
 from crate_server.hub.mets.profile import PRIMARY_STRUCTMAP, XLINK
+from crate_server.hub.mets.stream import M
 from crate_server.hub.validation.document import Document, Targets, place_of
-from crate_server.hub.validation.mets_stream import M
 
 _LABEL, _FROM, _TO = (f"{{{XLINK}}}{name}" for name in ("label", "from", "to"))
 

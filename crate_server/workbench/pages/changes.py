@@ -7,17 +7,17 @@ from itertools import islice
 from werkzeug.exceptions import NotFound
 from werkzeug.wrappers import Response
 
+from crate_server.config.sizes import format_size
 from crate_server.errors import CrateServerError
 from crate_server.hub import Change, Package, Snapshot
-from crate_server.hub.changes import same_content
+from crate_server.hub.index.changes import same_content
 from crate_server.hub.model import CHANGE_KINDS, ChangeKind
-from crate_server.site_paths import display_path
-from crate_server.sizes import format_size
+from crate_server.webcontent.paths import display_path
 from crate_server.workbench import content
-from crate_server.workbench.derived import Derived
+from crate_server.workbench.context import Visit
+from crate_server.workbench.page_cache import Derived
 from crate_server.workbench.paging import page_of
 from crate_server.workbench.text_diff import Row, diff_rows
-from crate_server.workbench.visit import Visit
 
 MAX_COMPARED = 4 * 10**6
 MAX_IN_LIST = 300 * 10**3

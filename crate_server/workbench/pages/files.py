@@ -8,14 +8,14 @@ from werkzeug.wrappers import Response
 from crate_server.crate import Description
 from crate_server.errors import CrateServerError
 from crate_server.hub import Snapshot, StoredFile
-from crate_server.site_paths import canonical_path, display_path
+from crate_server.webcontent.paths import canonical_path, display_path
 from crate_server.workbench import content
 from crate_server.workbench.catalog import FILTERS, folders_above
+from crate_server.workbench.context import Visit
 from crate_server.workbench.pages.package import catalog_of
 from crate_server.workbench.paging import page_of
 from crate_server.workbench.policies import page_policy, source_below
 from crate_server.workbench.replay.addresses import RUNNING, STILL, replayed_site
-from crate_server.workbench.visit import Visit
 
 PREVIEW_BYTES = 64 * 1024
 SHOWN_OUTPUT = 20_000

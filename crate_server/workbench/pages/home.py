@@ -2,9 +2,9 @@
 
 from werkzeug.wrappers import Response
 
+from crate_server.workbench.context import Visit
 from crate_server.workbench.paging import page_of
-from crate_server.workbench.standing import package_names, standing_of
-from crate_server.workbench.visit import Visit
+from crate_server.workbench.status import package_names, standing_of
 
 _URGENCY = ("damage", "failures", "change")
 

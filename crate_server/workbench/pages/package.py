@@ -9,14 +9,14 @@ from werkzeug.wrappers import Response
 
 from crate_server.errors import CrateServerError
 from crate_server.hub import Metadata, Snapshot
-from crate_server.hub.event_files import event_paths, read_event
-from crate_server.hub.mods import read_metadata
-from crate_server.hub.run_log import read_run_log
+from crate_server.hub.mets.event_files import event_paths, read_event
+from crate_server.hub.mets.mods import read_metadata
+from crate_server.hub.writing.run_log import read_run_log
 from crate_server.workbench.catalog import Catalog, fill_catalog
+from crate_server.workbench.context import Visit
 from crate_server.workbench.paging import PAGE_SIZE, Page, page_of, start_of
-from crate_server.workbench.standing import last_check, standing_of
+from crate_server.workbench.status import last_check, standing_of
 from crate_server.workbench.tasks import export_formats
-from crate_server.workbench.visit import Visit
 
 
 def catalog_of(visit: Visit, snapshot: Snapshot) -> Catalog:

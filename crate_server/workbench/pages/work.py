@@ -9,10 +9,10 @@ from werkzeug.wrappers import Response
 from crate_server.errors import UsageError
 from crate_server.harvesting.origins import checked_url
 from crate_server.workbench import tasks
+from crate_server.workbench.context import Visit
 from crate_server.workbench.jobs import Job
 from crate_server.workbench.pages.home import home_page
 from crate_server.workbench.paging import page_of
-from crate_server.workbench.visit import Visit
 
 
 def collect(visit: Visit) -> Response:

@@ -9,8 +9,8 @@ from functools import cached_property
 from urllib.parse import quote, unquote, urljoin, urlsplit
 
 from crate_server.hub import Snapshot
-from crate_server.site_paths import authority, canonical_path, escaped_query, path_of_url
-from crate_server.workbench.guard import Guard, same_secret
+from crate_server.webcontent.paths import authority, canonical_path, escaped_query, path_of_url
+from crate_server.workbench.access import Guard, same_secret
 
 PREFIX = "/replay/"
 RUNNING, STILL = "scripts", "still"

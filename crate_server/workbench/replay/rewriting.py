@@ -7,7 +7,7 @@ import html
 import re
 from contextlib import suppress
 
-from crate_server.web_page import CSS_REFERENCE, SRCSET_CANDIDATE, css_references
+from crate_server.webcontent.pages import CSS_REFERENCE, SRCSET_CANDIDATE, css_references
 from crate_server.workbench.replay.addresses import ReplayedSite, joined
 
 # Every branch matches to the end of the text if it is left open, so that no text is scanned twice.

@@ -12,13 +12,13 @@ from werkzeug.wrappers import Request, Response
 
 from crate_server.hub import Package, Snapshot, StoredFile
 from crate_server.hub.redirects import REDIRECTS_NAME, read_redirects
-from crate_server.site_paths import authority, display_path
-from crate_server.web_page import CSS_TYPE, HTML_TYPES, detect_encoding
+from crate_server.webcontent.pages import CSS_TYPE, HTML_TYPES, detect_encoding
+from crate_server.webcontent.paths import authority, display_path
 from crate_server.workbench import content
+from crate_server.workbench.context import Visit
 from crate_server.workbench.policies import LOCKED_DOWN, replay_policy
 from crate_server.workbench.replay.addresses import PREFIX, RUNNING, STILL, ReplayedSite, is_valid, replayed_site
 from crate_server.workbench.replay.rewriting import rewrite_css, rewrite_markup, with_first_element
-from crate_server.workbench.visit import Visit
 
 MAX_REWRITTEN = 16 * 2**20
 _ENCODING_BYTES = 2**20

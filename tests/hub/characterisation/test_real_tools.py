@@ -8,7 +8,7 @@ from lxml import etree
 from crate_server.analysis import Analyser, AnalysisSettings
 from crate_server.hub import Hub, Package
 from crate_server.hub.validation import validate
-from crate_server.media_types import type_of_file
+from crate_server.webcontent.media_types import type_of_file
 from tests.support.analysis import PAGE, image_bytes, need_tools, subject_of, write_samples
 from tests.support.hubs import SITE
 from tests.support.reference import reference_data

@@ -10,10 +10,11 @@ from hypothesis import strategies as st
 
 from crate_server.errors import UsageError
 from crate_server.hub import Event, Source
-from crate_server.hub.event_files import write_event
-from crate_server.hub.lock import PackageBusyError
-from crate_server.hub.validation import mets_stream, validate, validate_and_record
+from crate_server.hub.mets import stream
+from crate_server.hub.mets.event_files import write_event
+from crate_server.hub.validation import validate, validate_and_record
 from crate_server.hub.validation.result import MAX_ALIKE
+from crate_server.hub.writing.lock import PackageBusyError
 from tests.support.commands import run_crate
 from tests.support.descriptions import identified
 from tests.support.hubs import capture
@@ -128,7 +129,7 @@ def test_a_large_snapshot_is_checked_piece_by_piece(hub):
     folder = hub.package_folder("many")
     mets = folder / "echodepmets_0.xml"
     with mets.open("rb") as file:
-        sizes = [len(part.getroottree().getroot()) for part in mets_stream.parts(iter(lambda: file.read(2**14), b""))]
+        sizes = [len(part.getroottree().getroot()) for part in stream.parts(iter(lambda: file.read(2**14), b""))]
     assert max(sizes) < 20
     assert validate(folder).problems == ()
     shutil.rmtree(folder / "content")
@@ -143,9 +144,9 @@ def test_an_endless_section_is_refused(monkeypatch):
         while True:
             yield b"<a/>" * 1000
 
-    monkeypatch.setattr(mets_stream, "MAX_SECTION_TAGS", 10_000)
-    with pytest.raises(mets_stream.MalformedError, match="10,000 tags"):
-        list(mets_stream.parts(blocks()))
+    monkeypatch.setattr(stream, "MAX_SECTION_TAGS", 10_000)
+    with pytest.raises(stream.MalformedError, match="10,000 tags"):
+        list(stream.parts(blocks()))
 
 
 @given(data=st.data())

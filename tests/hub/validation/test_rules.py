@@ -9,7 +9,7 @@ from lxml import etree
 
 from crate_server.crate.xml_text import DECLARATION
 from crate_server.hub import Event, layout
-from crate_server.hub.event_files import write_event
+from crate_server.hub.mets.event_files import write_event
 from crate_server.hub.mets.profile import METS, MODS, PREFIXES, PREMIS, XLINK, XSI
 from crate_server.hub.validation import validate
 from crate_server.hub.validation.rules import RULES

@@ -1,0 +1,208 @@
+"""Finding or starting the analysis service, and talking to it."""
+
+import hashlib
+import json
+import logging
+import os
+import socket
+import subprocess
+import tempfile
+import time
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from crate_server import __version__
+from crate_server.analysis.child import python_words
+from crate_server.analysis.messages import Finding, Limits, Order, decode_findings, encode
+from crate_server.analysis.subject import Busy
+from crate_server.storage.locks import process_lock
+
+_START_TIMEOUT = 60
+_SILENCE_TIMEOUT = 120
+_MAX_ADDRESS = 100
+
+log = logging.getLogger(__name__)
+
+
+class ServiceLink:
+    """Processes with the same folder, limits and Python share one service, which lives as long as any of them."""
+
+    def __init__(self, folder: Path | None, limits: Limits) -> None:
+        self._folder, self._limits = folder, limits
+        self._private_name = f"crate-analysis-{os.urandom(8).hex()}"
+        self._python = python_words("crate_server.analysis.service.server")
+        self._name = hashlib.sha256(encode([__version__, limits, self._python])).hexdigest()[:12]
+        self._lease: socket.socket | None = None
+        self._warned: set[str] = set()
+
+    def connect(self) -> socket.socket:
+        """Raises OSError if there is no service and none can be started."""
+        with process_lock(self):
+            deadline = time.monotonic() + _START_TIMEOUT
+            started = False
+            while True:
+                address, limits = self._place()
+                try:
+                    # The new lease comes first, so that the service is never without a client.
+                    old, self._lease = self._lease, _leased(address)
+                    if old:
+                        old.close()
+                    return _connected(address)
+                except (FileNotFoundError, ConnectionError):
+                    if time.monotonic() > deadline:
+                        raise
+                if started:
+                    time.sleep(0.05)
+                self._start(address, limits)
+                started = True
+
+    def close(self) -> None:
+        with process_lock(self):
+            if self._lease:
+                self._lease.close()
+            self._lease = None
+
+    def warn_once(self, message: str) -> None:
+        if message not in self._warned:
+            self._warned.add(message)
+            log.warning("%s", message)
+
+    def _place(self) -> tuple[Path, Limits]:
+        if self._folder:
+            try:
+                return _own_folder(self._folder) / f"{self._name}.socket", self._limits
+            except OSError as error:
+                self.warn_once(f"Cannot use {self._folder} ({error.strerror}), so analyses are not cached.")
+        folder = _own_folder(Path(tempfile.gettempdir(), self._private_name))
+        return folder / "service.socket", self._limits._replace(cache_size=0, private=True)
+
+    def _start(self, address: Path, limits: Limits) -> None:
+        try:
+            result = subprocess.run(
+                [*self._python, address, json.dumps(limits)],
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.PIPE,
+                process_group=0,
+                timeout=_START_TIMEOUT,
+            )
+        except subprocess.TimeoutExpired:
+            raise TimeoutError("it did not start in time") from None
+        # A private folder may just have been deleted by the service that went before.
+        if result.returncode and address.parent.exists():
+            raise OSError(result.stderr.decode("utf-8", "replace").strip().rpartition("\n")[2] or "it did not start")
+
+
+class Session:
+    """One request's orders, answered in order. If the service is lost, they go to a new one, once for each answer."""
+
+    def __init__(self, link: ServiceLink, *, may_refuse: bool) -> None:
+        self._link, self.may_refuse = link, may_refuse
+        self._unanswered: deque[Order] = deque()
+        self._connection: socket.socket | None = None
+
+    def __len__(self) -> int:
+        return len(self._unanswered)
+
+    def send(self, order: Order) -> None:
+        self._unanswered.append(order)
+        try:
+            if self._connection:
+                self._connection.sendall(encode(order))
+            elif len(self._unanswered) == 1:
+                self._open()
+        except OSError:
+            self.close()
+
+    def receive(self) -> dict[str, Finding] | None:
+        """The findings for the oldest order, or None if its file changed."""
+        try:
+            for _ in range(2):
+                try:
+                    if not self._connection:
+                        self._open()
+                    findings, warning = json.loads(self._read_line())
+                except OSError as error:
+                    self.close()
+                    message = f"The analysis service failed: {error.strerror or error}."
+                    continue
+                if warning:
+                    self._link.warn_once(warning)
+                return None if findings is None else decode_findings(findings)
+            self._link.warn_once(message)
+            failure = Finding("error", error="The analysis service failed.", time=int(time.time()))
+            return {each.fingerprint: failure._replace(version=each.version) for each in self._unanswered[0].recipes}
+        finally:
+            self._unanswered.popleft()
+
+    def close(self) -> None:
+        if self._connection:
+            with suppress(OSError):
+                self._connection.shutdown(socket.SHUT_RDWR)  # A forked child may hold it open too.
+            self._lines.close()
+            self._connection.close()
+            self._connection = None
+
+    def _open(self) -> None:
+        self._connection = self._link.connect()
+        self._lines = self._connection.makefile("rb")
+        self._connection.sendall(b"try\n" if self.may_refuse else b"wait\n")
+        if retry_after := int(self._read_line()):
+            self.close()
+            raise Busy(retry_after)
+        self._connection.sendall(b"".join(map(encode, self._unanswered)))
+
+    def _read_line(self) -> bytes:
+        while (line := self._lines.readline()) == b"\n":
+            pass
+        if not line.endswith(b"\n"):
+            raise ConnectionError("it ended unexpectedly")
+        return line
+
+
+def _own_folder(folder: Path) -> Path:
+    """Whoever can reach the socket can run commands as this user, so nobody else may."""
+    folder.mkdir(0o700, parents=True, exist_ok=True)
+    status = folder.lstat()
+    if status.st_uid != os.geteuid():
+        raise PermissionError(0, "it belongs to another user")
+    if status.st_mode & 0o077:
+        folder.chmod(0o700)
+    return folder
+
+
+def _leased(address: Path) -> socket.socket:
+    """A service that is just ending still accepts connections, but does not answer."""
+    lease = _connected(address)
+    try:
+        lease.sendall(b"lease\n")
+        if not lease.recv(1):
+            raise ConnectionError("it is ending")
+    except OSError:
+        lease.close()
+        raise
+    return lease
+
+
+def _connected(address: Path) -> socket.socket:
+    connection = socket.socket(socket.AF_UNIX)
+    try:
+        with _short_path(address) as path:
+            connection.connect(path)
+    except OSError:
+        connection.close()
+        raise
+    connection.settimeout(_SILENCE_TIMEOUT)
+    return connection
+
+
+@contextmanager
+def _short_path(address: Path) -> Iterator[str]:
+    if len(os.fsencode(address)) <= _MAX_ADDRESS:
+        yield str(address)
+        return
+    with tempfile.TemporaryDirectory(dir="/tmp") as folder:
+        os.symlink(address, f"{folder}/socket")
+        yield f"{folder}/socket"

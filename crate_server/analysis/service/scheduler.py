@@ -1,0 +1,142 @@
+"""The service's work: each file is analysed once, by all its tools, and kept only if it held still meanwhile."""
+
+import hashlib
+import os
+import queue
+import sqlite3
+import stat
+import threading
+import time
+from dataclasses import dataclass, field
+
+from crate_server.analysis.cache import Cache
+from crate_server.analysis.child import GroupWatcher
+from crate_server.analysis.messages import Finding, Limits, Order, Recipe
+from crate_server.analysis.service.runner import Runner
+
+_COARSEST_TIMESTAMP_NS = 3 * 10**9
+_FileState = tuple[int, int, int, int]
+
+
+@dataclass
+class Job:
+    """Read the results once `done` is set. `wanted` counts the requests that wait for it."""
+
+    order: Order
+    findings: dict[str, Finding]
+    state: _FileState | None = None
+    unfinished: int = 0
+    wanted: int = 1
+    changed: bool = False
+    warning: str | None = None
+    done: threading.Event = field(default_factory=threading.Event)
+
+
+_Lane = queue.SimpleQueue[tuple[Job, Recipe]]
+
+
+class Scheduler:
+    """Each tool has a lane of its own, so a slow one holds up no other. `limits.workers` tools run at a time."""
+
+    def __init__(self, limits: Limits, cache: Cache | None, watcher: GroupWatcher) -> None:
+        self._limits, self._cache, self._watcher = limits, cache, watcher
+        self._lock = threading.Lock()
+        self._slots = threading.Semaphore(limits.workers)
+        self._jobs: dict[tuple[str, ...], Job] = {}
+        self._lanes: dict[tuple[str, ...], _Lane] = {}
+
+    def submit(self, order: Order) -> Job:
+        state = _file_state(order.path)
+        # A write within the same tick as the last one would leave the timestamps as they are.
+        if state and time.time_ns() - state[-1] < _COARSEST_TIMESTAMP_NS and not _holds_content(order):
+            state = None
+        with self._lock:
+            cached = self._cache.get(order.key) if self._cache else {}
+            findings = {
+                each.fingerprint: cached[each.fingerprint] for each in order.recipes if each.fingerprint in cached
+            }
+            order = order._replace(recipes=[each for each in order.recipes if each.fingerprint not in cached])
+            job = Job(order, findings, state, len(order.recipes), changed=state is None)
+            if job.changed or not order.recipes:
+                job.done.set()
+            elif (running := self._jobs.get(_identity(job))) and running.wanted:
+                running.wanted += 1
+                running.findings.update(findings)
+                return running
+            else:
+                self._jobs[_identity(job)] = job
+                for recipe in order.recipes:
+                    self._lane(recipe).put((job, recipe))
+            return job
+
+    def release(self, job: Job) -> None:
+        """One request no longer waits. Tools that have not begun on a job that nobody wants are skipped."""
+        with self._lock:
+            job.wanted -= 1
+
+    def _lane(self, recipe: Recipe) -> _Lane:
+        name = (recipe.kind, recipe.folder, *recipe.words)
+        if name not in self._lanes:
+            self._lanes[name] = queue.SimpleQueue()
+            processes = recipe.processes or (self._limits.workers if recipe.kind == "command" else 1)
+            for _ in range(min(processes, self._limits.workers)):
+                threading.Thread(target=self._work, args=[self._lanes[name]], daemon=True).start()
+        return self._lanes[name]
+
+    def _work(self, lane: _Lane) -> None:
+        runner = Runner(self._watcher)
+        while True:
+            try:
+                job, recipe = lane.get(timeout=self._limits.idle)
+            except queue.Empty:
+                runner.stop()
+                continue
+            with self._slots:
+                finding = runner.run(recipe, job.order) if job.wanted else None
+            with self._lock:
+                if finding:
+                    job.findings[recipe.fingerprint] = finding
+                job.unfinished -= 1
+                last = not job.unfinished
+            if last:
+                self._finish(job)
+
+    def _finish(self, job: Job) -> None:
+        order = job.order
+        fingerprints = [recipe.fingerprint for recipe in order.recipes]
+        new = {each: job.findings[each] for each in fingerprints if each in job.findings}
+        # The change time also gives away a file that was rewritten and then put back.
+        job.changed = not (new and _holds_content(order) and _file_state(order.path) == job.state)
+        if self._cache and not job.changed:
+            try:
+                self._cache.put(order.key, new)
+            except (sqlite3.Error, OSError) as error:
+                job.warning = f"The analysis cache cannot be written ({error}), so files are analysed each time."
+        with self._lock:
+            if self._jobs.get(_identity(job)) is job:
+                del self._jobs[_identity(job)]
+        job.done.set()
+
+
+def _identity(job: Job) -> tuple[str, ...]:
+    return (job.order.key, job.order.path, str(job.state), *(recipe.fingerprint for recipe in job.order.recipes))
+
+
+def _file_state(path: str) -> _FileState | None:
+    try:
+        status = os.stat(path)
+    except OSError:
+        return None
+    if not stat.S_ISREG(status.st_mode):
+        return None
+    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
+def _holds_content(order: Order) -> bool:
+    try:
+        # Without O_NONBLOCK, a pipe that took the file's place would hold this thread for ever.
+        with open(os.open(order.path, os.O_RDONLY | os.O_NONBLOCK), "rb", buffering=0) as file:
+            regular = stat.S_ISREG(os.fstat(file.fileno()).st_mode)
+            return regular and hashlib.file_digest(file, "sha256").hexdigest() == order.sha256
+    except OSError:
+        return False

@@ -1,0 +1,26 @@
+"""The `crate hub` group."""
+
+import click
+
+from crate_server.cli.lazy_group import LazyGroup
+
+_COMMANDS = {
+    "list": "hub.history",
+    "log": "hub.history",
+    "diff": "hub.history",
+    "checkout": "hub.files",
+    "withdraw": "hub.files",
+    "describe": "hub.describe",
+    "report": "hub.report",
+    "validate": "hub.validate",
+    "export": "hub.spokes",
+    "import": "hub.spokes",
+    "push": "hub.repositories",
+    "pull": "hub.repositories",
+    "serve": "hub.serve",
+}
+
+
+@click.group("hub", cls=LazyGroup, modules=_COMMANDS)
+def hub_command() -> None:
+    """Look into, check and move the packages of a hub."""

@@ -1,0 +1,117 @@
+"""`crate hub list`, `log` and `diff`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from crate_server.cli.console import say, say_json, say_json_list, say_table, tell
+from crate_server.cli.options import hub_option, json_option
+from crate_server.config.sizes import format_size
+from crate_server.errors import CrateServerError
+from crate_server.hub import Change, Hub, Package
+from crate_server.hub.index.changes import summarised
+from crate_server.webcontent.paths import display_path
+
+
+@click.command("list")
+@hub_option
+@json_option
+def list_command(hub_dir: Path, as_json: bool) -> None:
+    """List the packages."""
+    hub, rows, unreadable = Hub(hub_dir), [], False
+    for name in hub.names():
+        try:
+            rows.append(_overview(hub.package(name)))
+        except CrateServerError as error:
+            tell(f"Error: {error}")
+            unreadable = True
+    if as_json:
+        say_json(rows)
+    else:
+        cells = (
+            [r["name"], r["snapshots"], r["files"], format_size(r["bytes"]), r["modified"], r["title"]] for r in rows
+        )
+        say_table(("PACKAGE", "SNAPSHOTS", "FILES", "SIZE", "CHANGED", "TITLE"), cells)
+    if unreadable:
+        raise SystemExit(1)
+
+
+@click.command("log")
+@click.argument("name", metavar="PACKAGE")
+@hub_option
+@json_option
+def log_command(name: str, hub_dir: Path, as_json: bool) -> None:
+    """Show a package's snapshots, fixity checks, repairs and withdrawals."""
+    package = Hub(hub_dir).package(name)
+    summaries, current, events = package.master.snapshots, package.master.current, package.events()
+    if as_json:
+        snapshots = [
+            {"number": each.number, "parent": each.parent, "current": each.number == current, "created": each.created}
+            | {"activity": each.activity, "files": each.files, "bytes": each.size, "changes": each.changes}
+            for each in summaries
+        ]
+        recorded = [
+            {"type": each.type, "time": each.time, "outcome": each.outcome, "detail": each.detail}
+            | {"paths": each.linked("PATH")}
+            for each in events
+        ]
+        say_json({"snapshots": snapshots, "events": recorded})
+        return
+    rows = [
+        (
+            each.created,
+            f"snapshot {each.number}{' (current)' * (each.number == current)}",
+            summarised(each.changes),
+            each.activity,
+        )
+        for each in summaries
+    ]
+    for event in events:
+        paths = [display_path(path) for path in event.linked("PATH")]
+        about = ", ".join(paths) if 0 < len(paths) <= 3 else event.outcome
+        rows.append((event.time, event.type.lower().replace("_", " "), about, event.detail))
+    say_table(("TIME", "WHAT", "RESULT", "DETAIL"), sorted(rows, key=lambda row: row[0]))
+
+
+@click.command("diff")
+@click.argument("name", metavar="PACKAGE")
+@click.argument("numbers", metavar="[A B]", type=int, nargs=-1)
+@hub_option
+@json_option
+def diff_command(name: str, numbers: tuple[int, ...], hub_dir: Path, as_json: bool) -> None:
+    """Show what changed from snapshot A to B, or else in the current snapshot."""
+    if len(numbers) not in (0, 2):
+        raise click.UsageError("Give two snapshot numbers, or none.")
+    package = Hub(hub_dir).package(name)
+    old, new = map(package.snapshot, numbers) if numbers else (package.current.parent, package.current)
+    assert new is not None
+    if as_json:
+        say_json_list(map(_described, new.changes_since(old)))
+        return
+    for change in new.changes_since(old):
+        origin = f"{display_path(change.old.path)} -> " if change.kind == "moved" and change.old else ""
+        say(f"{change.kind:<12}{origin}{display_path(change.path)}")
+
+
+def _overview(package: Package) -> dict[str, Any]:
+    current = package.current
+    files, size = current.totals()
+    return {
+        "name": package.name,
+        "objid": package.master.objid,
+        "title": package.master.label,
+        "snapshots": len(package.snapshots),
+        "current": current.number,
+        "files": files,
+        "bytes": size,
+        "modified": package.master.modified,
+    }
+
+
+def _described(change: Change) -> dict[str, object]:
+    sides = {
+        side: file and {"path": file.path, "type": file.media_type, "size": file.size, "sha256": file.sha256}
+        for side, file in (("old", change.old), ("new", change.new))
+    }
+    return {"change": change.kind, "path": change.path, **sides}

@@ -1,0 +1,57 @@
+"""`crate hub report`."""
+
+import sys
+from itertools import islice
+from pathlib import Path
+
+import click
+
+from crate_server.cli.console import counted, say, say_json, say_table
+from crate_server.cli.options import hub_option, json_option
+from crate_server.config.sizes import format_size
+from crate_server.hub import Hub
+from crate_server.hub.maintenance.report import Report, csv_lines, report
+
+_SHOWN = 20
+
+
+@click.command("report")
+@click.argument("name", metavar="PACKAGE")
+@click.option("--snapshot", type=int, metavar="N", help="The snapshot; by default the current one.")
+@click.option("--all", "every_row", is_flag=True, help=f"Show every row of the tables, not the first {_SHOWN}.")
+@click.option("--csv", "as_csv", is_flag=True, help="Print the result as CSV.")
+@hub_option
+@json_option
+def report_command(
+    name: str, snapshot: int | None, every_row: bool, as_csv: bool, hub_dir: Path, as_json: bool
+) -> None:
+    """Show a package's formats and sizes, its doubtful files and its broken links."""
+    if as_csv and as_json:
+        raise click.UsageError("Give --csv or --json, not both.")
+    result = report(Hub(hub_dir).package(name).snapshot(snapshot))
+    if as_json:
+        say_json(result.as_json())
+    elif as_csv:
+        # Without the mark, Excel reads the names in the machine's own encoding.
+        sys.stdout.buffer.write("\ufeff".encode())
+        sys.stdout.buffer.writelines(line.encode() for line in csv_lines(result))
+    else:
+        _show(result, None if every_row else _SHOWN)
+
+
+def _show(result: Report, limit: int | None) -> None:
+    say(f"{result.package}, snapshot {result.snapshot}: {counted(result.files, 'file')}, {format_size(result.size)}")
+    for section in result.sections.values():
+        say()
+        say(f"{section.title}: {len(section.rows):,}" if section.rows else f"{section.title}: none")
+        rows = [
+            [
+                format_size(cell) if column == "bytes" and isinstance(cell, int) else cell
+                for column, cell in zip(section.columns, row, strict=True)
+            ]
+            for row in islice(section.readable_rows(), limit)
+        ]
+        if rows:
+            say_table([column.replace("bytes", "size").replace("_", " ").upper() for column in section.columns], rows)
+        if hidden := len(section.rows) - len(rows):
+            say(f"and {hidden:,} more; --all shows them")

@@ -1,0 +1,1 @@
+"""CRATEs in files: packing, unpacking, and reading OAI-PMH responses."""

@@ -1,0 +1,105 @@
+"""The package's side of a crawl: what it has already, and analysing and storing what is new."""
+
+import json
+import tempfile
+from collections.abc import Iterator
+from contextlib import closing, suppress
+from pathlib import Path
+
+from crate_server.analysis import Analyser, Changed, Subject
+from crate_server.crate import Crate, Expression, Resource
+from crate_server.crate.spool import SpooledContent
+from crate_server.errors import CrateServerError
+from crate_server.harvesting.crawler.addresses import Scope
+from crate_server.harvesting.crawler.fetching import Download
+from crate_server.harvesting.crawler.frontier import Frontier, Validators, Visit
+from crate_server.harvesting.crawler.headers import stored_validators
+from crate_server.hub.redirects import REDIRECTS_NAME
+from crate_server.hub.writing.update import Update
+from crate_server.storage.safe_names import local_planner
+
+
+class Holdings:
+    """With `full`, nothing that is held is taken on trust."""
+
+    def __init__(self, update: Update, frontier: Frontier, analyser: Analyser, full: bool) -> None:
+        self._update, self._frontier, self._analyser, self._full = update, frontier, analyser, full
+        self._redirects = self._read_redirects()
+        self.unstored: list[Download] = []
+        if full:
+            update.find_damage()
+
+    def is_withdrawn(self, path: str) -> bool:
+        return self._update.package is not None and path in self._update.package.withdrawn.paths
+
+    def validators(self, path: str) -> Validators:
+        """What to ask conditionally with. Nothing if a 304 would leave us without the file."""
+        file, package = self._update.file(path), self._update.package
+        if self._full or not (file and self._update.locate(file).is_file()):
+            return Validators()
+        if remembered := self._frontier.validators(path, file.sha256):
+            return remembered
+        with suppress(CrateServerError):
+            return stored_validators(package.descriptions(file) if package else ())
+        return Validators()
+
+    def visits(self, scope: Scope) -> Iterator[Visit]:
+        """The held files and redirects that this crawl answers for, whether or not anything still links to them."""
+        files = self._update.parent.files() if self._update.parent else ()
+        for places in (((file.path, file.url) for file in files), ((path, None) for path in self._redirects)):
+            for path, url in places:
+                address = scope.address_of(path, url)
+                if address and (scope.follows(address) or path.startswith("//")):
+                    yield Visit(path, address.target, "link", self._frontier.last_depth(path))
+
+    def take(self, download: Download) -> None:
+        """Keep a download for `store`, unless it brings nothing new."""
+        held = self._update.file(download.visit.path)
+        is_same = held and (held.sha256, held.media_type) == (download.sha256, download.media_type)
+        if (is_same and not self._full) or self.is_withdrawn(download.visit.path):
+            download.discard()
+        else:
+            self.unstored.append(download)
+
+    def store(self) -> None:
+        """Analyse what was taken, side by side, and add it to the update."""
+        downloads, self.unstored = self.unstored, []
+        with tempfile.TemporaryDirectory(dir=self._update.spool_dir) as folder:
+            subjects = (_named(download, Path(folder, str(number))) for number, download in enumerate(downloads))
+            with closing(self._analyser.describe_ahead(subjects)) as described:
+                for download, (subject, descriptions) in zip(downloads, described, strict=True):
+                    if isinstance(descriptions, Changed):
+                        self._frontier.settle(download.visit.path, "failed", "a tool altered it during its analysis")
+                        continue
+                    content = SpooledContent(subject.path.rename(self._update.spool_dir / download.spooled.name))
+                    expression = Expression(download.media_type, content, download.size, download.sha256)
+                    resource = Resource((expression,), download.visit.path, download.url, download.modified)
+                    crate = Crate(download.url, (download.headers, *descriptions), resource)
+                    self._update.add(crate, refresh=self._full)
+
+    def attach_redirects(self) -> None:
+        """Like a file, a redirect stays until its address gives another answer."""
+        redirects = dict(self._redirects)
+        for outcome in ("fetched", "unchanged", "missing"):
+            for path, _ in self._frontier.with_outcome(outcome):
+                redirects.pop(path, None)
+        redirects.update((path, json.loads(detail)) for path, detail in self._frontier.with_outcome("redirect"))
+        if redirects != self._redirects:
+            data = json.dumps(redirects, indent=1, sort_keys=True).encode() + b"\n"
+            self._update.attach(REDIRECTS_NAME, data, "application/json")
+
+    def _read_redirects(self) -> dict[str, object]:
+        parent = self._update.parent
+        # Validation reports a damaged list; it must not stop the crawl that writes the next.
+        with suppress(CrateServerError, ValueError, TypeError):
+            if parent and (attachment := parent.attachment(REDIRECTS_NAME)):
+                return dict(json.loads(b"".join(parent.package.read(attachment.stored))))
+        return {}
+
+
+def _named(download: Download, root: Path) -> Subject:
+    """Give a download its name on the site, which tools print and which some go by."""
+    path = root / local_planner().assign(download.visit.path)
+    path.parent.mkdir(parents=True)
+    download.spooled.rename(path)
+    return Subject(path, root, download.media_type, download.sha256)

@@ -1,0 +1,41 @@
+"""The differences between two snapshots."""
+
+from collections import defaultdict
+from collections.abc import Container, Iterator, Mapping
+
+from crate_server.hub.index.database import Index
+from crate_server.hub.model import CHANGE_KINDS, Change, StoredFile
+
+
+def same_content(old: StoredFile, new: StoredFile) -> bool:
+    return (old.sha256, old.media_type) == (new.sha256, new.media_type)
+
+
+def changes_between(index: Index, old: int | None, new: int, withdrawn: Container[str]) -> Iterator[Change]:
+    """In the order of the new paths, then the removals. The same bytes gone here and new there have moved."""
+    arrived = [path for path in index.differing_paths(new, old) if path not in withdrawn]
+    gone: dict[str, list[str]] = defaultdict(list)
+    if old is not None:
+        for path in sorted(set(index.differing_paths(old, new)).difference(arrived), reverse=True):
+            if path not in withdrawn and (file := index.file(old, path)):
+                gone[file.sha256].append(path)
+
+    def earlier(path: str) -> StoredFile | None:
+        return None if old is None else index.file(old, path)
+
+    for path in arrived:
+        before, after = earlier(path), index.file(new, path)
+        assert after is not None
+        if before:
+            yield Change("redescribed" if same_content(before, after) else "changed", before, after)
+        elif after.size and gone.get(after.sha256):
+            yield Change("moved", earlier(gone[after.sha256].pop()), after)
+        else:
+            yield Change("added", None, after)
+    for path in sorted(path for paths in gone.values() for path in paths):
+        yield Change("removed", earlier(path), None)
+
+
+def summarised(counts: Mapping[str, int]) -> str:
+    """Such as "3 added, 1 removed"."""
+    return ", ".join(f"{counts[kind]:,} {kind}" for kind in CHANGE_KINDS if counts.get(kind)) or "no file changed"

@@ -1,0 +1,102 @@
+"""Installing the history of a package that comes from elsewhere, in a hub that lacks it or is behind it."""
+
+import os
+import tempfile
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+
+from crate_server.errors import CrateServerError, UsageError
+from crate_server.hub import layout
+from crate_server.hub.hub import Hub
+from crate_server.hub.maintenance.withdrawal import finish_withdrawals, withdraw
+from crate_server.hub.mets.event_files import WITHDRAWAL, event_paths
+from crate_server.hub.package import Package
+from crate_server.hub.validation import validate
+from crate_server.hub.writing import commit_point
+from crate_server.hub.writing.workspace import reclaim
+from crate_server.storage import durable
+from crate_server.webcontent.paths import display_path
+
+
+class InvalidPackageError(CrateServerError):
+    """The message is the first fault that validation found."""
+
+
+def is_behind(held: Package, copy: Package) -> bool:
+    """Whether the copy has the very snapshots of the held package, and more."""
+    ours, theirs = ([each.mets for each in package.master.snapshots] for package in (held, copy))
+    return len(ours) < len(theirs) and theirs[: len(ours)] == ours
+
+
+def carry_withdrawals(folder: Path, relatives: Iterable[Package]) -> None:
+    """Withdraw from a copy what the hub has withdrawn from its own, also in snapshots that the hub never saw."""
+    events = (event for relative in relatives for event in relative.events(WITHDRAWAL))
+    for path, reason in {path: event.detail for event in events for path in event.linked("PATH")}.items():
+        with tempfile.TemporaryDirectory(dir=folder.parent) as work_dir:
+            copy = Package(folder, Path(work_dir))
+            if any(snapshot.file(path) for snapshot in copy.snapshots):
+                withdraw(copy, path, reason)
+            copy.index.close()
+
+
+def check(folder: Path, held: Package | None, *, may_withdraw: bool) -> None:
+    """Call before `adopt`. Nothing that comes from outside destroys a file of the hub unasked."""
+    report = validate(folder)
+    if not report.valid:
+        raise InvalidPackageError(str(report.problems[0]))
+    if held is None or may_withdraw:
+        return
+    withdrawn = Package(folder).withdrawn
+    doomed = [display_path(path) for path in withdrawn.paths if any(each.file(path) for each in held.snapshots)]
+    doomed += [location for location in withdrawn.locations if held.locate(location).exists()]
+    if doomed:
+        raise CrateServerError(
+            f"The copy withdraws {doomed[0]}, which {held.name} still holds; pass --accept to destroy it here too."
+        )
+
+
+def adopt(hub: Hub, name: str, folder: Path) -> None:
+    """Consumes the folder, which must be on the hub's file system."""
+    copy = Package(folder)
+    durable.flush_trees(folder, os.listdir(folder))
+    with hub.lock(name) as held:
+        if held is None:
+            durable.move(folder, hub.package_folder(name))
+        elif is_behind(held, copy):
+            _extend(held, copy)
+            finish_withdrawals(hub.package(name))
+        else:
+            raise UsageError(f"The package {name} changed during the import; try again.")
+
+
+def _extend(held: Package, copy: Package) -> None:
+    """Commits one snapshot at a time, as updates do, so an interrupted run leaves a valid package and can be repeated.
+
+    The current snapshot changes only with the last.
+    """
+    assert held.work_dir is not None
+    reclaim(held.folder, held.work_dir, len(held.snapshots))
+    _merge_events(held.folder, copy.folder)
+    for number in range(len(held.snapshots), len(copy.snapshots)):
+        names = [f"{layout.CONTENT}/{number}", f"{layout.METADATA}/{number}", layout.mets_name(number)]
+        commit_point.announce(held.folder)
+        for name in names:
+            if (copy.folder / name).exists():
+                (held.folder / name).parent.mkdir(exist_ok=True)
+                durable.move(copy.folder / name, held.folder / name)
+        snapshots = copy.master.snapshots[: number + 1]
+        master = replace(held.master, snapshots=snapshots, modified=snapshots[-1].created)
+        if snapshots == copy.master.snapshots and copy.master.current >= held.master.current:
+            master = copy.master
+        commit_point.replace_master(held.folder, master, held.work_dir)
+
+
+def _merge_events(ours: Path, theirs: Path) -> None:
+    """An event's name is its number, which differs between copies, then its type and digest."""
+    known = [path.name.partition("-")[2] for path in event_paths(ours)]
+    for path in event_paths(theirs):
+        if (name := path.name.partition("-")[2]) not in known:
+            (ours / layout.EVENTS).mkdir(exist_ok=True)
+            durable.move(path, ours / layout.EVENTS / f"{len(known):06}-{name}")
+            known.append(name)

@@ -1,0 +1,166 @@
+"""What a snapshot holds, and what in it deserves a look."""
+
+import csv
+import io
+import re
+from bisect import bisect_right
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from heapq import nlargest
+from typing import Any
+
+from crate_server.crate.xml_text import printable
+from crate_server.hub.redirects import read_redirects
+from crate_server.hub.snapshot import Snapshot
+from crate_server.webcontent.pages import bare_type
+from crate_server.webcontent.paths import display_path, spellings
+
+Cell = str | int | None
+Row = tuple[Cell, ...]
+PATH_COLUMNS = frozenset({"path", "same_as", "page", "target"})
+"""Columns that hold identities, which people read through `display_path`."""
+LARGEST = 10
+MAX_REDIRECTS = 20
+_FORMULA_WITHIN = re.compile(r""";(?=[\s"]*[=+@-])""")
+_BOUNDS = (1, 10**3, 10**4, 10**5, 10**6, 10**7, 10**8, 10**9)
+_RANGES = (
+    "empty",
+    "under 1 kB",
+    "1 kB to 10 kB",
+    "10 kB to 100 kB",
+    "100 kB to 1 MB",
+    "1 MB to 10 MB",
+    "10 MB to 100 MB",
+    "100 MB to 1 GB",
+    "1 GB and over",
+)
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    columns: tuple[str, ...]
+    rows: list[Row]
+
+    def readable_rows(self) -> Iterator[Row]:
+        """With paths as people read them."""
+        is_path = [column in PATH_COLUMNS for column in self.columns]
+        for row in self.rows:
+            yield tuple(display_path(str(cell)) if path else cell for cell, path in zip(row, is_path, strict=True))
+
+
+@dataclass(frozen=True)
+class Report:
+    package: str
+    snapshot: int
+    files: int
+    size: int
+    sections: dict[str, Section]
+
+    def as_json(self) -> dict[str, Any]:
+        sections = {
+            name: [dict(zip(section.columns, row, strict=True)) for row in section.rows]
+            for name, section in self.sections.items()
+        }
+        return {"package": self.package, "snapshot": self.snapshot, "files": self.files, "bytes": self.size, **sections}
+
+
+def report(snapshot: Snapshot) -> Report:
+    """Reads the snapshot's records and its pages. Withdrawn files are left out."""
+    formats, ranges = _Tally(), _Tally()
+    sizes: dict[str, int] = {}
+    first_with: dict[str, str] = {}
+    invalid: list[Row] = []
+    unidentified: list[Row] = []
+    disagreements: list[Row] = []
+    duplicates: list[Row] = []
+    for file in snapshot.files():
+        found = file.findings
+        sizes[file.path] = file.size
+        formats.add((bare_type(file.media_type), found.puid, found.format_name), file.size)
+        ranges.add((_RANGES[bisect_right(_BOUNDS, file.size)],), file.size)
+        if found.validity == "invalid":
+            invalid.append((file.path, file.media_type, found.validity_note))
+        if file.size and not found.puid:
+            unidentified.append((file.path, file.media_type))
+        if found.disagreement:
+            disagreements.append((file.path, "; ".join(found.disagreement)))
+        if file.size and (first := first_with.setdefault(file.sha256, file.path)) != file.path:
+            duplicates.append((file.path, first, file.size))
+    by_range = sorted(ranges.rows(), key=lambda row: _RANGES.index(row[0]))
+    largest: list[Row] = [*nlargest(LARGEST, sizes.items(), key=lambda item: item[1])]
+    sections = {
+        "formats": Section("Formats", ("media_type", "puid", "format", "files", "bytes"), formats.rows()),
+        "sizes": Section("Sizes", ("range", "files", "bytes"), by_range),
+        "largest": Section("Largest files", ("path", "bytes"), largest),
+        "invalid": Section("Invalid files", ("path", "media_type", "verdict"), invalid),
+        "unidentified": Section("Unidentified files", ("path", "media_type"), unidentified),
+        "disagreements": Section("Disagreements on format", ("path", "views"), disagreements),
+        "duplicates": Section("Duplicates", ("path", "same_as", "bytes"), duplicates),
+        "broken_links": Section("Broken internal links", ("page", "target", "kind"), [*_broken_links(snapshot, sizes)]),
+    }
+    return Report(snapshot.package.name, snapshot.number, len(sizes), sum(sizes.values()), sections)
+
+
+def csv_lines(report: Report) -> Iterator[str]:
+    """One table for all sections: the first column names a row's section, and columns that it lacks are empty."""
+    columns = list(dict.fromkeys(column for section in report.sections.values() for column in section.columns))
+    yield _csv_line(["section", *columns])
+    for name, section in report.sections.items():
+        for row in section.readable_rows():
+            cells = dict(zip(section.columns, row, strict=True))
+            yield _csv_line([name, *(_as_text(cells.get(column), column in PATH_COLUMNS) for column in columns)])
+
+
+class _Tally:
+    def __init__(self) -> None:
+        self._files: Counter[Row] = Counter()
+        self._bytes: Counter[Row] = Counter()
+
+    def add(self, key: Row, size: int) -> None:
+        self._files[key] += 1
+        self._bytes[key] += size
+
+    def rows(self) -> list[Row]:
+        """The commonest first."""
+        return [(*key, count, self._bytes[key]) for key, count in self._files.most_common()]
+
+
+def _broken_links(snapshot: Snapshot, held: dict[str, int]) -> Iterator[Row]:
+    redirects = read_redirects(snapshot)
+
+    @lru_cache(maxsize=2**14)
+    def is_broken(target: str) -> bool:
+        for _ in range(MAX_REDIRECTS):
+            # What lies outside the site is no internal link, and we cannot tell if it is there.
+            if target.startswith("//") or any(each in held for each in spellings(target)):
+                return False
+            if target not in redirects:
+                break
+            target = redirects[target]
+        return True
+
+    snapshot.read_pages()
+    for file in snapshot.files():
+        page = snapshot.page(file)
+        for kind, targets in (("link", page.links), ("requisite", page.requisites)):
+            yield from ((file.path, target, kind) for target in targets if is_broken(target))
+
+
+def _as_text(cell: Cell, is_path: bool) -> Cell:
+    """A spreadsheet would run a formula, and turn a name such as `007` or `march-1` into a number or a date."""
+    if not isinstance(cell, str):
+        return cell
+    # Where the list separator is a semicolon, a spreadsheet starts a cell after one.
+    text = _FORMULA_WITHIN.sub(";'", printable(cell))
+    if is_path:
+        return text if text == "/" else f"/{text}"
+    return text if text[:1].isalpha() or text in _RANGES else f"'{text}"
+
+
+def _csv_line(cells: list[Cell]) -> str:
+    line = io.StringIO()
+    csv.writer(line, quoting=csv.QUOTE_NONNUMERIC).writerow(cells)
+    return line.getvalue()

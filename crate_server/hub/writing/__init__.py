@@ -1,0 +1,1 @@
+"""Making a snapshot: from the lock, through staging, to the commit."""

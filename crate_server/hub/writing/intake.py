@@ -1,0 +1,176 @@
+"""Deciding whether a CRATE brings anything new, and storing it: the bytes once, the CRATE beside them."""
+
+import logging
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from functools import cached_property
+from itertools import chain
+
+from crate_server.crate import Crate, Description, Expression, Reference, Resource, read_crate
+from crate_server.crate.spool import Spool, SpooledContent, discard
+from crate_server.crate.writer import crate_xml, refuse_torn
+from crate_server.crate.xml_text import DECLARATION, FORBIDDEN, format_time
+from crate_server.errors import CrateServerError
+from crate_server.hub import layout
+from crate_server.hub.index.database import Index
+from crate_server.hub.model import Agent, Stored, StoredFile, new_identifier, timestamp
+from crate_server.hub.snapshot import Snapshot
+from crate_server.hub.writing.examiner import Examined, Examiner
+from crate_server.hub.writing.restore import damaged_files, restore
+from crate_server.hub.writing.workspace import Workspace
+from crate_server.webcontent.paths import canonical_path, display_path
+
+MAX_PATH = 16_384
+log = logging.getLogger(__name__)
+
+
+class UnusableCrateError(CrateServerError):
+    """One CRATE cannot be stored, for the reason in this clause. The update can go on with others."""
+
+
+class Intake:
+    def __init__(
+        self, workspace: Workspace, parent: Snapshot | None, site_url: str | None, activity: str, cleanup: ExitStack
+    ) -> None:
+        self._workspace, self._staging = workspace, workspace.staging
+        self._parent, self._activity = parent, activity
+        self._examiner = Examiner(workspace.folder, workspace.spool_dir, site_url, cleanup)
+        self._left_unexamined = self._staging.unexamined_paths()
+        self._package = parent.package if parent else None
+        self._damaged: dict[str, list[StoredFile]] = {}
+        self.event: str = workspace.facts.get("event", new_identifier())
+        self.tools = dict.fromkeys(Agent(*values) for values in workspace.facts.get("tools", ()))
+        self.repaired: list[StoredFile] = []
+
+    def add(self, crate: Crate, refresh: bool) -> bool:
+        if crate.resource is None or crate.resource.path is None or len(crate.resource.path) > MAX_PATH:
+            raise UnusableCrateError(f"it has no resource with a path of at most {MAX_PATH} characters")
+        path = canonical_path(crate.resource.path)
+        self._staging.see(path)
+        first, *others = crate.resource.expressions
+        try:
+            first = self._measured(first)
+            if self._is_withdrawn(path, first):
+                return False
+            self._mend(self._damaged.pop(first.sha256 or "", []), first)
+            if self._is_held(path, first, crate.descriptions if refresh else None):
+                self._workspace.unstage(path)
+                return False
+            self._store(path, crate, replace(crate.resource, path=path, expressions=(first, *others)))
+            return True
+        finally:
+            for expression in (first, *others):
+                discard(expression)
+
+    def find_damage(self) -> list[StoredFile]:
+        damaged = list(damaged_files(self._package)) if self._package else []
+        self._damaged = {}
+        for file in damaged:
+            self._damaged.setdefault(file.sha256, []).append(file)
+        return damaged
+
+    def finish(self) -> None:
+        """Examine what is left, also of the run that this one resumed."""
+        for file in filter(None, map(self._staging.file, self._left_unexamined)):
+            with layout.resolve(self._workspace.folder, file.crate.location).open("rb") as stream:
+                self._stage(file, read_crate(stream, self._workspace.spool_dir).descriptions)
+        self._take(self._examiner.finish())
+
+    def _measured(self, expression: Expression) -> Expression:
+        """The expression with a size and a digest that we took ourselves, and content that cannot change under us."""
+        content = expression.content
+        if isinstance(content, Reference):
+            raise UnusableCrateError(f"its content is only referred to, as {content.href}")
+        if isinstance(content, SpooledContent) and expression.sha256 and expression.size is not None:
+            return expression
+        spool = Spool(self._workspace.spool_dir)
+        try:
+            for chunk in content.chunks():
+                spool.write(chunk)
+            measured = spool.finish(expression.type)
+            if expression.sha256 not in (None, measured.sha256) or expression.size not in (None, measured.size):
+                raise UnusableCrateError("its content does not match its size and digest")
+        except BaseException:
+            spool.discard()
+            raise
+        return measured
+
+    def _is_withdrawn(self, path: str, expression: Expression) -> bool:
+        if self._package is None:
+            return False
+        withdrawn = self._package.withdrawn
+        if path not in withdrawn.paths and expression.size and expression.sha256 in withdrawn.digests:
+            log.warning("%s is left out, because it has the bytes of a withdrawn file.", display_path(path))
+            return True
+        return path in withdrawn.paths
+
+    def _is_held(self, path: str, first: Expression, offered: Iterable[Description] | None) -> bool:
+        old = self._parent.file(path) if self._parent else None
+        if not (self._package and old and (old.sha256, old.media_type) == (first.sha256, _media_type(first))):
+            return False
+        return offered is None or (
+            layout.is_intact(self._package.folder, old.crate)
+            and _tool_states(offered) <= _tool_states(self._package.descriptions(old))
+        )
+
+    def _mend(self, files: list[StoredFile], expression: Expression) -> None:
+        if files and self._package and not isinstance(expression.content, Reference):
+            restore(self._package, files, expression.content, self._activity)
+            self.repaired += files
+
+    def _already_stored(self, expression: Expression) -> Stored | None:
+        sha256 = expression.sha256 or ""
+        if staged := self._staging.with_digest(sha256):
+            return staged.content
+        if self._package is None:
+            return None
+        for file in self._whole_index.with_digest(sha256):
+            if file.content.location not in self._package.withdrawn.locations:
+                # The good bytes in hand are about to be dropped in favour of these.
+                if not layout.is_intact(self._package.folder, file.content):
+                    self._mend([file], expression)
+                return file.content
+        return None
+
+    @cached_property
+    def _whole_index(self) -> Index:
+        assert self._package is not None
+        for snapshot in self._package.snapshots:
+            with suppress(CrateServerError):  # An old, damaged METS costs some sharing of bytes, not the harvest.
+                snapshot.load()
+        return self._package.index
+
+    def _store(self, path: str, crate: Crate, resource: Resource) -> None:
+        first, *others = resource.expressions
+        assert not isinstance(first.content, Reference)
+        workspace, identifier, media_type = self._workspace, new_identifier(), _media_type(first)
+        name = workspace.name(path)
+        content = self._already_stored(first) or workspace.take(f"{layout.CONTENT}/{name}", first)
+        location = f"{layout.METADATA}/{name}{layout.CRATE_ENDING}"
+        first = replace(first, content=Reference("../" * location.count("/") + content.location))
+        url = resource.url or (crate.identifier if crate.identifier.startswith(("http://", "https://")) else None)
+        kept = Crate(identifier, crate.descriptions, replace(resource, url=url, expressions=(first, *others)))
+        document = chain([DECLARATION.encode()], crate_xml(kept, on_torn=refuse_torn), [b"\n"])
+        stored_crate = workspace.write(location, document)
+        self.tools.update(dict.fromkeys(Agent(each.label, each.version) for each in crate.descriptions))
+        modified = format_time(resource.modified) if resource.modified else None
+        file = StoredFile(path, identifier, media_type, content, stored_crate, timestamp(), self.event, url, modified)
+        workspace.unstage(path)
+        self._stage(file, crate.descriptions)
+
+    def _stage(self, file: StoredFile, descriptions: Sequence[Description]) -> None:
+        self._take(self._examiner.submit(self._staging.put(file), descriptions))
+
+    def _take(self, results: Iterable[Examined]) -> None:
+        for each in results:
+            self._staging.put_examined(each.identifier, each.path, each.file, each.page)
+            self.tools.update(dict.fromkeys(Agent(*fields) for fields in each.tools))
+
+
+def _media_type(expression: Expression) -> str:
+    return " ".join(FORBIDDEN.sub("", expression.type).split())[:255] or "application/octet-stream"
+
+
+def _tool_states(descriptions: Iterable[Description]) -> set[tuple[str, str, str]]:
+    return {(each.label, each.version, each.status) for each in descriptions}

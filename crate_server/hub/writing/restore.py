@@ -1,0 +1,48 @@
+"""Restoring damaged content from bytes that have its digest."""
+
+import os
+import shutil
+from collections.abc import Iterator, Sequence
+
+from crate_server.crate import Content
+from crate_server.hub import layout
+from crate_server.hub.mets.event_files import REPAIR, write_event
+from crate_server.hub.model import Event, Link, StoredFile
+from crate_server.hub.package import Package
+from crate_server.hub.writing.workspace import SPOOL
+from crate_server.storage import durable
+
+DAMAGED = "damaged"
+
+
+def damaged_files(package: Package) -> Iterator[StoredFile]:
+    """Each version of a file, in any snapshot, whose content is missing or does not match its digest."""
+    intact: dict[str, bool] = {}
+    for snapshot in package.snapshots:
+        for change in snapshot.changes():
+            if file := change.new:
+                if file.content.location not in intact:
+                    intact[file.content.location] = layout.is_intact(package.folder, file.content)
+                if not intact[file.content.location]:
+                    yield file
+
+
+def restore(package: Package, files: Sequence[StoredFile], content: Content, activity: str) -> None:
+    """Call under the lock, with content already checked against the files' one digest. Damaged bytes are set aside."""
+    assert package.work_dir is not None
+    locations = dict.fromkeys(file.content.location for file in files)
+    notes = []
+    for location in locations:
+        target = package.locate(location)
+        if target.is_file():
+            aside = package.work_dir / DAMAGED / f"{location}.{os.urandom(4).hex()}"
+            aside.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(target, aside)
+            notes.append(f"The damaged {location} was set aside as {aside.relative_to(package.work_dir)}.")
+        fresh = package.work_dir / SPOOL / "restored"
+        durable.replace_file(fresh, content.chunks())
+        target.parent.mkdir(parents=True, exist_ok=True)
+        durable.move(fresh, target)
+    links = (*(Link("URL", each) for each in locations), *dict.fromkeys(Link("PATH", file.path) for file in files))
+    detail = f"Restored the bytes with SHA-256 {files[0].sha256}. {activity}"
+    write_event(package.folder, package.master.objid, Event(REPAIR, detail, notes=tuple(notes), links=links))

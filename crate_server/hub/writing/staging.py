@@ -1,0 +1,109 @@
+"""What an update has gathered so far, kept in SQLite so that an interrupted run can go on from its checkpoint."""
+
+import json
+import sqlite3
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from crate_server.hub.index.records import decode_file, decode_page, encode
+from crate_server.hub.model import PageLinks, StoredFile
+
+STAGING_NAME = "staging.sqlite"
+VERSION = 3
+# Nothing is flushed here: a resumed run checks every staged file against its digest instead.
+_SCHEMA = f"""
+PRAGMA synchronous = OFF;
+BEGIN;
+CREATE TABLE IF NOT EXISTS facts (name TEXT PRIMARY KEY, value TEXT);
+CREATE TABLE IF NOT EXISTS changes (path TEXT PRIMARY KEY, identifier TEXT, sha256 TEXT, file TEXT, page TEXT);
+CREATE INDEX IF NOT EXISTS changes_by_digest ON changes (sha256);
+CREATE TABLE IF NOT EXISTS seen (path TEXT PRIMARY KEY) WITHOUT ROWID;
+CREATE TABLE IF NOT EXISTS named (path TEXT);
+PRAGMA user_version = {VERSION};
+COMMIT;
+"""
+
+
+class Staging:
+    """Only what was there at the last `save` outlives the process."""
+
+    def __init__(self, work_dir: Path) -> None:
+        self._db = sqlite3.connect(work_dir / STAGING_NAME)
+        try:
+            if self._db.execute("PRAGMA user_version").fetchone()[0] not in (0, VERSION):
+                raise sqlite3.DatabaseError("another version")
+            self._db.executescript(_SCHEMA)
+        except sqlite3.Error:
+            self._db.close()
+            raise
+
+    def close(self) -> None:
+        self._db.close()
+
+    def facts(self) -> dict[str, Any]:
+        return {name: json.loads(value) for name, value in self._db.execute("SELECT name, value FROM facts")}
+
+    def save(self, **facts: object) -> None:
+        self._db.executemany(
+            "REPLACE INTO facts VALUES (?, ?)", [(name, json.dumps(each)) for name, each in facts.items()]
+        )
+        self._db.commit()
+
+    def put(self, file: StoredFile) -> str:
+        """Stage a file that is yet to be examined. Returns its encoded record."""
+        row = (file.path, file.identifier, file.sha256, encode(file))
+        self._db.execute("REPLACE INTO changes VALUES (?, ?, ?, ?, NULL)", row)
+        return row[-1]
+
+    def put_examined(self, identifier: str, path: str, file: str, page: str) -> None:
+        """Nothing happens if that version is no longer the staged one."""
+        query = "UPDATE changes SET file = ?, page = ? WHERE path = ? AND identifier = ?"
+        self._db.execute(query, (file, page, path, identifier))
+
+    def unexamined_paths(self) -> list[str]:
+        return [path for (path,) in self._db.execute("SELECT path FROM changes WHERE file NOT NULL AND page IS NULL")]
+
+    def put_removal(self, path: str) -> None:
+        self._db.execute("REPLACE INTO changes VALUES (?, NULL, NULL, NULL, NULL)", (path,))
+
+    def drop(self, path: str) -> bool:
+        return self._db.execute("DELETE FROM changes WHERE path = ?", (path,)).rowcount > 0
+
+    def file(self, path: str) -> StoredFile | None:
+        return self._file_where("path", path)
+
+    def with_digest(self, sha256: str) -> StoredFile | None:
+        return self._file_where("sha256", sha256)
+
+    def is_empty(self) -> bool:
+        return self._db.execute("SELECT 1 FROM changes LIMIT 1").fetchone() is None
+
+    def files(self) -> Iterator[StoredFile]:
+        return (decode_file(text) for (text,) in self._db.execute("SELECT file FROM changes WHERE file NOT NULL"))
+
+    def changes(self) -> Iterator[tuple[str, StoredFile | None, PageLinks | None]]:
+        for path, file, page in self._db.execute("SELECT path, file, page FROM changes"):
+            yield path, file and decode_file(file), page and decode_page(page)
+
+    def see(self, path: str) -> None:
+        self._db.execute("INSERT OR IGNORE INTO seen VALUES (?)", (path,))
+
+    def has_seen(self, path: str) -> bool:
+        return self._db.execute("SELECT 1 FROM seen WHERE path = ?", (path,)).fetchone() is not None
+
+    def note_name(self, path: str) -> None:
+        self._db.execute("INSERT INTO named VALUES (?)", (path,))
+
+    def named(self) -> Iterator[str]:
+        """The identities that were given stored names, in order; naming them again restores the planner."""
+        return (path for (path,) in self._db.execute("SELECT path FROM named ORDER BY rowid"))
+
+    def _file_where(self, column: str, value: str) -> StoredFile | None:
+        row = self._db.execute(f"SELECT file FROM changes WHERE {column} = ? LIMIT 1", (value,)).fetchone()
+        return decode_file(row[0]) if row and row[0] else None
+
+
+def delete_staging(work_dir: Path) -> None:
+    for ending in ("", "-journal"):
+        (work_dir / (STAGING_NAME + ending)).unlink(missing_ok=True)

@@ -1,0 +1,80 @@
+"""Looking over a whole site without the catalog, for `crate check` and `crate warm`."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from urllib.parse import urljoin, urlsplit
+
+from crate_server.publisher.site.addresses import names_for_url
+from crate_server.publisher.site.files import SiteFile, Unreadable, Verdict, Withheld, refusal_for
+from crate_server.publisher.site.origin import Origin, ServerHead
+from crate_server.publisher.site.settings import Settings
+from crate_server.publisher.site.survey import INDEX_FILES, Listing, Survey
+from crate_server.webcontent.pages import read_page
+from crate_server.webcontent.paths import path_of_name
+
+# Visitors and their software ask for these without being led there.
+_WELL_KNOWN = {*INDEX_FILES, b"robots.txt", b"favicon.ico", b"sitemap.xml"}
+
+
+@dataclass
+class Audit:
+    """By site path. A folder that is closed as a whole stands for its files, and ends in a slash."""
+
+    published: dict[str, tuple[str, int]] = field(default_factory=dict)
+    withheld: dict[str, str] = field(default_factory=dict)
+    unreadable: dict[str, str] = field(default_factory=dict)
+    unlinked: list[str] = field(default_factory=list)
+
+
+def verdicts(settings: Settings) -> Iterator[tuple[bytes, Verdict]]:
+    """Every file and closed folder, by the rules alone."""
+    survey = Survey(settings)
+    for found in survey.walk():
+        if isinstance(found, Listing):
+            yield from ((found.folder.name + leaf, survey.file(found.folder, leaf)) for leaf in found.leaves)
+        else:
+            yield found.name, found.refusal
+
+
+def audit_site(settings: Settings) -> Audit:
+    """Raises Unavailable if the origin is down."""
+    server = ServerHead(settings.origin, settings.base_url, "") if isinstance(settings.origin, str) else None
+    origin = server and Origin(server)
+    base = settings.base_url or "http://site.invalid/"
+    audit, linked = Audit(), {path_of_name(name) for name in _WELL_KNOWN}
+    found = verdicts(settings)
+    try:
+        for name, verdict in origin.asking_ahead(found, lambda pair: pair[1]) if origin else found:
+            path = path_of_name(name)
+            if origin and isinstance(verdict, SiteFile):
+                verdict = origin.confirm(verdict)
+            if isinstance(verdict, SiteFile):
+                try:
+                    media_type = verdict.media_type()
+                    linked |= _targets(verdict, media_type, base) - {path}
+                    audit.published[path] = media_type, verdict.size
+                except OSError as error:
+                    verdict = refusal_for(error)
+            if isinstance(verdict, Withheld | Unreadable):
+                (audit.withheld if isinstance(verdict, Withheld) else audit.unreadable)[path] = verdict.reason
+    finally:
+        if server:
+            server.close()
+    audit.unlinked = [path for path in audit.published if path not in linked and not path.startswith(".well-known/")]
+    return audit
+
+
+def _targets(file: SiteFile, media_type: str, base: str) -> set[str]:
+    with file.open() as stream:
+        page = read_page(stream, media_type)
+    if not page:
+        return set()
+    names: set[bytes] = set()
+    here = base + path_of_name(file.name)
+    with suppress(ValueError):
+        here = urljoin(here, page.base or "")
+    for reference in (*page.links, *page.requisites):
+        with suppress(ValueError):
+            names.update(names_for_url(urlsplit(urljoin(here, reference))._replace(query="").geturl(), base))
+    return set(map(path_of_name, names))

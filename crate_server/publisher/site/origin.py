@@ -1,0 +1,213 @@
+"""Asking the real web server, or the wrapped application, whether an anonymous visitor gets a file."""
+
+import dataclasses
+import http.client
+import io
+import ipaddress
+import itertools
+import logging
+import os
+import sys
+import threading
+import time
+from collections import OrderedDict
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from typing import Any, TypeVar
+from urllib.parse import unquote, urlsplit
+from wsgiref.types import WSGIApplication
+
+from crate_server import __version__
+from crate_server.publisher.site.files import (
+    CHANGING,
+    SiteFile,
+    Unavailable,
+    Unreadable,
+    Verdict,
+    Withheld,
+    signature_of,
+)
+from crate_server.publisher.site.survey import INDEX_FILES
+from crate_server.webcontent.paths import path_of_name
+
+VERDICT_SECONDS = 60
+TIMEOUT_SECONDS = 10
+PASS_HEADER = "Crate-Origin-Check"
+CONNECTIONS = 8
+_ASKED_AHEAD = 64
+_MAX_VERDICTS = 20_000
+_USER_AGENT = f"crate-server/{__version__}"
+_DOWN = {408, 429, 502, 503, 504}
+_REDIRECTS = {301, 302, 303, 307, 308}
+_UNRECORDED = {"set-cookie", "set-cookie2", "connection", "keep-alive", "transfer-encoding"}
+# Only ever a value in the WSGI environment: a retired public address, so that no rule for local visitors applies.
+_STRANGER = "192.88.99.1"
+
+Headers = tuple[tuple[str, str], ...]
+Head = Callable[[str], tuple[int, Headers]]
+"""Makes a HEAD request for an escaped path below the site's root. Raises Unavailable."""
+_Item = TypeVar("_Item")
+
+log = logging.getLogger(__name__)
+
+
+class Origin:
+    def __init__(self, head: Head) -> None:
+        self._head = head
+        self._verdicts: OrderedDict[tuple[bytes, str], tuple[float, Headers | Withheld]] = OrderedDict()
+        self._lock = threading.Lock()
+
+    def confirm(self, file: SiteFile) -> Verdict:
+        """The file with the origin's headers, if the origin would send a stranger this very file."""
+        verdict = self._kept(file) or self._ask_and_keep(file)
+        return dataclasses.replace(file, origin_headers=verdict) if isinstance(verdict, tuple) else verdict
+
+    def asking_ahead(self, items: Iterable[_Item], verdict_of: Callable[[_Item], Verdict]) -> Iterator[_Item]:
+        """The items, with the server asked about several files at once, so that `confirm` need not wait for each."""
+        items = iter(items)
+        if not isinstance(self._head, ServerHead):
+            # Calling an application takes no round trip, and it may not be safe in threads.
+            yield from items
+            return
+        with ThreadPoolExecutor(CONNECTIONS) as pool:
+            while batch := list(itertools.islice(items, _ASKED_AHEAD)):
+                files = [file for file in map(verdict_of, batch) if isinstance(file, SiteFile) and not self._kept(file)]
+                list(pool.map(self._ask_and_keep, files))
+                yield from batch
+
+    def _kept(self, file: SiteFile) -> Headers | Withheld | None:
+        with self._lock:
+            kept = self._verdicts.get((file.name, file.signature))
+        return kept[1] if kept and time.monotonic() - kept[0] < VERDICT_SECONDS else None
+
+    def _ask_and_keep(self, file: SiteFile) -> Headers | Withheld | Unreadable:
+        key, asked = (file.name, file.signature), time.monotonic()
+        verdict = self._ask(file)
+        if not isinstance(verdict, Unreadable):
+            with self._lock:
+                self._verdicts[key] = asked, verdict
+                self._verdicts.move_to_end(key)
+                if len(self._verdicts) > _MAX_VERDICTS:
+                    self._verdicts.popitem(last=False)
+        return verdict
+
+    def _ask(self, file: SiteFile) -> Headers | Withheld | Unreadable:
+        path, leaf = path_of_name(file.name), file.name.rpartition(b"/")[2]
+        status, headers = self._head(path)
+        if status in _REDIRECTS and leaf in INDEX_FILES:
+            # Many servers give out an index file only under its folder's address.
+            status, headers = self._head(path[: -len(leaf)])
+        if status in _DOWN:
+            # The name may be private, so it goes to the log and not into the refusal.
+            log.warning("The origin answers %d for /%s; if it always does, list that in `exclude`.", status, path)
+            raise Unavailable(f"The origin answers {status}, so what is public cannot be told.")
+        if status >= 500:
+            return OriginFailed(f"the origin answers {status}")
+        values = {name.lower(): value.strip() for name, value in headers}
+        if status != 200:
+            return Withheld(f"the origin answers {status}")
+        if values.get("content-encoding", "identity").lower() != "identity":
+            return Withheld("the origin sends it with a content coding")
+        if values.get("content-length") != str(file.size):
+            return Withheld("the origin sends another length, or none") if _is_current(file) else CHANGING
+        return tuple((sys.intern(name), value) for name, value in headers if name.lower() not in _UNRECORDED)
+
+
+class OriginFailed(Unreadable):
+    """The origin has an error of its own for this file."""
+
+
+class ServerHead:
+    """HEAD over kept-alive connections, with no cookies, credentials, proxies or redirects."""
+
+    def __init__(self, origin: str, base_url: str | None, own_pass: str) -> None:
+        self._url = urlsplit(origin)
+        self._headers = {"User-Agent": _USER_AGENT, "Accept": "*/*", PASS_HEADER: own_pass}
+        if base_url and _is_address(self._url.hostname or ""):
+            # An address picks no virtual host, and another host's rules would say nothing about this site.
+            self._headers["Host"] = urlsplit(base_url).netloc
+        self._idle: list[http.client.HTTPConnection] = []
+
+    def __call__(self, path: str) -> tuple[int, Headers]:
+        # The origin may have closed an idle connection, which is no failure.
+        with suppress(IndexError, OSError, http.client.HTTPException):
+            return self._request(self._idle.pop(), path)
+        kind = http.client.HTTPSConnection if self._url.scheme == "https" else http.client.HTTPConnection
+        try:
+            return self._request(kind(self._url.netloc, timeout=TIMEOUT_SECONDS), path)
+        except (OSError, http.client.HTTPException) as error:
+            cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
+            raise Unavailable(f"The origin does not answer ({cause}), so what is public cannot be told.") from None
+
+    def close(self) -> None:
+        while self._idle:
+            self._idle.pop().close()
+
+    def _request(self, connection: http.client.HTTPConnection, path: str) -> tuple[int, Headers]:
+        try:
+            connection.request("HEAD", self._url.path + path, headers=self._headers)
+            with connection.getresponse() as response:
+                answer = response.status, tuple(response.getheaders())
+        except BaseException:
+            connection.close()
+            raise
+        self._idle.append(connection)
+        return answer
+
+
+def application_head(app: WSGIApplication, base_url: str | None) -> Head:
+    """HEAD by calling `app`. Nothing comes from a visitor's request, so no visitor can sway what others see."""
+    url = urlsplit(base_url or "https://localhost/")
+    fixed = {
+        "REQUEST_METHOD": "HEAD",
+        "SCRIPT_NAME": unquote(url.path.rstrip("/"), "latin-1"),
+        "QUERY_STRING": "",
+        "SERVER_NAME": url.hostname,
+        "SERVER_PORT": str(url.port or (443 if url.scheme == "https" else 80)),
+        "SERVER_PROTOCOL": "HTTP/1.1",
+        "REMOTE_ADDR": _STRANGER,
+        "HTTP_HOST": url.netloc,
+        "HTTP_USER_AGENT": _USER_AGENT,
+        "HTTP_ACCEPT": "*/*",
+        "wsgi.version": (1, 0),
+        "wsgi.url_scheme": url.scheme,
+        "wsgi.multithread": True,
+        "wsgi.multiprocess": True,
+        "wsgi.run_once": False,
+    }
+
+    def head(path: str) -> tuple[int, Headers]:
+        answers: list[tuple[int, Headers]] = []
+
+        def start_response(status: str, headers: list[tuple[str, str]], exc_info: Any = None) -> Callable[..., None]:
+            answers.append((int(status[:3]), tuple(headers)))
+            return lambda data: None
+
+        request = {"PATH_INFO": "/" + unquote(path, "latin-1"), "wsgi.input": io.BytesIO(), "wsgi.errors": sys.stderr}
+        try:
+            body = app({**fixed, **request}, start_response)
+            try:
+                if not answers:
+                    next(filter(None, body), None)
+            finally:
+                getattr(body, "close", lambda: None)()
+            return answers[-1]
+        except Exception as error:
+            log.warning("The application failed on HEAD /%s: %r", path, error)
+            return 500, ()
+
+    return head
+
+
+def _is_address(host: str) -> bool:
+    with suppress(ValueError):
+        return bool(ipaddress.ip_address(host))
+    return host == "localhost"
+
+
+def _is_current(file: SiteFile) -> bool:
+    try:
+        return signature_of(os.lstat(file.real)) == file.signature
+    except OSError:
+        return False

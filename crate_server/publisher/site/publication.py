@@ -1,0 +1,114 @@
+"""A site as it is published: the rules, the origin and the catalog, behind one object."""
+
+import hmac
+import logging
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass
+from wsgiref.types import WSGIApplication
+
+from crate_server.publisher.site.catalog import Catalog
+from crate_server.publisher.site.entries import Entry, Sighting
+from crate_server.publisher.site.files import CHANGING, MISSING, SiteFile, Unreadable, Verdict, refusal_for
+from crate_server.publisher.site.origin import Origin, ServerHead, application_head
+from crate_server.publisher.site.scanning import is_unmounted, scan_if_stale
+from crate_server.publisher.site.settings import Settings
+from crate_server.publisher.site.survey import Survey
+from crate_server.webcontent.paths import display_path
+
+ATTEMPTS = 3
+_CHEAP_TO_DIGEST = 16 * 2**20
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Record:
+    """An entry and the version that it stands for. Without a file it is deleted, or else has a `problem`."""
+
+    entry: Entry
+    file: SiteFile | None = None
+    problem: str | None = None
+    seen: float = 0.0
+
+
+class Site:
+    """Any method may raise Unavailable."""
+
+    def __init__(self, settings: Settings, app: WSGIApplication | None = None) -> None:
+        self.settings = settings
+        self.catalog = Catalog(settings.state_dir)
+        self.own_pass = hmac.digest(self.catalog.secret, b"origin", "sha256").hex()
+        """Marks our questions to the origin, which may be a proxy that hands them back to our static server."""
+        self.origin: Origin | None = None
+        self._server = None
+        if isinstance(settings.origin, str):
+            self._server = ServerHead(settings.origin, settings.base_url, self.own_pass)
+            self.origin = Origin(self._server)
+        elif app and settings.origin is None:
+            self.origin = Origin(application_head(app, settings.base_url))
+
+    def close(self) -> None:
+        self.catalog.close()
+        if self._server:
+            self._server.close()
+
+    def scan_if_stale(self) -> None:
+        scan_if_stale(self.settings, self.catalog, self.origin)
+
+    def examine(self, name: bytes, survey: Survey) -> Verdict:
+        verdict = survey.find(name)
+        return self.origin.confirm(verdict) if self.origin and isinstance(verdict, SiteFile) else verdict
+
+    def first_record(self, names: Iterable[bytes], *, digest: bool) -> Record | None:
+        """The first of these files that is public now, or else the first that once was.
+
+        With `digest`, the entry has the file's SHA-256.
+        """
+        survey, deleted = Survey(self.settings), None
+        for name in names:
+            record = self._record(name, self.catalog.entry(name), survey, digest)
+            if record and not record.entry.deleted:
+                return record
+            deleted = deleted or record
+        return deleted
+
+    def refreshed(self, entry: Entry, survey: Survey, *, digest: bool) -> Record:
+        return self._record(entry.name, entry, survey, digest) or Record(entry)
+
+    def undelivered(self, entry: Entry, problem: str) -> Record:
+        log.warning("%s cannot be handed out: %s.", display_path(entry.path), problem)
+        self.catalog.mark_undelivered(entry.name)
+        return Record(entry, problem=problem)
+
+    def _record(self, name: bytes, entry: Entry | None, survey: Survey, digest: bool) -> Record | None:
+        for _ in range(ATTEMPTS):
+            verdict = self.examine(name, survey)
+            if isinstance(verdict, SiteFile):
+                try:
+                    return Record(self._sighted(verdict, entry, digest), verdict, seen=time.monotonic())
+                except OSError as error:
+                    verdict = refusal_for(error)
+            if verdict is not CHANGING:
+                break
+        if not entry or entry.deleted:
+            return entry and Record(entry)
+        if isinstance(verdict, Unreadable):
+            return self.undelivered(entry, verdict.reason)
+        if verdict is MISSING and self._is_below_unmounted(name, survey):
+            return self.undelivered(entry, "its folder seems to be unmounted")
+        self.catalog.update(gone=[name])
+        return Record((self.catalog.entry(name) or entry)._replace(deleted=True))
+
+    def _sighted(self, file: SiteFile, entry: Entry | None, digest: bool) -> Entry:
+        # A digest is what later tells a rebuild from a change, so one is taken whenever it costs little.
+        digest = digest or file.size <= _CHEAP_TO_DIGEST or bool(entry and entry.sha256)
+        is_same = entry and not entry.deleted and entry.settled and entry.signature == file.signature
+        if entry and is_same and (entry.sha256 or not digest):
+            return entry
+        settled = file.is_settled() or not digest
+        return self.catalog.record(Sighting(file, file.media_type(), file.sha256() if digest else None, settled))
+
+    def _is_below_unmounted(self, name: bytes, survey: Survey) -> bool:
+        folders = [b"", *(name[: end + 1] for end, byte in enumerate(name) if byte == ord("/"))]
+        return any(is_unmounted(self.catalog, folder, survey.root + folder) for folder in folders)

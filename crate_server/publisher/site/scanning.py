@@ -1,0 +1,205 @@
+"""Bringing the catalog up to date with the disk."""
+
+import fcntl
+import os
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+from crate_server.publisher.site.catalog import Catalog
+from crate_server.publisher.site.entries import Sighting
+from crate_server.publisher.site.files import SiteFile, Unavailable, Unreadable, Verdict, Withheld, signature_of
+from crate_server.publisher.site.origin import VERDICT_SECONDS, Origin, OriginFailed
+from crate_server.publisher.site.settings import Settings
+from crate_server.publisher.site.survey import Folder, Listing, Survey, warn_once
+
+REUSE_FACTOR = 10
+CHEAP_SECONDS = 0.25
+"""A scan as short as this is not worth any staleness."""
+WAIT_SECONDS = 30
+_BATCH = 2000
+
+
+def scan_if_stale(settings: Settings, catalog: Catalog, origin: Origin | None) -> None:
+    """Scan, unless the last scan ended less than ten times its own length ago. Raises Unavailable."""
+    asked = time.time()
+
+    def is_fresh(survey: Survey) -> bool:
+        facts = catalog.facts()
+        if facts.get("rules") != _rules(survey, origin) or facts["scan_end"] > time.time():
+            return False
+        start, end = facts["scan_start"], facts["scan_end"]
+        return bool(start >= asked or (end - start > CHEAP_SECONDS and asked - end < REUSE_FACTOR * (end - start)))
+
+    if not is_fresh(Survey(settings)):
+        with _exclusively(settings.state_dir / "scan.lock"):
+            if not is_fresh(survey := Survey(settings)):
+                _Scan(survey, catalog, origin).run()
+
+
+def is_unmounted(catalog: Catalog, name: bytes, real: bytes) -> bool:
+    """Whether a folder is a bare mount point: empty, and not on the volume where it last held something."""
+    try:
+        with os.scandir(real) as entries:
+            return not any(entries) and catalog.volume(name) not in (None, _volume(name, real))
+    except OSError:
+        return False
+
+
+class _Candidate(NamedTuple):
+    """A file that may have changed. `signature` is the catalog's, if it holds the file as live."""
+
+    name: bytes
+    verdict: Verdict
+    signature: str | None
+
+
+class _Scan:
+    def __init__(self, survey: Survey, catalog: Catalog, origin: Origin | None) -> None:
+        self._survey, self._catalog, self._origin = survey, catalog, origin
+        facts = catalog.facts()
+        self._is_first = "scan_end" not in facts
+        self._same_rules = facts.get("rules") == _rules(survey, origin)
+        self._seen: list[Sighting] = []
+        self._gone: list[bytes] = []
+        self._volumes: list[tuple[bytes, str]] = []
+        self._asked = self._confirmed = self._failed = 0
+
+    def run(self) -> None:
+        start, candidates = time.time(), self._candidates()
+        if self._origin:
+            candidates = self._origin.asking_ahead(candidates, lambda candidate: candidate.verdict)
+        for candidate in candidates:
+            self._scan_file(*candidate)
+        self._check_origin()
+        if not os.path.isdir(self._survey.root):
+            raise Unavailable("The site's root vanished during a scan.")
+        self._store()
+        end = time.time()
+        # The first scan opens every file. The next will be far shorter, and should not be put off on that account,
+        # unless it would have to ask the origin all over again.
+        next_is_shorter = self._is_first and not (self._origin and end - start > VERDICT_SECONDS)
+        facts = {
+            "rules": _rules(self._survey, self._origin),
+            "scan_start": end if next_is_shorter else start,
+            "scan_end": end,
+        }
+        self._catalog.update(gone=self._gone, facts=facts)
+
+    def _candidates(self) -> Iterator[_Candidate]:
+        """Walks the site, and notes on the way what is no longer there."""
+        unvisited = set(self._catalog.live_folders())
+        unknown: list[bytes] = []
+        for found in self._survey.walk():
+            if not isinstance(found, Listing):
+                name, refusal = found.name, found.refusal
+            elif found.is_empty and is_unmounted(self._catalog, found.folder.name, found.folder.real):
+                name, refusal = found.folder.name, Unreadable("it seems to be unmounted")
+            else:
+                unvisited.discard(found.folder.name)
+                yield from self._candidates_in(found)
+                continue
+            if isinstance(refusal, Unreadable):
+                if not name:
+                    raise Unavailable(f"The site's root cannot be read: {refusal.reason}.")
+                warn_once(name, refusal.reason)
+                unknown.append(name)
+        for folder in unvisited:
+            if not folder.startswith(tuple(unknown)):
+                self._gone += [folder + leaf for leaf in self._catalog.signatures(folder)]
+
+    def _candidates_in(self, listing: Listing) -> Iterator[_Candidate]:
+        folder = listing.folder
+        known = self._catalog.signatures(folder.name)
+        # Under the same rules, a file that is untouched since it was last found public still is.
+        trusted = self._same_rules and not (self._origin or folder.guards or folder.target)
+        self._note_volume(folder)
+        for leaf in listing.leaves:
+            signature = known.pop(leaf, None)
+            try:
+                if trusted and signature == signature_of(os.lstat(folder.real + leaf)):
+                    continue
+            except OSError:
+                pass
+            yield _Candidate(folder.name + leaf, self._survey.file(folder, leaf), signature)
+        self._gone += [folder.name + leaf for leaf in known]
+
+    def _scan_file(self, name: bytes, verdict: Verdict, signature: str | None) -> None:
+        verdict = self._confirmed_by_origin(verdict)
+        if isinstance(verdict, Withheld) and signature is not None:
+            self._gone.append(name)
+        elif isinstance(verdict, Unreadable):
+            warn_once(name, verdict.reason)
+        elif isinstance(verdict, SiteFile) and verdict.signature != signature:
+            try:
+                self._seen.append(self._sighting(verdict, is_known=signature is not None))
+            except OSError as error:
+                warn_once(verdict.name, error.strerror or str(error))
+        if len(self._seen) >= _BATCH:
+            self._store()
+
+    def _sighting(self, file: SiteFile, is_known: bool) -> Sighting:
+        old = self._catalog.entry(file.name) if is_known else None
+        if old and old.sha256 and old.size == file.size:
+            settled = file.is_settled()
+            return Sighting(file, file.media_type(), file.sha256(), settled)
+        return Sighting(file, file.media_type())
+
+    def _confirmed_by_origin(self, verdict: Verdict) -> Verdict:
+        if self._origin and isinstance(verdict, SiteFile):
+            verdict = self._origin.confirm(verdict)
+            self._asked += 1
+            self._confirmed += isinstance(verdict, SiteFile)
+            self._failed += isinstance(verdict, OriginFailed)
+        return verdict
+
+    def _check_origin(self) -> None:
+        if self._failed and not self._confirmed:
+            raise Unavailable("The origin answers only with errors, so what is public cannot be told.")
+        if self._asked and not self._confirmed:
+            warn_once(b"Every file", "the origin sends none of them to an anonymous HEAD; check origin and base_url")
+
+    def _note_volume(self, folder: Folder) -> None:
+        try:
+            volume = _volume(folder.name, folder.real)
+        except OSError:
+            return
+        if volume != self._catalog.volume(folder.name):
+            self._volumes.append((folder.name, volume))
+
+    def _store(self) -> None:
+        """Deletions are not stored as they are found, so that a scan that is cut short makes none."""
+        if self._seen or self._volumes:
+            self._catalog.update(self._seen, volumes=self._volumes, backdate=self._is_first)
+        self._seen, self._volumes = [], []
+
+
+def _rules(survey: Survey, origin: Origin | None) -> str:
+    return f"{survey.policy.fingerprint} {origin is not None}"
+
+
+def _volume(name: bytes, real: bytes) -> str:
+    # The root is told by its inode too, which shows a bind mount that has gone.
+    status = os.stat(real)
+    return str(status.st_dev) if name else f"{status.st_dev} {status.st_ino}"
+
+
+@contextmanager
+def _exclusively(lock_file: Path) -> Iterator[None]:
+    deadline = time.monotonic() + WAIT_SECONDS
+    try:
+        lock = lock_file.open("a")
+    except OSError as error:
+        raise Unavailable(f"The state folder cannot be written: {error.strerror}.") from None
+    with lock:
+        while True:
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                break
+            except BlockingIOError:
+                if time.monotonic() > deadline:
+                    raise Unavailable("The site is still being scanned.") from None
+                time.sleep(0.01)
+        yield

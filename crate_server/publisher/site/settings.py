@@ -1,0 +1,160 @@
+"""The publisher's settings, from a TOML or Apache-style file and from keywords, which override it."""
+
+import hashlib
+import ipaddress
+import os
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+import platformdirs
+
+from crate_server.analysis import ANALYSIS_KEYS, AnalysisSettings, analysis_settings
+from crate_server.config.sizes import parse_size
+from crate_server.config.user_files import checked_keys, parse_toml, read_text
+from crate_server.errors import UsageError
+from crate_server.publisher.site.apache_settings import DEFAULT_MOUNT, is_apache_style, parse_apache_settings
+from crate_server.webcontent.paths import authority, canonical_path
+
+Network = ipaddress.IPv4Network | ipaddress.IPv6Network
+HOST = re.compile(r"(?:[A-Za-z0-9_][A-Za-z0-9_.-]{0,252}|\[[0-9A-Fa-f:.]{2,45}\])(?::[0-9]{1,5})?")
+EMAIL = re.compile(r"[^\s@]+@(?:[^\s@.]+\.)+[^\s@.]+")
+MAX_PAGE_SIZE = 10_000
+
+
+@dataclass(frozen=True)
+class Settings:
+    """`origin` is a URL, False for none, or None for the wrapped application if there is one."""
+
+    root: Path
+    state_dir: Path
+    config: Path | None = None
+    base_url: str | None = None
+    mount: str = DEFAULT_MOUNT
+    name: str | None = None
+    admin_email: str | None = None
+    page_size: int = 500
+    max_inline: int = 256 * 2**20
+    include: tuple[str, ...] = ()
+    exclude: tuple[str, ...] = ()
+    origin: str | bool | None = None
+    negotiate: bool = False
+    allow: tuple[Network, ...] | None = None
+    tokens: tuple[str, ...] | None = field(default=None, repr=False)
+    trusted_proxies: tuple[Network, ...] = ()
+    analysis: AnalysisSettings = field(default_factory=AnalysisSettings)
+
+
+def load_settings(
+    config: str | os.PathLike[str] | None, overrides: Mapping[str, Any], *, default_root: Path | None = None
+) -> Settings:
+    """Overrides that are None do not count. Raises UsageError."""
+    file = Path(config).absolute() if config else None
+    given = checked_keys({key: value for key, value in overrides.items() if value is not None}, KEYS, "the arguments")
+    stored = _read_table(file) if file else {}
+    folder, where = (file.parent, str(config)) if file else (Path.cwd(), "the arguments")
+    values = _converted(stored, folder, f" in {config}") | _converted(given, Path.cwd(), "")
+    root = values.setdefault("root", default_root and default_root.absolute())
+    if root is None:
+        raise UsageError("No root is set; name the folder that holds the site's files.")
+    if not os.path.isdir(root):
+        problem = "is not a folder" if os.path.exists(root) else "does not exist or cannot be reached"
+        raise UsageError(f"The root {root} {problem}; name the folder that holds the site's files.")
+    if os.path.realpath(values.setdefault("state_dir", _default_state_dir(root))) == os.path.realpath(root):
+        raise UsageError("state_dir is the site's root; give the state a folder of its own.")
+    analysis = {key: value for key, value in (stored | given).items() if key in ANALYSIS_KEYS}
+    return Settings(config=file, analysis=analysis_settings(analysis, folder, where), **values)
+
+
+def _read_table(file: Path) -> dict[str, Any]:
+    text = read_text(file)
+    table = parse_apache_settings(text, str(file), KEYS) if is_apache_style(text) else parse_toml(text, str(file))
+    return checked_keys(table, KEYS, str(file))
+
+
+def _default_state_dir(root: Path) -> Path:
+    # By the root as it is named, so that a `current` link keeps its catalog from release to release.
+    name = re.sub(r"[^A-Za-z0-9_-]", "_", root.name)[:40]
+    return platformdirs.user_state_path("crate-server") / f"{name}-{hashlib.sha256(bytes(root)).hexdigest()[:12]}"
+
+
+def _converted(table: Mapping[str, Any], folder: Path, where: str) -> dict[str, Any]:
+    values = {}
+    for key in filter(_READERS.__contains__, table):
+        read, wanted = _READERS[key]
+        try:
+            value = read(table[key])
+        except (ValueError, TypeError, RuntimeError, UsageError):
+            shown = "" if key == "tokens" or "@" in str(table[key]) else f", not {table[key]!r:.80}"
+            raise UsageError(f"{key}{where} must be {wanted}{shown}.") from None
+        values[key] = Path(os.path.abspath(folder / value)) if isinstance(value, Path) else value
+    return values
+
+
+def _text(value: Any, pattern: str | re.Pattern[str] = r"[^\0]+") -> str:
+    if not re.fullmatch(pattern, str.strip(value)):
+        raise ValueError
+    return str.strip(value)
+
+
+def _each(read: Callable[[Any], Any]) -> Callable[[Any], tuple[Any, ...]]:
+    return lambda value: tuple(map(read, value if isinstance(value, list | tuple) else [value]))
+
+
+def _path(value: Any) -> Path:
+    name = _text(os.fsdecode(value))
+    try:
+        os.fsencode(name)
+    except UnicodeEncodeError:
+        # A web server's locale is often ASCII, and the names on its disk UTF-8 all the same.
+        name = os.fsdecode(name.encode())
+    return Path(name).expanduser()
+
+
+def _url(value: Any) -> str:
+    parts = urlsplit(_text(value, r"[^\s?#@]+"))
+    host = authority(parts.geturl()).encode("idna").decode()
+    if parts.scheme not in ("http", "https") or not HOST.fullmatch(host):
+        raise ValueError
+    return f"{parts.scheme}://{host}{canonical_path(parts.path.rstrip('/'))}/"
+
+
+def _switch(value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise TypeError
+    return value
+
+
+def _page_size(value: Any) -> int:
+    if type(value) is not int or not 1 <= value <= MAX_PAGE_SIZE:
+        raise ValueError
+    return value
+
+
+_FOLDER = (_path, "the name of a folder")
+_PATTERNS = (_each(_text), 'a list of patterns such as ["drafts/**"]')
+_NETWORKS = (_each(lambda value: ipaddress.ip_network(_text(value), False)), 'a list such as ["192.0.2.0/24", "::1"]')
+_READERS: dict[str, tuple[Callable[[Any], Any], str]] = {
+    "root": _FOLDER,
+    "state_dir": _FOLDER,
+    "base_url": (_url, 'a web address such as "https://example.org/"'),
+    "mount": (
+        lambda value: "/" + _text(value, r"(?a)/?[\w~-][\w.~-]*(/[\w.~-]+)*/?").strip("/"),
+        'a path like "/modoai"',
+    ),
+    "name": (_text, "text"),
+    "admin_email": (lambda value: _text(value, EMAIL), 'an address such as "webmaster@example.org"'),
+    "page_size": (_page_size, f"a whole number from 1 to {MAX_PAGE_SIZE:,}"),
+    "max_inline": (lambda value: parse_size(value, "max_inline"), 'a size such as "256 MiB"'),
+    "include": _PATTERNS,
+    "exclude": _PATTERNS,
+    "origin": (lambda value: value is not False and _url(value), 'false or an address like "https://example.org/"'),
+    "negotiate": (_switch, "true or false"),
+    "allow": _NETWORKS,
+    "tokens": (_each(lambda value: _text(value, r"[!-~]+")), "a list of tokens in ASCII, without spaces"),
+    "trusted_proxies": _NETWORKS,
+}
+KEYS = (*_READERS, *ANALYSIS_KEYS)

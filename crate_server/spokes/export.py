@@ -1,0 +1,99 @@
+"""A package on its way out, as a format sees it."""
+
+import hashlib
+import json
+import os
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from urllib.parse import quote, unquote
+
+from crate_server.crate import MEDIA_TYPE
+from crate_server.hub import Snapshot, layout
+from crate_server.hub.mets.master import master_xml
+from crate_server.spokes.interface import Record
+from crate_server.storage.safe_names import local_planner, plan_names
+from crate_server.webcontent.media_types import UNKNOWN_TYPE, read_name
+
+DOCKET = "export.json"
+DOCKET_VERSION = 1
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One file of the package, under a short ASCII name. `chunks` checks the bytes as it gives them."""
+
+    name: str
+    size: int
+    sha256: str
+    media_type: str
+    chunks: Callable[[], Iterable[bytes]]
+    is_current: bool = False
+    """Whether it is the content of a file of the exported snapshot."""
+
+
+def entry_of(name: str, data: bytes, media_type: str) -> Entry:
+    return Entry(name, len(data), hashlib.sha256(data).hexdigest(), media_type, lambda: [data])
+
+
+@dataclass(frozen=True)
+class Export:
+    """`scratch` is an empty folder for the format's own temporary files."""
+
+    name: str
+    snapshot: Snapshot
+    record: Record | None
+    scratch: Path
+    events: Mapping[str, bytes]
+    advance: Callable[[], None]
+    """Call it for each file written, unless the files come from `entries`."""
+
+    def entries(self) -> Iterator[Entry]:
+        """The whole package, each file once. Its references resolve wherever these names share a folder."""
+        package = self.snapshot.package
+        types = {file.content.location: file.media_type for file in self.snapshot.files()}
+        for stored in package.stored():
+            name = stored.location
+            # These two may have changed on the disk since the package was opened.
+            if name != layout.MASTER and not name.startswith(f"{layout.EVENTS}/"):
+                media_type = types.get(name) or _type_by_name(name)
+                yield Entry(name, stored.size, stored.sha256, media_type, partial(package.read, stored), name in types)
+                self.advance()
+        yield from (entry_of(name, data, "text/xml") for name, data in self.events.items())
+        yield (master := entry_of(layout.MASTER, b"".join(master_xml(package.master)), "text/xml"))
+        docket = {"version": DOCKET_VERSION, "package": self.name, "master": master.sha256, "events": [*self.events]}
+        yield entry_of(DOCKET, json.dumps(docket, indent=2).encode() + b"\n", "application/json")
+
+    @property
+    def front_page(self) -> str | None:
+        """The name of the entry that a reader should be shown first."""
+        file = self.snapshot.linked_file("")
+        return file.content.location if file else None
+
+
+def site_names(snapshot: Snapshot) -> dict[str, str]:
+    """The name that a checkout gives each identity, but with %XX for bytes that are not UTF-8."""
+
+    def escaped(path: str) -> str:
+        if "%" not in path:
+            return path
+        name, mark, query = path.partition("?")
+        segments = (unquote(each, errors="surrogateescape") for each in name.split("/"))
+        cleaned = (_STRAY_BYTE.sub(lambda byte: f"%{ord(byte[0]) & 0xFF:02X}", each) for each in segments)
+        return "/".join(quote(each, safe="") for each in cleaned) + mark + query
+
+    planner, paths = local_planner(), snapshot.paths()
+    names = plan_names((path for path in paths if escaped(path) == path), planner)
+    # The planner spells names for this locale's file system, while inventories and zips hold text.
+    return {
+        path: os.fsencode(names.get(path) or planner.assign(escaped(path))).decode(errors="replace") for path in paths
+    }
+
+
+def _type_by_name(location: str) -> str:
+    if location.endswith(layout.CRATE_ENDING):
+        return MEDIA_TYPE
+    return read_name(location).media_type or UNKNOWN_TYPE

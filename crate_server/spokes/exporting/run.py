@@ -1,0 +1,142 @@
+"""Exporting a package: whole or not at all, and recorded in the package's events."""
+
+import hashlib
+import logging
+import os
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+
+from crate_server.errors import CrateServerError, UsageError
+from crate_server.hub import Event, Hub, Package, Snapshot, layout
+from crate_server.hub.maintenance.extract import extract
+from crate_server.hub.mets.event_files import event_paths, read_withdrawn, write_event
+from crate_server.hub.model import Link
+from crate_server.spokes.export import Export
+from crate_server.spokes.interface import Record, Spoke
+from crate_server.spokes.outputs import FolderOutput, ZipOutput
+from crate_server.spokes.registry import load_spoke
+from crate_server.spokes.scratch import scratch_folder
+from crate_server.storage import durable
+
+Progress = Callable[[int, int | None], None]
+_MAX_NOTE = 2**20
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Exported:
+    package: str
+    snapshot: int
+    format: str
+    destination: Path
+    files: int
+
+
+def export_package(
+    hub: Hub,
+    name: str,
+    destination: Path | str,
+    format: str,
+    *,
+    current_only: bool = False,
+    force: bool = False,
+    progress: Progress | None = None,
+) -> Exported:
+    """Write the current snapshot in a format. A destination that ends in .zip is a zip."""
+    spoke, package, target = load_spoke(format), hub.package(name), Path(os.path.abspath(destination))
+    _check_destination(target, hub, package, force)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    with (
+        scratch_folder(target.parent) as scratch,
+        _exporting(package, spoke, format, current_only, scratch, progress) as export,
+    ):
+        made = scratch / "made"
+        if target.suffix.lower() == ".zip":
+            with zipfile.ZipFile(made, "x") as archive:
+                stem = target.stem if target.stem.strip(".") and target.stem.isprintable() else name
+                spoke.write(export, ZipOutput(archive, stem))
+        else:
+            spoke.write(export, FolderOutput(made))
+            made = made / (name + spoke.ending) if spoke.ending else made
+        durable.flush_trees(made.parent, [made.name]) if made.is_dir() else durable.flush(made)
+        if read_withdrawn(package.folder) != package.withdrawn:
+            raise CrateServerError(f"A file was withdrawn from {name} while it was being exported; try again.")
+        _check_destination(target, hub, package, force)
+        _put_in_place(made, target, scratch / "replaced")
+    return Exported(name, package.current.number, format, Path(destination), len(package.current.paths()))
+
+
+@contextmanager
+def _exporting(
+    package: Package, spoke: Spoke, format: str, current_only: bool, scratch: Path, progress: Progress | None
+) -> Iterator[Export]:
+    snapshot = package.current
+    for folder in ("extract", "events", "format"):
+        (scratch / folder).mkdir()
+    snapshot.check_mets()
+    record = spoke.describe(snapshot)
+    events = _events(snapshot, format, record, current_only or not spoke.carries_package)
+    if current_only and spoke.carries_package and len(package.snapshots) > 1:
+        snapshot = extract(snapshot, scratch / "extract").current
+    carried = {path.name: path.read_bytes() for path in event_paths(snapshot.package.folder)}
+    for event in events:
+        path = write_event(scratch / "events", package.master.objid, event)
+        carried[f"{len(carried):06}-{path.name.partition('-')[2]}"] = path.read_bytes()
+    done = count(1)
+    yield Export(
+        package.name,
+        snapshot,
+        record,
+        scratch / "format",
+        {f"{layout.EVENTS}/{name}": data for name, data in carried.items()},
+        lambda: progress(next(done), None) if progress else None,
+    )
+    try:
+        for event in events:
+            write_event(package.folder, package.master.objid, event)
+    except OSError as error:
+        log.warning("The export is whole, but the hub could not record it (%s).", error.strerror)
+
+
+def _events(snapshot: Snapshot, format: str, record: Record | None, current_only: bool) -> list[Event]:
+    source = Link("URN", snapshot.summary.event, "source")
+    extent = "without" if current_only else "with"
+    detail = f"Exported snapshot {snapshot.number} as {format}, {extent} the package's history."
+    events = [Event("DISSEMINATION", detail, links=(source,))]
+    if record:
+        detail = f"Made {record.name} for {format} from the MODS record of snapshot {snapshot.number}."
+        outcome = Link("SHA-256", hashlib.sha256(record.data).hexdigest(), "outcome")
+        notes = (record.data.decode(errors="replace"),) if 0 < len(record.data) < _MAX_NOTE else ()
+        events.insert(0, Event("METADATA_TRANSFORMATION", detail, notes=notes, links=(source, outcome)))
+    return events
+
+
+def _check_destination(target: Path, hub: Hub, package: Package, force: bool) -> None:
+    place, home = target.parent.resolve() / target.name, hub.folder.resolve()
+    is_within_hub = any(place.is_relative_to(home / each) for each in ("packages", "work", "hub.toml"))
+    # The workbench keeps its downloads in the cache, where a withdrawal destroys them.
+    is_cached = package.cache_dir is not None and package.cache_dir.resolve() in place.parents
+    is_store = home / "repositories" in (place, place.parent)
+    if home.is_relative_to(place) or is_store or (is_within_hub and not is_cached):
+        raise UsageError(f"{target} would replace the hub or part of it; name a destination elsewhere.")
+    if Path.cwd().is_relative_to(place):
+        raise UsageError(f"{target} holds the working folder, so it cannot be replaced; name a new destination.")
+    is_empty_folder = target.is_dir() and not target.is_symlink() and not any(target.iterdir())
+    if os.path.lexists(target) and not (force or is_empty_folder):
+        raise UsageError(f"{target} is already there; name another, or pass --force to replace it.")
+
+
+def _put_in_place(made: Path, target: Path, aside: Path) -> None:
+    """A file replaces a file in one step. Anything else is set aside first, and comes back if the move fails."""
+    if os.path.lexists(target) and (made.is_dir() or target.is_dir()):
+        os.rename(target, aside)
+    try:
+        durable.move(made, target)
+    except BaseException:
+        if os.path.lexists(aside) and not os.path.lexists(target):
+            os.rename(aside, target)
+        raise

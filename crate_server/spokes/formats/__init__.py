@@ -1,0 +1,1 @@
+"""The built-in package formats, and the metadata crosswalks that they share."""

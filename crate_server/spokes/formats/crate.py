@@ -1,0 +1,206 @@
+"""A site as one nested CRATE. Saved OAI-PMH responses with CRATEs can be read too."""
+
+import io
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from itertools import chain
+from pathlib import Path
+from urllib.parse import unquote, urljoin
+
+from crate_server import __version__
+from crate_server.crate import MEDIA_TYPE, Crate, CrateError, Description, Reference, iter_crates, write_crate
+from crate_server.crate.nesting import site_crate
+from crate_server.crate.spool import SpooledContent, discard
+from crate_server.crate.writer import crate_xml, refuse_torn
+from crate_server.crate.xml_text import DECLARATION
+from crate_server.crate_files.oai_response import OaiResponse
+from crate_server.crate_files.unpacking import local_content
+from crate_server.errors import CrateServerError
+from crate_server.hub import Snapshot
+from crate_server.spokes.export import Export
+from crate_server.spokes.formats import origin
+from crate_server.spokes.formats.foreign_xml import in_utf8, parse_mods, reading_xml
+from crate_server.spokes.interface import Arrival, InvalidSourceError, Item, Record, Spoke
+from crate_server.spokes.outputs import Output
+from crate_server.spokes.scratch import Scratch
+from crate_server.spokes.sources import expanded, files_below, inner_name, opening_of
+from crate_server.webcontent.paths import canonical_path, display_path, path_of_url
+
+MODS_LABEL = "mods"
+_ROOT = re.compile(rb"[^<]*(?:<[?!][^>]*>\s*)*<(?:\w+:)?(crate|OAI-PMH)[\s>]")
+_WEB = ("http://", "https://")
+
+
+class SiteCrate(Spoke):
+    title = "One nested CRATE"
+    ending = ".crate.xml"
+    carries_package = False
+
+    def recognises(self, source: Path) -> bool:
+        if not source.is_dir():
+            return _root_name(source) is not None
+        return any(source.iterdir()) and all(_root_name(each) == b"OAI-PMH" for each in source.iterdir())
+
+    def read(self, source: Path, scratch: Scratch) -> Iterator[Item]:
+        reader = _Reader(scratch)
+        for file in files_below(source).values() if source.is_dir() else [source]:
+            with reading_xml(file.name):
+                (reader.read_response if _root_name(file) == b"OAI-PMH" else reader.read_crate)(file)
+        yield reader.item()
+
+    def describe(self, snapshot: Snapshot) -> Record:
+        return Record("the site's mods description", "text/xml", snapshot.head.mods.xml.encode())
+
+    def to_mods(self, data: bytes) -> str:
+        return data.decode()
+
+    def write(self, export: Export, output: Output) -> None:
+        snapshot, head = export.snapshot, export.snapshot.head
+
+        def files() -> Iterator[Crate]:
+            for file in snapshot.files():
+                yield snapshot.package.crate(file, export.scratch)
+                export.advance()
+
+        notes = ((MODS_LABEL, head.mods.xml), (origin.LABEL, origin.origin_note(export)))
+        about = tuple(
+            Description(label, "built in", f"crate-server {__version__}", text.encode()) for label, text in notes
+        )
+        site = replace(site_crate(head.site_url or head.objid, files()), descriptions=about)
+        try:
+            document = chain([DECLARATION.encode()], crate_xml(site, on_torn=refuse_torn), [b"\n"])
+            output.write(f"{export.name}{self.ending}", document)
+        except CrateError as error:
+            raise CrateServerError(f"A file of {export.name} is damaged ({error}); run `crate hub validate`.") from None
+
+
+class _Reader:
+    def __init__(self, scratch: Scratch) -> None:
+        self._scratch, self._spool_dir = scratch, scratch.new_folder()
+        self._files: dict[str, Arrival] = {}
+        self._records: list[Record] = []
+        self._absent: list[str] = []
+        self._datestamps: dict[str, str] = {}
+        self._paths: dict[str, str] = {}
+        self._history: dict[str, list[tuple[str, Arrival]]] = defaultdict(list)
+        self._deleted: set[str] | None = None
+        self._site_url: str | None = None
+        self._mods: str | None = None
+        self._origin: origin.Origin | None = None
+
+    def read_crate(self, file: Path) -> None:
+        for depth, crate in iter_crates(in_utf8(expanded(file, self._scratch), file.name), self._spool_dir):
+            if crate.resource:
+                path, arrival = self._take(crate, file)
+                if path in self._files:
+                    raise InvalidSourceError(f"{display_path(path)[:200]} is in {file.name} twice")
+                if arrival:
+                    self._files[path] = arrival
+            elif crate.descriptions:
+                self._take_descriptions(crate, is_root=depth == 0)
+
+    def read_response(self, file: Path) -> None:
+        """Of several records for one address, the one with the latest datestamp counts, and the rest are history."""
+        response, self._deleted = OaiResponse(), self._deleted or set()
+        for record in response.records(in_utf8(expanded(file, self._scratch), file.name), self._spool_dir):
+            name = record.identifier[:500]
+            if record.fault and not record.fault.startswith("the publisher says"):
+                raise InvalidSourceError(f"the record {name} in {file.name} is unusable, as {record.fault}")
+            path, arrival = self._take(record.crate, file) if record.crate and not record.fault else ("", None)
+            if arrival:
+                self._history[path].append((record.datestamp, arrival))
+            if record.datestamp < self._datestamps.get(record.identifier, ""):
+                continue
+            self._datestamps[record.identifier] = record.datestamp
+            if record.fault:
+                self._absent.append(f"{name} has no content; {record.fault}.")
+            elif record.crate:
+                self._deleted.discard(record.identifier)
+                self._paths[record.identifier] = path
+                if arrival:
+                    self._files[path] = arrival
+            elif record.deleted:
+                self._deleted.add(record.identifier)
+                if record.identifier in self._paths:
+                    self._files.pop(self._paths[record.identifier], None)
+        if response.error_code not in (None, "noRecordsMatch"):
+            raise InvalidSourceError(f"{file.name} holds the OAI-PMH error {response.error_code}")
+
+    def item(self) -> Item:
+        if not (self._files or self._absent or self._deleted or self._origin):
+            raise InvalidSourceError("it holds no CRATE with a resource")
+        removed = None if self._deleted is None else tuple(sorted(self._deleted))
+        label, event, site_url = self._origin or (self._site_url, None, self._site_url)
+        absent, records = tuple(self._absent), tuple(self._records)
+        earlier = [Item(label, files, site_url=site_url, removed=()) for files in self._superseded()]
+        return Item(label, self._files, records, self._mods, site_url, absent, removed, earlier, event)
+
+    def _superseded(self) -> list[dict[str, Arrival]]:
+        """Version N has each address's Nth content that a later record replaced or deleted."""
+        versions: dict[int, dict[str, Arrival]] = defaultdict(dict)
+        for path, history in self._history.items():
+            contents = {arrival.sha256: arrival for _, arrival in sorted(history, key=lambda pair: pair[0])}
+            if path in self._files:
+                del contents[self._files[path].sha256]
+            for number, arrival in enumerate(contents.values()):
+                versions[number][path] = arrival
+        return list(versions.values())
+
+    def _take_descriptions(self, crate: Crate, *, is_root: bool) -> None:
+        labelled = {each.label: each for each in crate.descriptions} if is_root else {}
+        if note := labelled.pop(origin.LABEL, None):
+            self._origin = origin.read_origin(note.text)
+        if note and (mods := labelled.pop(MODS_LABEL, None)):
+            self._mods = parse_mods(mods.text.encode(), "its mods description")
+            self._records.append(Record("mods.xml", "text/xml", mods.text.encode()))
+        if labelled or not is_root:
+            write_crate(crate, stream := io.BytesIO())
+            self._records.append(Record(f"folder-{len(self._records)}.crate.xml", MEDIA_TYPE, stream.getvalue(), False))
+
+    def _take(self, crate: Crate, source: Path) -> tuple[str, Arrival | None]:
+        assert crate.resource is not None
+        path, (first, *others) = self._identity(crate), crate.resource.expressions
+        content = first.content
+        if isinstance(content, Reference) and content.href.startswith(_WEB):
+            self._absent.append(f"{display_path(path)} is only referred to, and {content.href[:500]} was not fetched.")
+            return path, None
+        if isinstance(content, Reference):
+            name = inner_name(unquote(content.href), source.name)
+            is_inside = (source.parent / name).resolve() == source.parent.resolve() / name
+            if not (is_inside and (found := local_content(source, content, first))):
+                raise InvalidSourceError(f"{name}, to which {source.name} refers, is missing, a link or altered")
+            content = found
+        if isinstance(content, SpooledContent):
+            file = content.path.rename(self._scratch.place(path))
+        else:
+            file = self._scratch.keep(path, content.chunks())
+        by_reference = (replace(first, content=Reference(file.name)), *others)
+        described = self._scratch.place(f"{path}.crate.xml")
+        with described.open("xb") as stream:
+            write_crate(replace(crate, resource=replace(crate.resource, expressions=by_reference)), stream)
+        for expression in others:
+            discard(expression)
+        return path, Arrival(file, first.type, crate=described)
+
+    def _identity(self, crate: Crate) -> str:
+        """The site's root is taken from the first address."""
+        assert crate.resource is not None
+        path, url = crate.resource.path, crate.resource.url or crate.identifier
+        if self._site_url is None and path_of_url(url, "") is not None and not (path or "").startswith("//"):
+            root = url.removesuffix(path) if path is not None and url.endswith(path) else ""
+            self._site_url = root if root.endswith("/") else urljoin(url, "/")
+        if path is None:
+            with suppress(ValueError):
+                path = path_of_url(url, self._site_url or "")
+        return canonical_path(crate.identifier if path is None else path)
+
+
+def _root_name(file: Path) -> bytes | None:
+    match = _ROOT.match(opening_of(file))
+    return match[1] if match else None
+
+
+spoke = SiteCrate()

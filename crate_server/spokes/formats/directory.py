@@ -1,0 +1,50 @@
+"""The site's files and nothing else."""
+
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from pathlib import Path
+
+from crate_server.crate.xml_text import parse_time
+from crate_server.hub import layout
+from crate_server.spokes.export import Export, site_names
+from crate_server.spokes.interface import Arrival, InvalidSourceError, Item, Spoke
+from crate_server.spokes.outputs import Output
+from crate_server.spokes.scratch import Scratch
+from crate_server.spokes.sources import files_below
+from crate_server.storage.safe_names import open_destination, plan_names, warn_if_renamed
+from crate_server.webcontent.paths import path_of_name
+
+
+class Directory(Spoke):
+    title = "The site's files"
+    rank = -100
+    carries_package = False
+
+    def recognises(self, source: Path) -> bool:
+        """Only a package's own folder is claimed; any other is imported this way when no format claims it."""
+        return (source / layout.MASTER).is_file()
+
+    def read(self, source: Path, scratch: Scratch) -> Iterator[Item]:
+        files = files_below(source) if source.is_dir() else {source.name: source}
+        if not files:
+            raise InvalidSourceError("it holds no file")
+        yield Item(None, {path_of_name(name): _arrival(file) for name, file in files.items()})
+
+    def write(self, export: Export, output: Output) -> None:
+        snapshot = export.snapshot
+        # A zip's names are text, while a folder takes any bytes but may not tell upper case from lower.
+        names = (
+            site_names(snapshot) if output.zip_stem else plan_names(snapshot.paths(), open_destination(export.scratch))
+        )
+        for file in snapshot.files():
+            warn_if_renamed(file.path, names[file.path])
+            modified = parse_time(file.modified) if file.modified else None
+            output.write(names[file.path], snapshot.package.read(file), file.size, modified)
+            export.advance()
+
+
+def _arrival(file: Path) -> Arrival:
+    return Arrival(file, modified=datetime.fromtimestamp(file.stat().st_mtime, UTC))
+
+
+spoke = Directory()

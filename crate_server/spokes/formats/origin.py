@@ -1,0 +1,34 @@
+"""The note by which an export that does not carry the package still names the snapshot that it shows."""
+
+import json
+from typing import NamedTuple
+
+from crate_server.spokes.export import Export
+from crate_server.spokes.interface import InvalidSourceError
+
+LABEL = "crate-server-snapshot"
+VERSION = 1
+
+
+class Origin(NamedTuple):
+    package: str
+    event: str
+    site_url: str | None
+
+
+def origin_note(export: Export) -> str:
+    """One line of JSON."""
+    snapshot = export.snapshot
+    return json.dumps(
+        {"version": VERSION, "package": export.name, "event": snapshot.summary.event, "site": snapshot.head.site_url}
+    )
+
+
+def read_origin(text: str) -> Origin:
+    try:
+        note = json.loads(text)
+        if note["version"] != VERSION:
+            raise InvalidSourceError(f"its {LABEL} note needs a newer crate-server")
+        return Origin(str(note["package"]), str(note["event"]), note["site"] and str(note["site"]))
+    except (ValueError, LookupError, TypeError, RecursionError):
+        raise InvalidSourceError(f"its {LABEL} note is damaged") from None

@@ -1,0 +1,266 @@
+"""The files of a site, gathered from WARC records."""
+
+import json
+import logging
+import re
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from datetime import UTC, datetime
+from email.utils import parsedate_to_datetime
+from pathlib import Path
+from typing import NamedTuple
+from urllib.parse import urljoin
+
+from crate_server.crate import MEDIA_TYPE, Description, FileContent, read_crate
+from crate_server.crate.xml_text import parse_time
+from crate_server.hub.redirects import REDIRECTS_NAME
+from crate_server.spokes.formats import dublin_core, origin
+from crate_server.spokes.formats.foreign_xml import parse_mods, reading_xml
+from crate_server.spokes.formats.warc.http import Response, UnusablePayloadError
+from crate_server.spokes.formats.warc.records import (
+    CRATE_ALIAS,
+    FILE_COUNT,
+    HEADERS_LABEL,
+    MODS_TYPE,
+    WarcRecord,
+    matches,
+    read_records,
+    split_header,
+)
+from crate_server.spokes.formats.warc.writer import root_of_item
+from crate_server.spokes.interface import Arrival, InvalidSourceError, Item, Record
+from crate_server.spokes.scratch import Scratch
+from crate_server.spokes.sources import expanded, record_bytes
+from crate_server.webcontent.media_types import UNKNOWN_TYPE
+from crate_server.webcontent.pages import bare_type
+from crate_server.webcontent.paths import canonical_path, path_of_url
+
+MAX_VERSIONS = 20
+"""Snapshots from one import. Each lists the whole site, so one restless page must not make thousands."""
+_UNFILED = "//unfiled.invalid/"
+_WITH_PAYLOAD = ("response", "resource", "conversion", "continuation")
+_REDIRECT_STATUSES = (301, 302, 303, 307, 308)
+_INFO_KEYS = {"title": "title", "description": "description.abstract", "publisher": "publisher", "rights": "rights"}
+_INFO_KEYS |= {"creator": "contributor.author", "subject": "subject", "ispartof": "relation.ispartof"}
+log = logging.getLogger(__name__)
+
+
+class _Capture(NamedTuple):
+    """`path` is known in advance only where a CRATE came with the response."""
+
+    url: str
+    date: str
+    arrival: Arrival
+    path: str | None = None
+
+
+def read_warcs(files: Iterable[Path], scratch: Scratch) -> Item:
+    reader, block = _Reader(scratch), scratch.new_folder() / "block"
+    for file in files:
+        for record in read_records(expanded(file, scratch), file.name, block):
+            reader.take(record)
+    return reader.item()
+
+
+class _Reader:
+    def __init__(self, scratch: Scratch) -> None:
+        self._scratch = scratch
+        self._captures: dict[str, _Capture] = {}
+        self._by_payload: dict[str, Arrival] = {}
+        self._revisits: list[tuple[str, Mapping[str, str]]] = []
+        self._redirects: dict[str, tuple[int, str]] = {}
+        self._unfiled: dict[str, Arrival] = {}
+        self._first_url: str | None = None
+        self._absent: list[str] = []
+        self._info: bytes | None = None
+        self._origin: origin.Origin | None = None
+        self._mods: bytes | None = None
+
+    def take(self, record: WarcRecord) -> None:
+        kind, media_type = record.fields.get("warc-type", "").lower(), record.fields.get("content-type", "")
+        is_web = path_of_url(record.target, "") is not None
+        if kind == "warcinfo" and self._info is None:
+            self._info = record_bytes(record.block)
+            if note := dict(self._info_fields()).get(origin.LABEL):
+                self._origin = origin.read_origin(note)
+        elif kind == "metadata" and media_type == MODS_TYPE and self._origin:
+            self._mods = record_bytes(record.block)
+        elif kind == "metadata" and media_type == MEDIA_TYPE:
+            self._take_crate(record)
+        elif kind == "revisit" and is_web and CRATE_ALIAS.lower() not in record.fields:
+            if Response(record).status in (0, 200, 304):
+                self._revisits.append((record.target, record.fields))
+        elif kind in ("response", "resource") and (is_web or (self._origin and kind == "response")):
+            try:
+                (self._take_response if kind == "response" else self._take_resource)(record)
+            except UnusablePayloadError as error:
+                self._keep_unfiled(record, str(error))
+        elif kind in _WITH_PAYLOAD:
+            self._keep_unfiled(record)
+
+    def item(self) -> Item:
+        for url, fields in self._revisits:
+            if original := self._by_payload.get(fields.get("warc-payload-digest", "")):
+                capture = _Capture(url, fields.get("warc-date", ""), replace(original, url=url))
+                self._captures[f"revisit {len(self._captures)}"] = capture
+            else:
+                self._absent.append(f"{url[:500]} is a revisit of a capture that is not in this WARC.")
+        if not (self._first_url or self._origin):
+            raise InvalidSourceError("it holds no response with status 200")
+        if self._origin and not self._mods and dict(self._info_fields()).get(FILE_COUNT) != str(len(self._captures)):
+            raise InvalidSourceError("it is cut off before its last record")
+        if self._origin:
+            label, event, site_url = self._origin
+        else:
+            label = site_url = urljoin(self._first_url or "", "/")
+            event = None
+        root = site_url or root_of_item(label)
+        versions = self._versions(root)
+        if self._unfiled:
+            log.warning("%d payload(s) that are no file of the site are kept under %s.", len(self._unfiled), _UNFILED)
+        item = Item(
+            label,
+            versions[-1] | self._unfiled,
+            site_url=site_url,
+            earlier=[Item(label, each, site_url=site_url, removed=()) for each in versions[:-1]],
+        )
+        records, mods = self._records(root)
+        return replace(
+            item, records=records, mods=mods, absent=tuple(self._absent), removed=None if event else (), origin=event
+        )
+
+    def _versions(self, root: str) -> list[dict[str, Arrival]]:
+        """Version N has each address's Nth content, or else its last."""
+        histories: dict[str, list[Arrival]] = {}
+        for capture in sorted(self._captures.values(), key=lambda each: each.date):
+            path = path_of_url(capture.url, root) if capture.path is None else capture.path
+            if path is None:
+                self._file_apart(capture.url, capture.arrival, "its address is not valid")
+                continue
+            history = histories.setdefault(path, [])
+            if history and history[-1].sha256 == capture.arrival.sha256:
+                history.pop()
+            history.append(capture.arrival)
+        # An export of ours is compared as one state.
+        most = 1 if self._origin else MAX_VERSIONS
+        for path, history in histories.items():
+            for arrival in history[most - 1 : -1]:
+                self._file_apart(arrival.url or path, arrival, "the address has too many different captures")
+            del history[most - 1 : -1]
+        return [
+            {path: history[min(number, len(history) - 1)] for path, history in histories.items()}
+            for number in range(max(map(len, histories.values()), default=1))
+        ]
+
+    def _records(self, root: str) -> tuple[tuple[Record, ...], str | None]:
+        records, mods = [], None
+        if self._mods:
+            mods = parse_mods(self._mods, "its MODS record")
+            records.append(Record("mods.xml", "text/xml", self._mods))
+        elif self._info:
+            known = [
+                dublin_core.field(_INFO_KEYS[key], value) for key, value in self._info_fields() if key in _INFO_KEYS
+            ]
+            mods = dublin_core.to_mods(known) if known else None
+            records.append(Record("warcinfo.txt", "application/warc-fields", self._info))
+        moves = (
+            (path_of_url(url, root), status, path_of_url(to, root)) for url, (status, to) in self._redirects.items()
+        )
+        if table := {
+            path: {"status": status, "to": to} for path, status, to in moves if None not in (path, to) and path != to
+        }:
+            records.append(
+                Record(REDIRECTS_NAME, "application/json", json.dumps(table, sort_keys=True).encode(), False)
+            )
+        return tuple(records), mods
+
+    def _info_fields(self) -> list[tuple[str, str]]:
+        header = split_header(b"warcinfo\n" + (self._info or b"").strip() + b"\n\n")
+        return [(name.lower(), value) for name, value in header[1]] if header else []
+
+    def _take_response(self, record: WarcRecord) -> None:
+        response = Response(record)
+        if not _is_partial(record):
+            response.check_payload()
+        if response.status in _REDIRECT_STATUSES:
+            with suppress(ValueError):
+                self._redirects[record.target] = (response.status, urljoin(record.target, response.field("location")))
+        if response.status != 200:
+            self._keep_unfiled(record)
+            return
+        self._first_url = self._first_url or record.target
+        modified = None
+        with suppress(ValueError, OverflowError):
+            modified = parsedate_to_datetime(response.field("last-modified")).replace(tzinfo=UTC)
+        arrival = self._stored(record, response.content(self._scratch), response.field("content-type"))
+        self._keep(record, replace(arrival, modified=modified, descriptions=(_headers(record, response),)))
+
+    def _take_resource(self, record: WarcRecord) -> None:
+        self._first_url = self._first_url or record.target
+        content = FileContent(record.block)
+        if not _is_partial(record) and not matches(record.fields.get("warc-payload-digest", ""), content.chunks()):
+            raise InvalidSourceError(f"{record.name} does not match its payload digest")
+        self._keep(record, self._stored(record, content.chunks(), record.fields.get("content-type", "")))
+
+    def _stored(self, record: WarcRecord, chunks: Iterable[bytes], media_type: str) -> Arrival:
+        if _is_partial(record):
+            raise UnusablePayloadError("the crawler cut it short or split it over records")
+        file = self._scratch.keep(path_of_url(record.target, "") or "file", chunks)
+        return Arrival(file, bare_type(media_type) or None, url=record.target)
+
+    def _keep(self, record: WarcRecord, arrival: Arrival) -> None:
+        key = record.fields.get("warc-record-id", "")
+        key = key if key not in self._captures else f"unnamed {len(self._captures)}"
+        self._captures[key] = _Capture(record.target, record.fields.get("warc-date", ""), arrival)
+        if digest := record.fields.get("warc-payload-digest"):
+            self._by_payload[digest] = arrival
+
+    def _keep_unfiled(self, record: WarcRecord, reason: str | None = None) -> None:
+        """The payload exactly as the record has it. The headers say how it is coded."""
+        response = Response(record)
+        is_http = response.status and record.fields.get("warc-type", "").lower() == "response"
+        file = self._scratch.keep("payload", response.as_sent() if is_http else FileContent(record.block).chunks())
+        if reason or file.stat().st_size:
+            headers = (_headers(record, response),) if is_http else ()
+            arrival = Arrival(file, UNKNOWN_TYPE, url=record.target or None, descriptions=headers)
+            self._file_apart(record.target, arrival, reason)
+
+    def _file_apart(self, url: str, arrival: Arrival, reason: str | None) -> None:
+        """The digest in the name keeps a later import from replacing it."""
+        name = re.sub(r"[^A-Za-z0-9.-]+", "_", url)[:100]
+        path = f"{_UNFILED}{name}-{arrival.sha256[:16]}"
+        self._unfiled[path] = replace(arrival, crate=None)
+        if reason:
+            self._absent.append(f"A capture of {url[:500]} is kept as {path}, since {reason}.")
+
+    def _take_crate(self, record: WarcRecord) -> None:
+        """It gives the exact identity, and the descriptions unless the bytes have been altered since."""
+        key = record.fields.get("warc-refers-to", "")
+        if not (capture := self._captures.get(key)):
+            return
+        with reading_xml(record.name):
+            resource = read_crate(FileContent(record.block).chunks(), record.block.parent).resource
+        if resource and resource.path is not None:
+            first, arrival = resource.expressions[0], capture.arrival
+            if first.sha256 == arrival.sha256:
+                crate = record.block.rename(self._scratch.place(f"{resource.path}.crate.xml"))
+                arrival = Arrival(arrival.file, first.type, crate=crate)
+            self._captures[key] = capture._replace(arrival=arrival, path=canonical_path(resource.path))
+
+
+def _headers(record: WarcRecord, response: Response) -> Description:
+    lines = (f"{name}: {value}\n" for name, value in response.fields if not name.lower().startswith("set-cookie"))
+    text = f"{response.line}\n{''.join(lines)}".encode(errors="surrogateescape")
+    return Description(HEADERS_LABEL, "built in", "WARC record", text, date=_time(record.fields.get("warc-date", "")))
+
+
+def _is_partial(record: WarcRecord) -> bool:
+    return "warc-truncated" in record.fields or "warc-segment-number" in record.fields
+
+
+def _time(text: str) -> datetime | None:
+    try:
+        return parse_time(text)
+    except ValueError:
+        return None

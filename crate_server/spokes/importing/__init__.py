@@ -1,0 +1,1 @@
+"""Importing a source into the hub."""

@@ -1,0 +1,86 @@
+"""Comparing a copy that came back with the snapshot that left."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, fields
+from typing import Any, Literal
+
+from crate_server.hub import Event, Metadata, Snapshot
+from crate_server.hub.mets import mods
+from crate_server.hub.model import Link
+from crate_server.spokes.formats.dublin_core import from_mods, to_mods
+from crate_server.spokes.interface import Arrival
+from crate_server.webcontent.paths import display_path
+
+Kind = Literal["altered", "lost", "added", "metadata"]
+_EVENT_TYPES = {
+    "altered": "MODIFICATION",
+    "lost": "DELETION",
+    "added": "INGESTION",
+    "metadata": "METADATA_MODIFICATION",
+}
+# Repositories write these by themselves on every deposit.
+_BOOKKEEPING = ("date.accessioned", "date.available", "date.updated", "description.provenance", "format")
+_EDITABLE = {"title", "description.abstract", "contributor.author", "rights", "subject", "language.iso"}
+
+
+@dataclass(frozen=True)
+class Difference:
+    """`name` is a path, a field or a file of the package's own. `path` is the identity, for a file of the site."""
+
+    kind: Kind
+    name: str
+    detail: str
+    path: str | None = None
+
+    def __str__(self) -> str:
+        return f"{self.kind} {self.name}: {self.detail}"
+
+    def event(self) -> Event:
+        links = () if self.path is None else (Link("PATH", self.path),)
+        return Event(_EVENT_TYPES[self.kind], f"In custody: {self}.", outcome="warning", links=links)
+
+
+def file_differences(left: Snapshot, held: Mapping[str, Arrival]) -> Iterator[Difference]:
+    for file in left.files():
+        name = display_path(file.path)
+        if file.path not in held:
+            yield Difference("lost", name, f"it left with SHA-256 {file.sha256}", file.path)
+        elif (found := held[file.path].sha256) != file.sha256:
+            yield Difference("altered", name, f"its SHA-256 was {file.sha256} and is {found}", file.path)
+    for path in sorted(held.keys() - set(left.paths())):
+        yield Difference("added", display_path(path), f"its SHA-256 is {held[path].sha256}", path)
+
+
+def metadata_differences(sent: str, returned: str) -> Iterator[Difference]:
+    """Both records have been through the format's crosswalk, so what that loses does not count."""
+    before, after = _values(sent), _values(returned)
+    for key in sorted(before.keys() | after.keys()):
+        gained_identifier = key.startswith("identifier") and before[key] <= after[key]
+        if before[key] != after[key] and not (key.startswith(_BOOKKEEPING) or gained_identifier):
+            yield Difference("metadata", key, f"it was {_quoted(before[key])} and is {_quoted(after[key])}")
+
+
+def edited_mods(original: str, sent: str, returned: str, keys: Iterable[str]) -> str:
+    """The original record with these fields as they came back, and as much else of it as can stay."""
+    changed = set(keys)
+    if changed <= _EDITABLE:
+        old, new = mods.read_metadata(sent), mods.read_metadata(returned)
+        names = [each.name for each in fields(Metadata) if getattr(old, each.name) != getattr(new, each.name)]
+        values: dict[str, Any] = {name: "" if getattr(new, name) is None else getattr(new, name) for name in names}
+        edited = mods.edited(original, Metadata(**values))
+        if all(_values(edited)[key] == _values(returned)[key] for key in changed):
+            return edited
+    kept = [each for each in from_mods(original) if each.key not in changed]
+    return to_mods([*kept, *(each for each in from_mods(returned) if each.key in changed)])
+
+
+def _values(xml: str) -> dict[str, set[str]]:
+    values = defaultdict(set)
+    for each in from_mods(xml):
+        values[each.key].add(" ".join(each.value.split()))
+    return values
+
+
+def _quoted(values: set[str]) -> str:
+    return "; ".join(f'"{each}"' for each in sorted(values)) or "empty"

@@ -1,0 +1,182 @@
+"""The package that an item carries within it: reading it, and finding what is no longer as its METS says."""
+
+import json
+import os
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+from crate_server.errors import CrateServerError
+from crate_server.hub import Package, layout
+from crate_server.hub.mets.event_files import read_event
+from crate_server.hub.mets.profile import MASTER_PROFILE, PROFILE
+from crate_server.hub.model import Stored
+from crate_server.spokes.export import DOCKET, DOCKET_VERSION, site_names
+from crate_server.spokes.importing.custody import Difference
+from crate_server.spokes.interface import Arrival, InvalidSourceError, Item
+from crate_server.spokes.scratch import Scratch
+from crate_server.spokes.sources import opening_of, record_bytes
+from crate_server.webcontent.paths import display_path
+
+
+def carries_package(item: Item) -> bool:
+    """Also true of one that has lost its master, which must not pass as a heap of ordinary files."""
+    marks = ((layout.MASTER, MASTER_PROFILE), (layout.mets_name(0), PROFILE))
+    return not (item.origin or item.site_url) and any(
+        name in item.files and profile.rpartition(":")[0].encode() in opening_of(item.files[name].file)
+        for name, profile in marks
+    )
+
+
+class Carried:
+    """Rebuilds the package in a scratch folder: at first only the master, then what else is needed."""
+
+    def __init__(self, item: Item, scratch: Scratch) -> None:
+        self._item, self._scratch = item, scratch
+        self._docket = self._read_docket()
+        name = self._docket.get("package")
+        self.name: str | None = name if isinstance(name, str) else None
+        self.folder = scratch.new_folder() / "copy"
+        if layout.MASTER not in item.files:
+            raise InvalidSourceError(f"it carries a package whose {layout.MASTER} is lost")
+        self._bring(item.files[layout.MASTER].file, layout.MASTER)
+        try:
+            self.package = Package(self.folder)
+        except CrateServerError as error:
+            raise InvalidSourceError(f"the package that it carries is invalid: {first_clause(error)}") from None
+        self._events = [name for name in item.files if name.startswith(f"{layout.EVENTS}/") and self._take_event(name)]
+
+    def load(self, relatives: Sequence[Package]) -> None:
+        """Bring in the snapshots' METS. The hub's copy stands in for one that was lost or altered."""
+        for snapshot in self.package.snapshots:
+            if not self._fetch(snapshot.summary.mets, relatives):
+                location = snapshot.summary.mets.location
+                raise InvalidSourceError(f"{location} is missing or does not match its digest in {layout.MASTER}")
+            try:
+                snapshot.load()
+            except CrateServerError as error:
+                raise InvalidSourceError(f"the package that it carries is invalid: {first_clause(error)}") from None
+
+    def fill(self, relatives: Sequence[Package]) -> bool:
+        """Bring in all else that is not withdrawn. False if some file's true bytes are nowhere to be had."""
+        return all(self._fetch(stored, relatives) for stored in Package(self.folder).stored())
+
+    def held(self) -> dict[str, Arrival]:
+        """The site's files as they came back, by identity, with those that were added."""
+        files, view, snapshot = self._item.files, self._item.view, self.package.current
+        names = {path: quote(name) for path, name in site_names(snapshot).items()} if view is not None else {}
+        held = {}
+        for file in snapshot.files():
+            inner = files.get(file.content.location)
+            arrival = inner if view is None else view.get(names[file.path])
+            # Where a file is shown in two places, a change in either is a change to it.
+            if arrival and inner and arrival.sha256 == file.sha256:
+                arrival = inner
+            if arrival:
+                crate = files.get(file.crate.location)
+                is_sound = crate and (arrival.sha256, crate.sha256) == (file.sha256, file.crate.sha256)
+                described = crate.file if crate and is_sound else None
+                held[file.path] = replace(arrival, media_type=file.media_type, url=file.url, crate=described)
+        extra = {name: each for name, each in files.items() if name not in self._expected and not each.derived}
+        shown = set(names.values())
+        for name, arrival in [*extra.items(), *(pair for pair in (view or {}).items() if pair[0] not in shown)]:
+            is_content = name.startswith(f"{layout.CONTENT}/") and layout.snapshot_number(name) is not None
+            path = name.split("/", 2)[-1] if is_content and name in extra else name
+            while path in held or snapshot.file(path):
+                path = f"added/{path}"
+            held[path] = arrival
+        return held
+
+    def record_differences(self, withdrawn: frozenset[str]) -> Iterator[Difference]:
+        """What happened to the package's own files and its earlier versions."""
+        files, snapshot = self._item.files, self.package.current
+        current = {file.content.location for file in snapshot.files()}
+        gone = {
+            each.location
+            for old in self.package.snapshots
+            for file in filter(None, map(old.file, withdrawn))
+            for each in (file.content, file.crate)
+        }
+        master = {layout.MASTER: self._docket["master"]} if "master" in self._docket else {}
+        for name, sha256 in (self._expected | master).items():
+            if name in gone or sha256 is None or (name in current and (self._item.view is None or name in files)):
+                continue
+            what = "the content of a file" if name.split("/")[0] == layout.CONTENT else "a record"
+            if name not in files:
+                yield Difference("lost", name, f"it was {what} in the package's history")
+            elif files[name].sha256 != sha256:
+                yield Difference("altered", name, f"it is {what} in the package's history")
+        for name in self._listed_events:
+            if name not in self._events:
+                yield Difference("altered" if name in files else "lost", display_path(name), "it records an event")
+
+    @cached_property
+    def _expected(self) -> dict[str, str | None]:
+        """The digest of each file that should be there; None where it is checked in another way or was withdrawn."""
+        others = (*self.package.withdrawn.locations, *self._listed_events, *self._events, DOCKET)
+        expected: dict[str, str | None] = {each.location: each.sha256 for each in self.package.stored()}
+        return expected | dict.fromkeys(others)
+
+    @property
+    def _listed_events(self) -> list[str]:
+        listed = self._docket.get("events")
+        return [each for each in listed if isinstance(each, str)] if isinstance(listed, list) else []
+
+    @cached_property
+    def _by_digest(self) -> dict[str, Path]:
+        arrivals = (*self._item.files.values(), *(self._item.view or {}).values())
+        return {each.sha256: each.file for each in arrivals}
+
+    def _fetch(self, stored: Stored, relatives: Sequence[Package]) -> bool:
+        if layout.resolve(self.folder, stored.location).exists():
+            return True
+        at_home = (each.locate(stored.location) for each in relatives if layout.is_intact(each.folder, stored))
+        source = self._by_digest.get(stored.sha256) or next(at_home, None)
+        if source:
+            self._bring(source, stored.location)
+        return source is not None
+
+    def _bring(self, source: Path, location: str) -> None:
+        """Only our own temporary files are linked: the hub must share no file with what the user may edit."""
+        target = layout.resolve(self.folder, location)
+        target.parent.mkdir(parents=True, exist_ok=True)
+        if source.is_relative_to(self._scratch.folder) and source.stat().st_nlink == 1:
+            with suppress(OSError):
+                return os.link(source, target)
+        shutil.copyfile(source, target)
+        return None
+
+    def _take_event(self, name: str) -> bool:
+        try:
+            self._bring(self._item.files[name].file, name)
+        except CrateServerError:
+            return False
+        try:
+            read_event(self.folder / name)
+        except CrateServerError:
+            (self.folder / name).unlink()
+            return False
+        return True
+
+    def _read_docket(self) -> dict[str, Any]:
+        """A package's folder that was copied by hand has none."""
+        if DOCKET not in self._item.files:
+            return {}
+        try:
+            docket = json.loads(record_bytes(self._item.files[DOCKET].file))
+            version = docket["version"]
+        except (ValueError, LookupError, TypeError, RecursionError):
+            raise InvalidSourceError(f"{DOCKET} is damaged") from None
+        if version != DOCKET_VERSION:
+            raise InvalidSourceError(f"{DOCKET} has version {version!r}, which needs a newer crate-server")
+        return dict(docket)
+
+
+def first_clause(error: CrateServerError) -> str:
+    """The cause in one of the hub's sentences about damage, without the cure that applies to a hub."""
+    return str(error).removeprefix("In the package copy, ").partition("; run `")[0].rstrip(".")

@@ -1,0 +1,199 @@
+"""Putting an item's files and metadata into a package."""
+
+import hashlib
+import os
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import count
+from pathlib import Path
+from urllib.parse import unquote_to_bytes
+
+from crate_server.analysis import Analyser, Changed, Subject, analysis_settings
+from crate_server.crate import Crate, Expression, FileContent, Resource, read_crate
+from crate_server.hub import Event, Hub, Package, Snapshot, Source
+from crate_server.hub.settings import SETTINGS_NAME
+from crate_server.hub.writing.intake import UnusableCrateError
+from crate_server.hub.writing.update import Update
+from crate_server.spokes.formats.foreign_xml import reading_xml
+from crate_server.spokes.importing.custody import Difference
+from crate_server.spokes.interface import Arrival, InvalidSourceError, Item
+from crate_server.spokes.registry import load_spoke
+from crate_server.spokes.scratch import Scratch
+from crate_server.webcontent.media_types import UNKNOWN_TYPE, read_name, type_of_file
+from crate_server.webcontent.paths import display_path, path_of_url
+
+
+@dataclass(frozen=True)
+class Imported:
+    """`snapshot` holds what came. It is `created` unless the hub had it, and `returned` if it is an export of ours."""
+
+    package: str
+    snapshot: int
+    current: bool
+    created: bool
+    format: str
+    returned: bool = False
+    differences: tuple[Difference, ...] = ()
+    absent: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class _Pending(Subject):
+    identity: str
+
+
+class Run:
+    """What the items of one import share. `whence` is the source as events name it."""
+
+    def __init__(
+        self,
+        hub: Hub,
+        format: str,
+        whence: str,
+        scratch: Scratch,
+        cleanup: ExitStack,
+        *,
+        accept: bool,
+        site_moved: bool,
+        progress: Callable[[int, int | None], None] | None,
+    ) -> None:
+        self.hub, self.format, self.whence, self.scratch = hub, format, whence, scratch
+        self.accept, self.site_moved, self.spoke = accept, site_moved, load_spoke(format)
+        self._cleanup, self._progress, self._done = cleanup, progress, count(1)
+        self._settings = analysis_settings(hub.settings.analysis, hub.folder, f"[analysis] of {SETTINGS_NAME}")
+
+    def free_name(self, wanted: str, is_same: Callable[[Snapshot], bool] = lambda snapshot: False) -> str:
+        """Two sources can share a name, so a package is reused unasked only if it holds this very item."""
+        names = (wanted if number == 1 else f"{wanted}-{number}" for number in count(1))
+        return next(name for name in names if name not in self.hub or is_same(self.hub.package(name).current))
+
+    def store(self, update: Update, files: Mapping[str, Arrival]) -> None:
+        """Add these files. Those that bring no CRATE, and that the package lacks, are analysed first."""
+        with closing(self._analyser.describe_ahead(self._add_described(update, files))) as outcomes:
+            for pending, found in outcomes:
+                if isinstance(found, Changed):
+                    raise found
+                path, arrival = pending.identity, files[pending.identity]
+                expression = Expression(pending.media_type, FileContent(arrival.file), sha256=pending.sha256)
+                resource = Resource((expression,), path, arrival.url, arrival.modified)
+                self._add(update, path, Crate(path or "/", (*arrival.descriptions, *found), resource))
+
+    @cached_property
+    def _analyser(self) -> Analyser:
+        return self._cleanup.enter_context(Analyser(self._settings))
+
+    def _add_described(self, update: Update, files: Mapping[str, Arrival]) -> Iterator[_Pending]:
+        for path, arrival in files.items():
+            old = update.file(path)
+            if old and old.sha256 == arrival.sha256 and _stated_type(arrival.media_type) in (None, old.media_type):
+                update.keep(path)
+            elif arrival.crate:
+                self._add(update, path, _crate_by_value(path, arrival, arrival.crate, update.spool_dir))
+            else:
+                name = os.fsdecode(unquote_to_bytes(path))
+                media_type = (
+                    _stated_type(arrival.media_type) or read_name(name).media_type or type_of_file(arrival.file)
+                )
+                root = Path(str(arrival.file).removesuffix(name))
+                yield _Pending(arrival.file, root, media_type, arrival.sha256, path)
+
+    def _add(self, update: Update, path: str, crate: Crate) -> None:
+        try:
+            update.add(crate)
+        except UnusableCrateError as error:
+            raise InvalidSourceError(f"{display_path(path)[:200]} cannot be stored, as {error}") from None
+        if self._progress:
+            self._progress(next(self._done), None)
+
+
+def ingest(run: Run, item: Item, name: str, left_out: Container[str] = ()) -> Imported:
+    """An item with no history here becomes the package's next snapshot, after its former versions."""
+    versions = [*(_not_held(item.earlier, run.hub.package(name)) if name in run.hub else item.earlier), item]
+    snapshot = None
+    for number, version in enumerate(versions, 1):
+        part = f", version {number} of {len(versions)}" if len(versions) > 1 else ""
+        source = Source(f"Imported {run.whence} as {run.format}{part}.", site_url=version.site_url)
+        with run.hub.update(name, source, site_moved=run.site_moved) as update:
+            run.store(update, {path: each for path, each in version.files.items() if path not in left_out})
+            _remove(update, version)
+            _describe(update, version, run.format)
+            snapshot = update.commit() or snapshot
+    current = run.hub.package(name).current
+    return Imported(name, current.number, True, snapshot is not None, run.format, absent=item.absent)
+
+
+def _not_held(versions: Sequence[Item], package: Package) -> list[Item]:
+    """Those with bytes that the package never had, so that importing a source again repeats no history."""
+    if not versions:
+        return []
+    held = {file.sha256 for each in package.snapshots for file in each.files()} | set(package.withdrawn.digests)
+    return [
+        version
+        for version in versions
+        if any(each.sha256 not in held and path not in package.withdrawn.paths for path, each in version.files.items())
+    ]
+
+
+def holds_item(snapshot: Snapshot, item: Item) -> bool:
+    withdrawn = snapshot.package.withdrawn.paths
+    attached = {each.stored.sha256 for each in snapshot.head.attachments}
+    return (
+        item.site_url in (None, snapshot.head.site_url)
+        and all(hashlib.sha256(record.data).hexdigest() in attached for record in item.records)
+        and set(snapshot.paths()) == item.files.keys() - withdrawn
+        and all(item.files[file.path].sha256 == file.sha256 for file in snapshot.files())
+    )
+
+
+def attach_records(update: Update, item: Item, event: Event) -> bool:
+    """True if a descriptive record is new."""
+    kept = [
+        each.descriptive
+        for each in item.records
+        if update.attach(each.name, each.data, each.media_type, event if each.descriptive else None)
+    ]
+    return any(kept)
+
+
+def _remove(update: Update, item: Item) -> None:
+    """A file that the source names without holding it is not gone."""
+    if item.removed is None and not item.absent:
+        update.remove_unseen()
+    site_url = (update.parent.head.site_url if update.parent else None) or ""
+    for name in item.removed or ():
+        path = path_of_url(name, site_url)
+        update.remove(name if path is None else path)
+
+
+def _describe(update: Update, item: Item, format: str) -> None:
+    names = ", ".join(record.name for record in item.records if record.descriptive) or "the source's metadata"
+    event = Event("METADATA_TRANSFORMATION", f"Made the MODS record from {names} ({format}), kept as an alternate.")
+    is_new = update.parent is None
+    if (attach_records(update, item, event) or is_new) and item.mods:
+        update.replace_mods(item.mods, event)
+    said = {each.notes for each in update.parent.head.events} if update.parent else set()
+    if item.absent and item.absent not in said:
+        update.record(
+            Event(
+                "VALIDATION", "The source names files that it does not hold in a usable form.", "warning", item.absent
+            )
+        )
+    elif is_new and not item.files:
+        update.record(Event("VALIDATION", "The source holds no file.", "warning"))
+
+
+def _stated_type(text: str | None) -> str | None:
+    """Repositories' type fields also hold words such as "pdf"."""
+    return text if text and "/" in text.partition(";")[0] else None
+
+
+def _crate_by_value(path: str, arrival: Arrival, crate_file: Path, spool_dir: Path) -> Crate:
+    with reading_xml(f"the CRATE of {display_path(path)}"):
+        crate = read_crate(FileContent(crate_file).chunks(), spool_dir)
+    if crate.resource is None:
+        raise InvalidSourceError(f"the CRATE of {display_path(path)} has no resource")
+    first, *others = crate.resource.expressions
+    first = Expression(_stated_type(first.type) or UNKNOWN_TYPE, FileContent(arrival.file), sha256=arrival.sha256)
+    return replace(crate, resource=replace(crate.resource, path=path, expressions=(first, *others)))

@@ -1,0 +1,1 @@
+"""Durable writes, locks, background threads, SQLite files and safe file names."""

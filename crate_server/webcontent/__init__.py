@@ -1,0 +1,1 @@
+"""Understanding the web's content: URLs and links, HTML and CSS, media types."""

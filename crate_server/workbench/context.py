@@ -1,0 +1,81 @@
+"""One request, with what every page needs in order to answer it."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from typing import Any
+
+from jinja2 import Environment
+from werkzeug.exceptions import BadRequest, NotFound
+from werkzeug.routing import MapAdapter
+from werkzeug.utils import redirect
+from werkzeug.wrappers import Request, Response
+
+from crate_server.errors import UsageError
+from crate_server.hub import Hub, Package, Snapshot
+from crate_server.workbench.access import Guard
+from crate_server.workbench.jobs import Jobs
+from crate_server.workbench.page_cache import Derived, Filler, open_derived
+from crate_server.workbench.policies import page_policy
+
+PATIENCE_SECONDS = 5
+"""How long a request waits for a derived file before it says so instead."""
+
+
+@dataclass
+class Visit:
+    request: Request
+    hub: Hub
+    guard: Guard
+    jobs: Jobs
+    templates: Environment
+    routes: MapAdapter
+    cleanup: ExitStack = field(default_factory=ExitStack)
+
+    def package(self, name: str) -> Package:
+        try:
+            self.hub.existing_folder(name)
+        except UsageError:
+            raise NotFound(f"The hub has no package {name!r}.") from None
+        package = self.hub.package(name)
+        self.cleanup.callback(lambda: "index" in vars(package) and package.index.close())
+        return package
+
+    def snapshot(self, name: str) -> Snapshot:
+        """The one that the query names, or else the current one."""
+        return self.package(name).snapshot(self.number("snapshot"))
+
+    def derived(self, kind: str, snapshots: Sequence[Snapshot], fill: Filler) -> Derived:
+        derived = open_derived(kind, snapshots, fill, PATIENCE_SECONDS)
+        self.cleanup.callback(derived.close)
+        return derived
+
+    def text(self, key: str) -> str:
+        return self.request.args.get(key, "")
+
+    def number(self, key: str) -> int | None:
+        text = self.text(key)
+        if text and not (text.isascii() and text.isdigit() and len(text) < 10):
+            raise BadRequest(f"{key} must be a whole number.")
+        return int(text) if text else None
+
+    def page_number(self, key: str = "page") -> int:
+        return self.number(key) or 1
+
+    def url(self, view: str, snapshot: Snapshot | None = None, **values: Any) -> str:
+        about = {"name": snapshot.package.name, "snapshot": snapshot.number} if snapshot else {}
+        return self.routes.build(view, about | values)
+
+    def url_with(self, **changed: Any) -> str:
+        """This page, with these parts of its query changed."""
+        view, parts = self.routes.match()
+        view = {"collect": "home", "describe": "description"}.get(view, view)  # A refused form is shown again.
+        return self.routes.build(view, self.request.args.to_dict() | dict(parts) | changed)
+
+    def render(self, template: str, status: int = 200, /, **facts: Any) -> Response:
+        page = self.templates.get_template(f"{template}.html").render(visit=self, url=self.url, **facts)
+        headers = {"Content-Security-Policy": page_policy()}
+        return Response(page.encode(errors="replace"), status, headers, content_type="text/html; charset=utf-8")
+
+    def go_to(self, view: str, **values: Any) -> Response:
+        return redirect(self.url(view, **values), 303)

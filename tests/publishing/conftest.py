@@ -1,1 +1,0 @@
-from tests.support.publishing import publish_fixture  # noqa: F401
