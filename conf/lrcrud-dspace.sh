@@ -1,5 +1,5 @@
 #!/bin/sh
-# DSpace's own import and export commands, for a repository of type "commands" and format "dspace-saf".
+# Runs DSpace's import and export commands for a repository of type "commands" and format "dspace-saf".
 # Copy this file beside hub.toml, set the two values below, and run the service as the user that owns DSpace.
 set -eu
 DSPACE=${DSPACE:-/dspace/bin/dspace}
@@ -18,7 +18,7 @@ reserve) # COLLECTION. The placeholder is an archived item, because only those h
     ;;
 put) # HANDLE FOLDER COLLECTION
     handle=$1 folder=$2 collection=$3
-    # The item is the shallowest folder with a dublin_core.xml: saf/item_000 from a hub, 1 from DSpace.
+    # The item is the shallowest folder with a dublin_core.xml: saf/item_000 in a hub's export, 1 in DSpace's.
     set -- "$folder"/dublin_core.xml
     [ -f "$1" ] || set -- "$folder"/*/dublin_core.xml
     [ -f "$1" ] || set -- "$folder"/*/*/dublin_core.xml
@@ -26,7 +26,7 @@ put) # HANDLE FOLDER COLLECTION
         { echo 'This is not one item in the Simple Archive Format; push with format = "dspace-saf".' >&2; exit 65; }
     mkdir "$scratch/saf"
     mv "$(dirname "$1")" "$scratch/saf/item"
-    # DSpace would give the item the handle that this file names, rather than the one that it has.
+    # If this file stayed, DSpace would replace the item's handle with the one in the file.
     rm -f "$scratch/saf/item/handle"
     echo "item $handle" >"$scratch/map"
     "$DSPACE" import --replace -e "$DSPACE_EPERSON" -c "$collection" -s "$scratch/saf" -m "$scratch/map"

@@ -1,5 +1,5 @@
 #!/bin/sh
-# EPrints' own import and export commands, for a repository of type "commands" and format "eprints".
+# Runs EPrints' import and export commands for a repository of type "commands" and format "eprints".
 # Copy this file beside hub.toml, set the three values below, and run the service as the user that owns EPrints.
 set -eu
 EPRINTS_BIN=${EPRINTS_BIN:-/opt/eprints3/bin}
@@ -13,7 +13,8 @@ reserve:) ;;
 *: | *:*[!0-9]*) exit 66 ;;
 esac
 
-# DATASET OUTCOME [OPTION]. Imports record.xml and prints the number. The importer exits with 0 even when it fails.
+# import_record DATASET OUTCOME [OPTION]: import record.xml and print the eprint's number.
+# The importer exits with 0 even when it fails, so success is read from its output.
 import_record() {
     "$EPRINTS_BIN/import" "$EPRINTS_ARCHIVE" --scripted --user "$EPRINTS_USER" ${3:-} "$1" XML "$scratch/record.xml" \
         >"$scratch/said"
@@ -26,7 +27,7 @@ reserve)
         >"$scratch/record.xml"
     import_record inbox ITEM_IMPORTED
     ;;
-put) # NUMBER FOLDER. The number in the record is what tells the importer which one to update.
+put) # NUMBER FOLDER. The importer updates the eprint whose number is in the record, so write it there.
     number=$1
     set -- "$2"/*.xml
     [ $# = 1 ] && grep -q '<eprint[ >]' "$1" ||
