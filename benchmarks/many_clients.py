@@ -15,7 +15,7 @@ from urllib.request import urlopen
 import psutil
 
 from benchmarks.rig import Row, Server, publishing, scratch, write_settings
-from crate_server.crate_files.oai_response import OaiResponse, Record
+from crate_server.crate_files.oai_response import OaiRecord, OaiResponse
 
 CLIENTS, SECONDS, FILES = 32, 60, 200
 SETTINGS = 'page_size = 50\nanalysis_idle = 2\nplugin = ["md5sum", "file", "siegfried"]'
@@ -83,7 +83,7 @@ def _client(endpoint: str, end: float, spool: Path, versions: set[str]) -> Count
     return counts
 
 
-def _verdict(record: Record, versions: set[str]) -> str:
+def _verdict(record: OaiRecord, versions: set[str]) -> str:
     if record.deleted:
         return "deleted"
     if record.fault:

@@ -3,6 +3,8 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.support.reference import skipped_schema_checks
+
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)
 )
@@ -17,3 +19,23 @@ def private_user_folders(tmp_path_factory):
         patch.setenv("XDG_CACHE_HOME", os.fspath(tmp_path_factory.mktemp("cache")))
         patch.delenv("CRATE_HUB", raising=False)
         yield
+
+
+@pytest.fixture(autouse=True)
+def note_skipped_schema_checks(request):
+    yield
+    request.node.user_properties += [("absent schema", name) for name in set(skipped_schema_checks)]
+    skipped_schema_checks.clear()
+
+
+def pytest_terminal_summary(terminalreporter):
+    absent = [
+        (report.nodeid, name)
+        for report in terminalreporter.stats.get("", [])
+        for key, name in report.user_properties
+        if key == "absent schema"
+    ]
+    if absent:
+        tests, names = map(set, zip(*absent, strict=True))
+        lacking = f"CRATE_REFERENCE_DATA lacks {', '.join(sorted(names))}"
+        terminalreporter.write_line(f"{len(tests)} tests ran without their XML schema check: {lacking}.", yellow=True)

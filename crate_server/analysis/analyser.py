@@ -11,12 +11,12 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Generic, Self, TypeVar
 
-from crate_server.analysis.cache import Cache
-from crate_server.analysis.messages import Finding, Limits, Order
-from crate_server.analysis.service.client import ServiceLink, Session
+from crate_server.analysis.cache import ResultCache
+from crate_server.analysis.messages import AnalysisRequest, ServiceLimits, ToolResult
+from crate_server.analysis.service.client import ServiceLink, ServiceSession
 from crate_server.analysis.settings import AnalysisSettings
 from crate_server.analysis.subject import Changed, Subject
-from crate_server.analysis.toolbox import Instrument, Toolbox, ToolStatus
+from crate_server.analysis.toolbox import ConfiguredTool, Toolbox, ToolStatus
 from crate_server.crate.model import Description
 
 _AHEAD = 32
@@ -36,11 +36,11 @@ class Analyser:
     def __init__(self, settings: AnalysisSettings, state_dir: Path | None = None) -> None:
         folder = state_dir.absolute() / "analysis" if state_dir else None
         cache_size = settings.cache_size if settings.cache else 0
-        limits = Limits(
+        limits = ServiceLimits(
             settings.workers, settings.queue, settings.idle, settings.nice, cache_size, settings.retry_failures, False
         )
         self._toolbox = Toolbox(settings)
-        self._cache = Cache(folder, cache_size, settings.retry_failures) if folder and cache_size else None
+        self._cache = ResultCache(folder, cache_size, settings.retry_failures) if folder and cache_size else None
         self._link = ServiceLink(folder, limits)
 
     def __enter__(self) -> Self:
@@ -73,7 +73,7 @@ class Analyser:
         With `may_refuse`, this call raises Busy if the first subjects need analysis and the queue is full. The
         iteration never does: it waits its turn.
         """
-        session = Session(self._link, may_refuse=may_refuse)
+        session = ServiceSession(self._link, may_refuse=may_refuse)
         window = _Window(iter(subjects), self._toolbox, self._cache, session)
         if may_refuse:
             try:
@@ -88,9 +88,11 @@ class Analyser:
 class _Window(Generic[AnySubject]):
     """The subjects that have been looked up or sent for analysis, but not yet handed back."""
 
-    def __init__(self, subjects: Iterator[AnySubject], toolbox: Toolbox, cache: Cache | None, session: Session) -> None:
+    def __init__(
+        self, subjects: Iterator[AnySubject], toolbox: Toolbox, cache: ResultCache | None, session: ServiceSession
+    ) -> None:
         self._subjects, self._toolbox, self._cache, self._session = subjects, toolbox, cache, session
-        self._entries: deque[tuple[AnySubject, str, list[Instrument], dict[str, Finding], bool]] = deque()
+        self._entries: deque[tuple[AnySubject, str, list[ConfiguredTool], dict[str, ToolResult], bool]] = deque()
         self._selection, self._selected = toolbox.selection(), time.monotonic()
 
     def __del__(self) -> None:
@@ -122,7 +124,9 @@ class _Window(Generic[AnySubject]):
         needed = {each.fingerprint: each for each in instruments if each.tool and each.fingerprint not in findings}
         if needed:
             recipes = [each.recipe() for each in needed.values()]
-            self._session.send(Order(key, _in_utf8(path), _in_utf8(root), media_type, subject.sha256.lower(), recipes))
+            self._session.send(
+                AnalysisRequest(key, _in_utf8(path), _in_utf8(root), media_type, subject.sha256.lower(), recipes)
+            )
         self._entries.append((subject, media_type, instruments, findings, bool(needed)))
 
     def _finish(self) -> tuple[AnySubject, Outcome]:
@@ -152,10 +156,10 @@ def _in_utf8(path: str) -> str:
     return os.fsencode(path).decode("utf-8", "surrogateescape")
 
 
-def _description(instrument: Instrument, media_type: str, findings: dict[str, Finding]) -> Description:
+def _description(instrument: ConfiguredTool, media_type: str, findings: dict[str, ToolResult]) -> Description:
     if missing := instrument.missing:
         cure = f"; run `{missing.install}`" if missing.install else ""
-        finding = Finding("error", error=f"The tool is missing: {missing}{cure}.", time=int(time.time()))
+        finding = ToolResult("error", error=f"The tool is missing: {missing}{cure}.", time=int(time.time()))
     else:
         finding = findings[instrument.fingerprint]
     status, data, error, exit_status, version, made = finding

@@ -8,25 +8,22 @@ import weakref
 from collections.abc import Mapping
 from pathlib import Path
 
-from crate_server.analysis.messages import Finding
+from crate_server.analysis.messages import ToolResult
+from crate_server.storage.sqlite import open_database
 
 _VERSION = 1
-_SCHEMA = f"""
-BEGIN IMMEDIATE;
+_SCHEMA = """
 CREATE TABLE IF NOT EXISTS findings (
     key TEXT NOT NULL, fingerprint TEXT NOT NULL, status TEXT NOT NULL, error TEXT, exit INTEGER,
     version TEXT NOT NULL, time INTEGER NOT NULL, failed_at REAL, data BLOB NOT NULL, UNIQUE (key, fingerprint)
 );
-PRAGMA user_version = {_VERSION};
-COMMIT;
 """
 _SELECT = """SELECT fingerprint, status, data, error, exit, version, time FROM findings
     WHERE key = ? AND (failed_at IS NULL OR failed_at > ?)"""
 _PAGE = 16384
-_DAMAGED = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
-class Cache:
+class ResultCache:
     """Past `size` bytes the oldest findings go. A failure is forgotten after `retry_failures` seconds."""
 
     def __init__(self, folder: Path, size: int, retry_failures: float) -> None:
@@ -34,28 +31,28 @@ class Cache:
         self._size, self._retry_failures = size, retry_failures
         self._database: sqlite3.Connection | None = None
         self._inode: int | None = None
-        self._prepared = False
+        self._is_writer = False
         with _LOCK:
             _CACHES.add(self)
 
-    def get(self, key: str) -> dict[str, Finding]:
+    def get(self, key: str) -> dict[str, ToolResult]:
         """A cache that is absent or damaged holds nothing."""
         with _LOCK:
             try:
-                rows = self._open("rw").execute(_SELECT, (key, time.time() - self._retry_failures)).fetchall()
+                rows = self._open(writing=False).execute(_SELECT, (key, time.time() - self._retry_failures)).fetchall()
             except sqlite3.Error:
                 self._close()
                 return {}
-        return {row[0]: Finding._make(row[1:]) for row in rows}
+        return {row[0]: ToolResult._make(row[1:]) for row in rows}
 
-    def put(self, key: str, findings: Mapping[str, Finding]) -> None:
+    def put(self, key: str, findings: Mapping[str, ToolResult]) -> None:
         """Replaces a damaged cache. Raises sqlite3.Error or OSError if the disk is full or the like."""
         with _LOCK:
             try:
                 self._put(key, findings)
             except sqlite3.DatabaseError as error:
                 self._close()
-                if error.sqlite_errorcode & 0xFF not in _DAMAGED:
+                if isinstance(error, sqlite3.OperationalError):
                     raise
                 self._path.unlink(missing_ok=True)
                 self._put(key, findings)
@@ -64,16 +61,8 @@ class Cache:
         with _LOCK:
             self._close()
 
-    def _put(self, key: str, findings: Mapping[str, Finding]) -> None:
-        database = self._open("rwc")
-        if not self._prepared:
-            log_pages = min(256, self._size // _PAGE // 8)
-            database.executescript(
-                f"""PRAGMA page_size = {_PAGE}; PRAGMA auto_vacuum = FULL; PRAGMA journal_mode = WAL;
-                PRAGMA synchronous = NORMAL; PRAGMA wal_autocheckpoint = {log_pages};
-                PRAGMA journal_size_limit = {log_pages * _PAGE}; {_SCHEMA}"""
-            )
-            self._prepared = True
+    def _put(self, key: str, findings: Mapping[str, ToolResult]) -> None:
+        database = self._open(writing=True)
         with database:
             for fingerprint, (status, data, error, exit_status, version, made) in findings.items():
                 failed_at = time.time() if status in ("error", "timeout") else None
@@ -87,18 +76,25 @@ class Cache:
         while database.execute(used).fetchone()[0] * _PAGE > self._size and database.execute(oldest).rowcount:
             pass
 
-    def _open(self, mode: str) -> sqlite3.Connection:
+    def _open(self, *, writing: bool) -> sqlite3.Connection:
         """An open database would go on answering, and filling the disk, after its file was deleted."""
         inode = self._present_inode()
-        if self._database and inode == self._inode:
+        if self._database and inode == self._inode and (self._is_writer or not writing):
             return self._database
         self._close()
-        if inode is None and mode == "rwc":
+        if inode is None and writing:
             # Other processes may still have the log of a deleted database open.
             for ending in ("-wal", "-shm"):
                 Path(f"{self._path}{ending}").unlink(missing_ok=True)
-        self._database = sqlite3.connect(f"{self._path.as_uri()}?mode={mode}", uri=True, check_same_thread=False)
+        log_pages = min(256, self._size // _PAGE // 8)
+        pragmas = f"""PRAGMA page_size = {_PAGE}; PRAGMA auto_vacuum = FULL; PRAGMA journal_mode = WAL;
+            PRAGMA synchronous = NORMAL; PRAGMA wal_autocheckpoint = {log_pages};
+            PRAGMA journal_size_limit = {log_pages * _PAGE}"""
+        mode, schema, pragmas = ("rwc", _SCHEMA, pragmas) if writing else ("rw", "", "")
+        uri = f"{self._path.as_uri()}?mode={mode}"
+        self._database = open_database(uri, _VERSION, schema, pragmas=pragmas, uri=True, check_same_thread=False)
         self._inode = self._present_inode()
+        self._is_writer = writing
         return self._database
 
     def _present_inode(self) -> int | None:
@@ -110,7 +106,7 @@ class Cache:
     def _close(self) -> None:
         if self._database:
             self._database.close()
-        self._database, self._prepared = None, False
+        self._database = None
 
 
 def _close_before_fork() -> None:
@@ -121,5 +117,5 @@ def _close_before_fork() -> None:
 
 
 _LOCK = threading.Lock()
-_CACHES: weakref.WeakSet[Cache] = weakref.WeakSet()
+_CACHES: weakref.WeakSet[ResultCache] = weakref.WeakSet()
 os.register_at_fork(before=_close_before_fork, after_in_parent=_LOCK.release, after_in_child=_LOCK.release)

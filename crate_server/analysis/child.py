@@ -18,15 +18,15 @@ GroupWatcher = Callable[[int], None]
 """Is told a process group's number when it starts, and the negative once it is gone."""
 
 
-class OutOfTime(Exception):
+class TimeLimitError(Exception):
     pass
 
 
-class OutOfMemory(Exception):
+class MemoryLimitError(Exception):
     pass
 
 
-class Child:
+class ToolProcess:
     """What the process has printed collects in `output`, and the last of its standard error in `errors`."""
 
     def __init__(
@@ -57,11 +57,11 @@ class Child:
         while not enough():
             now = time.monotonic()
             if now > deadline:
-                raise OutOfTime
+                raise TimeLimitError
             if now > self._memory_checked + _MEMORY_CHECK_INTERVAL:
                 self._memory_checked = now
                 if _group_memory(self._process.pid) > self._memory:
-                    raise OutOfMemory
+                    raise MemoryLimitError
             # The end of the process counts, not the end of its pipes, which its children may hold open.
             ended = self.exit_status is not None
             if ended:
@@ -99,7 +99,7 @@ def kill_group(group: int) -> None:
         os.killpg(group, signal.SIGKILL)
 
 
-def python_words(module: str, *arguments: str) -> list[str]:
+def python_command(module: str, *arguments: str) -> list[str]:
     """The command that calls a module's `main(*arguments)` in a new Python with this one's search path."""
     # Under mod_wsgi, sys.executable may be another Python, or Apache itself.
     name = f"python{sys.version_info.major}.{sys.version_info.minor}"

@@ -4,7 +4,7 @@ import json
 from typing import Any, NamedTuple
 
 
-class Limits(NamedTuple):
+class ServiceLimits(NamedTuple):
     """The settings of a service. A `cache_size` of 0 means no cache; a `private` folder is deleted at the end."""
 
     workers: int
@@ -16,7 +16,7 @@ class Limits(NamedTuple):
     private: bool
 
 
-class Recipe(NamedTuple):
+class ToolSpec(NamedTuple):
     """How to run one tool. `kind` is command, worker or function.
 
     `build` changes when the tool is upgraded; `fingerprint` covers that and every option that can change its output.
@@ -35,7 +35,7 @@ class Recipe(NamedTuple):
     processes: int | None
 
 
-class Order(NamedTuple):
+class AnalysisRequest(NamedTuple):
     """A file to analyse. `key` is its entry in the cache."""
 
     key: str
@@ -43,10 +43,10 @@ class Order(NamedTuple):
     root: str
     media_type: str
     sha256: str
-    recipes: list[Recipe]
+    recipes: list[ToolSpec]
 
 
-class Finding(NamedTuple):
+class ToolResult(NamedTuple):
     """What came of running one tool on one file. `time` is in seconds since 1970."""
 
     status: str
@@ -61,13 +61,13 @@ def encode(message: object) -> bytes:
     return json.dumps(message, default=lambda data: data.decode("latin-1")).encode() + b"\n"
 
 
-def decode_order(line: bytes) -> Order:
-    order = Order(*json.loads(line))
-    return order._replace(recipes=[Recipe(*fields) for fields in order.recipes])
+def decode_request(line: bytes) -> AnalysisRequest:
+    order = AnalysisRequest(*json.loads(line))
+    return order._replace(recipes=[ToolSpec(*fields) for fields in order.recipes])
 
 
-def decode_findings(findings: dict[str, list[Any]]) -> dict[str, Finding]:
+def decode_results(findings: dict[str, list[Any]]) -> dict[str, ToolResult]:
     return {
-        fingerprint: Finding(status, data.encode("latin-1"), *rest)
+        fingerprint: ToolResult(status, data.encode("latin-1"), *rest)
         for fingerprint, (status, data, *rest) in findings.items()
     }

@@ -10,29 +10,46 @@ from typing import Any, Self
 
 from crate_server.analysis.plugin import Command, Worker
 from crate_server.analysis.registry import load_plugin, registered_name
-from crate_server.config.sizes import parse_size
+from crate_server.config.sizes import size_in_bytes
 from crate_server.config.user_files import checked_keys
+from crate_server.config.values import (
+    Check,
+    between,
+    checked,
+    command_words,
+    expecting,
+    flag,
+    list_of,
+    seconds,
+    text,
+    whole_number,
+)
 from crate_server.errors import UsageError
 
-# The lowest and highest value of each number. Limits given as integers admit only integers.
-_NUMBERS: dict[str, tuple[float, float]] = {
-    "analysis_workers": (1, 256),
-    "analysis_queue": (1, 10_000),
-    "analysis_nice": (0, 19),
-    "analysis_idle": (0.1, 86_400 * 365),
-    "retry_failures": (0.0, 86_400 * 365),
-    "timeout": (0.01, 86_400),
-    "processes": (1, 256),
-}
-_SIZES = {"cache_size": (250_000, 2**50), "max_output": (1, 2**24), "memory": (2**24, 2**50)}
-ANALYSIS_KEYS = frozenset(
-    {"plugin", "cache", "cache_size", "retry_failures", *(key for key in _NUMBERS if key.startswith("analysis_"))}
-)
-_COMMON_KEYS = ("label", "mime", "path", "timeout", "max_output", "memory", "processes")
-_OWN_TOOL_KEYS = ("exec", "worker", "version", "files")
-PLUGIN_KEYS = ("use", *_COMMON_KEYS, *_OWN_TOOL_KEYS)
-MAX_PLUGINS = 200
 _MIME_PATTERN = re.compile(r"[\w*.+!#$&^-]+/[\w*.+!#$&^-]+")
+_YEAR = 365 * 86_400
+_CHECKS: dict[str, Check[Any]] = {
+    "cache": flag,
+    "cache_size": between(250_000, 2**50, size_in_bytes, "bytes"),
+    "retry_failures": between(0, _YEAR, seconds),
+    "analysis_workers": between(1, 256, whole_number),
+    "analysis_queue": between(1, 10_000, whole_number),
+    "analysis_nice": between(0, 19, whole_number),
+    "analysis_idle": between(0.1, _YEAR, seconds),
+}
+_PLUGIN_CHECKS: dict[str, Check[Any]] = {
+    "label": text,
+    "mime": expecting('patterns such as "image/*"', list_of(lambda value: text(value, _MIME_PATTERN).lower())),
+    "path": list_of(text),
+    "timeout": between(0.01, 86_400, seconds),
+    "max_output": between(1, 2**24, size_in_bytes, "bytes"),
+    "memory": between(2**24, 2**50, size_in_bytes, "bytes"),
+    "processes": between(1, 256, whole_number),
+}
+ANALYSIS_KEYS = frozenset({"plugin", *_CHECKS})
+_OWN_TOOL_KEYS = ("exec", "worker", "version", "files")
+PLUGIN_KEYS = ("use", *_PLUGIN_CHECKS, *_OWN_TOOL_KEYS)
+MAX_PLUGINS = 200
 
 
 @dataclass(frozen=True)
@@ -83,12 +100,8 @@ def analysis_settings(table: Mapping[str, Any], base: Path, where: str = "the se
     for key, value in checked_keys(table, ANALYSIS_KEYS, where).items():
         if key == "plugin":
             values["plugins"] = _plugins(value, base.absolute(), where)
-        elif key == "cache":
-            if not isinstance(value, bool):
-                raise UsageError(f"cache in {where} must be true or false, not {value!r}.")
-            values[key] = value
         else:
-            values[key.removeprefix("analysis_")] = _quantity(key, value, where)
+            values[key.removeprefix("analysis_")] = checked(value, _CHECKS[key], f"{key} in {where}")
     return AnalysisSettings(**values)
 
 
@@ -112,21 +125,20 @@ def _plugin(table: Mapping[str, Any], base: Path, where: str) -> PluginSettings:
     if kinds[0].lower() == "use":
         name = registered_name(_text("use", table[kinds[0]], where), where)
         options = load_plugin(name).options
-        table = checked_keys(table, ("use", *_COMMON_KEYS, *options), where)
+        table = checked_keys(table, ("use", *_PLUGIN_CHECKS, *options), where)
         values = {"label": name, "use": name, "options": _options(table, options, base, where)}
     else:
-        table = checked_keys(table, (*_COMMON_KEYS, *_OWN_TOOL_KEYS), where)
+        table = checked_keys(table, (*_PLUGIN_CHECKS, *_OWN_TOOL_KEYS), where)
         values = _own_tool(table, base, where)
-    for key in _COMMON_KEYS:
+    for key, check in _PLUGIN_CHECKS.items():
         if key in table:
-            check = {"label": _text, "mime": _mime_patterns, "path": _texts}.get(key, _quantity)
-            values[key] = check(key, table[key], where)
+            values[key] = checked(table[key], check, f"{key} in {where}")
     return PluginSettings(**values)
 
 
 def _options(table: Mapping[str, Any], kinds: Mapping[str, type], base: Path, where: str) -> dict[str, str | Path]:
-    texts = {key: _text(key, table[key], where) for key in kinds if key in table and key not in _COMMON_KEYS}
-    return {key: base / os.path.expanduser(text) if kinds[key] is Path else text for key, text in texts.items()}
+    texts = {key: _text(key, table[key], where) for key in kinds if key in table and key not in _PLUGIN_CHECKS}
+    return {key: base / os.path.expanduser(given) if kinds[key] is Path else given for key, given in texts.items()}
 
 
 def _own_tool(table: Mapping[str, Any], base: Path, where: str) -> dict[str, Any]:
@@ -140,53 +152,21 @@ def _own_tool(table: Mapping[str, Any], base: Path, where: str) -> dict[str, Any
     else:
         run = Worker(_words("worker", table["worker"], where))
     version = Command(_words("version", table["version"], where)) if "version" in table else None
-    files = tuple(base / os.path.expanduser(name) for name in _texts("files", table.get("files", ()), where))
+    names = checked(table.get("files", ()), list_of(text), f"files in {where}")
+    files = tuple(base / os.path.expanduser(name) for name in names)
     written = table.get("exec") or table["worker"]
-    text = written.strip() if isinstance(written, str) else shlex.join(run.words)
-    return {"run": run, "exec": text, "version": version, "files": files, "base": base}
+    command = written.strip() if isinstance(written, str) else shlex.join(run.words)
+    return {"run": run, "exec": command, "version": version, "files": files, "base": base}
 
 
 def _words(key: str, value: object, where: str) -> tuple[str, ...]:
     if isinstance(value, list | tuple) and value:
-        return _texts(key, value, where)
-    try:
-        words = shlex.split(_text(key, value, where))
-    except ValueError as error:
-        raise UsageError(f"{key} in {where} cannot be split into words: {str(error).lower()}.") from None
+        return checked(value, list_of(text), f"{key} in {where}")
+    words = command_words(_text(key, value, where), f"{key} in {where}")
     if operator := next((word for word in words if word in ("|", ">", "<", "&&", "||", "2>&1")), None):
         raise UsageError(f"{key} in {where} has {operator!r}, but no shell runs it; put the pipeline in a script.")
     return tuple(words)
 
 
 def _text(key: str, value: object, where: str) -> str:
-    if not isinstance(value, str | Path) or not str(value).strip() or "\0" in str(value):
-        raise UsageError(f"{key} in {where} must be text in quotes, not {value!r}.")
-    return str(value).strip()
-
-
-def _texts(key: str, value: object, where: str) -> tuple[str, ...]:
-    return tuple(_text(key, each, where) for each in (value if isinstance(value, list | tuple) else [value]))
-
-
-def _mime_patterns(key: str, value: object, where: str) -> tuple[str, ...]:
-    patterns = tuple(text.lower() for text in _texts(key, value, where))
-    for pattern in patterns:
-        if not _MIME_PATTERN.fullmatch(pattern):
-            raise UsageError(f'{key} in {where} must hold patterns such as "image/*", not {pattern!r}.')
-    return patterns
-
-
-def _quantity(key: str, value: object, where: str) -> float:
-    if key in _SIZES:
-        size, (least, most) = parse_size(value, f"{key} in {where}"), _SIZES[key]
-        if not least <= size <= most:
-            raise UsageError(f"{key} in {where} must be from {least:,} to {most:,} bytes, not {value!r}.")
-        return size
-    low, high = _NUMBERS[key]
-    whole = isinstance(low, int)
-    if isinstance(value, bool) or not isinstance(value, int | float) or (whole and isinstance(value, float)):
-        kind = "whole number" if whole else "number of seconds"
-        raise UsageError(f"{key} in {where} must be a {kind}, without quotes, not {value!r}.")
-    if not low <= value <= high:
-        raise UsageError(f"{key} in {where} must be from {low:g} to {high:,}, not {value!r}.")
-    return value
+    return checked(value, text, f"{key} in {where}")

@@ -12,13 +12,13 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 
 from crate_server import __version__
-from crate_server.analysis.child import Child, OutOfMemory, OutOfTime
-from crate_server.analysis.messages import Recipe
+from crate_server.analysis.child import MemoryLimitError, TimeLimitError, ToolProcess
+from crate_server.analysis.messages import ToolSpec
 from crate_server.analysis.plugin import Command, Function, Plugin, Tool, ToolMissing, Worker
 from crate_server.analysis.registry import load_plugin, registered_names
 from crate_server.analysis.settings import AnalysisSettings, PluginSettings
 from crate_server.config.patterns import Pattern
-from crate_server.storage.locks import process_lock
+from crate_server.storage.locks import thread_lock
 
 _RECHECK_INTERVAL = 60
 _MISSING_RECHECK_INTERVAL = 2
@@ -42,7 +42,7 @@ class ToolStatus:
         return self.problem is None
 
 
-class Instrument:
+class ConfiguredTool:
     """A plugin with its settings and its tool, as they were found at one moment. `tool` is None if it is missing."""
 
     def __init__(self, settings: PluginSettings) -> None:
@@ -85,10 +85,10 @@ class Instrument:
     def version(self) -> str:
         return self._ask_version().partition("\n")[0].strip()[:500]
 
-    def recipe(self) -> Recipe:
+    def recipe(self) -> ToolSpec:
         assert self.tool
         run, settings = self.tool.run, self.settings
-        return Recipe(
+        return ToolSpec(
             self.fingerprint,
             self._build,
             self.version(),
@@ -126,7 +126,7 @@ class Instrument:
         version = self.tool.version if self.tool else ""
         if isinstance(version, str):
             return version
-        with process_lock(self):
+        with thread_lock(self):
             if self._version_output is None:
                 self._version_output = _run_version_command(version, self.settings)
             return self._version_output
@@ -137,33 +137,33 @@ class Toolbox:
         self._implied = settings.plugins is None
         implied = (PluginSettings(name, use=name) for name in (registered_names() if self._implied else ()))
         self._plugins = settings.plugins or tuple(implied)
-        self._instruments: list[Instrument] = []
+        self._instruments: list[ConfiguredTool] = []
         for plugin in self._plugins:
             if plugin.use:
                 load_plugin(plugin.use)  # Once, before a server forks, and not in each process's first request.
 
-    def instruments(self) -> list[Instrument]:
+    def instruments(self) -> list[ConfiguredTool]:
         """All of them, as they are now. Costs a `stat` for each of their files."""
-        with process_lock(self):
+        with thread_lock(self):
             if self._instruments:
                 self._instruments = [
-                    each if each.is_current() else Instrument(each.settings) for each in self._instruments
+                    each if each.is_current() else ConfiguredTool(each.settings) for each in self._instruments
                 ]
             else:
-                self._instruments = list(map(Instrument, self._plugins))
+                self._instruments = list(map(ConfiguredTool, self._plugins))
             return self._instruments
 
-    def selection(self) -> "Selection":
+    def selection(self) -> "ToolSelection":
         """Those that give descriptions. A missing tool does so only if the settings ask for it."""
-        return Selection([each for each in self.instruments() if each.tool or not self._implied])
+        return ToolSelection([each for each in self.instruments() if each.tool or not self._implied])
 
 
-class Selection:
-    def __init__(self, instruments: list[Instrument]) -> None:
+class ToolSelection:
+    def __init__(self, instruments: list[ConfiguredTool]) -> None:
         self._instruments = instruments
-        self._by_type: dict[str, list[Instrument]] = {}
+        self._by_type: dict[str, list[ConfiguredTool]] = {}
 
-    def matching(self, media_type: str, name: str) -> list[Instrument]:
+    def matching(self, media_type: str, name: str) -> list[ConfiguredTool]:
         if media_type not in self._by_type:
             self._by_type[media_type] = [
                 each for each in self._instruments if any(fnmatchcase(media_type, pattern) for pattern in each.mime)
@@ -213,13 +213,13 @@ def _digest(*parts: object) -> str:
 def _run_version_command(command: Command, settings: PluginSettings) -> str:
     """What it prints, less any later line with the time of day in it. Empty if it fails."""
     try:
-        child = Child(command.words, settings.base, settings.memory)
+        child = ToolProcess(command.words, settings.base, settings.memory)
     except OSError:
         return ""
     try:
         child.input.close()
         child.read_until(lambda: len(child.output) > 2**16, time.monotonic() + _VERSION_TIMEOUT)
-    except (OutOfTime, OutOfMemory):
+    except (TimeLimitError, MemoryLimitError):
         return ""
     finally:
         child.stop()

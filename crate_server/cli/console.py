@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
-from crate_server.crate.xml_text import printable
+from crate_server.config.terminal import printable
 
 PARTLY_FAILED = 3
 """The exit status when the work is done but some records failed."""

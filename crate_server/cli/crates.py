@@ -15,7 +15,7 @@ from crate_server.cli.console import PARTLY_FAILED, counted, progress_bar, say, 
 from crate_server.cli.options import PATH, json_option
 from crate_server.config.sizes import format_size
 from crate_server.crate import Crate, Description, Expression, Reference
-from crate_server.crate.xml_text import format_time
+from crate_server.crate.times import format_time
 from crate_server.crate_files.unpacking import read_file, unpack
 from crate_server.errors import UsageError
 from crate_server.webcontent.paths import display_path

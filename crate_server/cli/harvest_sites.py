@@ -7,20 +7,20 @@ from pathlib import Path
 
 from crate_server.cli.capturing import summary
 from crate_server.cli.console import PARTLY_FAILED, counted, progress_bar, say, say_json, say_table, tell
-from crate_server.crate.xml_text import format_time
+from crate_server.crate.times import format_time
 from crate_server.harvesting.sites.dispatch import run_sites
-from crate_server.harvesting.sites.job import Outcome
-from crate_server.harvesting.sites.site_list import Site, read_sites
+from crate_server.harvesting.sites.job import SiteOutcome
+from crate_server.harvesting.sites.site_list import ListedSite, read_sites
 from crate_server.harvesting.workers import cluster_workers, local_workers
 from crate_server.hub import Hub
 
 
 def harvest_sites(
     path: Path, hub: Hub, *, scheduler: str | None, jobs: int | None, per_host: int, due_only: bool, full: bool
-) -> list[Outcome]:
+) -> list[SiteOutcome]:
     """The outcomes in the order of the list."""
     sites = read_sites(path, hub)
-    outcomes: dict[Site, Outcome] = {}
+    outcomes: dict[ListedSite, SiteOutcome] = {}
     with cluster_workers(scheduler) if scheduler else local_workers(jobs) as workers, progress_bar("Sites") as progress:
         progress(0, len(sites))
         for outcome in run_sites(sites, hub, workers, per_host=per_host, due_only=due_only, full=full):
@@ -31,7 +31,7 @@ def harvest_sites(
     return [outcomes[site] for site in sites]
 
 
-def report_outcomes(outcomes: list[Outcome], as_json: bool) -> None:
+def report_outcomes(outcomes: list[SiteOutcome], as_json: bool) -> None:
     """Print them, and exit with status 1 if every site that ran failed, or with 3 if anything did."""
     counts = Counter(each.status for each in outcomes)
     if as_json:
@@ -43,7 +43,7 @@ def report_outcomes(outcomes: list[Outcome], as_json: bool) -> None:
         sys.exit(PARTLY_FAILED if counts["done"] or counts["partial"] else 1)
 
 
-def _row(outcome: Outcome) -> tuple[str | None, ...]:
+def _row(outcome: SiteOutcome) -> tuple[str | None, ...]:
     site, result, detail = outcome.site, outcome.result, outcome.error
     if result:
         detail = summary(result) + (f", see {result.log}" if result.failures else "")
@@ -52,7 +52,7 @@ def _row(outcome: Outcome) -> tuple[str | None, ...]:
     return site.url, result.package if result else site.package, outcome.status, detail
 
 
-def _as_json(outcome: Outcome) -> dict[str, object]:
+def _as_json(outcome: SiteOutcome) -> dict[str, object]:
     return {
         "url": outcome.site.url,
         "method": outcome.site.method,

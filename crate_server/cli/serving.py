@@ -12,7 +12,7 @@ from wsgiref.types import WSGIApplication
 import click
 
 from crate_server.cli.console import tell
-from crate_server.crate.xml_text import printable
+from crate_server.config.terminal import printable
 from crate_server.errors import CrateServerError, UsageError
 
 _ADDRESS = re.compile(r"(?:(?:\[([0-9a-fA-F:.]+)\]|([\w.-]*)):)?([0-9]{1,5})", re.ASCII)

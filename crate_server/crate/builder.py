@@ -18,8 +18,8 @@ from crate_server.crate.model import (
     Resource,
 )
 from crate_server.crate.spool import MAX_IN_MEMORY, Base64Decoder, Spool, discard
+from crate_server.crate.times import parse_time
 from crate_server.crate.xml_stream import MAX_TEXT, TextBuffer
-from crate_server.crate.xml_text import parse_time
 
 CRATE_TAG = f"{{{NAMESPACE}}}crate"
 MAX_METADATA = 64 * 2**20
@@ -41,7 +41,7 @@ _DIGESTS = ("sha256", "sha512", "sha1", "md5")
 
 
 @dataclass(frozen=True)
-class Parsed:
+class ParsedCrate:
     """A CRATE without its children, which follow it with a greater depth. One with a `fault` has no resource."""
 
     crate: Crate
@@ -68,7 +68,7 @@ class CrateBuilder:
     """
 
     def __init__(self, spool_dir: Path) -> None:
-        self.ready: deque[Parsed] = deque()
+        self.ready: deque[ParsedCrate] = deque()
         self.inside_crate = False
         self._spool_dir = spool_dir
         self._open: list[str] = []
@@ -262,7 +262,7 @@ class CrateBuilder:
                 discard(expression)
         crate = Crate(draft.identifier, tuple(draft.descriptions), resource)
         self._base64 = Base64Decoder()
-        self.ready.append(Parsed(crate, self._open.count("crate") - 1, draft.fault, where.get("path")))
+        self.ready.append(ParsedCrate(crate, self._open.count("crate") - 1, draft.fault, where.get("path")))
 
 
 def _time(text: str | None) -> datetime | None:

@@ -9,7 +9,8 @@ from typing import IO
 import pybase64
 
 from crate_server.crate.model import NAMESPACE, Content, Crate, CrateError, Description, Expression, Reference
-from crate_server.crate.xml_text import DECLARATION, attributes, element, escape_bytes, format_time, is_xml_text
+from crate_server.crate.times import format_time
+from crate_server.crate.xml_text import DECLARATION, attributes, element, escape_bytes, is_xml_text
 
 MAX_CHUNK = 4_000_000
 """Characters. libxml2 stops at 10,000,000 in one text node, and some clients then cut the file without a word."""

@@ -13,12 +13,12 @@ MAX_TEXT = 10_000_000
 _FEED = 2**18
 
 
-class DoctypeError(CrateError):
-    """The document has a DOCTYPE. `name` is its root element, often `html`."""
+class GarbledError(CrateError):
+    """The document is malformed or empty, or an HTML page came in its place. From a server, a retry may help."""
 
-    def __init__(self, name: str) -> None:
-        super().__init__("it is an HTML page" if name.lower() == "html" else "it has a DOCTYPE, which is not allowed")
-        self.name = name
+
+class CutOffError(GarbledError):
+    """The document ends too early."""
 
 
 class Handler(Protocol):
@@ -29,7 +29,7 @@ class Handler(Protocol):
     def end(self, tag: str) -> None: ...
 
 
-class _Guard:
+class _LimitedTarget:
     def __init__(self, handler: Handler) -> None:
         self._handler = handler
         self._depth = 0
@@ -51,7 +51,9 @@ class _Guard:
         self._handler.end(tag)
 
     def doctype(self, name: str | None, *_identifiers: str | None) -> None:
-        raise DoctypeError(name or "")
+        if (name or "").lower() == "html":
+            raise GarbledError("it is an HTML page")
+        raise CrateError("it has a DOCTYPE, which is not allowed")
 
     def close(self) -> None:
         """lxml demands this method of a target."""
@@ -61,7 +63,7 @@ class StreamParser:
     """Feed it bytes, then close it. Raises CrateError, whose message is a clause such as "it is cut off"."""
 
     def __init__(self, handler: Handler) -> None:
-        self._guard = _Guard(handler)
+        self._guard = _LimitedTarget(handler)
         self._stalled = 0
         target: Any = self._guard
         # With the DOCTYPE refused there is nothing to resolve; False would leave `&amp;` undecoded in attributes.
@@ -74,7 +76,7 @@ class StreamParser:
             try:
                 self._parser.feed(piece)
             except etree.XMLSyntaxError as error:
-                raise CrateError(f"it is not well-formed XML ({error.msg})") from None
+                raise GarbledError(f"it is not well-formed XML ({error.msg})") from None
             self._stalled = 0 if self._guard.progressed else self._stalled + len(piece)
             if self._stalled > MAX_TEXT:
                 raise CrateError(f"it has a tag or comment longer than {MAX_TEXT:,} bytes")
@@ -83,7 +85,7 @@ class StreamParser:
         try:
             self._parser.close()
         except etree.XMLSyntaxError as error:
-            raise CrateError(f"it is cut off or not well-formed XML ({error.msg})") from None
+            raise CutOffError(f"it is cut off or not well-formed XML ({error.msg})") from None
 
 
 class TextBuffer:
@@ -122,7 +124,7 @@ def parse_small(data: bytes) -> etree._Element:
     try:
         root = etree.fromstring(data, etree.XMLParser(resolve_entities=False, no_network=True))
     except etree.XMLSyntaxError as error:
-        raise CrateError(f"it is not well-formed XML ({error.msg})") from None
+        raise GarbledError(f"it is not well-formed XML ({error.msg})") from None
     declarations = root.getroottree().docinfo.internalDTD
     if declarations is not None and declarations.entities():
         raise CrateError("it declares entities, which is not allowed")

@@ -1,12 +1,10 @@
-"""Putting any text, and times, into XML."""
+"""Putting any text into XML."""
 
 import re
-from datetime import UTC, datetime
 
 DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>\n'
 FORBIDDEN = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _PLAIN_BYTES = b"\t\n\r" + bytes(range(0x20, 0x80))
-_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 
 
 def escape(text: str) -> str:
@@ -45,26 +43,3 @@ def attributes(**values: object) -> str:
 def element(name: str, text: object, **values: object) -> str:
     """A whole element, or nothing if `text` is None."""
     return "" if text is None else f"<{name}{attributes(**values) if values else ''}>{escape(str(text))}</{name}>"
-
-
-def printable(text: str) -> str:
-    """One line that cannot steer a terminal or forge a log entry."""
-    return _UNPRINTABLE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
-
-
-def format_time(moment: datetime) -> str:
-    """UTC, to the second."""
-    return moment.astimezone(UTC).isoformat(timespec="seconds").replace("+00:00", "Z")
-
-
-def parse_time(text: str) -> datetime:
-    """An ISO 8601 day or time; one without a zone is taken as UTC. Raises ValueError."""
-    moment = datetime.fromisoformat(text.strip())
-    try:
-        return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
-    except OverflowError:
-        raise ValueError(f"{text!r} is out of range") from None
-
-
-def now() -> datetime:
-    return datetime.now(UTC).replace(microsecond=0)

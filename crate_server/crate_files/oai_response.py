@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO
 
-from crate_server.crate.builder import CRATE_TAG, CrateBuilder, Parsed
+from crate_server.crate.builder import CRATE_TAG, CrateBuilder, ParsedCrate
 from crate_server.crate.model import Crate, CrateError
-from crate_server.crate.xml_stream import MAX_TEXT, StreamParser, TextBuffer, blocks
+from crate_server.crate.xml_stream import MAX_TEXT, GarbledError, StreamParser, TextBuffer, blocks
 
 OAI_NAMESPACE = "http://www.openarchives.org/OAI/2.0/"
 ROOT_TAG = f"{{{OAI_NAMESPACE}}}OAI-PMH"
@@ -29,7 +29,7 @@ _NAMES = {
 
 
 @dataclass(frozen=True)
-class Record:
+class OaiRecord:
     """A header and what came with it: a sound `crate`, a `fault` as a clause, or neither if it is deleted or bare.
 
     Each CRATE nested in a record comes as a Record of its own. `path` is the one that its resource states.
@@ -42,6 +42,8 @@ class Record:
     crate: Crate | None = None
     fault: str | None = None
     path: str | None = None
+    is_undelivered: bool = False
+    """The record is sound, and its `fault` is the publisher's own account of why it has no content."""
 
 
 class OaiResponse:
@@ -57,13 +59,13 @@ class OaiResponse:
     def value(self, name: str) -> str | None:
         return next(filter(None, self.values.get(name, ())), None)
 
-    def records(self, source: IO[bytes] | Iterable[bytes], spool_dir: Path) -> Generator[Record]:
+    def records(self, source: IO[bytes] | Iterable[bytes], spool_dir: Path) -> Generator[OaiRecord]:
         """Content over 1 MiB is left in `spool_dir`, which the caller owns.
 
         Raises CrateError, whose message is a clause, after yielding every record that came whole before the fault.
         """
         with closing(CrateBuilder(spool_dir)) as builder:
-            handler = _Handler(self, builder)
+            handler = _ResponseHandler(self, builder)
             parser, is_blank = StreamParser(handler), True
             try:
                 for block in blocks(source):
@@ -79,20 +81,16 @@ class OaiResponse:
                 raise
             yield from handler.ready
         if not (self.verb or self.error_code):
-            raise CrateError("it holds neither an answer nor an error")
+            raise GarbledError("it holds neither an answer nor an error")
 
 
-class NotOaiError(CrateError):
-    """The document is XML, but of another kind."""
-
-
-class _Handler:
+class _ResponseHandler:
     def __init__(self, response: OaiResponse, builder: CrateBuilder) -> None:
-        self.ready: deque[Record] = deque()
+        self.ready: deque[OaiRecord] = deque()
         self._response, self._builder = response, builder
         self._open: list[str] = []
         self._text = TextBuffer()
-        self._header = Record()
+        self._header = OaiRecord()
         self._has_crate = False
         self._elements = self._characters = self._run = 0
 
@@ -106,8 +104,9 @@ class _Handler:
                 self._take_crate(self._builder.ready.popleft(), has_children=True)
             return
         if not self._open and tag != ROOT_TAG:
-            is_html = tag.rpartition("}")[2].lower() == "html"
-            raise NotOaiError("it is an HTML page" if is_html else f"its root element is {tag[:100]}, not OAI-PMH")
+            if tag.rpartition("}")[2].lower() == "html":
+                raise GarbledError("it is an HTML page")
+            raise CrateError(f"its root element is {tag[:100]}, not OAI-PMH")
         name = _NAMES.get(tag, "")
         self._text.take()
         self._open.append(name)
@@ -149,7 +148,7 @@ class _Handler:
             size = attributes.get("completeListSize", "")
             self._response.list_size = int(size) if size.isdecimal() and len(size) < 15 else None
         elif self._open[2:] in (["header"], ["record", "header"]):
-            self._header = Record(deleted=attributes.get("status") == "deleted")
+            self._header = OaiRecord(deleted=attributes.get("status") == "deleted")
 
     def _end_header_field(self, name: str, text: str) -> None:
         header = self._header
@@ -160,23 +159,24 @@ class _Handler:
         elif len(header.sets) < _MAX_VALUES:
             self._header = replace(header, sets=(*header.sets, text))
 
-    def _take_crate(self, parsed: Parsed, *, has_children: bool) -> None:
+    def _take_crate(self, parsed: ParsedCrate, *, has_children: bool) -> None:
         self._has_crate = True
-        crate, fault = parsed.crate, parsed.fault
-        if not (fault or crate.resource):
-            if has_children:
-                return
-            errors = (each.error.strip().rstrip(".")[:500] for each in crate.descriptions if each.error)
-            fault = next((f"the publisher says: {error}" for error in errors), "its CRATE has no resource")
-        header = self._header
-        identifier, sound = header.identifier or crate.identifier, None if fault else crate
-        self.ready.append(Record(identifier, header.datestamp, header.sets, header.deleted, sound, fault, parsed.path))
+        crate = parsed.crate
+        record = replace(self._header, identifier=self._header.identifier or crate.identifier, path=parsed.path)
+        if parsed.fault:
+            self.ready.append(replace(record, fault=parsed.fault))
+        elif crate.resource:
+            self.ready.append(replace(record, crate=crate))
+        elif not has_children:
+            error = next((description.error for description in crate.descriptions if description.error), None)
+            fault = f"the publisher says: {error.strip().rstrip('.')[:500]}" if error else "its CRATE has no resource"
+            self.ready.append(replace(record, fault=fault, is_undelivered=bool(error)))
 
     def _end_record(self, *, is_bare: bool) -> None:
         if not self._has_crate:
             fault = None if is_bare or self._header.deleted else "its metadata is not a CRATE"
             self.ready.append(replace(self._header, fault=fault))
-        self._header, self._has_crate = Record(), False
+        self._header, self._has_crate = OaiRecord(), False
         self._elements = self._characters = 0
 
 

@@ -1,6 +1,5 @@
 """HTTP for an archive: patient within limits, and confined to the origins that the user named."""
 
-import ipaddress
 import logging
 import re
 import ssl
@@ -10,17 +9,17 @@ import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass
-from email.utils import mktime_tz, parsedate_tz
+from datetime import UTC, datetime
+from http.cookiejar import CookieJar, DefaultCookiePolicy
 from typing import TypeVar
 from urllib.parse import urljoin, urlsplit
 
 import httpx
 
-from crate_server import __version__
 from crate_server.errors import CrateServerError, UsageError
 from crate_server.harvesting.origins import Origins
+from crate_server.webcontent.http import REDIRECT_STATUSES, USER_AGENT, is_loopback, parse_http_date
 
-USER_AGENT = f"crate-server/{__version__}"
 MAX_REDIRECTS = 10
 MAX_INFLATION = 200
 """How many times its own size a compressed body may grow, beyond FREE_INFLATION bytes."""
@@ -29,7 +28,6 @@ MIN_BYTES = 1024
 """What a body must deliver in each period of `Patience.timeout`."""
 BUSY = (429, 503)
 _RETRIED = (*BUSY, 408, 500, 502, 504)
-_REDIRECTS = (301, 302, 303, 307, 308)
 _BLOCK = 2**18
 
 T = TypeVar("T")
@@ -37,7 +35,7 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Patience:
+class RetryPolicy:
     """Times are in seconds. The wait between attempts doubles, unless the server names one."""
 
     attempts: int = 5
@@ -45,6 +43,10 @@ class Patience:
     longest_wait: float = 600
     connect_timeout: float = 20
     timeout: float = 300
+
+
+Patience = RetryPolicy
+"""Its earlier public name."""
 
 
 class FetchError(CrateServerError):
@@ -81,7 +83,7 @@ class _InflationError(FetchError):
 
 
 class Response:
-    def __init__(self, raw: httpx.Response, patience: Patience) -> None:
+    def __init__(self, raw: httpx.Response, patience: RetryPolicy) -> None:
         self.url, self.status, self.reason = str(raw.url), raw.status_code, raw.reason_phrase
         self.headers, self.http_version = raw.headers, raw.http_version
         self._raw, self._patience = raw, patience
@@ -144,10 +146,16 @@ class Client:
     """For the origin of `url` and for `allow_hosts`. Only the former gets the token. Threads may share it."""
 
     def __init__(
-        self, url: str, *, allow_hosts: Iterable[str] = (), token: str | None = None, patience: Patience | None = None
+        self,
+        url: str,
+        *,
+        allow_hosts: Iterable[str] = (),
+        token: str | None = None,
+        patience: RetryPolicy | None = None,
+        keep_cookies: bool = True,
     ) -> None:
         self.origins = Origins(url, allow_hosts)
-        self.patience = patience or Patience()
+        self.patience = patience or RetryPolicy()
         self._token = token.strip() if token else None
         if self._token and not re.fullmatch(r"[!-~]+", self._token):
             raise UsageError("The bearer token has a space or a character that a header cannot carry; check it.")
@@ -159,8 +167,9 @@ class Client:
         self._tls = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
         self._tls_lock, self._has_authorities = threading.Lock(), False
         timeout = httpx.Timeout(self.patience.timeout, connect=self.patience.connect_timeout)
+        cookies = None if keep_cookies else CookieJar(DefaultCookiePolicy(allowed_domains=()))
         try:
-            self._http = httpx.Client(verify=self._tls, timeout=timeout, trust_env=not is_local)
+            self._http = httpx.Client(cookies=cookies, verify=self._tls, timeout=timeout, trust_env=not is_local)
         except (ValueError, ImportError, httpx.InvalidURL):
             raise UsageError("The proxy named in the environment cannot be used; give an http:// one.") from None
 
@@ -198,11 +207,15 @@ class Client:
                     raise
                 coding = "identity"
             except TransientError as error:
+                self.note_failure(error)
                 failures += 1
                 # A server that names a time is working as it should, and is given longer.
                 if failures >= (attempts or self.patience.attempts) * (1 if error.retry_after is None else 4):
                     raise
                 self._wait(error, failures)
+
+    def note_failure(self, error: TransientError) -> None:
+        """Called after each failed attempt, for a subclass. What it raises ends the attempts."""
 
     def _wait(self, error: TransientError, failures: int) -> None:
         wait = min(self.patience.first_wait * 2 ** (failures - 1), self.patience.longest_wait)
@@ -218,15 +231,15 @@ class Client:
     def _attempt(self, url: str, consume: Callable[[Response], T], headers: dict[str, str], follow: bool) -> T:
         try:
             for _ in range(MAX_REDIRECTS + 1):
-                with closing(self._send(url, headers)) as raw:
+                with closing(self.send(url, headers)) as raw:
                     response = Response(raw, self.patience)
                     if response.status in _RETRIED:
                         raise _passing_refusal(response)
-                    if not (follow and response.status in _REDIRECTS and "location" in raw.headers):
+                    if not (follow and response.status in REDIRECT_STATUSES and "location" in raw.headers):
                         return consume(response)
                     url = _joined(url, raw.headers["location"])
         except (httpx.ConnectError, httpx.ConnectTimeout, httpx.ProxyError) as error:
-            kind = CertificateError if "CERTIFICATE_VERIFY_FAILED" in str(error) else UnavailableError
+            kind = CertificateError if _is_certificate_failure(error) else UnavailableError
             raise kind(url, f"there is no connection ({_cause(error)})") from None
         except httpx.TimeoutException:
             raise TransientError(url, f"the server sent nothing for {self.patience.timeout:g} seconds") from None
@@ -234,7 +247,8 @@ class Client:
             raise TransientError(url, f"the response broke off ({_cause(error)})") from None
         raise FetchError(url, f"it redirects more than {MAX_REDIRECTS} times")
 
-    def _send(self, url: str, headers: dict[str, str]) -> httpx.Response:
+    def send(self, url: str, headers: dict[str, str]) -> httpx.Response:
+        """Make one request and read its headers. Every attempt and redirect comes here, so a subclass can pace them."""
         if refusal := self.origins.refusal(url):
             raise ForeignOriginError(url, refusal)
         if self._token and self.origins.is_named(url):
@@ -266,25 +280,17 @@ def _passing_refusal(response: Response) -> TransientError:
     asked = response.headers.get("retry-after", "").strip()
     if asked.isascii() and asked.isdecimal():
         error.retry_after = float(asked[:12])
-    elif until := _seconds(asked):
-        error.retry_after = until - (_seconds(response.headers.get("date", "")) or time.time())
+    elif until := parse_http_date(asked):
+        error.retry_after = (
+            until - (parse_http_date(response.headers.get("date")) or datetime.now(UTC))
+        ).total_seconds()
     return error
-
-
-def _seconds(http_date: str) -> int | None:
-    try:
-        parts = parsedate_tz(http_date)
-        return mktime_tz(parts) if parts else None
-    except (ValueError, OverflowError):
-        return None
 
 
 def _cause(error: Exception) -> str:
     return re.sub(r"^\[Errno -?\d+\] | \(_ssl\.c:\d+\)", "", str(error))[:200].rstrip(".") or type(error).__name__
 
 
-def is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
+def _is_certificate_failure(error: BaseException) -> bool:
+    cause = error.__cause__ or error.__context__
+    return isinstance(error, ssl.SSLCertVerificationError) or (cause is not None and _is_certificate_failure(cause))

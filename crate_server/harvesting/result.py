@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from crate_server.hub.writing.update import Update
+    from crate_server.hub import Update
 
 Progress = Callable[[int, int | None], None]
 """Told how many records are done, and how many there are if that is known."""

@@ -1,8 +1,39 @@
-"""The archive's store: packages of snapshots, described in METS, PREMIS and MODS."""
+"""The archive's store: packages of snapshots, described in METS, PREMIS and MODS.
 
-from crate_server.hub.hub import Hub
-from crate_server.hub.model import Change, Event, Metadata, Source, StoredFile
-from crate_server.hub.package import Package
-from crate_server.hub.snapshot import Snapshot
+The rest of crate-server imports the hub only from here and from `validation`. Only `__all__` is public.
+"""
+
+from crate_server.hub import layout
+from crate_server.hub.hub import Hub, package_name
+from crate_server.hub.index.changes import same_content, summarised
+from crate_server.hub.maintenance import adoption
+from crate_server.hub.maintenance.extract import extract
+from crate_server.hub.maintenance.report import Report, csv_lines, report
+from crate_server.hub.mets import event_files, mods, profile
+from crate_server.hub.mets.file_sections import standalone_xml
+from crate_server.hub.mets.format1_sentences import capture_in
+from crate_server.hub.mets.master import master_xml
+from crate_server.hub.model import (
+    CHANGE_KINDS,
+    OUR_AGENT,
+    Capture,
+    Change,
+    ChangeKind,
+    Event,
+    Link,
+    Master,
+    Metadata,
+    Source,
+    Stored,
+    StoredFile,
+    Summary,
+    new_identifier,
+)
+from crate_server.hub.package import Package, Snapshot
+from crate_server.hub.redirects import REDIRECTS_NAME, read_redirects
+from crate_server.hub.settings import METADATA_KEYS, SETTINGS_NAME, metadata_from
+from crate_server.hub.writing.intake import UnusableCrateError
+from crate_server.hub.writing.run_log import RunLog, read_run_log, run_logs
+from crate_server.hub.writing.update import Update
 
 __all__ = ["Change", "Event", "Hub", "Metadata", "Package", "Snapshot", "Source", "StoredFile"]

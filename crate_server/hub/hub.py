@@ -12,9 +12,8 @@ from crate_server.config.user_files import suggestion
 from crate_server.errors import CrateServerError, UsageError
 from crate_server.hub.maintenance.withdrawal import Withdrawal, finish_withdrawals, withdraw
 from crate_server.hub.model import Event, Metadata, Source
-from crate_server.hub.package import Package
+from crate_server.hub.package import Package, Snapshot
 from crate_server.hub.settings import FORMAT, SETTINGS_NAME, read_settings
-from crate_server.hub.snapshot import Snapshot
 from crate_server.hub.writing import commit_point
 from crate_server.hub.writing.head_draft import HeadDraft
 from crate_server.hub.writing.lock import locked
@@ -99,7 +98,7 @@ class Hub:
             base = package.snapshot(parent) if package else None
             draft = self._draft(name, base, source, site_moved)
             log = RunLog(self.work_dir(name))
-            log.write("start", activity=source.activity, type=source.event_type)
+            log.start(source)
             try:
                 update = Update(self.package_folder(name), base, source, draft, log, resume_key, cleanup)
                 yield update

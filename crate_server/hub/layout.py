@@ -53,5 +53,13 @@ def is_intact(folder: Path, stored: Stored) -> bool:
         return False
 
 
-def damage_error(folder: Path, what: str) -> CrateServerError:
-    return CrateServerError(f"In the package {folder.name}, {what}; run `crate hub validate` to see all the damage.")
+class DamagedPackageError(CrateServerError):
+    """Part of a package is missing or unreadable. `cause` is a clause that names the file."""
+
+    def __init__(self, folder: Path, cause: str) -> None:
+        super().__init__(folder, cause)
+        self.folder = folder
+        self.cause = cause
+
+    def __str__(self) -> str:
+        return f"In the package {self.folder.name}, {self.cause}; run `crate hub validate` to see all the damage."

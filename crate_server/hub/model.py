@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 from uuid import uuid4
 
 from crate_server import __version__
-from crate_server.crate.xml_text import format_time, now
+from crate_server.crate.times import timestamp
 
 ChangeKind = Literal["added", "changed", "moved", "removed", "redescribed"]
 CHANGE_KINDS: tuple[ChangeKind, ...] = ("added", "changed", "moved", "removed", "redescribed")
@@ -14,10 +14,6 @@ CHANGE_KINDS: tuple[ChangeKind, ...] = ("added", "changed", "moved", "removed", 
 
 def new_identifier() -> str:
     return f"urn:uuid:{uuid4()}"
-
-
-def timestamp() -> str:
-    return format_time(now())
 
 
 @dataclass(frozen=True)
@@ -208,6 +204,13 @@ class Master:
     current: int
 
 
+class Capture(NamedTuple):
+    """How a site was collected. `address` is what was contacted, which need not be what the site calls itself."""
+
+    method: Literal["harvest", "crawl"]
+    address: str
+
+
 @dataclass(frozen=True)
 class Source:
     """Where an update comes from. `activity` is the sentence that its event and the log will show."""
@@ -216,3 +219,4 @@ class Source:
     event_type: str = "INGESTION"
     site_url: str | None = None
     agents: tuple[Agent, ...] = ()
+    capture: Capture | None = None

@@ -3,7 +3,7 @@
 import json
 import logging
 
-from crate_server.hub.snapshot import Snapshot
+from crate_server.hub.package import Snapshot
 
 REDIRECTS_NAME = "redirects.json"
 MAX_BYTES = 64 * 2**20

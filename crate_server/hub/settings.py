@@ -6,6 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from crate_server.config.user_files import checked_keys, parse_toml, read_text
+from crate_server.config.values import (
+    Check,
+    any_text,
+    checked,
+    list_of,
+)
 from crate_server.errors import CrateServerError, UsageError
 from crate_server.hub.model import Metadata
 
@@ -46,19 +52,8 @@ def read_settings(hub_folder: Path) -> HubSettings:
 
 def metadata_from(table: Mapping[str, Any], where: str) -> Metadata:
     """From the METADATA_KEYS of a table. `creator` and `subjects` take a text or a list."""
-
-    def text(key: str) -> str | None:
-        if not isinstance(table.get(key, ""), str):
-            raise UsageError(f"{key} in {where} must be text in quotes.")
-        return table.get(key)
-
-    def texts(key: str) -> tuple[str, ...] | None:
-        value = table.get(key)
-        values = [value] if isinstance(value, str) else value
-        if values is not None and not (isinstance(values, list) and all(isinstance(each, str) for each in values)):
-            raise UsageError(f"{key} in {where} must be text or a list of texts.")
-        return None if values is None else tuple(values)
-
-    return Metadata(
-        text("title"), text("description"), texts("creator"), text("rights"), texts("subjects"), text("language")
-    )
+    values: dict[str, Any] = {}
+    for key in filter(table.__contains__, METADATA_KEYS):
+        check: Check[Any] = list_of(any_text) if key in ("creator", "subjects") else any_text
+        values["creators" if key == "creator" else key] = checked(table[key], check, f"{key} in {where}")
+    return Metadata(**values)

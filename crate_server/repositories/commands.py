@@ -14,7 +14,7 @@ from crate_server.errors import CrateServerError, UsageError
 from crate_server.repositories.credentials import TOKEN_VARIABLE, quoted
 from crate_server.repositories.interface import NotOfferedError, Repository, checked_identifier
 from crate_server.repositories.items import tree_digests, unpacked
-from crate_server.repositories.locks import turn
+from crate_server.repositories.locks import lock_item
 from crate_server.repositories.settings import PLACEHOLDER
 from crate_server.storage import durable
 
@@ -28,7 +28,7 @@ _TAIL_BYTES = 2**16
 class CommandRepository(Repository):
     def reserve(self, key: str, collection: str | None = None) -> str:
         collection = collection or self.settings.collection
-        with turn(self._locks, key):
+        with lock_item(self._locks, key):
             if known := self._reservations(key):
                 return str(json.loads(known[0].read_bytes())["id"])
             identifier = self._run("reserve", collection=collection)
@@ -42,7 +42,7 @@ class CommandRepository(Repository):
 
     def put(self, identifier: str, item: Path) -> None:
         self._command("put")
-        with turn(self._locks, identifier), self.scratch() as scratch:
+        with lock_item(self._locks, identifier), self.scratch() as scratch:
             new = unpacked(item, scratch / "new", self.settings.max_size)
             earlier = self._export(identifier, scratch / "earlier")
             try:
@@ -52,11 +52,11 @@ class CommandRepository(Repository):
                 raise
 
     def get(self, identifier: str, scratch: Path) -> Path:
-        with turn(self._locks, identifier):
+        with lock_item(self._locks, identifier):
             return self._export(identifier, scratch / "item")
 
     def delete(self, identifier: str) -> None:
-        with turn(self._locks, identifier):
+        with lock_item(self._locks, identifier):
             self._run("delete", id=identifier)
             for path in self._reservations(identifier=identifier):
                 path.unlink()

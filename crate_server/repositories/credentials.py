@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Iterable
 
-from crate_server.crate.xml_text import printable
+from crate_server.config.terminal import printable
 from crate_server.errors import UsageError
 
 TOKEN_VARIABLE = "CRATE_LRCRUD_TOKEN"

@@ -3,9 +3,7 @@
 from dataclasses import dataclass
 from uuid import NAMESPACE_URL, uuid5
 
-from crate_server.hub import Event, Package
-from crate_server.hub.mets import event_files
-from crate_server.hub.model import Link
+from crate_server.hub import Event, Link, Package, event_files
 from crate_server.repositories.interface import Repository
 
 EVENT_TYPE = "REPLICATION"

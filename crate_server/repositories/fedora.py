@@ -12,11 +12,12 @@ import httpx
 
 from crate_server.config.sizes import format_size
 from crate_server.errors import CrateServerError
-from crate_server.hub.layout import MASTER
+from crate_server.hub import layout
 from crate_server.repositories.fedora_object import Binary, VersionWriter, read_resources
 from crate_server.repositories.interface import Repository, checked_identifier
 from crate_server.repositories.items import unpacked
-from crate_server.repositories.session import MAX_DOCUMENT, Session
+from crate_server.repositories.session import MAX_DOCUMENT, RepositorySession
+from crate_server.storage.threads import in_background
 
 LDP = "http://www.w3.org/ns/ldp#"
 REPOSITORY = "http://fedora.info/definitions/v4/repository#"
@@ -34,14 +35,14 @@ class FedoraRepository(Repository):
     def reserve(self, key: str, collection: str | None = None) -> str:
         collection = (collection or self.settings.collection or "").strip("/")
         identifier = checked_identifier(f"{collection}/{key}" if collection else key)
-        with Session(self.settings, "reserve an identifier") as session:
+        with RepositorySession(self.settings, "reserve an identifier") as session:
             if session.send("HEAD", self.objid(identifier), also=[404]).status_code == 404:
                 headers = {"Content-Type": N_TRIPLES, "Link": _type_link(f"{REPOSITORY}ArchivalGroup")}
                 session.created(session.send("PUT", self.objid(identifier), headers, b""))
         return identifier
 
     def put(self, identifier: str, item: Path) -> None:
-        with Session(self.settings, f"store {identifier}") as session, self.scratch() as scratch:
+        with RepositorySession(self.settings, f"store {identifier}") as session, self.scratch() as scratch:
             self._expect_group(session, identifier)
             url = self.objid(identifier)
             resources = read_resources(unpacked(item, scratch / "object", self.settings.max_size), scratch)
@@ -56,7 +57,7 @@ class FedoraRepository(Repository):
 
     def get(self, identifier: str, scratch: Path) -> Path:
         url, writer = self.objid(identifier), VersionWriter(scratch, identifier)
-        with Session(self.settings, f"send {identifier}") as session:
+        with RepositorySession(self.settings, f"send {identifier}") as session:
             if _is_a(self._head(session, identifier), f"{LDP}NonRDFSource"):
                 raise session.error("it is one file; name the container that holds it")
             held, room = {"": None, **dict(_walk(session, url, {}))}, self.settings.transfer_limit
@@ -66,14 +67,14 @@ class FedoraRepository(Repository):
                     continue
                 writer.add_binary(name, _download(session, _below(url, name), writer.place(name)))
                 # A package describes its files itself.
-                if MASTER not in held:
+                if layout.MASTER not in held:
                     writer.add_description(name, _own_triples(session, f"{_below(url, name)}/fcr:metadata"))
                 if (room := room - writer.place(name).stat().st_size) < 0:
                     raise session.error(f"it is larger than the limit of {format_size(self.settings.transfer_limit)}")
         return scratch
 
     def delete(self, identifier: str) -> None:
-        with Session(self.settings, f"delete {identifier}") as session:
+        with RepositorySession(self.settings, f"delete {identifier}") as session:
             self._expect_group(session, identifier)
             session.send("DELETE", self.objid(identifier))
 
@@ -84,19 +85,19 @@ class FedoraRepository(Repository):
         is_url = text.startswith(self.objid(""))
         return super().identifier(unquote(text) if is_url else text.removeprefix("info:fedora/")).strip("/")
 
-    def _head(self, session: Session, identifier: str) -> httpx.Response:
+    def _head(self, session: RepositorySession, identifier: str) -> httpx.Response:
         response = session.send("HEAD", self.objid(identifier), also=[404, 410])
         if not response.is_success:
             raise self.no_such_item(identifier)
         return response
 
-    def _expect_group(self, session: Session, identifier: str) -> None:
+    def _expect_group(self, session: RepositorySession, identifier: str) -> None:
         """Any other container may be a whole collection, which a mistyped identifier must not empty."""
         if not _is_a(self._head(session, identifier), f"{REPOSITORY}ArchivalGroup"):
             raise session.error("it is not an archival group")
 
     @contextmanager
-    def _transaction(self, session: Session) -> Iterator[dict[str, str]]:
+    def _transaction(self, session: RepositorySession) -> Iterator[dict[str, str]]:
         """Yields the header that puts a request into the transaction."""
         name = session.created(session.send("POST", f"{self.settings.url}/fcr:tx"))
         url = f"{self.settings.url}/fcr:tx/{quote(name, safe='')}"
@@ -107,7 +108,7 @@ class FedoraRepository(Repository):
                 with suppress(CrateServerError):
                     session.send("POST", url)
 
-        threading.Thread(target=keep_open, daemon=True).start()
+        in_background(keep_open)
         try:
             yield {"Atomic-ID": name}
             session.send("PUT", url)
@@ -119,7 +120,9 @@ class FedoraRepository(Repository):
             ended.set()
 
 
-def _put_resource(session: Session, url: str, new: bytes | Binary, held: str | None, headers: dict[str, str]) -> None:
+def _put_resource(
+    session: RepositorySession, url: str, new: bytes | Binary, held: str | None, headers: dict[str, str]
+) -> None:
     if isinstance(new, bytes):
         triples = re.sub(rb"(?m)^<[^>#]*", lambda _: f"<{url}".encode(), new)
         kind = {"Content-Type": N_TRIPLES, "Link": _type_link(f"{LDP}BasicContainer"), "Prefer": "handling=lenient"}
@@ -131,7 +134,9 @@ def _put_resource(session: Session, url: str, new: bytes | Binary, held: str | N
         session.send("PUT", url, {**headers, **kind, "Digest": f"sha-256={digest}"}, new.file)
 
 
-def _walk(session: Session, root: str, headers: dict[str, str], parent: str = "") -> Iterator[tuple[str, str | None]]:
+def _walk(
+    session: RepositorySession, root: str, headers: dict[str, str], parent: str = ""
+) -> Iterator[tuple[str, str | None]]:
     """The name of all that lies below, parents first. With a file comes its digest or "", with a container None."""
     if parent.count("/") > MAX_DEPTH:
         raise session.error(f"its containers are nested more than {MAX_DEPTH} deep")
@@ -153,12 +158,12 @@ def _walk(session: Session, root: str, headers: dict[str, str], parent: str = ""
             yield from _walk(session, root, headers, name)
 
 
-def _read_triples(session: Session, url: str) -> list[str]:
+def _read_triples(session: RepositorySession, url: str) -> list[str]:
     with session.open("GET", url, {"Accept": N_TRIPLES}) as response:
         return b"".join(session.chunks(response, MAX_DOCUMENT)).decode(errors="replace").split("\n")
 
 
-def _own_triples(session: Session, url: str) -> bytes:
+def _own_triples(session: RepositorySession, url: str) -> bytes:
     """Without what Fedora adds by itself, and in a fixed order, so that an unchanged item reads the same."""
     kept = []
     for line in sorted(_read_triples(session, url)):
@@ -168,7 +173,7 @@ def _own_triples(session: Session, url: str) -> bytes:
     return "".join(kept).encode()
 
 
-def _download(session: Session, url: str, file: Path) -> str:
+def _download(session: RepositorySession, url: str, file: Path) -> str:
     """Returns the media type."""
     with session.open("GET", url, _WANT_DIGEST) as response:
         session.save(response, file)

@@ -8,7 +8,7 @@ from urllib.parse import quote
 from crate_server.errors import UsageError
 from crate_server.repositories.interface import NoSuchItemError, Repository
 from crate_server.repositories.items import as_zip, unpacked
-from crate_server.repositories.locks import turn
+from crate_server.repositories.locks import lock_item
 from crate_server.storage import durable
 
 _MAX_NAME = 255
@@ -56,7 +56,7 @@ class FolderRepository(Repository):
         if name[:1] in ("", ".") or len(name) > _MAX_NAME:
             raise UsageError(f"{identifier!r} cannot name an item in a folder.")
         folder = self.settings.folder / name
-        with turn(self.settings.state_dir / "locks", name):
+        with lock_item(self.settings.state_dir / "locks", name):
             self._settle(folder)
             try:
                 yield folder

@@ -6,24 +6,24 @@ from urllib.parse import quote
 from crate_server.repositories import content_md5
 from crate_server.repositories.interface import ClosedItemError, Repository
 from crate_server.repositories.items import ZIP_NAME, as_zip
-from crate_server.repositories.session import Session
+from crate_server.repositories.session import RepositorySession
 
 
 class LrcrudRepository(Repository):
     def reserve(self, key: str, collection: str | None = None) -> str:
         url = self._url(collection or self.settings.collection or "")
-        with Session(self.settings, "reserve an identifier") as session:
+        with RepositorySession(self.settings, "reserve an identifier") as session:
             return session.created(session.send("POST", url, {"Idempotency-Key": f'"{key}"'}))
 
     def put(self, identifier: str, item: Path) -> None:
-        with Session(self.settings, f"store {identifier}", identifier) as session, self.scratch() as scratch:
+        with RepositorySession(self.settings, f"store {identifier}", identifier) as session, self.scratch() as scratch:
             archive = as_zip(item, scratch)
             response = session.send("PUT", self._url(identifier), content_md5.headers_for(archive), archive, [409])
             if response.status_code == 409:
                 raise ClosedItemError(f"The item {identifier} of {self.name} cannot be changed.")
 
     def get(self, identifier: str, scratch: Path) -> Path:
-        session = Session(self.settings, f"send {identifier}", identifier)
+        session = RepositorySession(self.settings, f"send {identifier}", identifier)
         with session, session.open("GET", self._url(identifier)) as response:
             length, md5 = response.headers.get("Content-Length"), response.headers.get("Content-MD5")
             try:
@@ -35,7 +35,7 @@ class LrcrudRepository(Repository):
         return scratch / ZIP_NAME
 
     def delete(self, identifier: str) -> None:
-        with Session(self.settings, f"delete {identifier}", identifier) as session:
+        with RepositorySession(self.settings, f"delete {identifier}", identifier) as session:
             session.send("DELETE", self._url(identifier))
 
     def _url(self, identifier: str) -> str:

@@ -12,9 +12,9 @@ from werkzeug.exceptions import ClientDisconnected
 from werkzeug.wrappers import Request, Response
 
 from crate_server.config.sizes import format_size
+from crate_server.config.terminal import printable
 from crate_server.crate import FileContent
 from crate_server.crate.xml_stream import blocks
-from crate_server.crate.xml_text import printable
 from crate_server.errors import CrateServerError, UsageError
 from crate_server.repositories import content_md5
 from crate_server.repositories.credentials import TOKEN_VARIABLE, quoted, read_token

@@ -25,7 +25,7 @@ _MAX_COMPLAINT = 2**18
 _CONNECT_TIMEOUT = 30
 
 
-class Session:
+class RepositorySession:
     """`aim` completes "could not …" in every message. With `item`, a 404 or 410 means that there is no such item."""
 
     def __init__(self, settings: RepositorySettings, aim: str, item: str | None = None) -> None:

@@ -1,17 +1,17 @@
 """One [repositories.NAME] table of hub.toml."""
 
-import math
 import os
 import re
 import shlex
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
-from crate_server.config.sizes import parse_size
+from crate_server.config.sizes import size_in_bytes
 from crate_server.config.user_files import checked_keys, suggestion
+from crate_server.config.values import Check, checked, command_words, expecting, flag, seconds, text
 from crate_server.errors import UsageError
 from crate_server.repositories.credentials import TOKEN_VARIABLE
 
@@ -84,7 +84,9 @@ def repository_settings(name: str, table: object, hub_folder: Path) -> Repositor
     for key in _REQUIRED.get(kind, ()):
         if key not in given:
             raise UsageError(f"{where} needs the setting {key}.")
-    values = {key: _READERS.get(key, _text)(value, f"{key} in {where}") for key, value in given.items()}
+    values = {
+        key: checked(value, _CHECKS.get(key, text), f"{key} in {where}", secret=True) for key, value in given.items()
+    }
     values["type"] = kind
     values["format"] = values.get("format", "fedora" if kind == "fedora" else "bagit").lower()
     _check_together(values, where)
@@ -106,7 +108,7 @@ def _checked_type(table: Mapping[str, Any], where: str) -> str:
         raise UsageError(f"Take the {key} out of {where}: put it in an environment variable, named by {key}_env.")
     if "type" not in table and table.keys() & {"url", *PLACEHOLDERS}:
         raise UsageError(f"{where} needs the setting type; choose from {', '.join(sorted(KEYS))}.")
-    kind = _text(table.get("type", "folder"), f"type in {where}").lower()
+    kind = checked(table.get("type", "folder"), text, f"type in {where}").lower()
     if kind not in KEYS:
         raise UsageError(f"Unknown type {kind!r} in {where}; {suggestion(kind, KEYS)}")
     return kind
@@ -123,61 +125,43 @@ def _check_together(values: Mapping[str, Any], where: str) -> None:
             raise UsageError(f"{key} in {where} is for DSpace, not for EPrints; remove it.")
 
 
-def _text(value: object, name: str) -> str:
-    if not isinstance(value, str) or not value.strip() or "\0" in value:
-        raise UsageError(f"{name} must be text in quotes.")
-    return value.strip()
-
-
-def _url(value: object, name: str) -> str:
-    """The messages never repeat the value, which may hold a password."""
-    text = _text(value, name)
+def _url(value: object) -> str:
+    url = text(value)
     try:
-        parts = urlsplit(text)
+        parts = urlsplit(url)
         is_web = parts.scheme in ("http", "https") and (parts.hostname or "").encode("idna") and parts.port != 0
     except ValueError:
         is_web = False
-    if not is_web or re.search(r"[\s?#]", text) or not text.isprintable():
-        raise UsageError(f"{name} must be an http or https address with no query, such as https://example.org/path.")
+    if not is_web or re.search(r"[\s?#]", url) or not url.isprintable():
+        raise ValueError("must be an http or https address with no query, such as https://example.org/path")
     if "@" in parts.netloc:
-        raise UsageError(f"{name} must not hold a user or a password; secrets come from the environment.")
+        raise ValueError("must not hold a user or a password; secrets come from the environment")
     return parts._replace(netloc=parts.netloc.lower()).geturl().rstrip("/")
 
 
-def _variable(value: object, name: str) -> str:
-    if not re.fullmatch(r"[A-Z_][A-Z0-9_]*", text := _text(value, name)):
-        raise UsageError(f"{name} must be the name of an environment variable, in capitals, and not the secret itself.")
-    return text
-
-
-def _seconds(value: object, name: str) -> float:
-    if isinstance(value, bool) or not isinstance(value, int | float) or math.isnan(value) or value <= 0:
-        raise UsageError(f"{name} must be a number of seconds above 0.")
-    return min(value, _MAX_TIMEOUT)
-
-
-def _flag(value: object, name: str) -> bool:
-    if not isinstance(value, bool):
-        raise UsageError(f"{name} must be true or false.")
-    return value
+def _timeout(value: object) -> float:
+    if not (timeout := seconds(value)) > 0:
+        raise ValueError("must be a number of seconds above 0")
+    return min(timeout, _MAX_TIMEOUT)
 
 
 def _words(action: str, line: str, where: str) -> list[str]:
-    try:
-        words = shlex.split(line)
-    except ValueError as error:
-        raise UsageError(f"{action} in {where} cannot be split into words: {str(error).lower()}.") from None
+    words = command_words(line, f"{action} in {where}")
     for name in PLACEHOLDER.findall(line):
         if name not in PLACEHOLDERS[action]:
             raise UsageError(f"{action} in {where} cannot use {{{name}}}; {suggestion(name, PLACEHOLDERS[action])}")
     return words
 
 
-_READERS: dict[str, Callable[[object, str], Any]] = {
+_VARIABLE = expecting(
+    "the name of an environment variable, in capitals, and not the secret itself",
+    lambda value: text(value, r"[A-Z_][A-Z0-9_]*"),
+)
+_CHECKS: dict[str, Check[Any]] = {
     "url": _url,
-    "token_env": _variable,
-    "password_env": _variable,
-    "timeout": _seconds,
-    "max_size": parse_size,
-    "in_progress": _flag,
+    "token_env": _VARIABLE,
+    "password_env": _VARIABLE,
+    "timeout": _timeout,
+    "max_size": size_in_bytes,
+    "in_progress": flag,
 }

@@ -11,7 +11,7 @@ from lxml import etree
 
 from crate_server.repositories.interface import checked_identifier
 from crate_server.repositories.items import md5_of
-from crate_server.repositories.session import Session
+from crate_server.repositories.session import RepositorySession
 
 ATOM = "http://www.w3.org/2005/Atom"
 ATOM_TYPE = "application/atom+xml"
@@ -21,7 +21,7 @@ def placeholder_title(key: str) -> str:
     return f"Reserved for a package ({key})"
 
 
-def read_feed(session: Session, url: str) -> list[etree._Element]:
+def read_feed(session: RepositorySession, url: str) -> list[etree._Element]:
     feed = session.read_xml(url, ATOM_TYPE)
     if feed.tag != f"{{{ATOM}}}feed":
         raise session.error("it answered with no Atom feed; check url in hub.toml")

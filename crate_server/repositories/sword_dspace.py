@@ -12,7 +12,7 @@ from crate_server.hub import layout
 from crate_server.repositories import sword
 from crate_server.repositories.interface import ClosedItemError, Repository
 from crate_server.repositories.items import ZIP_NAME, ZIP_TYPE, as_zip, unpacked
-from crate_server.repositories.session import Session
+from crate_server.repositories.session import RepositorySession
 
 METS_SIP = "http://purl.org/net/sword/package/METSDSpaceSIP"
 SIMPLE_ZIP = "http://purl.org/net/sword/package/SimpleZip"
@@ -35,7 +35,7 @@ class DSpaceRepository(Repository):
         if not collection:
             raise UsageError(f"The repository {self.name} needs a collection; set it to a handle in hub.toml.")
         url = f"{self.settings.url}/collection/{quote(collection)}"
-        with Session(self.settings, f"reserve an identifier in {collection}") as session:
+        with RepositorySession(self.settings, f"reserve an identifier in {collection}") as session:
             if identifier := sword.find_placeholder(sword.read_feed(session, url), key):
                 return identifier
             title = element("title", sword.placeholder_title(key))
@@ -44,7 +44,7 @@ class DSpaceRepository(Repository):
             return session.created(session.send("POST", url, headers, entry.encode()))
 
     def put(self, identifier: str, item: Path) -> None:
-        with Session(self.settings, f"store {identifier}", identifier) as session, self.scratch() as scratch:
+        with RepositorySession(self.settings, f"store {identifier}", identifier) as session, self.scratch() as scratch:
             archive = as_zip(item, scratch)
             headers = sword.deposit_headers(archive, ZIP_TYPE, METS_SIP)
             # 405 says that the item has left the workspace, perhaps by a push whose last answer was lost.
@@ -56,7 +56,7 @@ class DSpaceRepository(Repository):
                 session.send("POST", self._url("edit", identifier), {"In-Progress": "false"}, b"")
 
     def get(self, identifier: str, scratch: Path) -> Path:
-        with Session(self.settings, f"send {identifier}", identifier) as session:
+        with RepositorySession(self.settings, f"send {identifier}", identifier) as session:
             archive = self._download(session, identifier, scratch / ZIP_NAME)
             if layout.MASTER in _package_files(archive):
                 return archive
@@ -64,13 +64,13 @@ class DSpaceRepository(Repository):
         return _described(unpacked(archive, scratch / "item", self.settings.max_size), receipt)
 
     def delete(self, identifier: str) -> None:
-        with Session(self.settings, f"delete {identifier}", identifier) as session:
+        with RepositorySession(self.settings, f"delete {identifier}", identifier) as session:
             session.send("DELETE", self._url("edit", identifier))
 
     def objid(self, identifier: str) -> str:
         return self._url("edit", identifier)
 
-    def _download(self, session: Session, identifier: str, path: Path) -> Path:
+    def _download(self, session: RepositorySession, identifier: str, path: Path) -> Path:
         headers = {"Accept": ZIP_TYPE, "Accept-Packaging": SIMPLE_ZIP}
         with session.open("GET", self._url("edit-media", identifier), headers) as response:
             return session.save(response, path)

@@ -8,7 +8,7 @@ from crate_server.errors import UsageError
 from crate_server.repositories import sword
 from crate_server.repositories.interface import Repository, UnusableItemError
 from crate_server.repositories.items import unpacked
-from crate_server.repositories.session import Session
+from crate_server.repositories.session import RepositorySession
 
 EP3 = "http://eprints.org/ep2/data/2.0"
 EP3_TYPE = "application/vnd.eprints.data+xml; charset=utf-8"
@@ -20,7 +20,7 @@ class EPrintsRepository(Repository):
         if collection:
             raise UsageError(f"The repository {self.name} has no collections.")
         url = f"{self.settings.url}/id/contents"
-        with Session(self.settings, "reserve an identifier") as session:
+        with RepositorySession(self.settings, "reserve an identifier") as session:
             # The feed comes in pages, the most recently changed items first.
             seen = 0
             while seen < SEARCHED_ITEMS and (entries := sword.read_feed(session, f"{url}?indexOffset={seen}")):
@@ -34,7 +34,7 @@ class EPrintsRepository(Repository):
             return session.created(session.send("POST", url, headers, record.encode()))
 
     def put(self, identifier: str, item: Path) -> None:
-        with Session(self.settings, f"store {identifier}", identifier) as session, self.scratch() as scratch:
+        with RepositorySession(self.settings, f"store {identifier}", identifier) as session, self.scratch() as scratch:
             record, *others = unpacked(item, scratch / "item", self.settings.max_size).iterdir()
             if others or record.suffix.lower() != ".xml":
                 raise UnusableItemError("An item for EPrints must be one file of EP3 XML.")
@@ -43,14 +43,14 @@ class EPrintsRepository(Repository):
             session.send("PUT", self._url(identifier), sword.deposit_headers(record, EP3_TYPE, EP3), record)
 
     def get(self, identifier: str, scratch: Path) -> Path:
-        session = Session(self.settings, f"send {identifier}", identifier)
+        session = RepositorySession(self.settings, f"send {identifier}", identifier)
         with session, session.open("GET", self._url(identifier), {"Accept": f'{EP3_TYPE}; files="base64"'}) as response:
             if "files=" not in response.headers.get("Content-Type", ""):
                 raise session.error("it gives a record's files only to staff; use an editor's account")
             return session.save(response, scratch / "item.xml")
 
     def delete(self, identifier: str) -> None:
-        with Session(self.settings, f"delete {identifier}", identifier) as session:
+        with RepositorySession(self.settings, f"delete {identifier}", identifier) as session:
             session.send("DELETE", self._url(identifier))
 
     def objid(self, identifier: str) -> str:

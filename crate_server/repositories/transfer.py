@@ -4,12 +4,11 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from crate_server.errors import UsageError
-from crate_server.hub import Hub, Source
-from crate_server.hub.hub import package_name
+from crate_server.hub import Hub, Source, package_name
 from crate_server.repositories import deposits
 from crate_server.repositories.interface import ClosedItemError, NoSuchItemError, Repository, UnusableItemError
 from crate_server.repositories.items import ZIP_NAME
-from crate_server.repositories.locks import turn
+from crate_server.repositories.locks import lock_item
 from crate_server.spokes import Imported, export_package, import_source
 from crate_server.spokes.registry import load_spoke
 
@@ -43,7 +42,7 @@ def push(
         raise UsageError("Give --id to replace an item or --new to make one, not both.")
     hub.existing_folder(name)
     load_spoke(repository.settings.format)
-    with turn(hub.work_dir(name) / "pushes"):
+    with lock_item(hub.work_dir(name) / "pushes"):
         last = deposits.last_deposit(hub.package(name), repository)
         if identifier is not None:
             identifier = repository.identifier(identifier)

@@ -5,9 +5,13 @@ from crate_server.spokes.exporting.run import Exported, export_package
 from crate_server.spokes.importing.custody import Difference
 from crate_server.spokes.importing.ingest import Imported
 from crate_server.spokes.importing.run import import_source
-from crate_server.spokes.interface import Arrival, InvalidSourceError, Item, Record, Spoke
+from crate_server.spokes.interface import Spoke
+from crate_server.spokes.model import IncomingFile, InvalidSourceError, Item, Record
 from crate_server.spokes.outputs import Output
 from crate_server.spokes.scratch import Scratch
+
+Arrival = IncomingFile
+"""Its earlier public name."""
 
 __all__ = [
     "Arrival",
@@ -15,6 +19,7 @@ __all__ = [
     "Export",
     "Exported",
     "Imported",
+    "IncomingFile",
     "InvalidSourceError",
     "Item",
     "Output",

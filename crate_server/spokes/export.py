@@ -11,19 +11,18 @@ from pathlib import Path
 from urllib.parse import quote, unquote
 
 from crate_server.crate import MEDIA_TYPE
-from crate_server.hub import Snapshot, layout
-from crate_server.hub.mets.master import master_xml
-from crate_server.spokes.interface import Record
+from crate_server.hub import Snapshot, layout, master_xml
+from crate_server.spokes.model import Record
 from crate_server.storage.safe_names import local_planner, plan_names
 from crate_server.webcontent.media_types import UNKNOWN_TYPE, read_name
 
-DOCKET = "export.json"
-DOCKET_VERSION = 1
+EXPORT_MANIFEST = "export.json"
+EXPORT_MANIFEST_VERSION = 1
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 
 
 @dataclass(frozen=True)
-class Entry:
+class ExportEntry:
     """One file of the package, under a short ASCII name. `chunks` checks the bytes as it gives them."""
 
     name: str
@@ -35,8 +34,8 @@ class Entry:
     """Whether it is the content of a file of the exported snapshot."""
 
 
-def entry_of(name: str, data: bytes, media_type: str) -> Entry:
-    return Entry(name, len(data), hashlib.sha256(data).hexdigest(), media_type, lambda: [data])
+def entry_of(name: str, data: bytes, media_type: str) -> ExportEntry:
+    return ExportEntry(name, len(data), hashlib.sha256(data).hexdigest(), media_type, lambda: [data])
 
 
 @dataclass(frozen=True)
@@ -51,7 +50,7 @@ class Export:
     advance: Callable[[], None]
     """Call it for each file written, unless the files come from `entries`."""
 
-    def entries(self) -> Iterator[Entry]:
+    def entries(self) -> Iterator[ExportEntry]:
         """The whole package, each file once. Its references resolve wherever these names share a folder."""
         package = self.snapshot.package
         types = {file.content.location: file.media_type for file in self.snapshot.files()}
@@ -60,12 +59,19 @@ class Export:
             # These two may have changed on the disk since the package was opened.
             if name != layout.MASTER and not name.startswith(f"{layout.EVENTS}/"):
                 media_type = types.get(name) or _type_by_name(name)
-                yield Entry(name, stored.size, stored.sha256, media_type, partial(package.read, stored), name in types)
+                yield ExportEntry(
+                    name, stored.size, stored.sha256, media_type, partial(package.read, stored), name in types
+                )
                 self.advance()
         yield from (entry_of(name, data, "text/xml") for name, data in self.events.items())
         yield (master := entry_of(layout.MASTER, b"".join(master_xml(package.master)), "text/xml"))
-        docket = {"version": DOCKET_VERSION, "package": self.name, "master": master.sha256, "events": [*self.events]}
-        yield entry_of(DOCKET, json.dumps(docket, indent=2).encode() + b"\n", "application/json")
+        docket = {
+            "version": EXPORT_MANIFEST_VERSION,
+            "package": self.name,
+            "master": master.sha256,
+            "events": [*self.events],
+        }
+        yield entry_of(EXPORT_MANIFEST, json.dumps(docket, indent=2).encode() + b"\n", "application/json")
 
     @property
     def front_page(self) -> str | None:

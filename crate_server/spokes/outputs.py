@@ -10,7 +10,7 @@ from datetime import datetime
 from pathlib import Path
 
 from crate_server.crate import FileContent
-from crate_server.spokes.interface import InvalidSourceError
+from crate_server.spokes.model import InvalidSourceError
 from crate_server.spokes.sources import files_below
 
 _ZIP_YEARS = range(1980, 2108)

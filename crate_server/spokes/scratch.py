@@ -1,7 +1,5 @@
 """Temporary folders on the file system where their contents will end up, and the limit on what a source expands to."""
 
-import fcntl
-import os
 import shutil
 import tempfile
 import time
@@ -11,7 +9,8 @@ from itertools import count
 from pathlib import Path
 
 from crate_server.config.sizes import format_size
-from crate_server.spokes.interface import InvalidSourceError
+from crate_server.spokes.model import InvalidSourceError
+from crate_server.storage.locks import lock_file
 from crate_server.storage.safe_names import portable_planner
 
 ALWAYS_ALLOWED = 512 * 2**20
@@ -26,24 +25,14 @@ def scratch_folder(parent: Path) -> Iterator[Path]:
     for old in parent.glob(f"{_PREFIX}*"):
         with suppress(OSError):
             if old.stat().st_mtime < time.time() - _GRACE_SECONDS:
-                with _held(old):
+                with lock_file(old / "lock", timeout=0):
                     shutil.rmtree(old)
     folder = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=parent))
     try:
-        with _held(folder):
+        with lock_file(folder / "lock", timeout=0):
             yield folder
     finally:
         shutil.rmtree(folder, ignore_errors=True)
-
-
-@contextmanager
-def _held(folder: Path) -> Iterator[None]:
-    descriptor = os.open(folder / "lock", os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o600)
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        yield
-    finally:
-        os.close(descriptor)
 
 
 def expansion_limit(packed_size: int, max_size: int | None) -> int:

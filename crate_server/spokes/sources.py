@@ -17,7 +17,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from crate_server.crate import FileContent
-from crate_server.spokes.interface import InvalidSourceError
+from crate_server.spokes.model import InvalidSourceError
 from crate_server.spokes.scratch import Scratch, expansion_limit, too_large
 
 MAX_ENTRIES = 2_000_000

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from urllib.parse import quote
 
-from crate_server.crate.xml_text import printable
+from crate_server.config.terminal import printable
 from crate_server.errors import UsageError
 from crate_server.webcontent.paths import INDEX_NAMES, display_path, name_segments
 

@@ -12,6 +12,8 @@ from selectolax.lexbor import LexborHTMLParser, LexborNode
 HTML_TYPES = frozenset({"text/html", "application/xhtml+xml"})
 CSS_TYPE = "text/css"
 MAX_REFERENCES = 200_000
+URL_PADDING = "".join(map(chr, range(0x21)))
+"""What browsers drop from both ends of a reference. A no-break space stays."""
 _SLICE = 2**20
 # An HTML parser's time grows with the square of the nesting, so a slice with this many open tags is cut finer.
 _MAX_OPEN_TAGS = 8_000
@@ -155,7 +157,7 @@ def _read_element(node: LexborNode, attributes: dict[str, str], page: WebPage) -
         case "title" if not (node.parent and node.parent.tag == "svg"):
             page.title = page.title or _tidy(node.text())
         case "base":
-            page.base = page.base or attributes.get("href", "").strip() or None
+            page.base = page.base or attributes.get("href", "").strip(URL_PADDING) or None
         case "style":
             page.requisites += css_references(node.text())
         case "object":
@@ -181,5 +183,5 @@ def _tidy(text: str | None) -> str | None:
 
 
 def _distinct(references: list[str]) -> list[str]:
-    files = dict.fromkeys([reference.partition("#")[0].strip() for reference in references])
+    files = dict.fromkeys([reference.partition("#")[0].strip(URL_PADDING) for reference in references])
     return [name for name in files if name and not name[:11].lower().startswith(_NOT_FILES)][:MAX_REFERENCES]

@@ -8,11 +8,9 @@ import re
 from collections.abc import Iterator
 from urllib.parse import quote, unquote_to_bytes, urlsplit
 
-from crate_server.crate.xml_text import printable
+from crate_server.config.terminal import printable
 
 INDEX_NAMES = ("index.html", "index.htm")
-AS_WRITTEN = "%!$&'()*+,/:;=?@[]^|"
-"""What a browser leaves unescaped in a link."""
 _PLAIN = re.compile(r"[A-Za-z0-9._~/-]*")
 _ESCAPE = re.compile(r"%[0-9a-fA-F]{2}")
 _QUERY_SAFE = "%!$&'()*+,/:;=?@[]"
@@ -34,14 +32,6 @@ def canonical_path(path: str) -> str:
     return "/".join(segments) + mark + query
 
 
-def escaped_query(query: str, encoding: str) -> str:
-    """Unlike a path, a query is sent in the encoding of its page."""
-    query = re.sub("[\t\r\n]", "", query.partition("#")[0])
-    if encoding.startswith("utf"):
-        return quote(query, AS_WRITTEN, errors="surrogateescape")
-    return re.sub(r"&%23(\d+);", r"%26%23\1%3B", quote(query, AS_WRITTEN, encoding, "xmlcharrefreplace"))
-
-
 def name_segments(path: str) -> list[bytes]:
     """The decoded folders and name of an identity, without its query."""
     return [_unescaped(segment) for segment in path.partition("?")[0].split("/")]
@@ -52,7 +42,7 @@ def display_path(path: str) -> str:
     return printable(_unescaped(path).decode("utf-8", "backslashreplace")) or "/"
 
 
-def spellings(path: str) -> Iterator[str]:
+def candidate_paths(path: str) -> Iterator[str]:
     """The identities that a link to `path` can mean on a static site, the likeliest first."""
     yield path
     name = path.partition("?")[0]

@@ -1,7 +1,6 @@
 """Who may use the workbench: the Host header, the password, and the origin of a change."""
 
 import hmac
-import ipaddress
 import re
 import secrets
 import socket
@@ -15,18 +14,19 @@ from werkzeug.exceptions import Forbidden, MisdirectedRequest, TooManyRequests, 
 from werkzeug.wrappers import Request
 
 from crate_server.errors import UsageError
+from crate_server.webcontent.http import is_ip_address, is_loopback
 
 PASSWORD_VARIABLE = "CRATE_WORKBENCH_PASSWORD"
 GUESSES_A_MINUTE = 10
 _HOST = re.compile(r"(?:\[([0-9a-f:.]+)\]|([a-z0-9._-]+))(?::[0-9]{1,5})?")
 
 
-class Guard:
+class AccessControl:
     """`address` is where the server listens. `host_names` are further names by which browsers reach it."""
 
     def __init__(self, address: str, password: str | None, host_names: Iterable[str]) -> None:
         names = {_given_name(name) for name in host_names}
-        self._is_local = _is_loopback(address)
+        self._is_local = is_loopback(address)
         if not password and (names or not self._is_local):
             where = f"as {min(names)}" if self._is_local else f"on {address}"
             raise UsageError(f"Other machines can reach a workbench {where}; set a password in {PASSWORD_VARIABLE}.")
@@ -44,7 +44,7 @@ class Guard:
     def check_host(self, request: Request) -> None:
         """A stranger's name that resolves to this machine would make the workbench part of the stranger's site."""
         host = _host_of(request.headers.get("Host", ""))
-        if not host or not (_is_loopback(host) or host in self._names or (not self._is_local and _is_address(host))):
+        if not host or not (is_loopback(host) or host in self._names or (not self._is_local and is_ip_address(host))):
             raise MisdirectedRequest("The workbench does not answer to this name; if it should, add --host-name.")
 
     def check_password(self, request: Request) -> None:
@@ -92,15 +92,3 @@ def _given_name(name: str) -> str:
     if host := _host_of(name):
         return host
     raise UsageError(f"--host-name must be a name such as archive.example.org, not {name!r}.")
-
-
-def _is_address(host: str) -> bool:
-    try:
-        ipaddress.ip_address(host)
-    except ValueError:
-        return False
-    return True
-
-
-def _is_loopback(host: str) -> bool:
-    return host.lower() == "localhost" or (_is_address(host) and ipaddress.ip_address(host).is_loopback)

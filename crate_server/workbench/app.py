@@ -12,8 +12,8 @@ from werkzeug.wrappers import Request, Response
 
 from crate_server.errors import UsageError
 from crate_server.hub import Hub
-from crate_server.workbench.access import Guard
-from crate_server.workbench.context import Visit
+from crate_server.workbench.access import AccessControl
+from crate_server.workbench.context import RequestContext
 from crate_server.workbench.jobs import Jobs, explained
 from crate_server.workbench.page_cache import NotReady
 from crate_server.workbench.pages import changes, files, home, package, work
@@ -26,7 +26,7 @@ MAX_FORM_BYTES = 2**18
 _STATIC = Path(__file__).with_name("static")
 
 
-def static(visit: Visit, name: str) -> Response:
+def static(visit: RequestContext, name: str) -> Response:
     response = send_from_directory(_STATIC, name, visit.request.environ)
     response.headers["Cross-Origin-Resource-Policy"] = "cross-origin"
     return response
@@ -71,7 +71,7 @@ class Workbench:
         password: str | None = None,
         host_names: Iterable[str] = (),
     ) -> None:
-        self._guard = Guard(address, password, host_names)
+        self._guard = AccessControl(address, password, host_names)
         self._hub = Hub(hub_dir)
         self._jobs = Jobs()
         self._templates = template_environment()
@@ -83,7 +83,7 @@ class Workbench:
         request.max_content_length = MAX_FORM_BYTES
         # Bound to no host, so that the Host header reaches no link.
         routes = self._routes.bind("", path_info=request.path, default_method=request.method)
-        visit = Visit(request, self._hub, self._guard, self._jobs, self._templates, routes)
+        visit = RequestContext(request, self._hub, self._guard, self._jobs, self._templates, routes)
         with visit.cleanup:
             response = _answer_or_explain(visit)
         for name, value in DEFAULT_HEADERS.items():
@@ -91,7 +91,7 @@ class Workbench:
         return response(environ, start_response)
 
 
-def _answer(visit: Visit) -> Response:
+def _answer(visit: RequestContext) -> Response:
     request, guard = visit.request, visit.guard
     guard.check_host(request)
     if request.path.startswith(PREFIX):
@@ -106,7 +106,7 @@ def _answer(visit: Visit) -> Response:
     return _VIEWS[view](visit, **parts)
 
 
-def _answer_or_explain(visit: Visit) -> Response:
+def _answer_or_explain(visit: RequestContext) -> Response:
     try:
         return _answer(visit)
     except NotReady:
@@ -121,7 +121,7 @@ def _answer_or_explain(visit: Visit) -> Response:
         return _error_page(visit, 500, explained(error))
 
 
-def _error_page(visit: Visit, status: int, message: str) -> Response:
+def _error_page(visit: RequestContext, status: int, message: str) -> Response:
     is_framed = visit.request.path.startswith(PREFIX)
     response = visit.render("error", status, status=status, message=message, is_framed=is_framed)
     if is_framed:

@@ -7,11 +7,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
 from typing import Any, NamedTuple
 
-from crate_server.hub import Snapshot
-from crate_server.hub.maintenance.report import report
+from crate_server.hub import Snapshot, report
 from crate_server.webcontent.pages import bare_type
 from crate_server.webcontent.paths import display_path
-from crate_server.workbench.page_cache import Derived
+from crate_server.workbench.page_cache import PageCache
 from crate_server.workbench.paging import PAGE_SIZE, Page, start_of
 
 FILTERS = ("type", "format", "validity")
@@ -29,7 +28,7 @@ CREATE TABLE pieces (piece PRIMARY KEY) WITHOUT ROWID;
 _COLUMNS = "path, title, type, format, validity, size"
 
 
-class Entry(NamedTuple):
+class FolderEntry(NamedTuple):
     """A file, or a folder with the count of all the files below it."""
 
     path: str
@@ -41,17 +40,17 @@ class Entry(NamedTuple):
     files: int | None = None
 
 
-class Catalog:
-    def __init__(self, derived: Derived) -> None:
+class SnapshotCatalog:
+    def __init__(self, derived: PageCache) -> None:
         self._derived, self._db = derived, derived.db
 
-    def folder(self, path: str) -> Entry | None:
+    def folder(self, path: str) -> FolderEntry | None:
         row = self._db.execute("SELECT size, files FROM folders WHERE path = ?", (path,)).fetchone()
-        return Entry(path, None, None, None, None, *row) if row else None
+        return FolderEntry(path, None, None, None, None, *row) if row else None
 
-    def entries(self, folder: str, number: int = 1, size: int = PAGE_SIZE) -> Page[Entry]:
+    def entries(self, folder: str, number: int = 1, size: int = PAGE_SIZE) -> Page[FolderEntry]:
         """A folder's folders, then its files."""
-        return self._derived.page(f"folder {folder}", number, size).map(lambda row: Entry(*row))
+        return self._derived.page(f"folder {folder}", number, size).map(lambda row: FolderEntry(*row))
 
     def tally(self, name: str, size: int) -> Page[Any]:
         """The commonest values of one of the FILTERS, each with its count of files and bytes."""
@@ -64,7 +63,7 @@ class Catalog:
     def findings(self, section: str, number: int) -> Page[Any]:
         return self._derived.page(f"section {section}", number)
 
-    def search(self, text: str, filters: Mapping[str, str], number: int) -> Page[Entry]:
+    def search(self, text: str, filters: Mapping[str, str], number: int) -> Page[FolderEntry]:
         """The files whose path, title or type has each of the words somewhere, whatever its case and accents."""
         words = _folded(text).split()[:_MAX_WORDS]
         wanted = {name: filters[name] for name in FILTERS if filters.get(name)}
@@ -83,7 +82,7 @@ class Catalog:
         ).fetchone()
         start = start_of(number, PAGE_SIZE, total)
         rows = self._db.execute(f"SELECT {_COLUMNS} {matches} LIMIT ? OFFSET ?", (*values, PAGE_SIZE, start))
-        return Page([Entry(*row) for row in rows], start, PAGE_SIZE, min(total, enough), is_exact=total <= enough)
+        return Page([FolderEntry(*row) for row in rows], start, PAGE_SIZE, min(total, enough), is_exact=total <= enough)
 
     def _term(self, word: str) -> str | None:
         """The index knows pieces of three characters. A shorter word is any that it starts, unless those are many."""
@@ -102,7 +101,7 @@ def folders_above(path: str) -> list[str]:
     return ["", *(name[: end + 1] for end in islice(ends, MAX_FOLDER_DEPTH))]
 
 
-def fill_catalog(derived: Derived, snapshots: Sequence[Snapshot]) -> None:
+def fill_catalog(derived: PageCache, snapshots: Sequence[Snapshot]) -> None:
     (snapshot,), db = snapshots, derived.db
     for name, section in report(snapshot).sections.items():
         derived.extend(
@@ -131,7 +130,7 @@ def _rows(snapshot: Snapshot) -> Iterator[tuple[object, ...]]:
         yield folders_above(file.path)[-1], file.path, title, *facets, file.size, f"{words}  {badges}"
 
 
-def _fill_folders(derived: Derived) -> None:
+def _fill_folders(derived: PageCache) -> None:
     totals: defaultdict[str, Counter[str]] = defaultdict(Counter, {"": Counter()})
     for folder, files, size in derived.db.execute("SELECT folder, count(*), sum(size) FROM files GROUP BY folder"):
         for each in folders_above(folder):
@@ -140,7 +139,9 @@ def _fill_folders(derived: Derived) -> None:
         files, size = totals[folder]["files"], totals[folder]["size"]
         derived.db.execute("INSERT INTO folders VALUES (?, ?, ?)", (folder, files, size))
         if folder:
-            derived.extend(f"folder {folders_above(folder)[-2]}", [Entry(folder, None, None, None, None, size, files)])
+            derived.extend(
+                f"folder {folders_above(folder)[-2]}", [FolderEntry(folder, None, None, None, None, size, files)]
+            )
     for folder, *row in derived.db.execute(
         f"SELECT folder, {_COLUMNS} FROM files ORDER BY folder, path COLLATE NOCASE"
     ):

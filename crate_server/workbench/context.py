@@ -13,9 +13,9 @@ from werkzeug.wrappers import Request, Response
 
 from crate_server.errors import UsageError
 from crate_server.hub import Hub, Package, Snapshot
-from crate_server.workbench.access import Guard
+from crate_server.workbench.access import AccessControl
 from crate_server.workbench.jobs import Jobs
-from crate_server.workbench.page_cache import Derived, Filler, open_derived
+from crate_server.workbench.page_cache import Filler, PageCache, open_page_cache
 from crate_server.workbench.policies import page_policy
 
 PATIENCE_SECONDS = 5
@@ -23,10 +23,10 @@ PATIENCE_SECONDS = 5
 
 
 @dataclass
-class Visit:
+class RequestContext:
     request: Request
     hub: Hub
-    guard: Guard
+    guard: AccessControl
     jobs: Jobs
     templates: Environment
     routes: MapAdapter
@@ -45,8 +45,8 @@ class Visit:
         """The one that the query names, or else the current one."""
         return self.package(name).snapshot(self.number("snapshot"))
 
-    def derived(self, kind: str, snapshots: Sequence[Snapshot], fill: Filler) -> Derived:
-        derived = open_derived(kind, snapshots, fill, PATIENCE_SECONDS)
+    def derived(self, kind: str, snapshots: Sequence[Snapshot], fill: Filler) -> PageCache:
+        derived = open_page_cache(kind, snapshots, fill, PATIENCE_SECONDS)
         self.cleanup.callback(derived.close)
         return derived
 

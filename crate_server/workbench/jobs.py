@@ -9,8 +9,9 @@ from typing import Any, Literal
 
 from werkzeug.exceptions import TooManyRequests
 
+from crate_server.crate.times import timestamp
 from crate_server.errors import CrateServerError
-from crate_server.hub.model import timestamp
+from crate_server.storage.threads import in_background
 
 AT_ONCE = 4
 MAX_UNFINISHED = 50
@@ -19,7 +20,7 @@ STOPPED = "It was stopped from the workbench."
 log = logging.getLogger(__name__)
 
 
-class Stopped(Exception):
+class JobStopped(Exception):
     """Raised within a job that the user has asked to stop."""
 
     def __init__(self) -> None:
@@ -53,7 +54,7 @@ class Job:
 
     def progress(self, done: int, total: int | None) -> None:
         if self.is_stopping:
-            raise Stopped
+            raise JobStopped
         self.done, self.total = done, total
 
 
@@ -61,7 +62,7 @@ class Jobs:
     def __init__(self) -> None:
         self._jobs: dict[str, Job] = {}
         self._lock = threading.Lock()
-        self._turns = threading.Semaphore(AT_ONCE)
+        self._slots = threading.Semaphore(AT_ONCE)
 
     def get(self, job_id: str) -> Job | None:
         return self._jobs.get(job_id)
@@ -81,20 +82,20 @@ class Jobs:
             for old in [each for each in self._jobs.values() if each.is_over][:-KEPT_FINISHED]:
                 del self._jobs[old.id]
             self._jobs[job.id] = job
-        threading.Thread(target=self._run, args=(job, work), daemon=True).start()
+        in_background(lambda: _run(job, work), self._slots)
         return job
 
-    def _run(self, job: Job, work: Callable[[Job], object]) -> None:
-        with self._turns:
-            job.state = "running"
-            try:
-                job.result = work(job)
-                job.state = "done"
-            except Stopped:
-                job.state = "stopped"
-            except Exception as error:
-                job.error = explained(error)
-                job.state = "failed"
+
+def _run(job: Job, work: Callable[[Job], object]) -> None:
+    job.state = "running"
+    try:
+        job.result = work(job)
+        job.state = "done"
+    except JobStopped:
+        job.state = "stopped"
+    except Exception as error:
+        job.error = explained(error)
+        job.state = "failed"
 
 
 def explained(error: Exception) -> str:

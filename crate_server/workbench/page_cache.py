@@ -13,16 +13,16 @@ from pathlib import Path
 from typing import Any
 
 from crate_server.hub import Package, Snapshot
+from crate_server.storage.sqlite import open_database
+from crate_server.storage.threads import in_background
 from crate_server.workbench.paging import PAGE_SIZE, Page, start_of
 
-VERSION = 2
+VERSION = 3
 KEPT_FILES = 40
-_SCHEMA = f"""
-PRAGMA journal_mode = OFF;
-PRAGMA user_version = {VERSION};
+_SCHEMA = """
 CREATE TABLE items (list TEXT, position INTEGER, item TEXT, PRIMARY KEY (list, position)) WITHOUT ROWID;
 """
-Filler = Callable[["Derived", Sequence[Snapshot]], None]
+Filler = Callable[["PageCache", Sequence[Snapshot]], None]
 _builds: dict[Path, Future[None]] = {}
 _builds_lock = threading.Lock()
 
@@ -31,7 +31,7 @@ class NotReady(Exception):
     """The file is still being built; ask again."""
 
 
-class Derived:
+class PageCache:
     """Named lists, any page of which is as quick as the first, and whatever tables the filler adds."""
 
     def __init__(self, db: sqlite3.Connection) -> None:
@@ -59,7 +59,7 @@ class Derived:
         return Page([json.loads(item) for (item,) in self.db.execute(query, (name, start, size))], start, size, total)
 
 
-def open_derived(kind: str, snapshots: Sequence[Snapshot], fill: Filler, patience: float | None) -> Derived:
+def open_page_cache(kind: str, snapshots: Sequence[Snapshot], fill: Filler, patience: float | None) -> PageCache:
     """The file about these snapshots. Raises NotReady if building it takes more than `patience` seconds."""
     package = snapshots[0].package
     assert package.cache_dir is not None
@@ -70,8 +70,7 @@ def open_derived(kind: str, snapshots: Sequence[Snapshot], fill: Filler, patienc
         return _open(path)
     with _builds_lock:
         if path not in _builds:
-            _builds[path] = Future()
-            threading.Thread(target=_run_build, args=(snapshots, path, fill, _builds[path]), daemon=True).start()
+            _builds[path] = in_background(lambda: _build(snapshots, path, fill))
         build = _builds[path]
     if not wait([build], patience).done:
         raise NotReady
@@ -84,27 +83,8 @@ def open_derived(kind: str, snapshots: Sequence[Snapshot], fill: Filler, patienc
         raise NotReady from None
 
 
-def _open(path: Path) -> Derived:
-    db = sqlite3.connect(f"{path.as_uri()}?immutable=1&mode=ro", uri=True)
-    try:
-        db.execute("SELECT 1 FROM items LIMIT 1")
-    except sqlite3.DatabaseError:
-        db.close()
-        raise
-    return Derived(db)
-
-
-def _run_build(snapshots: Sequence[Snapshot], path: Path, fill: Filler, outcome: Future[None]) -> None:
-    try:
-        # A Package belongs to one thread.
-        own = Package(snapshots[0].package.folder, snapshots[0].package.work_dir)
-        _build([own.snapshot(each.number) for each in snapshots], path, fill)
-    except Exception as error:
-        outcome.set_exception(error)
-    else:
-        with _builds_lock:
-            _builds.pop(path, None)
-        outcome.set_result(None)
+def _open(path: Path) -> PageCache:
+    return PageCache(open_database(f"{path.as_uri()}?immutable=1&mode=ro", VERSION, uri=True))
 
 
 def _build(snapshots: Sequence[Snapshot], path: Path, fill: Filler) -> None:
@@ -112,12 +92,14 @@ def _build(snapshots: Sequence[Snapshot], path: Path, fill: Filler) -> None:
     with suppress(FileNotFoundError):
         for old in sorted(path.parent.iterdir(), key=os.path.getmtime)[:-KEPT_FILES]:
             old.unlink()
+    package = Package(snapshots[0].package.folder, snapshots[0].package.work_dir)  # Each thread needs its own.
     unfinished = path.with_suffix(f".{os.urandom(4).hex()}")
     try:
-        with closing(sqlite3.connect(unfinished)) as db:
-            db.executescript(_SCHEMA)
-            fill(Derived(db), snapshots)
+        with closing(open_database(unfinished, VERSION, _SCHEMA, pragmas="PRAGMA journal_mode = OFF")) as db:
+            fill(PageCache(db), [package.snapshot(snapshot.number) for snapshot in snapshots])
             db.commit()
         unfinished.replace(path)
     finally:
         unfinished.unlink(missing_ok=True)
+    with _builds_lock:  # A failed build stays, until a request has been given its error.
+        _builds.pop(path, None)

@@ -1,45 +1,41 @@
 """How a package stands: its last harvest and fixity check, and what needs attention."""
 
-import re
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 from typing import Literal
 
 from crate_server.errors import CrateServerError
-from crate_server.hub import Event, Hub, Package
-from crate_server.hub.index.changes import summarised
-from crate_server.hub.layout import EVENTS, MASTER
-from crate_server.hub.mets.event_files import FIXITY_CHECK, REPAIR, event_paths, read_event
-from crate_server.hub.model import Summary
-from crate_server.hub.writing.run_log import read_run_log, run_logs
+from crate_server.hub import (
+    Capture,
+    Event,
+    Hub,
+    Package,
+    Summary,
+    capture_in,
+    event_files,
+    layout,
+    read_run_log,
+    run_logs,
+    summarised,
+)
 from crate_server.workbench.jobs import explained
 
 LARGE_SHARE = 1 / 3
 LARGE_COUNT = 10
-_ADDRESS = re.compile(r"https?://\S+?(?=[.,;]?(?:\s|$))")
 
 
 @dataclass(frozen=True)
-class Run:
+class CaptureRun:
     """A harvest or a crawl. `log` is None if only its snapshot tells of it."""
 
     time: str
     activity: str
+    capture: Capture | None
     log: Path | None = None
     failures: int = 0
     error: str | None = None
     is_finished: bool = True
-
-    @property
-    def address(self) -> str | None:
-        """What was contacted, which need not be what the site calls itself."""
-        match = _ADDRESS.search(self.activity)
-        return match[0] if match else None
-
-    @property
-    def was_crawl(self) -> bool:
-        return self.activity.startswith("Crawled")
 
 
 @dataclass(frozen=True)
@@ -51,14 +47,14 @@ class Alert:
 
 
 @dataclass(frozen=True)
-class Standing:
+class PackageStatus:
     name: str
     title: str
     site_url: str | None = None
     snapshots: int = 0
     files: int = 0
     size: int = 0
-    run: Run | None = None
+    run: CaptureRun | None = None
     checked: str | None = None
     is_intact: bool = False
     alerts: tuple[Alert, ...] = ()
@@ -68,16 +64,16 @@ def package_names(hub: Hub) -> list[str]:
     return hub.names() if (hub.folder / "packages").is_dir() else []
 
 
-def standing_of(hub: Hub, name: str) -> Standing:
+def status_of(hub: Hub, name: str) -> PackageStatus:
     """Remembered until one of the files that it rests on changes, since the home page asks for every package."""
     folder, work_dir = hub.package_folder(name), hub.work_dir(name)
-    basis = (folder, folder / MASTER, folder / EVENTS, *run_logs(work_dir)[-1:])
+    basis = (folder, folder / layout.MASTER, folder / layout.EVENTS, *run_logs(work_dir)[-1:])
     return _read_standing(folder, work_dir, tuple(map(_version, basis)))
 
 
 def last_check(folder: Path) -> Event | None:
-    paths = event_paths(folder, FIXITY_CHECK)
-    return read_event(paths[-1]) if paths else None
+    paths = event_files.event_paths(folder, event_files.FIXITY_CHECK)
+    return event_files.read_event(paths[-1]) if paths else None
 
 
 def is_large_change(summary: Summary, parent: Summary) -> bool:
@@ -97,18 +93,18 @@ def _version(path: Path) -> object:
 
 
 @lru_cache(maxsize=2**14)
-def _read_standing(folder: Path, work_dir: Path, _basis: object) -> Standing:
+def _read_standing(folder: Path, work_dir: Path, _basis: object) -> PackageStatus:
     try:
         return _standing(Package(folder, work_dir), work_dir)
     except (CrateServerError, OSError) as error:
-        return Standing(folder.name, folder.name, alerts=(Alert("damage", folder.name, explained(error)),))
+        return PackageStatus(folder.name, folder.name, alerts=(Alert("damage", folder.name, explained(error)),))
 
 
-def _standing(package: Package, work_dir: Path) -> Standing:
+def _standing(package: Package, work_dir: Path) -> PackageStatus:
     current, run, check = package.current, _last_run(package, work_dir), last_check(package.folder)
     withdrawn = [file for path in package.withdrawn.paths if (file := current.index.file(current.number, path))]
     alerts = (_damage(package, check), _failures(package, run), _large_change(package))
-    return Standing(
+    return PackageStatus(
         name=package.name,
         title=package.master.label,
         site_url=current.head.site_url,
@@ -122,7 +118,7 @@ def _standing(package: Package, work_dir: Path) -> Standing:
     )
 
 
-def _last_run(package: Package, work_dir: Path) -> Run | None:
+def _last_run(package: Package, work_dir: Path) -> CaptureRun | None:
     for path in reversed(run_logs(work_dir)):
         lines = read_run_log(path)
         start = next(lines, {})
@@ -131,20 +127,26 @@ def _last_run(package: Package, work_dir: Path) -> Run | None:
             for last in lines:
                 failures += last.get("event") == "failure"
             error = last.get("reason") if last.get("event") == "error" else None
-            return Run(start["time"], start["activity"], path, failures, error, last.get("event") == "end")
+            capture = Capture(start["method"], start["address"]) if "method" in start else capture_in(start["activity"])
+            return CaptureRun(
+                start["time"], start["activity"], capture, path, failures, error, last.get("event") == "end"
+            )
     captures = (event for event in reversed(package.current.head.events) if event.type == "CAPTURE")
-    return next((Run(event.time, event.detail) for event in captures), None)
+    return next((CaptureRun(event.time, event.detail, capture_in(event.detail)) for event in captures), None)
 
 
 def _damage(package: Package, check: Event | None) -> Alert | None:
     if not check or check.outcome == "success":
         return None
-    is_repaired = event_paths(package.folder, REPAIR)[-1:] > event_paths(package.folder, FIXITY_CHECK)[-1:]
+    is_repaired = (
+        event_files.event_paths(package.folder, event_files.REPAIR)[-1:]
+        > event_files.event_paths(package.folder, event_files.FIXITY_CHECK)[-1:]
+    )
     since = " Files have been repaired since, so validate it again." if is_repaired else ""
     return Alert("damage", package.name, f"The last fixity check found damage.{since}")
 
 
-def _failures(package: Package, run: Run | None) -> Alert | None:
+def _failures(package: Package, run: CaptureRun | None) -> Alert | None:
     if run and run.error:
         return Alert("failures", package.name, f"The last harvest did not finish. {run.error}")
     if run and run.failures:

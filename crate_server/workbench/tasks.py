@@ -20,14 +20,14 @@ from crate_server.spokes.registry import load_spoke, ranked_spokes
 from crate_server.storage import durable
 from crate_server.workbench.catalog import fill_catalog
 from crate_server.workbench.jobs import Job
-from crate_server.workbench.page_cache import open_derived
+from crate_server.workbench.page_cache import open_page_cache
 
 METHODS = ("", "harvest", "crawl", "repair")
 EXPORT_KEPT_SECONDS = 24 * 3600
 
 
 @dataclass(frozen=True)
-class Download:
+class ExportDownload:
     path: Path
     size: int
 
@@ -46,7 +46,7 @@ def collect(job: Job, hub: Hub, url: str, method: str) -> CaptureResult:
         job.package, job.stage = result.package, "Indexing for search"
         # The package's own page explains such a failure; the harvest has succeeded.
         with suppress(CrateServerError, OSError):
-            open_derived("catalog", [hub.package(result.package).current], fill_catalog, None).close()
+            open_page_cache("catalog", [hub.package(result.package).current], fill_catalog, None).close()
     return result
 
 
@@ -61,7 +61,7 @@ def export_formats() -> dict[str, str]:
     return {name: spoke.title or name for name, spoke in sorted(ranked_spokes().items())}
 
 
-def export(job: Job, hub: Hub, name: str, format_name: str) -> Download:
+def export(job: Job, hub: Hub, name: str, format_name: str) -> ExportDownload:
     """Into the package's cache, so that a withdrawal destroys the export too."""
     job.begin("Writing the export")
     package = hub.package(name)
@@ -74,7 +74,7 @@ def export(job: Job, hub: Hub, name: str, format_name: str) -> Download:
                 durable.remove(old)
     path = folder / f"{name}-{package.current.number}-{format_name}{load_spoke(format_name).ending or '.zip'}"
     export_package(hub, name, path, format_name, progress=job.progress)
-    return Download(path, path.stat().st_size)
+    return ExportDownload(path, path.stat().st_size)
 
 
 def _has_endpoint(url: str) -> bool:

@@ -4,8 +4,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from crate_server.config.sizes import format_size
-from crate_server.crate.xml_text import parse_time
-from crate_server.hub.index.changes import summarised
+from crate_server.crate.times import parse_time
+from crate_server.hub import summarised
 from crate_server.webcontent.paths import display_path
 from crate_server.workbench.content import kind_of
 

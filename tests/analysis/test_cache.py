@@ -7,8 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from crate_server.analysis import Changed, toolbox
-from crate_server.analysis.cache import Cache
-from crate_server.analysis.messages import Finding
+from crate_server.analysis.cache import ResultCache
+from crate_server.analysis.messages import ToolResult
 from tests.support.analysis import analyser_of, gated_plugin, new_subject, service_processes, shell_plugin, wait_until
 
 COUNTED = 'echo >> runs; cat "$1"'
@@ -151,9 +151,9 @@ def test_the_cache_can_be_deleted_while_in_use(tmp_path, doomed):
 
 
 def test_the_oldest_results_make_room(tmp_path):
-    cache = Cache(tmp_path, 1_000_000, 60)
+    cache = ResultCache(tmp_path, 1_000_000, 60)
     for number in range(200):
-        cache.put(str(number), {"tool": Finding("ok", os.urandom(30_000))})
+        cache.put(str(number), {"tool": ToolResult("ok", os.urandom(30_000))})
         assert sum(path.stat().st_size for path in tmp_path.iterdir()) < 1_600_000
     assert cache.get("199") and cache.get("190") and not cache.get("0")
     cache.close()

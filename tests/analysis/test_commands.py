@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from crate_server.analysis import Subject
-from crate_server.analysis.messages import Finding, decode_findings, encode
+from crate_server.analysis.messages import ToolResult, decode_results, encode
 from crate_server.analysis.service.output import hide_root
 from tests.support.analysis import AWKWARD_NAMES, analyser_of, is_running, new_subject, shell_plugin, wait_until
 
@@ -128,7 +128,7 @@ def test_the_root_is_hidden_however_it_is_escaped(name):
 
 @given(st.binary(), st.none() | st.text())
 def test_any_finding_crosses_the_socket(data, error):
-    findings = {"tool": Finding("error", data, error, -9, "1", 5)}
+    findings = {"tool": ToolResult("error", data, error, -9, "1", 5)}
     line = encode(findings)
     assert line.count(b"\n") == 1
-    assert decode_findings(json.loads(line)) == findings
+    assert decode_results(json.loads(line)) == findings

@@ -7,12 +7,13 @@ from functools import reduce
 from werkzeug.exceptions import Forbidden
 from werkzeug.test import Client
 
-from tests.compatibility.sample import copy_site, publisher, serve_buffered
+from tests.compatibility.sample import copy_site, publisher
 from tests.support.commands import run_crate
 from tests.support.descriptions import identified, jhove_report
 from tests.support.exports import replace_in_custody
 from tests.support.publishing import write_files
 from tests.support.repositories import hub_with
+from tests.support.servers import serve_wsgi
 
 TOKEN = "a-token-for-the-sample-site"
 METADATA = ("--title=T", "--description=D", "--creator=C", "--rights=R", "--subject=S", "--language=en")
@@ -76,7 +77,7 @@ def _run_collecting_commands(recorder, folder, site):
             is_refused = "refused.txt" in environ["PATH_INFO"] + environ["QUERY_STRING"]
             return (Forbidden() if is_refused else app)(environ, start_response)
 
-        with serve_buffered(refusing) as url:
+        with serve_wsgi(refusing) as url:
             recorder.run("harvest", url, "--package=site", *METADATA, status=3)
             recorder.run("crawl", url + "/", "--package=crawled", "--max-depth=1", status=3)
             (folder / "sites.csv").write_text(

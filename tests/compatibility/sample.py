@@ -4,8 +4,6 @@ import shutil
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-from werkzeug.wrappers import Request, Response
-
 from crate_server import create_app
 from tests.support.servers import serve_wsgi
 
@@ -22,13 +20,8 @@ def publisher(folder, **settings):
     return closing(create_app(**{"root": SAMPLE_SITE, "state_dir": folder / "state", "plugin": [], **settings}))
 
 
-def serve_buffered(app):
-    """Werkzeug's server does not close a response whose client has hung up, so each is closed before it is sent."""
-    return serve_wsgi(Request.application(lambda request: Response.from_app(app, request.environ, buffered=True)))
-
-
 @contextmanager
 def published(folder, **settings):
     """Yields the site's URL, without a final slash."""
-    with publisher(folder, **settings) as app, serve_buffered(app) as url:
+    with publisher(folder, **settings) as app, serve_wsgi(app) as url:
         yield url

@@ -22,7 +22,7 @@ from crate_server.crate import (
 )
 from crate_server.crate.model import STATUSES
 from crate_server.crate.writer import crate_xml
-from tests.support.reference import schema
+from tests.support.reference import check_schema
 
 texts = st.text(st.characters(min_codepoint=32, exclude_categories=["Cs", "Cn"]) | st.sampled_from("<>&\"'\r\n\t ]"))
 times = st.none() | st.integers(0, 2**32).map(lambda seconds: datetime.fromtimestamp(seconds, UTC))
@@ -76,7 +76,7 @@ def one_file(expression, *described):
 @given(crates, st.sampled_from([1, 7, 300, 10**6]))
 def test_any_crate_is_valid_and_reads_back_equal_however_it_arrives(tmp_path, crate, step):
     document = written(crate)
-    schema("crate.xsd").assertValid(etree.fromstring(document))
+    check_schema(etree.fromstring(document), "crate.xsd")
     pieces = [document[start : start + step] for start in range(0, len(document), step)]
     assert read_crate(pieces, tmp_path) == crate
 
@@ -106,7 +106,7 @@ def test_content_that_changed_is_torn_and_rejected(tmp_path, stated):
     with pytest.raises(CrateError, match="changed while"):
         written(crate)
     document = b"".join(crate_xml(crate, on_torn=lambda *_: None))
-    schema("crate.xsd").assertValid(etree.fromstring(document))
+    check_schema(etree.fromstring(document), "crate.xsd")
     with pytest.raises(CrateError, match="changed while"):
         read_crate([document], tmp_path)
 

@@ -9,7 +9,7 @@ from crate_server import Hub
 from crate_server.crate import BytesContent, Crate, Expression, Reference, Resource, write_crate
 from tests.support.commands import run_crate
 from tests.support.hubs import capture
-from tests.support.reference import PROJECT, SAMPLE_SITE, schema, tree_bytes
+from tests.support.reference import PROJECT, SAMPLE_SITE, check_schema, tree_bytes
 
 
 @pytest.fixture
@@ -28,7 +28,7 @@ def test_a_folder_becomes_one_nested_crate_and_comes_back(tmp_path, config):
         (site / name).symlink_to(target)
     packed = tmp_path / "site.xml"
     assert run_crate("pack", site, "-o", packed, "--config", config).stderr.count("left out") == 5
-    schema("crate.xsd").assertValid(etree.parse(packed))
+    check_schema(etree.parse(packed), "crate.xsd")
     shown = {each["identifier"]: each for each in json.loads(run_crate("show", packed, "--json").stdout)}
     assert [shown[name]["depth"] for name in ("./", "barr.html", "./images/", "images/tide.jpg")] == [0, 1, 1, 2]
     assert shown["barr.html"]["descriptions"][0]["data"].endswith("  ./barr.html\n")

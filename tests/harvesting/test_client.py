@@ -11,8 +11,9 @@ from werkzeug import Request, Response
 from werkzeug.serving import make_server
 
 from crate_server import UsageError
-from crate_server.harvesting.client import USER_AGENT, CertificateError, Client, FetchError, ForeignOriginError
+from crate_server.harvesting.client import CertificateError, Client, FetchError, ForeignOriginError
 from crate_server.harvesting.origins import Origins, checked_url
+from crate_server.webcontent.http import USER_AGENT
 from tests.support.commands import need_program
 from tests.support.oai_servers import HASTY, Recording
 

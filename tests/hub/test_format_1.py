@@ -15,7 +15,7 @@ from crate_server.hub import Metadata
 from crate_server.hub.validation import validate, validate_and_record
 from tests.support.commands import run_crate
 from tests.support.oai_servers import harvest_site, publisher, write_files
-from tests.support.reference import PROJECT, reference_data, tree_bytes
+from tests.support.reference import PROJECT, schemas_folder, tree_bytes
 
 HUB = PROJECT / "tests/fixtures/hub-1"
 CRATE_FILE = PROJECT / "tests/fixtures/site-1.crate.xml"
@@ -42,7 +42,7 @@ def test_it_validates():
 
 
 def test_it_meets_the_schemas():
-    assert validate(HUB / "packages/tides", schemas=reference_data("schemas")).problems == ()
+    assert validate(HUB / "packages/tides", schemas=schemas_folder()).problems == ()
 
 
 @pytest.mark.parametrize("number", range(3))

@@ -19,7 +19,7 @@ from crate_server.webcontent.paths import canonical_path, path_of_name
 from tests.support.commands import BIN
 from tests.support.exports import CARRIERS, FORMATS, assert_valid, capture_paths, contents, quiet_hub
 from tests.support.hubs import capture
-from tests.support.reference import debian_site, schema, tree_bytes
+from tests.support.reference import check_schema, debian_site, tree_bytes
 
 pytestmark = pytest.mark.usefixtures("unflushed")
 
@@ -136,8 +136,8 @@ def test_every_fedora_resource_has_a_header_and_a_parent(odd_hub, tmp_path):
 def test_a_sip_and_a_site_crate_meet_their_schemas(odd_hub, tmp_path):
     export_package(odd_hub, "site", tmp_path / "sip", "dspace-mets")
     export_package(odd_hub, "site", tmp_path / "site.xml", "crate")
-    schema("mets.xsd", "mods-3-8.xsd").assertValid(etree.parse(tmp_path / "sip/mets.xml"))
-    schema("crate.xsd").assertValid(etree.parse(tmp_path / "site.xml"))
+    check_schema(etree.parse(tmp_path / "sip/mets.xml"), "mets.xsd", "mods-3-8.xsd")
+    check_schema(etree.parse(tmp_path / "site.xml"), "crate.xsd")
 
 
 def test_an_export_records_its_transformation_here_and_in_the_copy(hub, tmp_path):

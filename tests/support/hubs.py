@@ -3,7 +3,7 @@
 from lxml import etree
 
 from crate_server.hub import Source
-from tests.support.reference import schema
+from tests.support.reference import check_schema
 
 SITE = Source("Test capture.", "CAPTURE", "http://site.example/")
 METS_SCHEMAS = ("mets.xsd", "premis-v3-0.xsd", "mods-3-8.xsd", "mix20.xsd")
@@ -22,4 +22,4 @@ def assert_schema_valid(package_folder, *more_schemas):
     documents = [*package_folder.glob("*.xml"), *package_folder.glob("events/*.xml")]
     assert len(documents) >= 2
     for path in documents:
-        schema(*METS_SCHEMAS, *more_schemas).assertValid(etree.parse(path))
+        check_schema(etree.parse(path), *METS_SCHEMAS, *more_schemas)

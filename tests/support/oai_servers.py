@@ -12,10 +12,10 @@ from werkzeug import Request, Response
 from crate_server import create_app, harvest
 from crate_server.crate import BytesContent, Crate, Description, Expression, Reference, Resource
 from crate_server.crate.writer import crate_xml, refuse_torn
-from crate_server.harvesting.client import Patience
+from crate_server.harvesting.client import RetryPolicy
 from tests.support.servers import serve_wsgi
 
-HASTY = Patience(first_wait=0.001, timeout=60)
+HASTY = RetryPolicy(first_wait=0.001, timeout=60)
 OPENING = b'<OAI-PMH xmlns="http://www.openarchives.org/OAI/2.0/">'
 
 

@@ -12,11 +12,14 @@ from tests.support.commands import missing
 PROJECT = Path(__file__).parents[2]
 SAMPLE_SITE = PROJECT / "tests" / "site"
 DOWNLOADS = PROJECT / ".cache"
+REFERENCE_DATA = (PROJECT / os.environ.get("CRATE_REFERENCE_DATA", "../shared")).resolve()
+skipped_schema_checks = []
+"""What the running test could not check; conftest.py reports it."""
 _DOCUMENT_ROOTS = {"sqlite3-doc": "usr/share/doc/sqlite3", "python3.11-doc": "usr/share/doc/python3.11/html"}
 
 
 def reference_data(name):
-    path = (PROJECT / os.environ.get("CRATE_REFERENCE_DATA", "../shared") / name).resolve()
+    path = REFERENCE_DATA / name
     if not path.exists():
         pytest.skip(f"{name} is not in the folder that CRATE_REFERENCE_DATA names")
     return path
@@ -28,10 +31,27 @@ def debian_site(package):
     return root if root.is_dir() else missing(package, "run `make test` on Debian")
 
 
-def schema_file(name):
+def schemas_folder():
+    """For `validate(schemas=...)`. Without the reference data it is None, and all else is still validated."""
+    if (REFERENCE_DATA / "schemas").is_dir():
+        return REFERENCE_DATA / "schemas"
+    skipped_schema_checks.append("schemas")
+    return None
+
+
+def check_schema(document, *names):
+    """Assert that a document is valid against these schemas together. If one is absent, only this check is skipped."""
+    if absent := [name for name in names if not _schema_file(name)]:
+        skipped_schema_checks.extend(absent)
+    else:
+        _schema(*names).assertValid(document)
+
+
+@functools.cache
+def _schema_file(name):
     """One of ours, one that `make test` took from a wheel, or one of the reference data."""
-    ours = [*(PROJECT / "crate_server").rglob(name), *(DOWNLOADS / "schemas").glob(name)]
-    return ours[0] if ours else reference_data(f"schemas/{name}")
+    folders = (PROJECT / "crate_server", DOWNLOADS / "schemas", REFERENCE_DATA / "schemas")
+    return next((path for folder in folders for path in folder.rglob(name)), None)
 
 
 class _ByBaseName(etree.Resolver):
@@ -40,13 +60,13 @@ class _ByBaseName(etree.Resolver):
 
     def resolve(self, url, _public_id, context):
         name = url.rsplit("/", 1)[-1]
-        return self.resolve_filename(str(self.files.get(name) or schema_file(name)), context)
+        return self.resolve_filename(str(self.files.get(name) or _schema_file(name)), context)
 
 
 @functools.cache
-def schema(*names):
+def _schema(*names):
     """These schemas compiled together, so that embedded records are checked too."""
-    files = {name: schema_file(name) for name in names}
+    files = {name: _schema_file(name) for name in names}
     imports = "".join(
         f'<import namespace="{etree.parse(path).getroot().get("targetNamespace")}" schemaLocation="{name}"/>'
         for name, path in files.items()

@@ -9,11 +9,11 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import NamedTuple
 
 from crate_server import Hub
-from crate_server.harvesting.client import Patience
+from crate_server.harvesting.client import RetryPolicy
 from crate_server.harvesting.crawler import crawl
 from crate_server.webcontent.media_types import read_name
 
-QUICK = Patience(attempts=2, first_wait=0.01)
+QUICK = RetryPolicy(attempts=2, first_wait=0.01)
 
 
 class Seen(NamedTuple):

@@ -7,9 +7,10 @@ import subprocess
 import tempfile
 import threading
 import time
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 
 from werkzeug.serving import WSGIRequestHandler, make_server
+from werkzeug.wsgi import ClosingIterator
 
 from tests.support.commands import CRATE
 
@@ -28,7 +29,13 @@ class _QuietHandler(WSGIRequestHandler):
 @contextmanager
 def serve_wsgi(app, port=0):
     """Serve an app from threads of this process. Yields its URL, without a final slash."""
-    server = make_server("127.0.0.1", port, app, threaded=True, request_handler=_QuietHandler)
+
+    def always_closing(environ, start_response):
+        # Werkzeug's server drops a response unclosed if the client has hung up. Dropping a generator closes it.
+        with closing(ClosingIterator(app(environ, start_response))) as body:
+            yield from body
+
+    server = make_server("127.0.0.1", port, always_closing, threaded=True, request_handler=_QuietHandler)
     thread = threading.Thread(target=server.serve_forever, kwargs={"poll_interval": 0.01})
     thread.start()
     try:

@@ -1,5 +1,6 @@
 """Jobs and alerts."""
 
+import shutil
 import threading
 
 import pytest
@@ -7,7 +8,8 @@ from werkzeug.middleware.shared_data import SharedDataMiddleware
 from werkzeug.wrappers import Response
 
 from crate_server import create_app
-from crate_server.workbench.status import standing_of
+from crate_server.hub import Capture, Source
+from crate_server.workbench.status import status_of
 from tests.support.hubs import SITE, capture
 from tests.support.reference import SAMPLE_SITE
 from tests.support.scripted_site import links, reply, scripted_site
@@ -36,6 +38,29 @@ def test_a_site_without_an_endpoint_is_crawled(hub, visitor, refusal):
         assert says(done, "Crawl of")
         assert says(done, "5 added")
         assert says(visitor.submit(visitor.follow(done, "Open the package"), "Crawl again"), "Nothing has changed")
+
+
+@pytest.mark.parametrize("has_log", [True, False], ids=["run log", "snapshot"])
+@pytest.mark.parametrize(
+    ("activity", "button", "url"),
+    [
+        ("Crawled http://a.test/b/; the analysis ran at the archive.", "Crawl again", "http://a.test/b/"),
+        ("Harvested the set image of http://a.test/oai over OAI-PMH.", "Harvest again", "http://a.test/oai"),
+    ],
+)
+def test_a_capture_that_left_only_a_sentence_can_be_repeated(hub, visitor, has_log, activity, button, url):
+    capture(hub, {"a.txt": b"a"}, source=Source(activity, "CAPTURE", "http://a.test/"))
+    if not has_log:
+        shutil.rmtree(hub.work_dir("site") / "logs")
+    page = visitor.open("/packages/site/")
+    assert page.xpath("//form[.//button = $button]/input[@name='url']/@value", button=button) == [url]
+
+
+def test_a_new_capture_is_repeated_by_its_fields_whatever_its_sentence(hub, visitor):
+    source = Source("Harvested by hand.", "CAPTURE", "http://a.test/", capture=Capture("crawl", "http://b.test/"))
+    capture(hub, {"a.txt": b"a"}, source=source)
+    page = visitor.open("/packages/site/")
+    assert page.xpath("//form[.//button = 'Crawl again']/input[@name='url']/@value") == ["http://b.test/"]
 
 
 def test_a_harvest_shows_its_progress_and_can_be_stopped_and_resumed(hub, visitor, publisher):
@@ -118,7 +143,7 @@ def test_failed_records_are_an_alert_until_a_clean_run(hub, visitor):
 def test_a_large_change_is_an_alert(hub, before, after, is_large):
     for count in (before, after):
         capture(hub, {str(n): b"" for n in range(count)})
-    assert [alert.kind for alert in standing_of(hub, "site").alerts] == ["change"] * is_large
+    assert [alert.kind for alert in status_of(hub, "site").alerts] == ["change"] * is_large
 
 
 def test_every_format_can_be_downloaded(hub, visitor):

@@ -14,10 +14,10 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from crate_server import __version__
-from crate_server.analysis.child import python_words
-from crate_server.analysis.messages import Finding, Limits, Order, decode_findings, encode
+from crate_server.analysis.child import python_command
+from crate_server.analysis.messages import AnalysisRequest, ServiceLimits, ToolResult, decode_results, encode
 from crate_server.analysis.subject import Busy
-from crate_server.storage.locks import process_lock
+from crate_server.storage.locks import thread_lock
 
 _START_TIMEOUT = 60
 _SILENCE_TIMEOUT = 120
@@ -29,17 +29,17 @@ log = logging.getLogger(__name__)
 class ServiceLink:
     """Processes with the same folder, limits and Python share one service, which lives as long as any of them."""
 
-    def __init__(self, folder: Path | None, limits: Limits) -> None:
+    def __init__(self, folder: Path | None, limits: ServiceLimits) -> None:
         self._folder, self._limits = folder, limits
         self._private_name = f"crate-analysis-{os.urandom(8).hex()}"
-        self._python = python_words("crate_server.analysis.service.server")
+        self._python = python_command("crate_server.analysis.service.server")
         self._name = hashlib.sha256(encode([__version__, limits, self._python])).hexdigest()[:12]
         self._lease: socket.socket | None = None
         self._warned: set[str] = set()
 
     def connect(self) -> socket.socket:
         """Raises OSError if there is no service and none can be started."""
-        with process_lock(self):
+        with thread_lock(self):
             deadline = time.monotonic() + _START_TIMEOUT
             started = False
             while True:
@@ -59,7 +59,7 @@ class ServiceLink:
                 started = True
 
     def close(self) -> None:
-        with process_lock(self):
+        with thread_lock(self):
             if self._lease:
                 self._lease.close()
             self._lease = None
@@ -69,7 +69,7 @@ class ServiceLink:
             self._warned.add(message)
             log.warning("%s", message)
 
-    def _place(self) -> tuple[Path, Limits]:
+    def _place(self) -> tuple[Path, ServiceLimits]:
         if self._folder:
             try:
                 return _own_folder(self._folder) / f"{self._name}.socket", self._limits
@@ -78,7 +78,7 @@ class ServiceLink:
         folder = _own_folder(Path(tempfile.gettempdir(), self._private_name))
         return folder / "service.socket", self._limits._replace(cache_size=0, private=True)
 
-    def _start(self, address: Path, limits: Limits) -> None:
+    def _start(self, address: Path, limits: ServiceLimits) -> None:
         try:
             result = subprocess.run(
                 [*self._python, address, json.dumps(limits)],
@@ -95,18 +95,18 @@ class ServiceLink:
             raise OSError(result.stderr.decode("utf-8", "replace").strip().rpartition("\n")[2] or "it did not start")
 
 
-class Session:
+class ServiceSession:
     """One request's orders, answered in order. If the service is lost, they go to a new one, once for each answer."""
 
     def __init__(self, link: ServiceLink, *, may_refuse: bool) -> None:
         self._link, self.may_refuse = link, may_refuse
-        self._unanswered: deque[Order] = deque()
+        self._unanswered: deque[AnalysisRequest] = deque()
         self._connection: socket.socket | None = None
 
     def __len__(self) -> int:
         return len(self._unanswered)
 
-    def send(self, order: Order) -> None:
+    def send(self, order: AnalysisRequest) -> None:
         self._unanswered.append(order)
         try:
             if self._connection:
@@ -116,7 +116,7 @@ class Session:
         except OSError:
             self.close()
 
-    def receive(self) -> dict[str, Finding] | None:
+    def receive(self) -> dict[str, ToolResult] | None:
         """The findings for the oldest order, or None if its file changed."""
         try:
             for _ in range(2):
@@ -130,9 +130,9 @@ class Session:
                     continue
                 if warning:
                     self._link.warn_once(warning)
-                return None if findings is None else decode_findings(findings)
+                return None if findings is None else decode_results(findings)
             self._link.warn_once(message)
-            failure = Finding("error", error="The analysis service failed.", time=int(time.time()))
+            failure = ToolResult("error", error="The analysis service failed.", time=int(time.time()))
             return {each.fingerprint: failure._replace(version=each.version) for each in self._unanswered[0].recipes}
         finally:
             self._unanswered.popleft()

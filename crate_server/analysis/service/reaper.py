@@ -13,7 +13,7 @@ _PR_SET_CHILD_SUBREAPER = 36
 _PATIENCE = 10
 
 
-def keep(notices: int) -> None:
+def reap(notices: int) -> None:
     """Reads the numbers of process groups as they come and go, and once the pipe closes ends those that are left."""
     # With SIGCHLD ignored, adopted processes leave no zombies.
     for number in (signal.SIGCHLD, signal.SIGTERM, signal.SIGINT, signal.SIGHUP):

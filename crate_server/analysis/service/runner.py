@@ -10,8 +10,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from urllib.parse import quote
 
-from crate_server.analysis.child import Child, GroupWatcher, OutOfMemory, OutOfTime, python_words
-from crate_server.analysis.messages import Finding, Order, Recipe
+from crate_server.analysis.child import GroupWatcher, MemoryLimitError, TimeLimitError, ToolProcess, python_command
+from crate_server.analysis.messages import AnalysisRequest, ToolResult, ToolSpec
 from crate_server.analysis.service.output import hide_root, replace_path
 from crate_server.config.sizes import format_size
 
@@ -36,11 +36,11 @@ class Runner:
 
     def __init__(self, watcher: GroupWatcher) -> None:
         self._watcher = watcher
-        self._child: Child | None = None
+        self._child: ToolProcess | None = None
         self._build = ""
-        self._failed_start: tuple[float, Finding] | None = None
+        self._failed_start: tuple[float, ToolResult] | None = None
 
-    def run(self, recipe: Recipe, order: Order) -> Finding:
+    def run(self, recipe: ToolSpec, order: AnalysisRequest) -> ToolResult:
         if recipe.build != self._build:
             self.stop()
             self._build, self._failed_start = recipe.build, None
@@ -51,7 +51,7 @@ class Runner:
                 finding = self._start_worker(recipe) or self._ask_worker(recipe, order)
         except OSError as error:
             self.stop()
-            finding = Finding("error", error=f"{recipe.words[0]} could not be run: {error.strerror}.")
+            finding = ToolResult("error", error=f"{recipe.words[0]} could not be run: {error.strerror}.")
         message = finding.error and hide_root(os.fsencode(finding.error), order.root).decode("utf-8", "replace")
         data = hide_root(finding.data, order.root)
         return finding._replace(data=data, error=message, version=recipe.version, time=int(time.time()))
@@ -61,22 +61,22 @@ class Runner:
             self._child.stop()
             self._child = None
 
-    def _run_command(self, recipe: Recipe, path: str) -> Finding:
+    def _run_command(self, recipe: ToolSpec, path: str) -> ToolResult:
         words = [re.sub("%[s%]", lambda mark: path if mark[0] == "%s" else "%", word) for word in recipe.words]
-        child = self._child = Child(words, recipe.folder, recipe.memory, self._watcher)
+        child = self._child = ToolProcess(words, recipe.folder, recipe.memory, self._watcher)
         child.input.close()
         try:
             if child.read_until(lambda: len(child.output) > recipe.max_output, time.monotonic() + recipe.timeout):
                 return _truncated(child.output, recipe)
             if child.exit_status:
                 raise _Ended
-            return Finding("ok", bytes(child.output))
-        except (OutOfTime, OutOfMemory, _Ended) as cause:
+            return ToolResult("ok", bytes(child.output))
+        except (TimeLimitError, MemoryLimitError, _Ended) as cause:
             return _failure(cause, child, recipe)._replace(data=bytes(child.output[: recipe.max_output]))
         finally:
             self.stop()
 
-    def _start_worker(self, recipe: Recipe) -> Finding | None:
+    def _start_worker(self, recipe: ToolSpec) -> ToolResult | None:
         """Returns why there is no worker, or None once one is ready."""
         if self._child and self._child.exit_status is None:
             return None
@@ -84,17 +84,17 @@ class Runner:
         if self._failed_start and time.monotonic() < self._failed_start[0]:
             return self._failed_start[1]
         words = (
-            python_words("crate_server.analysis.service.function_worker", *recipe.words)
+            python_command("crate_server.analysis.service.function_worker", *recipe.words)
             if recipe.kind == "function"
             else recipe.words
         )
-        child = self._child = Child(words, recipe.folder, recipe.memory, self._watcher)
+        child = self._child = ToolProcess(words, recipe.folder, recipe.memory, self._watcher)
         limit, started = max(recipe.timeout, _START_TIMEOUT), time.monotonic()
         try:
             # What comes first is skipped: virtual machines and libraries print banners.
             while _read_line(child, started + limit).strip() != b"ready":
                 pass
-        except (OutOfTime, OutOfMemory, _Ended, _Broken) as cause:
+        except (TimeLimitError, MemoryLimitError, _Ended, _Broken) as cause:
             failure = _failure(cause, child, recipe._replace(timeout=limit))
             failure = failure._replace(error=f"The worker never said ready. {failure.error}")
             self.stop()
@@ -104,7 +104,7 @@ class Runner:
             return failure
         return None
 
-    def _ask_worker(self, recipe: Recipe, order: Order) -> Finding:
+    def _ask_worker(self, recipe: ToolSpec, order: AnalysisRequest) -> ToolResult:
         child = self._child
         assert child
         child.errors.clear()
@@ -113,7 +113,7 @@ class Runner:
                 with suppress(BrokenPipeError):
                     child.input.write(f"{quote(os.fsencode(path))} {quote(order.media_type, '/+')}\n".encode())
                 finding = _read_answer(child, recipe)
-            except (OutOfTime, OutOfMemory, _Ended, _Broken) as cause:
+            except (TimeLimitError, MemoryLimitError, _Ended, _Broken) as cause:
                 finding = _failure(cause, child, recipe)
                 self.stop()
         # Output that was left unread would be taken for the next file's.
@@ -138,7 +138,7 @@ def _reachable(path: str, plain_names: bool) -> Iterator[str]:
         yield str(link)
 
 
-def _read_line(child: Child, deadline: float) -> bytes:
+def _read_line(child: ToolProcess, deadline: float) -> bytes:
     if not child.read_until(lambda: b"\n" in child.output or len(child.output) > _MAX_HEADER, deadline):
         raise _Ended
     end = child.output.find(b"\n", 0, _MAX_HEADER)
@@ -149,7 +149,7 @@ def _read_line(child: Child, deadline: float) -> bytes:
     return line
 
 
-def _read_answer(child: Child, recipe: Recipe) -> Finding:
+def _read_answer(child: ToolProcess, recipe: ToolSpec) -> ToolResult:
     deadline = time.monotonic() + recipe.timeout
     line = _read_line(child, deadline)
     if not (header := _HEADER.fullmatch(line)):
@@ -165,27 +165,27 @@ def _read_answer(child: Child, recipe: Recipe) -> Finding:
         child.input.close()
     if header[1] == b"error":
         message = (header[3] or b"The worker gave no reason.").decode("utf-8", "replace")
-        return Finding("error", bytes(data[: recipe.max_output]), message)
-    return _truncated(data, recipe) if length > recipe.max_output else Finding("ok", bytes(data))
+        return ToolResult("error", bytes(data[: recipe.max_output]), message)
+    return _truncated(data, recipe) if length > recipe.max_output else ToolResult("ok", bytes(data))
 
 
-def _truncated(output: bytearray, recipe: Recipe) -> Finding:
+def _truncated(output: bytearray, recipe: ToolSpec) -> ToolResult:
     end = recipe.max_output
     while recipe.max_output - 3 < end < len(output) and end and output[end] & 0xC0 == 0x80:
         end -= 1  # Half a character would make the whole text binary.
-    return Finding("truncated", bytes(output[:end]), f"The output was cut at {recipe.max_output:,} bytes.")
+    return ToolResult("truncated", bytes(output[:end]), f"The output was cut at {recipe.max_output:,} bytes.")
 
 
-def _failure(cause: Exception, child: Child, recipe: Recipe) -> Finding:
-    if isinstance(cause, OutOfTime):
-        return Finding("timeout", error=f"The tool was stopped after {recipe.timeout:g} seconds.")
-    if isinstance(cause, OutOfMemory):
-        return Finding("error", error=f"The tool was stopped for using over {format_size(recipe.memory)} of memory.")
+def _failure(cause: Exception, child: ToolProcess, recipe: ToolSpec) -> ToolResult:
+    if isinstance(cause, TimeLimitError):
+        return ToolResult("timeout", error=f"The tool was stopped after {recipe.timeout:g} seconds.")
+    if isinstance(cause, MemoryLimitError):
+        return ToolResult("error", error=f"The tool was stopped for using over {format_size(recipe.memory)} of memory.")
     if isinstance(cause, _Broken):
-        return Finding("error", error=f"The worker broke the protocol by printing {cause.args[0]!r}.")
+        return ToolResult("error", error=f"The worker broke the protocol by printing {cause.args[0]!r}.")
     status = child.exit_status or 0
     how = (
         f"was ended by signal {-status} ({signal.strsignal(-status)})" if status < 0 else f"exited with status {status}"
     )
     said = child.errors.decode("utf-8", "replace").strip()
-    return Finding("error", error=f"The tool {how}{': ' + said if said else '.'}", exit=status)
+    return ToolResult("error", error=f"The tool {how}{': ' + said if said else '.'}", exit=status)

@@ -9,9 +9,9 @@ import threading
 import time
 from dataclasses import dataclass, field
 
-from crate_server.analysis.cache import Cache
+from crate_server.analysis.cache import ResultCache
 from crate_server.analysis.child import GroupWatcher
-from crate_server.analysis.messages import Finding, Limits, Order, Recipe
+from crate_server.analysis.messages import AnalysisRequest, ServiceLimits, ToolResult, ToolSpec
 from crate_server.analysis.service.runner import Runner
 
 _COARSEST_TIMESTAMP_NS = 3 * 10**9
@@ -19,11 +19,11 @@ _FileState = tuple[int, int, int, int]
 
 
 @dataclass
-class Job:
+class AnalysisJob:
     """Read the results once `done` is set. `wanted` counts the requests that wait for it."""
 
-    order: Order
-    findings: dict[str, Finding]
+    order: AnalysisRequest
+    findings: dict[str, ToolResult]
     state: _FileState | None = None
     unfinished: int = 0
     wanted: int = 1
@@ -32,20 +32,20 @@ class Job:
     done: threading.Event = field(default_factory=threading.Event)
 
 
-_Lane = queue.SimpleQueue[tuple[Job, Recipe]]
+_Lane = queue.SimpleQueue[tuple[AnalysisJob, ToolSpec]]
 
 
 class Scheduler:
     """Each tool has a lane of its own, so a slow one holds up no other. `limits.workers` tools run at a time."""
 
-    def __init__(self, limits: Limits, cache: Cache | None, watcher: GroupWatcher) -> None:
+    def __init__(self, limits: ServiceLimits, cache: ResultCache | None, watcher: GroupWatcher) -> None:
         self._limits, self._cache, self._watcher = limits, cache, watcher
         self._lock = threading.Lock()
         self._slots = threading.Semaphore(limits.workers)
-        self._jobs: dict[tuple[str, ...], Job] = {}
+        self._jobs: dict[tuple[str, ...], AnalysisJob] = {}
         self._lanes: dict[tuple[str, ...], _Lane] = {}
 
-    def submit(self, order: Order) -> Job:
+    def submit(self, order: AnalysisRequest) -> AnalysisJob:
         state = _file_state(order.path)
         # A write within the same tick as the last one would leave the timestamps as they are.
         if state and time.time_ns() - state[-1] < _COARSEST_TIMESTAMP_NS and not _holds_content(order):
@@ -56,7 +56,7 @@ class Scheduler:
                 each.fingerprint: cached[each.fingerprint] for each in order.recipes if each.fingerprint in cached
             }
             order = order._replace(recipes=[each for each in order.recipes if each.fingerprint not in cached])
-            job = Job(order, findings, state, len(order.recipes), changed=state is None)
+            job = AnalysisJob(order, findings, state, len(order.recipes), changed=state is None)
             if job.changed or not order.recipes:
                 job.done.set()
             elif (running := self._jobs.get(_identity(job))) and running.wanted:
@@ -69,12 +69,12 @@ class Scheduler:
                     self._lane(recipe).put((job, recipe))
             return job
 
-    def release(self, job: Job) -> None:
+    def release(self, job: AnalysisJob) -> None:
         """One request no longer waits. Tools that have not begun on a job that nobody wants are skipped."""
         with self._lock:
             job.wanted -= 1
 
-    def _lane(self, recipe: Recipe) -> _Lane:
+    def _lane(self, recipe: ToolSpec) -> _Lane:
         name = (recipe.kind, recipe.folder, *recipe.words)
         if name not in self._lanes:
             self._lanes[name] = queue.SimpleQueue()
@@ -101,7 +101,7 @@ class Scheduler:
             if last:
                 self._finish(job)
 
-    def _finish(self, job: Job) -> None:
+    def _finish(self, job: AnalysisJob) -> None:
         order = job.order
         fingerprints = [recipe.fingerprint for recipe in order.recipes]
         new = {each: job.findings[each] for each in fingerprints if each in job.findings}
@@ -118,7 +118,7 @@ class Scheduler:
         job.done.set()
 
 
-def _identity(job: Job) -> tuple[str, ...]:
+def _identity(job: AnalysisJob) -> tuple[str, ...]:
     return (job.order.key, job.order.path, str(job.state), *(recipe.fingerprint for recipe in job.order.recipes))
 
 
@@ -132,7 +132,7 @@ def _file_state(path: str) -> _FileState | None:
     return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
-def _holds_content(order: Order) -> bool:
+def _holds_content(order: AnalysisRequest) -> bool:
     try:
         # Without O_NONBLOCK, a pipe that took the file's place would hold this thread for ever.
         with open(os.open(order.path, os.O_RDONLY | os.O_NONBLOCK), "rb", buffering=0) as file:

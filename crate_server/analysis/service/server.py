@@ -5,7 +5,6 @@ A connection starts with one word. `lease` only keeps the service alive. `wait` 
 `try` with the seconds to wait if the queue is full; orders follow, and are answered in the same order.
 """
 
-import fcntl
 import json
 import os
 import queue
@@ -22,11 +21,12 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO, NoReturn
 
-from crate_server.analysis.cache import Cache
+from crate_server.analysis.cache import ResultCache
 from crate_server.analysis.child import kill_group
-from crate_server.analysis.messages import Limits, decode_order, encode
-from crate_server.analysis.service.reaper import keep
-from crate_server.analysis.service.scheduler import Job, Scheduler
+from crate_server.analysis.messages import ServiceLimits, decode_request, encode
+from crate_server.analysis.service.reaper import reap
+from crate_server.analysis.service.scheduler import AnalysisJob, Scheduler
+from crate_server.storage.locks import LockHeldError, lock_file
 
 _FIRST_CLIENT_TIMEOUT = 10
 _HEARTBEAT = 2
@@ -36,13 +36,12 @@ _SOCKET_CHECK_INTERVAL = 0.5
 
 def main(socket_path: str, limits_json: str) -> None:
     """Returns at once if there is a service already, and otherwise as soon as the new one listens."""
-    address, limits = Path(socket_path), Limits(*json.loads(limits_json))
+    address, limits = Path(socket_path), ServiceLimits(*json.loads(limits_json))
     os.umask(0o077)
     os.chdir(address.parent)  # A socket's address has room for only a short path.
-    lock = os.open(address.with_suffix(".lock"), os.O_RDWR | os.O_CREAT, 0o600)
     try:
-        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
+        lock = lock_file(address.with_suffix(".lock"), timeout=0)
+    except LockHeldError:
         return
     address.unlink(missing_ok=True)
     listener = socket.socket(socket.AF_UNIX)
@@ -57,13 +56,14 @@ def main(socket_path: str, limits_json: str) -> None:
     if os.fork():
         listener.close()
         os.close(notifier)
-        keep(notices)  # It holds the lock too, so no successor starts tools before these have ended.
-        _tidy_up(address, limits, reachable=_stamp(address) == bound)
+        with lock:  # No successor may start tools before these have ended.
+            reap(notices)
+            _tidy_up(address, limits, reachable=_stamp(address) == bound)
     os.close(notices)
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)  # If the server ignored it, tools would have no exit status.
     _lower_priority(limits.nice)
     threading.excepthook = _crash
-    cache = Cache(address.parent, limits.cache_size, limits.retry_failures) if limits.cache_size else None
+    cache = ResultCache(address.parent, limits.cache_size, limits.retry_failures) if limits.cache_size else None
 
     def watcher(group: int) -> None:
         try:
@@ -83,7 +83,7 @@ def _stamp(address: Path) -> tuple[int, int] | None:
     return status.st_ino, status.st_mtime_ns
 
 
-def _tidy_up(address: Path, limits: Limits, *, reachable: bool) -> NoReturn:
+def _tidy_up(address: Path, limits: ServiceLimits, *, reachable: bool) -> NoReturn:
     """If the folder was deleted under this service, what is there now belongs to its successor."""
     if reachable:
         address.unlink(missing_ok=True)
@@ -107,7 +107,7 @@ def _crash(failure: threading.ExceptHookArgs) -> NoReturn:
 
 
 class _Service:
-    def __init__(self, limits: Limits, scheduler: Scheduler) -> None:
+    def __init__(self, limits: ServiceLimits, scheduler: Scheduler) -> None:
         self._limits, self._scheduler = limits, scheduler
         self._changed = threading.Condition()
         self._clients = 0
@@ -162,18 +162,20 @@ class _Service:
 
     def _take_orders(self, connection: socket.socket, lines: IO[bytes]) -> None:
         connection.sendall(encode(0))
-        jobs: queue.SimpleQueue[Job | None] = queue.SimpleQueue()
+        jobs: queue.SimpleQueue[AnalysisJob | None] = queue.SimpleQueue()
         gone = threading.Event()
         threading.Thread(target=self._answer, args=[connection, jobs, gone], daemon=True).start()
         try:
             for line in lines:
                 if line.endswith(b"\n"):
-                    jobs.put(self._scheduler.submit(decode_order(line)))
+                    jobs.put(self._scheduler.submit(decode_request(line)))
         finally:
             gone.set()
             jobs.put(None)
 
-    def _answer(self, connection: socket.socket, jobs: "queue.SimpleQueue[Job | None]", gone: threading.Event) -> None:
+    def _answer(
+        self, connection: socket.socket, jobs: "queue.SimpleQueue[AnalysisJob | None]", gone: threading.Event
+    ) -> None:
         """Empty lines tell the client that the service is still at work."""
         while True:
             try:

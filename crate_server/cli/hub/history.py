@@ -9,8 +9,7 @@ from crate_server.cli.console import say, say_json, say_json_list, say_table, te
 from crate_server.cli.options import hub_option, json_option
 from crate_server.config.sizes import format_size
 from crate_server.errors import CrateServerError
-from crate_server.hub import Change, Hub, Package
-from crate_server.hub.index.changes import summarised
+from crate_server.hub import Change, Hub, Package, summarised
 from crate_server.webcontent.paths import display_path
 
 

@@ -9,8 +9,7 @@ import click
 from crate_server.cli.console import counted, say, say_json, say_table
 from crate_server.cli.options import hub_option, json_option
 from crate_server.config.sizes import format_size
-from crate_server.hub import Hub
-from crate_server.hub.maintenance.report import Report, csv_lines, report
+from crate_server.hub import Hub, Report, csv_lines, report
 
 _SHOWN = 20
 

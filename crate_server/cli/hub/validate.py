@@ -9,8 +9,7 @@ import click
 from crate_server.cli.console import counted, progress_bar, say, say_json, tell
 from crate_server.cli.options import PATH, json_option
 from crate_server.errors import CrateServerError, UsageError
-from crate_server.hub import Hub
-from crate_server.hub.layout import MASTER, mets_name
+from crate_server.hub import Hub, layout
 from crate_server.hub.validation import Validation, validate, validate_and_record
 
 _Check = tuple[Validation | None, str | None]
@@ -102,10 +101,10 @@ def _on_cluster(
 def _folders(hub: Hub | None, package: str | None) -> list[Path]:
     """A name in the hub wins over a folder of that name; `./NAME` is always the folder."""
     if package is not None and not (
-        hub and "/" not in package and (hub.folder / "packages" / package / MASTER).exists()
+        hub and "/" not in package and (hub.folder / "packages" / package / layout.MASTER).exists()
     ):
         folder = Path(package)
-        if any((folder / name).exists() for name in (MASTER, mets_name(0))):
+        if any((folder / name).exists() for name in (layout.MASTER, layout.mets_name(0))):
             return [folder]
         if hub is None or "/" in package:
             raise UsageError(f"{package} is not a package's folder; name one, or give a package's name with --hub.")

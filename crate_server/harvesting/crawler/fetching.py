@@ -14,13 +14,15 @@ from crate_server.crate import Description
 from crate_server.crate.spool import Spool, SpooledContent
 from crate_server.harvesting.client import FetchError, Response
 from crate_server.harvesting.crawler import headers
-from crate_server.harvesting.crawler.addresses import Address, Scope, parse_address
-from crate_server.harvesting.crawler.frontier import Validators, Visit
-from crate_server.harvesting.crawler.politeness import PoliteClient, in_background
+from crate_server.harvesting.crawler.addresses import Scope
+from crate_server.harvesting.crawler.frontier import FrontierEntry, Validators
+from crate_server.harvesting.crawler.politeness import PoliteClient
+from crate_server.storage.threads import in_background
+from crate_server.webcontent.http import REDIRECT_STATUSES, parse_http_date
 from crate_server.webcontent.pages import HTML_TYPES, bare_type
 from crate_server.webcontent.paths import name_segments
+from crate_server.webcontent.urls import Address, parse_address
 
-_REDIRECTS = (301, 302, 303, 307, 308)
 _CODINGS = ("gzip", "deflate", "br", "zstd", "compress")
 _GZIP_NAMES = (".gz", ".tgz", ".svgz")
 _RESPELLINGS = 3
@@ -30,20 +32,20 @@ T = TypeVar("T")
 
 
 @dataclass(frozen=True)
-class Order:
+class FetchRequest:
     """`index` is a name such as `a/index.html` under which the page `a/` is kept if the site serves it there too."""
 
-    visit: Visit
+    visit: FrontierEntry
     validators: Validators
     max_size: int
-    index: Visit | None = None
+    index: FrontierEntry | None = None
 
 
 @dataclass(frozen=True)
 class Download:
     """The bytes lie in the file `spooled` until they are stored or discarded."""
 
-    visit: Visit
+    visit: FrontierEntry
     url: str
     spooled: Path
     media_type: str
@@ -75,7 +77,7 @@ class TooLarge:
     """The body is longer than the order allows."""
 
 
-Answer = Download | Redirect | NotModified | Gone | TooLarge | FetchError
+FetchResult = Download | Redirect | NotModified | Gone | TooLarge | FetchError
 
 
 class Fetcher:
@@ -90,32 +92,29 @@ class Fetcher:
         for _ in range(_SWEEPS):
             shutil.rmtree(self._folder, ignore_errors=True)
 
-    def submit(self, order: Order) -> Future[Answer]:
+    def submit(self, order: FetchRequest) -> Future[FetchResult]:
         return self.in_turn(lambda: self._answer(order))
 
     def in_turn(self, requests: Callable[[], T]) -> Future[T]:
         """Make some requests once fewer than `concurrency` others are under way."""
+        return in_background(requests, self._slots)
 
-        def work() -> T:
-            with self._slots:
-                return requests()
-
-        return in_background(work)
-
-    def _answer(self, order: Order) -> Answer:
+    def _answer(self, order: FetchRequest) -> FetchResult:
         try:
             answer = self._follow_respellings(order)
         except FetchError as error:
             return error.with_traceback(None)
         if order.index and isinstance(answer, Download) and bare_type(answer.media_type) in HTML_TYPES:
             with suppress(FetchError):
-                twin = self._get(self._scope.root.at(order.index.target), Order(order.index, Validators(), answer.size))
+                twin = self._get(
+                    self._scope.root.at(order.index.target), FetchRequest(order.index, Validators(), answer.size)
+                )
                 if isinstance(twin, Download):
                     answer, spare = (twin, answer) if twin.sha256 == answer.sha256 else (answer, twin)
                     spare.discard()
         return answer
 
-    def _follow_respellings(self, order: Order) -> Answer:
+    def _follow_respellings(self, order: FetchRequest) -> FetchResult:
         """A redirect that changes only the scheme or the escapes leads to the same file."""
         address = self._scope.root.at(order.visit.target)
         for _ in range(_RESPELLINGS):
@@ -125,7 +124,7 @@ class Fetcher:
             address = answer.target
         raise FetchError(str(address), "it redirects to itself")
 
-    def _get(self, address: Address, order: Order) -> Answer:
+    def _get(self, address: Address, order: FetchRequest) -> FetchResult:
         sent = headers.conditions(order.validators)
         if _is_gzip_file(order.visit):
             sent["Accept-Encoding"] = "identity"
@@ -134,7 +133,7 @@ class Fetcher:
         )
         return answer or self._get(address, replace(order, validators=Validators()))
 
-    def _receive(self, response: Response, order: Order) -> Answer | None:
+    def _receive(self, response: Response, order: FetchRequest) -> FetchResult | None:
         """None for a 304 that is not to be believed."""
         etag, modified = order.validators
         if response.status == 200:
@@ -149,7 +148,7 @@ class Fetcher:
             return Redirect(response.status, target)
         raise response.refusal()
 
-    def _download(self, response: Response, order: Order) -> Download | TooLarge:
+    def _download(self, response: Response, order: FetchRequest) -> Download | TooLarge:
         # Some servers call a .gz file's own compression a coding, and some put a charset or "none" in that header.
         coding = response.headers.get("content-encoding", "").lower()
         as_sent = not any(name in coding for name in _CODINGS) or (_is_gzip_file(order.visit) and "gzip" in coding)
@@ -181,16 +180,16 @@ class Fetcher:
             body.sha256,
             headers.describe_headers(response),
             headers.validators_of(response.headers),
-            headers.http_time(response.headers.get("last-modified")),
+            parse_http_date(response.headers.get("last-modified")),
         )
 
 
 def redirect_target(response: Response) -> Address | None:
     location = next((value for name, value in response.headers.raw if name.lower() == b"location"), None)
-    if response.status not in _REDIRECTS or location is None or not (address := parse_address(response.url)):
+    if response.status not in REDIRECT_STATUSES or location is None or not (address := parse_address(response.url)):
         return None
     return address.join(location.decode("utf-8", "surrogateescape"))
 
 
-def _is_gzip_file(visit: Visit) -> bool:
+def _is_gzip_file(visit: FrontierEntry) -> bool:
     return visit.target.partition("?")[0].lower().endswith(_GZIP_NAMES)

@@ -1,6 +1,5 @@
 """Every address that a crawl has met and its outcome, on disk so that memory stays flat and a kill loses little."""
 
-import sqlite3
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -11,24 +10,21 @@ from crate_server.storage.sqlite import open_or_renew
 FRONTIER_NAME = "crawl.sqlite"
 VERSION = 1
 MAX_HOSTS = 100_000
-_SCHEMA = f"""
-BEGIN;
+_SCHEMA = """
 CREATE TABLE IF NOT EXISTS run (event TEXT, checkpoint INTEGER);
 CREATE TABLE IF NOT EXISTS visits (path TEXT UNIQUE, target TEXT, role TEXT, depth INTEGER, hops INTEGER,
     outcome TEXT DEFAULT 'waiting', detail TEXT DEFAULT '', size INTEGER DEFAULT 0);
 CREATE INDEX IF NOT EXISTS visits_in_turn ON visits (outcome, depth);
 CREATE TABLE IF NOT EXISTS hosts (host TEXT PRIMARY KEY, links INTEGER) WITHOUT ROWID;
 CREATE TABLE IF NOT EXISTS known (path TEXT PRIMARY KEY, sha256 TEXT, etag TEXT, modified TEXT, depth INTEGER);
-PRAGMA user_version = {VERSION};
-COMMIT;
 """
 
 Role = Literal["link", "requisite", "sitemap", "guess"]
 """A guess is a sitemap that nobody named, so its absence is no fault."""
-Outcome = Literal["fetched", "unchanged", "redirect", "missing", "failed", "disallowed", "ignored"] | Limit
+FetchOutcome = Literal["fetched", "unchanged", "redirect", "missing", "failed", "disallowed", "ignored"] | Limit
 
 
-class Visit(NamedTuple):
+class FrontierEntry(NamedTuple):
     """`depth` counts links from the seed; `hops` counts the redirects and requisites since the last link."""
 
     path: str
@@ -48,7 +44,7 @@ class Frontier:
 
     def __init__(self, work_dir: Path, event: str, checkpoint: int | None, capacity: int) -> None:
         """`checkpoint` is the one that the update resumes from, if it does."""
-        self._db = open_or_renew(work_dir / FRONTIER_NAME, _open)
+        self._db = open_or_renew(work_dir / FRONTIER_NAME, VERSION, _SCHEMA, verify=True)
         self._event, self._capacity = event, capacity
         # A frontier that is behind the update repeats a few requests. One that is ahead of it would skip files.
         query = "SELECT 1 FROM run WHERE event = ? AND checkpoint <= ?"
@@ -80,7 +76,7 @@ class Frontier:
             self._db.execute(f"DELETE FROM {table}")
         self._db.commit()
 
-    def add(self, visit: Visit) -> None:
+    def add(self, visit: FrontierEntry) -> None:
         """Queue an address, unless it was met before or the frontier is full."""
         row = self._db.execute("SELECT depth, outcome FROM visits WHERE path = ?", visit[:1]).fetchone()
         if row and row[1] == "waiting" and visit.depth < row[0]:
@@ -91,7 +87,7 @@ class Frontier:
             self._db.execute("INSERT INTO visits (path, target, role, depth, hops) VALUES (?, ?, ?, ?, ?)", visit)
             self.length += 1
 
-    def take(self, max_depth: int) -> Visit | None:
+    def take(self, max_depth: int) -> FrontierEntry | None:
         """The waiting address that is nearest to the seed."""
         row = self._db.execute(
             "SELECT path, target, role, depth, hops FROM visits WHERE outcome = 'waiting' AND depth <= ? "
@@ -100,9 +96,9 @@ class Frontier:
         ).fetchone()
         if row:
             self._db.execute("UPDATE visits SET outcome = 'taken' WHERE path = ?", row[:1])
-        return Visit(*row) if row else None
+        return FrontierEntry(*row) if row else None
 
-    def settle(self, path: str, outcome: Outcome, detail: str = "", size: int = 0) -> None:
+    def settle(self, path: str, outcome: FetchOutcome, detail: str = "", size: int = 0) -> None:
         query = "UPDATE visits SET outcome = ?, detail = ?, size = ? WHERE path = ?"
         self._db.execute(query, (outcome, detail, size, path))
         self.size += size
@@ -133,7 +129,7 @@ class Frontier:
     def counts(self) -> dict[str, int]:
         return dict(self._db.execute("SELECT outcome, count(*) FROM visits GROUP BY outcome"))
 
-    def with_outcome(self, outcome: Outcome) -> Iterator[tuple[str, str]]:
+    def with_outcome(self, outcome: FetchOutcome) -> Iterator[tuple[str, str]]:
         """Paths and their details."""
         return self._db.execute("SELECT path, detail FROM visits WHERE outcome = ? ORDER BY path", (outcome,))
 
@@ -146,7 +142,7 @@ class Frontier:
     def other_hosts(self) -> dict[str, int]:
         return dict(self._db.execute("SELECT host, links FROM hosts ORDER BY links DESC, host"))
 
-    def remember(self, visit: Visit, sha256: str, validators: Validators) -> None:
+    def remember(self, visit: FrontierEntry, sha256: str, validators: Validators) -> None:
         """Kept from crawl to crawl, because a new date on the same bytes makes no snapshot that could hold it."""
         self._db.execute("REPLACE INTO known VALUES (?, ?, ?, ?, ?)", (visit.path, sha256, *validators, visit.depth))
 
@@ -161,17 +157,3 @@ class Frontier:
 
     def _value(self, query: str, *arguments: object) -> int:
         return int(self._db.execute(query, arguments).fetchone()[0])
-
-
-def _open(path: Path) -> sqlite3.Connection:
-    db = sqlite3.connect(path)
-    try:
-        if db.execute("PRAGMA user_version").fetchone()[0] not in (0, VERSION):
-            raise sqlite3.DatabaseError("another version")
-        db.executescript(_SCHEMA)
-        if db.execute("PRAGMA quick_check").fetchone() != ("ok",):
-            raise sqlite3.DatabaseError("damaged")
-    except sqlite3.Error:
-        db.close()
-        raise
-    return db

@@ -2,17 +2,16 @@
 
 import re
 from collections.abc import Iterable
-from datetime import UTC, datetime
-from email.utils import parsedate_to_datetime
 from pathlib import Path
 
 import httpx
 
 from crate_server import __version__
 from crate_server.crate import Description
-from crate_server.crate.xml_text import now
+from crate_server.crate.times import now
 from crate_server.harvesting.client import Response
 from crate_server.harvesting.crawler.frontier import Validators
+from crate_server.webcontent.http import parse_http_date
 from crate_server.webcontent.media_types import HEAD_BYTES, UNKNOWN_TYPE, read_name, type_of_content
 from crate_server.webcontent.pages import HTML_TYPES, bare_type, detect_encoding
 
@@ -35,7 +34,7 @@ def validators_of(headers: httpx.Headers) -> Validators:
         for value in (headers.get("etag", ""), headers.get("last-modified", ""))
     )
     # A file that was fetched within the second of its last change may change again and keep its date.
-    changed, sent = http_time(modified), http_time(headers.get("date"))
+    changed, sent = parse_http_date(modified), parse_http_date(headers.get("date"))
     return Validators(etag, modified if changed and not (sent and sent <= changed) else None)
 
 
@@ -48,14 +47,6 @@ def stored_validators(descriptions: Iterable[Description]) -> Validators:
 def conditions(validators: Validators) -> dict[str, str]:
     names = ("If-None-Match", "If-Modified-Since")
     return {name: value for name, value in zip(names, validators, strict=True) if value}
-
-
-def http_time(text: str | None) -> datetime | None:
-    try:
-        moment = parsedate_to_datetime(text or "")
-        return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
-    except (ValueError, OverflowError):
-        return None
 
 
 def media_type_of(content_type: str, name: bytes, content: Path) -> str:

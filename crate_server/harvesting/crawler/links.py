@@ -4,12 +4,13 @@ import logging
 import re
 from pathlib import Path
 
-from crate_server.harvesting.crawler.addresses import Address, Scope
-from crate_server.harvesting.crawler.frontier import Frontier, Role, Visit
+from crate_server.harvesting.crawler.addresses import Scope
+from crate_server.harvesting.crawler.frontier import Frontier, FrontierEntry, Role
 from crate_server.harvesting.crawler.limits import MAX_ADDRESS
 from crate_server.harvesting.crawler.sitemaps import SitemapError, looks_like_sitemap, read_sitemap
 from crate_server.webcontent.pages import read_page
 from crate_server.webcontent.paths import display_path
+from crate_server.webcontent.urls import Address, resolve_page
 
 SITEMAP_NAME = re.compile(r"sitemap[^/]*\.xml(\.gz)?(\?|$)", re.IGNORECASE)
 _REMEMBERED = 2**13
@@ -35,13 +36,13 @@ class LinkFollower:
             self._recent.clear()
         self._recent.add((address, role, depth))
         if role != "link" or self._scope.follows(address):
-            self._frontier.add(Visit(self._scope.identity(address), address.target, role, depth, hops))
+            self._frontier.add(FrontierEntry(self._scope.identity(address), address.target, role, depth, hops))
 
-    def follow_redirect(self, visit: Visit, target: Address) -> None:
+    def follow_redirect(self, visit: FrontierEntry, target: Address) -> None:
         if visit.role != "guess" or SITEMAP_NAME.search(target.target):
             self.offer(target, visit.role, visit.depth, visit.hops + 1)
 
-    def follow_content(self, visit: Visit, content: Path, media_type: str) -> None:
+    def follow_content(self, visit: FrontierEntry, content: Path, media_type: str) -> None:
         address = self._scope.root.at(visit.target)
         if (visit.role == "sitemap" or SITEMAP_NAME.search(visit.target)) and looks_like_sitemap(content):
             self._follow_sitemap(visit, address, content)
@@ -49,17 +50,15 @@ class LinkFollower:
         with content.open("rb") as stream:
             page = read_page(stream, media_type)
         if page:
-            base = address.join(page.base or "", page.encoding) or address
-            for reference in page.requisites:
-                if target := base.join(reference, page.encoding):
-                    self.offer(target, "requisite", visit.depth, visit.hops + 1)
-            for reference in page.links:
-                if target := base.join(reference, page.encoding):
-                    self.offer(target, "link", visit.depth + 1)
+            links, requisites = resolve_page(page, address)
+            for target in requisites:
+                self.offer(target, "requisite", visit.depth, visit.hops + 1)
+            for target in links:
+                self.offer(target, "link", visit.depth + 1)
         elif visit.role == "sitemap":
             self._follow_sitemap(visit, address, content)
 
-    def _follow_sitemap(self, visit: Visit, address: Address, content: Path) -> None:
+    def _follow_sitemap(self, visit: FrontierEntry, address: Address, content: Path) -> None:
         try:
             for entry in read_sitemap(content):
                 if (target := address.join(entry.url)) and entry.is_sitemap:

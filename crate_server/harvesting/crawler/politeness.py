@@ -2,23 +2,21 @@
 
 import threading
 import time
-from collections.abc import Callable, Iterable
-from concurrent.futures import Future, wait
-from http.cookiejar import DefaultCookiePolicy
-from typing import TypeVar
+from collections.abc import Iterable
+from concurrent.futures import wait
+from functools import partial
 
 import httpx
 from protego import Protego
 
 from crate_server.errors import CrateServerError
-from crate_server.harvesting.client import Client, FetchError, Patience, Response, TransientError
+from crate_server.harvesting.client import Client, FetchError, RetryPolicy, TransientError
+from crate_server.storage.threads import in_background
 
 ROBOT_NAME = "crate-server"
 
-T = TypeVar("T")
 
-
-class Stopped(CrateServerError):
+class CrawlStopped(CrateServerError):
     """The crawl is over, or will be before this request's turn."""
 
     def __init__(self) -> None:
@@ -29,7 +27,7 @@ class Outage(CrateServerError):
     """The site as a whole is down, or wants a long rest. The crawl can be resumed later."""
 
 
-class Pace:
+class RateLimiter:
     """Requests start at least `delay` seconds apart, and none after `deadline` (on the monotonic clock)."""
 
     def __init__(self, delay: float, deadline: float) -> None:
@@ -47,7 +45,7 @@ class Pace:
                     self._last_start = now
                     return
             if turn > self.deadline:
-                raise Stopped
+                raise CrawlStopped
             self._stopped.wait(min(turn - now, 60))
 
     def hold(self, seconds: float) -> None:
@@ -63,53 +61,33 @@ class Pace:
         if self._outage:
             raise Outage(self._outage)
         if self._stopped.is_set() or time.monotonic() > self.deadline:
-            raise Stopped
+            raise CrawlStopped
 
 
 class PoliteClient(Client):
     """It keeps no cookies, so that what a page shows does not depend on the order of the crawl."""
 
-    def __init__(self, url: str, pace: Pace, allow_hosts: Iterable[str], patience: Patience) -> None:
-        super().__init__(url, allow_hosts=allow_hosts, patience=patience)
-        self._http.cookies.jar.set_policy(DefaultCookiePolicy(allowed_domains=()))
+    def __init__(self, url: str, pace: RateLimiter, allow_hosts: Iterable[str], patience: RetryPolicy) -> None:
+        super().__init__(url, allow_hosts=allow_hosts, patience=patience, keep_cookies=False)
         self.pace = pace
         self.robots = Protego.parse("")
 
     def allows(self, url: str) -> bool:
         return self.robots.can_fetch(url, ROBOT_NAME)
 
-    def _attempt(self, url: str, consume: Callable[[Response], T], headers: dict[str, str], follow: bool) -> T:
-        try:
-            return super()._attempt(url, consume, headers, follow)
-        except TransientError as error:
-            if (pause := error.retry_after or 0) > self.patience.longest_wait:
-                self.pace.stop(f"The site asks to be left alone for {pause:,.0f} seconds; crawl again then to resume.")
-                self.pace.check()
-            self.pace.hold(pause)
-            raise
+    def note_failure(self, error: TransientError) -> None:
+        if (pause := error.retry_after or 0) > self.patience.longest_wait:
+            self.pace.stop(f"The site asks to be left alone for {pause:,.0f} seconds; crawl again then to resume.")
+            self.pace.check()
+        self.pace.hold(pause)
 
-    def _send(self, url: str, headers: dict[str, str]) -> httpx.Response:
+    def send(self, url: str, headers: dict[str, str]) -> httpx.Response:
         if self.origins.permits(url) and not self.allows(url):
             raise FetchError(url, "the site's robots.txt disallows it")
         self.pace.wait_turn()
         # A socket's timeout starts afresh with each byte, so a server could drip its headers for days.
-        send = super()._send
-        response = in_background(lambda: send(url, headers))
+        response = in_background(partial(super().send, url, headers))
         if not wait([response], 2 * self.patience.timeout).done:
             response.add_done_callback(lambda late: None if late.exception() else late.result().close())
             raise TransientError(url, f"its headers took over {2 * self.patience.timeout:g} seconds")
         return response.result()
-
-
-def in_background(work: Callable[[], T]) -> Future[T]:
-    """In a daemon thread, unlike an executor's, so that a stalled server cannot keep the process from ending."""
-    future: Future[T] = Future()
-
-    def run() -> None:
-        try:
-            future.set_result(work())
-        except Exception as error:
-            future.set_exception(error)
-
-    threading.Thread(target=run, daemon=True).start()
-    return future

@@ -11,19 +11,19 @@ from urllib.parse import urlsplit
 
 from crate_server.analysis import Analyser, analysis_settings
 from crate_server.errors import UsageError
-from crate_server.harvesting.client import Patience, is_loopback
-from crate_server.harvesting.crawler.addresses import Scope, parse_address
-from crate_server.harvesting.crawler.frontier import Frontier, Outcome
+from crate_server.harvesting.client import RetryPolicy
+from crate_server.harvesting.crawler.addresses import Scope
+from crate_server.harvesting.crawler.frontier import FetchOutcome, Frontier
 from crate_server.harvesting.crawler.limits import DEFAULT_CONCURRENCY, DEFAULT_DELAY, CrawlLimits, Limit
-from crate_server.harvesting.crawler.politeness import Pace, PoliteClient
-from crate_server.harvesting.crawler.start import crate_endpoint, open_site
-from crate_server.harvesting.crawler.store import Holdings
-from crate_server.harvesting.crawler.walk import Walk
+from crate_server.harvesting.crawler.politeness import PoliteClient, RateLimiter
+from crate_server.harvesting.crawler.start import crate_endpoint, start_crawl
+from crate_server.harvesting.crawler.store import CrawlStore
+from crate_server.harvesting.crawler.walk import CrawlLoop
 from crate_server.harvesting.origins import checked_url
 from crate_server.harvesting.result import CaptureResult, Failure, Progress, no_progress, result_of
-from crate_server.hub import Hub, Metadata, Source
-from crate_server.hub.hub import package_name
-from crate_server.hub.writing.update import Update
+from crate_server.hub import Capture, Hub, Metadata, Source, Update, package_name
+from crate_server.webcontent.http import is_loopback
+from crate_server.webcontent.urls import parse_address
 
 MAX_CONCURRENCY = 32
 MAX_DELAY = 3600
@@ -61,7 +61,7 @@ def crawl(
     full: bool = False,
     allow_hosts: Iterable[str] = (),
     progress: Progress = no_progress,
-    patience: Patience | None = None,
+    patience: RetryPolicy | None = None,
 ) -> CrawlResult:
     """Crawl the site at and below `url` into a package, and commit a snapshot if anything changed.
 
@@ -70,33 +70,38 @@ def crawl(
     """
     if (seed := parse_address(checked_url(url))) is None:
         raise UsageError(f"{url!r} is not a web address; give one such as https://example.org/.")
-    pace = Pace(delay_for(str(seed), delay), time.monotonic() + limits.max_time)
+    pace = RateLimiter(delay_for(str(seed), delay), time.monotonic() + limits.max_time)
     if not 1 <= concurrency <= MAX_CONCURRENCY:
         raise UsageError(f"--concurrency must be from 1 to {MAX_CONCURRENCY}, not {concurrency}.")
     if package is not None:
         hub.package_folder(package)
     analysis = analysis_settings(hub.settings.analysis, hub.folder, f"[analysis] of {hub.folder / 'hub.toml'}")
-    patience = patience or Patience(attempts=3, connect_timeout=limits.timeout, timeout=limits.timeout)
+    patience = patience or RetryPolicy(attempts=3, connect_timeout=limits.timeout, timeout=limits.timeout)
 
     with ExitStack() as cleanup:
         client = PoliteClient(str(seed), pace, allow_hosts, patience)
         cleanup.enter_context(client)
-        opening = open_site(client, seed)
+        opening = start_crawl(client, seed)
         if endpoint := crate_endpoint(client, opening.scope.seed):
             log.warning("This site has a CRATE endpoint; `crate harvest %s` gets its unlinked files too.", endpoint)
         name = package or package_name(str(opening.scope.root.at(opening.scope.prefix)))
         opening = replace(opening, scope=_in_package(opening.scope, hub, name))
         scope = opening.scope
-        source = Source(f"Crawled {scope.seed}; the analysis ran at the archive.", "CAPTURE", str(scope.root))
+        source = Source(
+            f"Crawled {scope.seed}; the analysis ran at the archive.",
+            "CAPTURE",
+            str(scope.root),
+            capture=Capture("crawl", str(scope.seed)),
+        )
         key = f"crawl {scope.seed}{' in full' if full else ''}"
         update = cleanup.enter_context(hub.update(name, source, resume_key=key, site_moved=site_moved))
         capacity = max(limits.max_pages * _FRONTIER_PER_PAGE, _MIN_FRONTIER)
         frontier = Frontier(update.work_dir, update.event, update.resumed_state, capacity)
         cleanup.enter_context(closing(frontier))
-        holdings = Holdings(update, frontier, cleanup.enter_context(Analyser(analysis)), full)
+        holdings = CrawlStore(update, frontier, cleanup.enter_context(Analyser(analysis)), full)
 
         pace.deadline = time.monotonic() + limits.max_time
-        with closing(Walk(client, opening, update, frontier, holdings, limits, concurrency)) as walk:
+        with closing(CrawlLoop(client, opening, update, frontier, holdings, limits, concurrency)) as walk:
             walk.run(progress)
         holdings.attach_redirects()
         update.describe(metadata)
@@ -128,7 +133,7 @@ def _report(update: Update, frontier: Frontier, endpoint: str | None) -> CrawlRe
     failures = [Failure(path, reason) for path, reason in frontier.with_outcome("failed")]
     for failure in failures:
         update.log.write("failure", path=failure.path, reason=failure.reason)
-    left_out: tuple[Outcome, ...] = (*get_args(Limit), "missing", "disallowed")
+    left_out: tuple[FetchOutcome, ...] = (*get_args(Limit), "missing", "disallowed")
     for outcome in left_out:
         if counts.get(outcome):
             paths = [path for path, _ in islice(frontier.with_outcome(outcome), _LOGGED_PER_OUTCOME)]

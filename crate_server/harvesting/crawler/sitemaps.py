@@ -25,7 +25,7 @@ class SitemapError(Exception):
     """The rest of a sitemap cannot be read, for the reason in this clause."""
 
 
-class Entry(NamedTuple):
+class SitemapEntry(NamedTuple):
     url: str
     is_sitemap: bool = False
 
@@ -36,7 +36,7 @@ def looks_like_sitemap(path: Path) -> bool:
         return _SIGN.search(file.read(2**12).replace(b"\0", b"")) is not None
 
 
-def read_sitemap(path: Path) -> Iterator[Entry]:
+def read_sitemap(path: Path) -> Iterator[SitemapEntry]:
     """Yields what comes before a fault, then raises SitemapError."""
     try:
         blocks = _blocks(path)
@@ -59,10 +59,10 @@ def _blocks(path: Path) -> Iterator[bytes]:
             yield block
 
 
-def _text_entries(blocks: Iterator[bytes]) -> Iterator[Entry]:
+def _text_entries(blocks: Iterator[bytes]) -> Iterator[SitemapEntry]:
     for line in _lines(blocks):
         if line.strip().lower().startswith(("http://", "https://")):
-            yield Entry(line.strip())
+            yield SitemapEntry(line.strip())
 
 
 def _lines(blocks: Iterator[bytes]) -> Iterator[str]:
@@ -75,7 +75,7 @@ def _lines(blocks: Iterator[bytes]) -> Iterator[str]:
     yield rest
 
 
-def _xml_entries(blocks: Iterator[bytes]) -> Iterator[Entry]:
+def _xml_entries(blocks: Iterator[bytes]) -> Iterator[SitemapEntry]:
     locations = _Locations()
     parser = StreamParser(locations)
     try:
@@ -95,12 +95,12 @@ class _Locations:
     def __init__(self) -> None:
         self._open: list[str] = []
         self._text = TextBuffer()
-        self._found: list[Entry] = []
+        self._found: list[SitemapEntry] = []
 
     def start(self, tag: str, attributes: Mapping[str, str]) -> None:
         self._open.append(tag.rpartition("}")[2])
         if self._open[-1] == "link" and "href" in attributes:
-            self._found.append(Entry(attributes["href"]))
+            self._found.append(SitemapEntry(attributes["href"]))
 
     def data(self, text: str) -> None:
         if self._open and self._open[-1] in _ADDRESS_ELEMENTS:
@@ -108,8 +108,8 @@ class _Locations:
 
     def end(self, tag: str) -> None:
         if self._open.pop() in _ADDRESS_ELEMENTS and (url := self._text.take().strip()):
-            self._found.append(Entry(url, self._open[-1:] == ["sitemap"]))
+            self._found.append(SitemapEntry(url, self._open[-1:] == ["sitemap"]))
 
-    def take(self) -> list[Entry]:
+    def take(self) -> list[SitemapEntry]:
         found, self._found = self._found, []
         return found

@@ -9,12 +9,13 @@ from protego import Protego
 from crate_server.crate import METADATA_PREFIX
 from crate_server.errors import CrateServerError
 from crate_server.harvesting.client import FetchError, Response
-from crate_server.harvesting.crawler.addresses import Address, Scope
+from crate_server.harvesting.crawler.addresses import Scope
 from crate_server.harvesting.crawler.fetching import redirect_target
 from crate_server.harvesting.crawler.limits import MAX_HOPS
 from crate_server.harvesting.crawler.politeness import ROBOT_NAME, Outage, PoliteClient
 from crate_server.harvesting.oai.endpoint import find_endpoint
 from crate_server.webcontent.pages import HTML_TYPES, bare_type, detect_encoding
+from crate_server.webcontent.urls import Address
 
 ROBOTS = "/robots.txt"
 MAX_ROBOTS_BYTES = 2**20
@@ -26,7 +27,7 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Opening:
+class CrawlStart:
     """`front` is the page that the seed leads to."""
 
     scope: Scope
@@ -35,7 +36,7 @@ class Opening:
     sitemaps: tuple[Address, ...]
 
 
-def open_site(client: PoliteClient, seed: Address) -> Opening:
+def start_crawl(client: PoliteClient, seed: Address) -> CrawlStart:
     """Follow the seed to a page that answers, and set the client to its origin's rules. Raises CrateServerError."""
     front, ruled, has_robots = seed, None, False
     for _ in range(MAX_HOPS):
@@ -44,7 +45,7 @@ def open_site(client: PoliteClient, seed: Address) -> Opening:
             has_robots = _adopt_rules(client, ruled)
         if (target := client.fetch(str(front), _onward, follow_redirects=False)) is None:
             named = map(front.at(ROBOTS).join, islice(client.robots.sitemaps, _MAX_SITEMAPS))
-            return Opening(_scope(seed, front), front, has_robots, tuple(filter(None, named)))
+            return CrawlStart(_scope(seed, front), front, has_robots, tuple(filter(None, named)))
         if not client.origins.permits(str(target)):
             raise CrateServerError(f"{front} redirects to {target}, which was not contacted; crawl that address.")
         front = target

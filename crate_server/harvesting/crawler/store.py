@@ -12,14 +12,13 @@ from crate_server.crate.spool import SpooledContent
 from crate_server.errors import CrateServerError
 from crate_server.harvesting.crawler.addresses import Scope
 from crate_server.harvesting.crawler.fetching import Download
-from crate_server.harvesting.crawler.frontier import Frontier, Validators, Visit
+from crate_server.harvesting.crawler.frontier import Frontier, FrontierEntry, Validators
 from crate_server.harvesting.crawler.headers import stored_validators
-from crate_server.hub.redirects import REDIRECTS_NAME
-from crate_server.hub.writing.update import Update
+from crate_server.hub import REDIRECTS_NAME, Update
 from crate_server.storage.safe_names import local_planner
 
 
-class Holdings:
+class CrawlStore:
     """With `full`, nothing that is held is taken on trust."""
 
     def __init__(self, update: Update, frontier: Frontier, analyser: Analyser, full: bool) -> None:
@@ -43,14 +42,14 @@ class Holdings:
             return stored_validators(package.descriptions(file) if package else ())
         return Validators()
 
-    def visits(self, scope: Scope) -> Iterator[Visit]:
+    def visits(self, scope: Scope) -> Iterator[FrontierEntry]:
         """The held files and redirects that this crawl answers for, whether or not anything still links to them."""
         files = self._update.parent.files() if self._update.parent else ()
         for places in (((file.path, file.url) for file in files), ((path, None) for path in self._redirects)):
             for path, url in places:
                 address = scope.address_of(path, url)
                 if address and (scope.follows(address) or path.startswith("//")):
-                    yield Visit(path, address.target, "link", self._frontier.last_depth(path))
+                    yield FrontierEntry(path, address.target, "link", self._frontier.last_depth(path))
 
     def take(self, download: Download) -> None:
         """Keep a download for `store`, unless it brings nothing new."""

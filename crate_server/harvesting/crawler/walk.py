@@ -6,25 +6,26 @@ from collections import deque
 from concurrent.futures import Future, wait
 
 from crate_server.harvesting.client import FetchError, TransientError
+from crate_server.harvesting.crawler.addresses import looks_endless
 from crate_server.harvesting.crawler.fetching import (
-    Answer,
     Download,
     Fetcher,
+    FetchRequest,
+    FetchResult,
     Gone,
     NotModified,
-    Order,
     Redirect,
     TooLarge,
 )
-from crate_server.harvesting.crawler.frontier import Frontier, Validators, Visit
+from crate_server.harvesting.crawler.frontier import Frontier, FrontierEntry, Validators
 from crate_server.harvesting.crawler.limits import MAX_HOPS, CrawlLimits, Limit
 from crate_server.harvesting.crawler.links import LinkFollower
-from crate_server.harvesting.crawler.politeness import Outage, PoliteClient, Stopped
+from crate_server.harvesting.crawler.politeness import CrawlStopped, Outage, PoliteClient
 from crate_server.harvesting.crawler.sitemaps import looks_like_sitemap
-from crate_server.harvesting.crawler.start import ROBOTS, Opening, check_front
-from crate_server.harvesting.crawler.store import Holdings
+from crate_server.harvesting.crawler.start import ROBOTS, CrawlStart, check_front
+from crate_server.harvesting.crawler.store import CrawlStore
 from crate_server.harvesting.result import Progress
-from crate_server.hub.writing.update import Update
+from crate_server.hub import Update
 from crate_server.webcontent.paths import INDEX_NAMES
 
 _CHECKPOINT_SECONDS = 1
@@ -38,16 +39,16 @@ class _Full(Exception):
     """The crawl has reached its limit of size."""
 
 
-class Walk:
+class CrawlLoop:
     """Answers are settled in the order of asking, so the same site and limits give the same files every time."""
 
     def __init__(
         self,
         client: PoliteClient,
-        opening: Opening,
+        opening: CrawlStart,
         update: Update,
         frontier: Frontier,
-        holdings: Holdings,
+        holdings: CrawlStore,
         limits: CrawlLimits,
         concurrency: int,
     ) -> None:
@@ -56,7 +57,7 @@ class Walk:
         self._fetcher = Fetcher(client, self._scope, update.spool_dir, concurrency)
         self._links = LinkFollower(frontier, self._scope)
         self._window = concurrency * _ORDERS_PER_SLOT
-        self._asked: deque[tuple[Order, Future[Answer]]] = deque()
+        self._asked: deque[tuple[FetchRequest, Future[FetchResult]]] = deque()
         self._pages = frontier.settled
         self._checkpoints: int = update.resumed_state or 0
         self._checkpoint_due = time.monotonic() + _CHECKPOINT_SECONDS
@@ -73,7 +74,7 @@ class Walk:
                 for visit in self._holdings.visits(self._scope):
                     self._frontier.add(visit)
                 self._drain(progress)
-        except Stopped:
+        except CrawlStopped:
             limit = "max-time"
         except _Full:
             limit = "max-size"
@@ -116,7 +117,7 @@ class Walk:
             if (visit := self._frontier.take(self._limits.max_depth)) is None:
                 break
             address = self._scope.root.at(visit.target)
-            if visit.hops > MAX_HOPS or address.looks_endless():
+            if visit.hops > MAX_HOPS or looks_endless(address):
                 self._frontier.settle(visit.path, "trap")
             elif not self._client.allows(str(address)):
                 self._frontier.settle(visit.path, "ignored" if visit.role == "guess" else "disallowed")
@@ -126,12 +127,12 @@ class Walk:
                 self._asked.append((order, self._fetcher.submit(order)))
         return bool(self._asked)
 
-    def _order(self, visit: Visit) -> Order:
+    def _order(self, visit: FrontierEntry) -> FetchRequest:
         index = self._index_of(visit)
         max_size = min(self._limits.max_file_size, self._limits.max_size - self._frontier.size)
-        return Order(visit, self._holdings.validators((index or visit).path), max_size, index)
+        return FetchRequest(visit, self._holdings.validators((index or visit).path), max_size, index)
 
-    def _index_of(self, visit: Visit) -> Visit | None:
+    def _index_of(self, visit: FrontierEntry) -> FrontierEntry | None:
         """The file that a folder's page may be. A site that turns out to have none such is soon spared the question."""
         if "?" in visit.target or not visit.target.endswith("/") or self._update.file(visit.path):
             return None
@@ -141,7 +142,7 @@ class Walk:
         known = (each for each in indexes if self._update.file(each.path) or self._holdings.is_withdrawn(each.path))
         return next(known, indexes[0] if self._index_credit > 0 else None)
 
-    def _settle(self, order: Order, answer: Answer) -> None:
+    def _settle(self, order: FetchRequest, answer: FetchResult) -> None:
         visit = order.visit
         if self._frontier.is_settled(visit.path):
             if isinstance(answer, Download):
@@ -166,14 +167,14 @@ class Walk:
         else:
             self._failed(visit, answer)
 
-    def _ignore(self, visit: Visit, answer: Answer) -> None:
+    def _ignore(self, visit: FrontierEntry, answer: FetchResult) -> None:
         self._frontier.settle(visit.path, "ignored")
         if isinstance(answer, Download):
             answer.discard()
         elif isinstance(answer, Redirect):
             self._links.follow_redirect(visit, answer.target)
 
-    def _downloaded(self, order: Order, download: Download) -> None:
+    def _downloaded(self, order: FetchRequest, download: Download) -> None:
         visit = download.visit
         if order.index:
             self._index_credit += _INDEX_MISSES if visit == order.index else -1
@@ -192,7 +193,7 @@ class Walk:
         else:
             download.discard()
 
-    def _unchanged(self, order: Order) -> None:
+    def _unchanged(self, order: FetchRequest) -> None:
         """The links come from the stored copy: what they lead to may have changed, or have been missing before."""
         visit = order.visit
         if order.index:
@@ -206,7 +207,7 @@ class Walk:
             self._frontier.remember(visit, file.sha256, order.validators)
             self._links.follow_content(visit, self._update.locate(file), file.media_type)
 
-    def _gone(self, visit: Visit) -> None:
+    def _gone(self, visit: FrontierEntry) -> None:
         if self._update.file(visit.path):
             # A server that has lost its document root answers 404 too.
             self._check_site()
@@ -217,7 +218,7 @@ class Walk:
                 self._frontier.ask_again(folder)
         self._frontier.settle(visit.path, "missing")
 
-    def _failed(self, visit: Visit, error: FetchError) -> None:
+    def _failed(self, visit: FrontierEntry, error: FetchError) -> None:
         self._frontier.settle(visit.path, "failed", error.reason)
         # What lies behind a page that failed is still to be reached at its own depth.
         if (file := self._update.file(visit.path)) and (copy := self._update.locate(file)).is_file():
@@ -240,5 +241,5 @@ class Walk:
         self._checkpoint_due = time.monotonic() + _CHECKPOINT_SECONDS
 
 
-def _is_sitemap(answer: Answer) -> bool:
+def _is_sitemap(answer: FetchResult) -> bool:
     return isinstance(answer, Download) and looks_like_sitemap(answer.spooled)

@@ -9,6 +9,7 @@ from pathlib import Path
 from urllib.parse import parse_qsl, urlencode, urljoin, urlsplit
 
 from crate_server.crate import CrateError
+from crate_server.crate.xml_stream import CutOffError
 from crate_server.crate_files.oai_response import OaiResponse
 from crate_server.errors import CrateServerError
 from crate_server.harvesting.client import (
@@ -124,7 +125,7 @@ def _identify(response: Response) -> Endpoint:
         with tempfile.TemporaryDirectory() as spool_dir:
             stray = next(answer.records(islice(response.chunks(), _MAX_IDENTIFY_CHUNKS), Path(spool_dir)), None)
     except CrateError as error:
-        kind = TransientError if answer.values and "cut off" in str(error) else FetchError
+        kind = TransientError if answer.values and isinstance(error, CutOffError) else FetchError
         raise kind(response.url, str(error)) from None
     if stray or answer.verb != "Identify":
         raise FetchError(response.url, "it does not answer the verb Identify")

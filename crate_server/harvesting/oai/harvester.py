@@ -8,15 +8,13 @@ from contextlib import suppress
 from urllib.parse import urljoin
 
 from crate_server.errors import CrateServerError
-from crate_server.harvesting.client import Client, Patience
+from crate_server.harvesting.client import Client, RetryPolicy
 from crate_server.harvesting.oai.endpoint import Endpoint, find_endpoint
 from crate_server.harvesting.oai.run import HarvestRun
 from crate_server.harvesting.oai.state import VERSION, WHOLE_SITE, set_of_type
 from crate_server.harvesting.origins import checked_url
 from crate_server.harvesting.result import CaptureResult, Progress, no_progress
-from crate_server.hub import Hub, Metadata, Source
-from crate_server.hub.hub import package_name
-from crate_server.hub.writing.run_log import RunLog
+from crate_server.hub import Capture, Hub, Metadata, RunLog, Source, package_name
 from crate_server.webcontent.paths import INDEX_NAMES, path_of_url
 
 log = logging.getLogger(__name__)
@@ -35,7 +33,7 @@ def harvest(
     allow_hosts: Iterable[str] = (),
     token: str | None = None,
     progress: Progress | None = None,
-    patience: Patience | None = None,
+    patience: RetryPolicy | None = None,
 ) -> CaptureResult:
     """Bring a package up to date with the endpoint at `url`, or with that of the site at `url`.
 
@@ -59,7 +57,9 @@ def harvest(
         full = full and name in hub
         catalog = f"{endpoint.catalog_id or endpoint.url} of {endpoint.site_url}"
         what = f"the set {set_spec} of {endpoint.url}" if set_spec else endpoint.url
-        source = Source(f"Harvested {what} over OAI-PMH.", "CAPTURE", endpoint.site_url)
+        source = Source(
+            f"Harvested {what} over OAI-PMH.", "CAPTURE", endpoint.site_url, capture=Capture("harvest", endpoint.url)
+        )
         resume_key = json.dumps(["harvest", VERSION, catalog, set_spec, full])
         try:
             with hub.update(name, source, resume_key=resume_key, site_moved=site_moved) as update:
@@ -87,5 +87,5 @@ def _log_unreached(hub: Hub, package: str | None, url: str, error: CrateServerEr
     if name := next((each for each in names if each in hub), None):
         with suppress(OSError):
             log = RunLog(hub.work_dir(name))
-            log.write("start", activity=f"Looked for the endpoint of {url}.", type="CAPTURE")
+            log.start(Source(f"Looked for the endpoint of {url}.", "CAPTURE", capture=Capture("harvest", url)))
             log.write("error", reason=str(error))

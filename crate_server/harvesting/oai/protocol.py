@@ -6,16 +6,15 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from crate_server.crate import CrateError
-from crate_server.crate_files.oai_response import OaiResponse, Record
+from crate_server.crate.xml_stream import GarbledError
+from crate_server.crate_files.oai_response import OaiRecord, OaiResponse
 from crate_server.harvesting.client import Client, FetchError, Response, TransientError
 from crate_server.harvesting.oai.endpoint import Endpoint
 
 MAX_IDLE_PAGES = 1000
 """Pages in a row that bring nothing new."""
 MAX_RESTARTS = 3
-_PASSING_FAULTS = ("it is an HTML page", "it is cut off", "it is not well-formed", "it holds neither")
-
-Take = Callable[[Record], None]
+Take = Callable[[OaiRecord], None]
 
 
 class OaiError(FetchError):
@@ -31,7 +30,7 @@ class EndlessListError(FetchError):
 
 
 @dataclass
-class Position:
+class ListPosition:
     """A place in the list of what changed `since` a date. `started` is the server's time when the list began."""
 
     since: str | None = None
@@ -41,12 +40,12 @@ class Position:
     total: int | None = None
 
 
-class Session:
+class OaiSession:
     def __init__(self, client: Client, endpoint: Endpoint, spool_dir: Path) -> None:
         self._client, self._endpoint, self._spool_dir = client, endpoint, spool_dir
 
     def ask(
-        self, arguments: Mapping[str, str], take: Callable[[Record, OaiResponse], None], attempts: int | None = None
+        self, arguments: Mapping[str, str], take: Callable[[OaiRecord, OaiResponse], None], attempts: int | None = None
     ) -> OaiResponse:
         """Hand each record to `take` as it arrives; a response that breaks is asked for again, from its start."""
 
@@ -59,7 +58,7 @@ class Session:
                             take(record, answer)
             except CrateError as error:
                 if response.status == 200:
-                    kind = TransientError if str(error).startswith(_PASSING_FAULTS) else FetchError
+                    kind = TransientError if isinstance(error, GarbledError) else FetchError
                     raise kind(response.url, str(error)) from None
             # Some servers send the protocol's errors with an HTTP error status.
             if response.status != 200 and not answer.error_code:
@@ -81,7 +80,7 @@ class Session:
     def formats(self) -> list[str]:
         return self.ask({"verb": "ListMetadataFormats"}, lambda *_: None).values.get("metadataPrefix", [])
 
-    def pages(self, arguments: Mapping[str, str], position: Position, take: Take) -> Iterator[str | None]:
+    def pages(self, arguments: Mapping[str, str], position: ListPosition, take: Take) -> Iterator[str | None]:
         """Follow a list from `position`, and start it again if its token expires. `take` may get a record twice.
 
         After each page it yields the next token, and moves `position` there only when it is resumed.
@@ -96,12 +95,12 @@ class Session:
                 position.token, position.done = None, 0
 
     def _follow(
-        self, arguments: Mapping[str, str], position: Position, take: Take, *, wary: bool
+        self, arguments: Mapping[str, str], position: ListPosition, take: Take, *, wary: bool
     ) -> Iterator[str | None]:
         listed: set[int] = set()
         idle_tokens: set[str] = set()
 
-        def counted(record: Record, answer: OaiResponse) -> None:
+        def counted(record: OaiRecord, answer: OaiResponse) -> None:
             position.started = position.started or answer.value("responseDate")
             if hash(record.identifier) not in listed:
                 listed.add(hash(record.identifier))

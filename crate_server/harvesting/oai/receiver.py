@@ -6,14 +6,12 @@ from dataclasses import replace
 from crate_server.crate import BytesContent, Crate, Description, Expression, FileContent, Reference
 from crate_server.crate.builder import MAX_METADATA
 from crate_server.crate.spool import discard
-from crate_server.crate_files.oai_response import Record
+from crate_server.crate_files.oai_response import OaiRecord
 from crate_server.harvesting.client import Client, FetchError, Response, UnavailableError
 from crate_server.harvesting.oai.download import delete_parts, download
 from crate_server.harvesting.oai.endpoint import Endpoint
 from crate_server.harvesting.oai.state import Pending, is_within, set_of_type
-from crate_server.hub import StoredFile, layout
-from crate_server.hub.writing.intake import UnusableCrateError
-from crate_server.hub.writing.update import Update
+from crate_server.hub import StoredFile, UnusableCrateError, Update, layout
 from crate_server.webcontent.paths import canonical_path, path_of_url
 
 _MAX_OUTAGES = 3
@@ -40,7 +38,7 @@ class Receiver:
         self._set_spec, self._refresh, self._on_step = set_spec, refresh, on_step
         self._parts_dir = update.work_dir / "cache" / "downloads"
         self._met: set[int] = set()
-        self._waiting: dict[tuple[str, str | None], Record] = {}
+        self._waiting: dict[tuple[str, str | None], OaiRecord] = {}
         self._waiting_bytes = 0
         self._unfinished_downloads: set[str] = set()
         self.has_untraced_deletion = False
@@ -55,13 +53,13 @@ class Receiver:
     def in_scope(self, file: StoredFile) -> bool:
         return is_within([set_of_type(file.media_type)], self._set_spec)
 
-    def path_of(self, record: Record) -> str | None:
+    def path_of(self, record: OaiRecord) -> str | None:
         if record.path is not None:
             return canonical_path(record.path)
         url = record.crate.resource.url if record.crate and record.crate.resource else None
         return path_of_url(url or record.identifier, self._endpoint.site_url)
 
-    def take(self, record: Record) -> None:
+    def take(self, record: OaiRecord) -> None:
         """One that has references waits for `fetch_references`, since a list left unread that long would time out."""
         if earlier := self._waiting.pop((record.identifier, record.path), None):
             _discard(earlier.crate)
@@ -82,7 +80,7 @@ class Receiver:
         waiting, self._waiting, self._waiting_bytes = self._waiting, {}, 0
         self.for_each(waiting.values(), self._store)
 
-    def for_each(self, records: Iterable[Record], fetch: Callable[[Record], None]) -> None:
+    def for_each(self, records: Iterable[OaiRecord], fetch: Callable[[OaiRecord], None]) -> None:
         """Run a step that makes requests for each record. One that cannot be fetched has failed."""
         outages: list[FetchError] = []
         for record in records:
@@ -97,7 +95,7 @@ class Receiver:
                 self.fail(record, error.reason)
             self._on_step()
 
-    def fail(self, record: Record, reason: str) -> None:
+    def fail(self, record: OaiRecord, reason: str) -> None:
         """What the package holds of it stays."""
         _discard(record.crate)
         known = self._pending.get(record.identifier)
@@ -112,7 +110,7 @@ class Receiver:
     def tidy(self) -> None:
         delete_parts(self._parts_dir, self._unfinished_downloads)
 
-    def _remove(self, record: Record) -> None:
+    def _remove(self, record: OaiRecord) -> None:
         self._met.add(hash(record.identifier))
         self._pending.pop(record.identifier, None)
         path = self.path_of(record)
@@ -121,7 +119,7 @@ class Receiver:
         elif (file := self._update.file(path)) and self.in_scope(file):
             self._update.remove(path)
 
-    def _store(self, record: Record) -> None:
+    def _store(self, record: OaiRecord) -> None:
         crate, path, update = record.crate, self.path_of(record), self._update
         assert crate is not None and crate.resource is not None
         if path is None:

@@ -8,17 +8,16 @@ from dataclasses import asdict, replace
 from datetime import timedelta
 
 from crate_server.crate import METADATA_PREFIX
-from crate_server.crate.xml_text import format_time, parse_time
-from crate_server.crate_files.oai_response import Record
+from crate_server.crate.times import format_time, parse_time
+from crate_server.crate_files.oai_response import OaiRecord
 from crate_server.errors import CrateServerError
 from crate_server.harvesting.client import Client, FetchError, UnavailableError
 from crate_server.harvesting.oai.endpoint import Endpoint
-from crate_server.harvesting.oai.protocol import EndlessListError, OaiError, Position, Session
+from crate_server.harvesting.oai.protocol import EndlessListError, ListPosition, OaiError, OaiSession
 from crate_server.harvesting.oai.receiver import Receiver
 from crate_server.harvesting.oai.state import is_within, read_state, state_from, write_states
 from crate_server.harvesting.result import CaptureResult, Failure, Progress, result_of
-from crate_server.hub import Metadata, StoredFile
-from crate_server.hub.writing.update import Update
+from crate_server.hub import Metadata, StoredFile, Update
 
 CHECKPOINT_SECONDS = 2
 _CLOCK_SLACK = timedelta(seconds=5)
@@ -38,14 +37,14 @@ class HarvestRun:
         progress: Progress,
     ) -> None:
         self._update, self._endpoint, self._set_spec, self._progress = update, endpoint, set_spec, progress
-        self._session = Session(client, endpoint, update.spool_dir)
+        self._session = OaiSession(client, endpoint, update.spool_dir)
         self._before = read_state(update.work_dir, update.parent, catalog)
         if resumed := update.resumed_state:
-            self._state, self._position = state_from(resumed["state"]), Position(**resumed["position"])
+            self._state, self._position = state_from(resumed["state"]), ListPosition(**resumed["position"])
             update.log.write("note", reason="it goes on from the checkpoint of an interrupted harvest")
         else:
             self._state = deepcopy(self._before)
-            self._position = Position(None if full else self._trusted(self._state.since(set_spec)))
+            self._position = ListPosition(None if full else self._trusted(self._state.since(set_spec)))
         self._receiver = Receiver(
             update, client, endpoint, self._state.pending, set_spec=set_spec, refresh=full, on_step=self._step
         )
@@ -62,7 +61,7 @@ class HarvestRun:
             self._checkpoint()
             raise
         due = [
-            Record(identifier, sets=each.sets)
+            OaiRecord(identifier, sets=each.sets)
             for identifier, each in state.pending.items()
             if is_within(each.sets, self._set_spec) and not self._receiver.has_met(identifier)
         ]
@@ -93,7 +92,7 @@ class HarvestRun:
         if is_resumed and self._position.since and not self._list():  # What changed while the harvest lay interrupted.
             return
         if is_incremental and self._receiver.has_untraced_deletion:
-            self._position = Position()
+            self._position = ListPosition()
             self._list()
         elif is_incremental and not self._endpoint.keeps_deletions:
             self._find_vanished()
@@ -110,7 +109,7 @@ class HarvestRun:
             self._remove_unlisted()
             if self._set_spec and not position.done:
                 log.warning("The set %s is empty; sets are media types, such as image or image:jpeg.", self._set_spec)
-        self._position = Position(_server_time(position.started))
+        self._position = ListPosition(_server_time(position.started))
         if self._position.since:
             self._state.complete_to[self._set_spec] = self._position.since
         return True
@@ -141,7 +140,7 @@ class HarvestRun:
         """Get past a page that never arrives whole, which one bad record can cause."""
         self._receiver.fetch_references()
         self._update.log.write("note", reason=f"{cause.reason}, so the remaining records are asked for one by one")
-        position, listing = self._position, Position()
+        position, listing = self._position, ListPosition()
         try:
             headers = self._headers(self._arguments("ListIdentifiers"), listing)
         except FetchError:
@@ -154,7 +153,7 @@ class HarvestRun:
         position.done = len(headers) - len(wanted)
         self._get_each(wanted)
 
-    def _is_taken(self, header: Record) -> bool:
+    def _is_taken(self, header: OaiRecord) -> bool:
         path = self._receiver.path_of(header)
         file = None if path is None else self._update.file(path)
         return self._receiver.has_met(header.identifier) or bool(file and file.capture == self._update.event)
@@ -162,7 +161,7 @@ class HarvestRun:
     def _find_vanished(self) -> None:
         """Compare the whole list of identifiers, for a server that does not promise to tell of deletions."""
         try:
-            headers = self._headers(self._arguments("ListIdentifiers", whole=True), Position())
+            headers = self._headers(self._arguments("ListIdentifiers", whole=True), ListPosition())
         except FetchError as error:
             return self._fail(self._endpoint.url, f"vanished files could not be looked for: {error.reason}")
         unknown = []
@@ -175,15 +174,15 @@ class HarvestRun:
         self._get_each(unknown)
         return self._remove_unlisted()
 
-    def _headers(self, arguments: dict[str, str], position: Position) -> list[Record]:
+    def _headers(self, arguments: dict[str, str], position: ListPosition) -> list[OaiRecord]:
         """All at once, so that no token expires while the records are being fetched."""
-        headers: dict[str, Record] = {}
+        headers: dict[str, OaiRecord] = {}
         for _ in self._session.pages(arguments, position, lambda each: headers.update({each.identifier: each})):
             pass
         return list(headers.values())
 
-    def _get_each(self, headers: Iterable[Record]) -> None:
-        def get(header: Record) -> None:
+    def _get_each(self, headers: Iterable[OaiRecord]) -> None:
+        def get(header: OaiRecord) -> None:
             receiver = self._receiver
             if header.deleted:
                 receiver.take(header)
@@ -211,7 +210,7 @@ class HarvestRun:
             return [file for file in damaged if file.content.location not in mended]
 
         paths = dict.fromkeys(file.path for file in unmended())
-        self._get_each(Record(self._endpoint.site_url + path) for path in paths)
+        self._get_each(OaiRecord(self._endpoint.site_url + path) for path in paths)
         for location, file in {file.content.location: file for file in unmended()}.items():
             self._fail(file.path, f"{location} is damaged, and the site did not give its bytes; restore it from a copy")
 
@@ -254,7 +253,7 @@ class HarvestRun:
         if time.monotonic() > self._checkpoint_due:
             self._checkpoint()
 
-    def _checkpoint(self, position: Position | None = None) -> None:
+    def _checkpoint(self, position: ListPosition | None = None) -> None:
         self._update.checkpoint({"position": asdict(position or self._position), "state": asdict(self._state)})
         self._checkpoint_due = time.monotonic() + CHECKPOINT_SECONDS
 

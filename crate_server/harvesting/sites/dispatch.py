@@ -10,26 +10,31 @@ from functools import partial
 from queue import SimpleQueue
 from urllib.parse import urlsplit
 
-from crate_server.harvesting.sites.job import Outcome, run_site
+from crate_server.harvesting.sites.job import SiteOutcome, run_site
 from crate_server.harvesting.sites.schedule import due_time, record_run
-from crate_server.harvesting.sites.site_list import Site
+from crate_server.harvesting.sites.site_list import ListedSite
 from crate_server.harvesting.workers import Workers, in_shared_folder, why_lost
-from crate_server.hub import Hub
-from crate_server.hub.settings import SETTINGS_NAME
+from crate_server.hub import SETTINGS_NAME, Hub
 
 log = logging.getLogger(__name__)
 
 
 def run_sites(
-    sites: Iterable[Site], hub: Hub, workers: Workers, *, per_host: int = 1, due_only: bool = True, full: bool = False
-) -> Iterator[Outcome]:
+    sites: Iterable[ListedSite],
+    hub: Hub,
+    workers: Workers,
+    *,
+    per_host: int = 1,
+    due_only: bool = True,
+    full: bool = False,
+) -> Iterator[SiteOutcome]:
     """One outcome for each site, as it becomes known."""
     hub.create()
     now = time.time()
     dispatcher = _Dispatcher(hub, workers, per_host, full)
     for site in sites:
         if due_only and (due := due_time(hub, site, now)) > now:
-            yield Outcome(site, due=datetime.fromtimestamp(round(due), UTC))
+            yield SiteOutcome(site, due=datetime.fromtimestamp(round(due), UTC))
         else:
             dispatcher.add(site)
     for outcome in dispatcher.outcomes():
@@ -44,17 +49,17 @@ def run_sites(
 class _Dispatcher:
     def __init__(self, hub: Hub, workers: Workers, per_host: int, full: bool) -> None:
         self._hub, self._workers, self._per_host, self._full = hub, workers, per_host, full
-        self._waiting: dict[str | None, list[Site]] = defaultdict(list)
+        self._waiting: dict[str | None, list[ListedSite]] = defaultdict(list)
         self._running: dict[str | None, set[str]] = defaultdict(set)
-        self._finished: SimpleQueue[tuple[Site, Future[Outcome]]] = SimpleQueue()
+        self._finished: SimpleQueue[tuple[ListedSite, Future[SiteOutcome]]] = SimpleQueue()
         self._unfinished = 0
 
-    def add(self, site: Site) -> None:
+    def add(self, site: ListedSite) -> None:
         self._unfinished += 1
         if not self._start(site):
             self._waiting[_host(site)].append(site)
 
-    def outcomes(self) -> Iterator[Outcome]:
+    def outcomes(self) -> Iterator[SiteOutcome]:
         for _ in range(self._unfinished):
             site, future = self._finished.get()
             self._running[_host(site)].remove(_package_key(site))
@@ -64,10 +69,10 @@ class _Dispatcher:
             try:
                 outcome = future.result()
             except Exception as error:  # Whatever befalls one site must not stop the others.
-                outcome = Outcome(site, error=why_lost(error))
+                outcome = SiteOutcome(site, error=why_lost(error))
             yield outcome
 
-    def _start(self, site: Site) -> bool:
+    def _start(self, site: ListedSite) -> bool:
         running = self._running[_host(site)]
         if len(running) >= self._per_host or _package_key(site) in running:
             return False
@@ -78,9 +83,9 @@ class _Dispatcher:
         return True
 
 
-def _host(site: Site) -> str | None:
+def _host(site: ListedSite) -> str | None:
     return urlsplit(site.url).hostname
 
 
-def _package_key(site: Site) -> str:
+def _package_key(site: ListedSite) -> str:
     return site.package or site.url.rstrip("/")

@@ -10,17 +10,17 @@ from typing import Literal
 
 from crate_server.errors import CrateServerError, UsageError
 from crate_server.harvesting.result import CaptureResult
-from crate_server.harvesting.sites.site_list import Site
+from crate_server.harvesting.sites.site_list import ListedSite
 from crate_server.hub import Hub
 
 _MAX_WARNINGS = 20
 
 
 @dataclass(frozen=True)
-class Outcome:
+class SiteOutcome:
     """Exactly one of `result`, `error` and `due` is given; the last means that the site was not run."""
 
-    site: Site
+    site: ListedSite
     result: CaptureResult | None = None
     error: str | None = None
     due: datetime | None = None
@@ -33,18 +33,18 @@ class Outcome:
         return "not due" if self.due else "failed"
 
 
-def run_site(hub_folder: Path, site: Site, *, full: bool) -> Outcome:
+def run_site(hub_folder: Path, site: ListedSite, *, full: bool) -> SiteOutcome:
     warnings, logger = _Warnings(), logging.getLogger("crate_server")
     logger.addHandler(warnings)
     try:
-        return Outcome(site, _capture(Hub(hub_folder), site, full), warnings=tuple(warnings.messages))
+        return SiteOutcome(site, _capture(Hub(hub_folder), site, full), warnings=tuple(warnings.messages))
     except CrateServerError as error:
-        return Outcome(site, error=str(error), warnings=tuple(warnings.messages))
+        return SiteOutcome(site, error=str(error), warnings=tuple(warnings.messages))
     finally:
         logger.removeHandler(warnings)
 
 
-def _capture(hub: Hub, site: Site, full: bool) -> CaptureResult:
+def _capture(hub: Hub, site: ListedSite, full: bool) -> CaptureResult:
     if site.method == "crawl":
         from crate_server.harvesting.crawler import crawl
 

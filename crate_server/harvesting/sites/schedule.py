@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 
-from crate_server.harvesting.sites.site_list import Site
+from crate_server.harvesting.sites.site_list import ListedSite
 from crate_server.hub import Hub
 from crate_server.storage import durable
 
@@ -15,7 +15,7 @@ _EARLY_SECONDS = 300
 """So that a daily timer, which never fires exactly a day later, finds a daily site due."""
 
 
-def due_time(hub: Hub, site: Site, now: float) -> float:
+def due_time(hub: Hub, site: ListedSite, now: float) -> float:
     """At most `now` if the site is due. So it is when its entry was edited or its package has gone."""
     with suppress(OSError, ValueError, LookupError, TypeError):
         record = json.loads(_record_path(hub, site).read_bytes())
@@ -24,14 +24,14 @@ def due_time(hub: Hub, site: Site, now: float) -> float:
     return now
 
 
-def record_run(hub: Hub, site: Site, package: str, time: float) -> None:
+def record_run(hub: Hub, site: ListedSite, package: str, time: float) -> None:
     path = _record_path(hub, site)
     path.parent.mkdir(parents=True, exist_ok=True)
     record = {"version": VERSION, "url": site.url, "package": package, "time": time}
     durable.replace_file(path, [json.dumps(record).encode()])
 
 
-def _record_path(hub: Hub, site: Site) -> Path:
+def _record_path(hub: Hub, site: ListedSite) -> Path:
     entry = json.dumps(asdict(replace(site, every=0)))
     # No package's name starts with a dot.
     return hub.folder / "work" / ".sites" / f"{hashlib.sha256(entry.encode()).hexdigest()[:32]}.json"

@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from crate_server.config.user_files import checked_keys, parse_toml, read_text, suggestion
+from crate_server.config.values import any_text, checked, list_of
 from crate_server.errors import UsageError
 from crate_server.harvesting.origins import TOKEN_VARIABLE, Origins, checked_url
 from crate_server.harvesting.sites.spreadsheet import read_rows
-from crate_server.hub import Hub, Metadata
-from crate_server.hub.settings import METADATA_KEYS, metadata_from
+from crate_server.hub import METADATA_KEYS, Hub, Metadata, metadata_from
 
 METHODS = ("harvest", "crawl")
 KEYS = ("url", "package", "method", "every", "set", "allow_hosts", "token_env", "notes", *METADATA_KEYS)
@@ -44,7 +44,7 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Site:
+class ListedSite:
     """`every` is in seconds; with 0 the site is due at each run."""
 
     url: str
@@ -57,13 +57,13 @@ class Site:
     metadata: Metadata = field(default_factory=Metadata)
 
 
-def read_sites(path: Path, hub: Hub) -> list[Site]:
+def read_sites(path: Path, hub: Hub) -> list[ListedSite]:
     """Raises UsageError for the first mistake, naming its place."""
     if path.suffix.lower() in (".xlsx", ".xls", ".ods", ".numbers"):
         raise UsageError(f"{path} is a spreadsheet's own format; save it as CSV.")
     text = read_text(path)
     tables = _toml_tables if path.suffix.lower() == ".toml" or text.lstrip().startswith("[") else _csv_tables
-    sites: dict[tuple[object, ...], tuple[Site, str]] = {}
+    sites: dict[tuple[object, ...], tuple[ListedSite, str]] = {}
     for place, table in tables(text, str(path)):
         site = _site(table, f"{place} of {path}", hub)
         key = (site.url.rstrip("/"), site.package, site.set_spec)
@@ -120,7 +120,7 @@ def _known(table: Mapping[str, Any], where: str) -> dict[str, Any]:
     return known
 
 
-def _site(table: Mapping[str, Any], where: str, hub: Hub) -> Site:
+def _site(table: Mapping[str, Any], where: str, hub: Hub) -> ListedSite:
     metadata = metadata_from(table, where)
     try:
         url, package, token_env = _text(table, "url"), _text(table, "package"), _text(table, "token_env")
@@ -133,16 +133,15 @@ def _site(table: Mapping[str, Any], where: str, hub: Hub) -> Site:
             raise UsageError(f"token_env must name a variable that starts with {TOKEN_VARIABLE}, not hold the token.")
         every = parse_period(_text(table, "every") or "always")
         url = checked_url(url)
-        return Site(url, package, _method(table), every, _text(table, "set"), _hosts(table, url), token_env, metadata)
+        return ListedSite(
+            url, package, _method(table), every, _text(table, "set"), _hosts(table, url), token_env, metadata
+        )
     except UsageError as error:
         raise UsageError(f"In {where}: {error}") from None
 
 
 def _text(table: Mapping[str, Any], key: str) -> str | None:
-    value = table.get(key, "")
-    if not isinstance(value, str):
-        raise UsageError(f"{key} must be text in quotes.")
-    return value.strip() or None
+    return checked(table.get(key, ""), any_text, key, secret=True).strip() or None
 
 
 def _method(table: Mapping[str, Any]) -> str:
@@ -156,9 +155,6 @@ def _method(table: Mapping[str, Any]) -> str:
 
 
 def _hosts(table: Mapping[str, Any], url: str) -> tuple[str, ...]:
-    value = table.get("allow_hosts", [])
-    hosts = [value] if isinstance(value, str) else value
-    if not (isinstance(hosts, list) and all(isinstance(each, str) for each in hosts)):
-        raise UsageError("allow_hosts must be text or a list of texts.")
-    Origins(url, hosts)
-    return tuple(hosts)
+    hosts = checked(table.get("allow_hosts", []), list_of(any_text), "allow_hosts")
+    Origins(url, hosts)  # Refuses what is no host.
+    return hosts

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Self
 
 from crate_server.crate import Description
 from crate_server.hub.characterisation import signatures
-from crate_server.hub.characterisation.jhove import Report, Verdict
+from crate_server.hub.characterisation.jhove import JhoveReport, Verdict
 from crate_server.hub.characterisation.opinions import Opinion, media_types, read_opinions, tidy, tool_of
 from crate_server.hub.characterisation.technical import LOCAL, Specimen, technical_record
 from crate_server.hub.characterisation.views import View, disagreement, identification
@@ -82,7 +82,7 @@ class Characteriser:
         return View("siegfried (local)", opinions, f"{LOCAL} by {tidy(description.version)}")
 
 
-def _tool_views(descriptions: Sequence[Description]) -> tuple[list[View], Report | None, str, bool]:
+def _tool_views(descriptions: Sequence[Description]) -> tuple[list[View], JhoveReport | None, str, bool]:
     """The views, Siegfried's first as its signatures are the newest; JHOVE's report and name; whether Siegfried ran."""
     views: list[View] = []
     jhove, jhove_name, siegfried_ran = None, "", False
@@ -92,7 +92,7 @@ def _tool_views(descriptions: Sequence[Description]) -> tuple[list[View], Report
         label = tidy(each.label[:200]) or tool
         name = tidy(each.version[:200]) or label
         if tool == "jhove":
-            report = Report(each)
+            report = JhoveReport(each)
             opinions = report.opinions() or None
             if not (jhove and jhove.module):
                 jhove, jhove_name = report, name

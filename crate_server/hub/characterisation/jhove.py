@@ -33,7 +33,7 @@ class Verdict(NamedTuple):
     note: str | None
 
 
-class Report:
+class JhoveReport:
     """One JHOVE description. `module` is None if the tool failed or its output is not JHOVE's XML."""
 
     def __init__(self, description: Description) -> None:

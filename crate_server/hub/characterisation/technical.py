@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import IO
 
 from crate_server.hub.characterisation import formats, local_media
-from crate_server.hub.characterisation.jhove import Report
+from crate_server.hub.characterisation.jhove import JhoveReport
 from crate_server.hub.characterisation.local_text import text_facts
 from crate_server.hub.characterisation.records import TextFacts, audio_md_xml, mix_xml, text_md_xml
 from crate_server.hub.characterisation.signatures import is_html5
@@ -26,7 +26,7 @@ class Specimen:
     tools: list[Agent] = field(default_factory=list)
 
 
-def technical_record(specimen: Specimen, jhove: Report | None, jhove_name: str) -> TechnicalRecord | None:
+def technical_record(specimen: Specimen, jhove: JhoveReport | None, jhove_name: str) -> TechnicalRecord | None:
     seen = specimen.seen or ""
     if formats.is_text(seen if specimen.head else specimen.stated):
         return _text_record(specimen, jhove.text() if jhove else None, jhove_name)

@@ -11,20 +11,17 @@ from typing import Any, TypeVar
 from crate_server.errors import CrateServerError
 from crate_server.hub.index.records import decode_file, decode_page, encode
 from crate_server.hub.model import PageLinks, StoredFile, Summary
-from crate_server.storage.sqlite import open_or_renew
+from crate_server.storage.sqlite import open_database, open_or_renew
 
-VERSION = 2
+VERSION = 3
 INDEX_NAME = "index.sqlite"
-_SCHEMA = f"""
-BEGIN IMMEDIATE;
+_SCHEMA = """
 CREATE TABLE IF NOT EXISTS snapshots (number INTEGER PRIMARY KEY, sha256 TEXT);
 CREATE TABLE IF NOT EXISTS records
     (id INTEGER PRIMARY KEY, version TEXT UNIQUE, sha256 TEXT, type TEXT, file TEXT, page TEXT);
 CREATE INDEX IF NOT EXISTS records_by_digest ON records (sha256);
 CREATE TABLE IF NOT EXISTS members
     (snapshot INTEGER, path TEXT, record INTEGER, PRIMARY KEY (snapshot, path)) WITHOUT ROWID;
-PRAGMA user_version = {VERSION};
-COMMIT;
 """
 _MEMBERS = "members JOIN records ON records.id = record"
 _BATCH = 500
@@ -37,6 +34,7 @@ class Index:
 
     def __init__(self, work_dir: Path | None) -> None:
         self._db, self._work_dir = _connect(work_dir), work_dir
+        self._db.text_factory = bytes.decode  # So that a damaged text raises an error of its own kind.
         self.close = weakref.finalize(self, self._db.close)
 
     def holds(self, summary: Summary) -> bool:
@@ -145,10 +143,10 @@ class Index:
     def _run(self, query: str, *values: object) -> list[Any]:
         try:
             return self._db.execute(query, values).fetchall()
+        except UnicodeDecodeError:
+            raise self._damaged() from None
         except sqlite3.DatabaseError as error:
-            if getattr(error, "sqlite_errorname", "").startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB")) or (
-                str(error).startswith("Could not decode to UTF-8")
-            ):
+            if getattr(error, "sqlite_errorname", "").startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB")):
                 raise self._damaged() from None
             raise
 
@@ -181,19 +179,5 @@ def _connect(work_dir: Path | None) -> sqlite3.Connection:
         with suppress(OSError, sqlite3.OperationalError):
             work_dir.mkdir(parents=True, exist_ok=True)
             if os.access(work_dir, os.W_OK):
-                return open_or_renew(work_dir / INDEX_NAME, _open)
-    return _open("")
-
-
-def _open(path: Path | str) -> sqlite3.Connection:
-    db = sqlite3.connect(path, timeout=600, check_same_thread=False)
-    try:
-        (version,) = db.execute("PRAGMA user_version").fetchone()
-        if version == 0:
-            db.executescript(_SCHEMA)
-        elif version != VERSION:
-            raise sqlite3.DatabaseError(f"version {version}")
-    except sqlite3.Error:
-        db.close()
-        raise
-    return db
+                return open_or_renew(work_dir / INDEX_NAME, VERSION, _SCHEMA, timeout=600, check_same_thread=False)
+    return open_database("", VERSION, _SCHEMA, check_same_thread=False)

@@ -8,19 +8,13 @@ from pathlib import Path
 
 from crate_server.errors import CrateServerError, UsageError
 from crate_server.hub import layout
-from crate_server.hub.hub import Hub
 from crate_server.hub.maintenance.withdrawal import finish_withdrawals, withdraw
 from crate_server.hub.mets.event_files import WITHDRAWAL, event_paths
 from crate_server.hub.package import Package
-from crate_server.hub.validation import validate
 from crate_server.hub.writing import commit_point
 from crate_server.hub.writing.workspace import reclaim
 from crate_server.storage import durable
 from crate_server.webcontent.paths import display_path
-
-
-class InvalidPackageError(CrateServerError):
-    """The message is the first fault that validation found."""
 
 
 def is_behind(held: Package, copy: Package) -> bool:
@@ -40,13 +34,8 @@ def carry_withdrawals(folder: Path, relatives: Iterable[Package]) -> None:
             copy.index.close()
 
 
-def check(folder: Path, held: Package | None, *, may_withdraw: bool) -> None:
-    """Call before `adopt`. Nothing that comes from outside destroys a file of the hub unasked."""
-    report = validate(folder)
-    if not report.valid:
-        raise InvalidPackageError(str(report.problems[0]))
-    if held is None or may_withdraw:
-        return
+def refuse_withdrawals(folder: Path, held: Package) -> None:
+    """Nothing that comes from outside destroys a file of the hub unasked."""
     withdrawn = Package(folder).withdrawn
     doomed = [display_path(path) for path in withdrawn.paths if any(each.file(path) for each in held.snapshots)]
     doomed += [location for location in withdrawn.locations if held.locate(location).exists()]
@@ -56,18 +45,17 @@ def check(folder: Path, held: Package | None, *, may_withdraw: bool) -> None:
         )
 
 
-def adopt(hub: Hub, name: str, folder: Path) -> None:
-    """Consumes the folder, which must be on the hub's file system."""
+def adopt(folder: Path, held: Package | None, destination: Path) -> None:
+    """Call under the lock. Consumes the folder, which must be a valid package on the hub's file system."""
     copy = Package(folder)
     durable.flush_trees(folder, os.listdir(folder))
-    with hub.lock(name) as held:
-        if held is None:
-            durable.move(folder, hub.package_folder(name))
-        elif is_behind(held, copy):
-            _extend(held, copy)
-            finish_withdrawals(hub.package(name))
-        else:
-            raise UsageError(f"The package {name} changed during the import; try again.")
+    if held is None:
+        durable.move(folder, destination)
+    elif is_behind(held, copy):
+        _extend(held, copy)
+        finish_withdrawals(Package(destination, held.work_dir))
+    else:
+        raise UsageError(f"The package {held.name} changed during the import; try again.")
 
 
 def _extend(held: Package, copy: Package) -> None:
@@ -80,7 +68,7 @@ def _extend(held: Package, copy: Package) -> None:
     _merge_events(held.folder, copy.folder)
     for number in range(len(held.snapshots), len(copy.snapshots)):
         names = [f"{layout.CONTENT}/{number}", f"{layout.METADATA}/{number}", layout.mets_name(number)]
-        commit_point.announce(held.folder)
+        commit_point.write_commit_marker(held.folder)
         for name in names:
             if (copy.folder / name).exists():
                 (held.folder / name).parent.mkdir(exist_ok=True)

@@ -4,12 +4,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from crate_server.crate import Reference, write_crate
-from crate_server.hub import Package, Snapshot, StoredFile, layout
+from crate_server.hub import layout
 from crate_server.hub.index.page_links import NO_PAGE
 from crate_server.hub.mets.event_files import WITHDRAWAL, write_event
 from crate_server.hub.mets.master import master_xml
 from crate_server.hub.mets.snapshot_file import write_snapshot
-from crate_server.hub.model import PageLinks, Stored
+from crate_server.hub.model import PageLinks, Stored, StoredFile
+from crate_server.hub.package import Package, Snapshot
 from crate_server.hub.writing.commit import master_with
 from crate_server.storage.safe_names import portable_planner
 from crate_server.webcontent.paths import path_of_name

@@ -11,11 +11,11 @@ from functools import lru_cache
 from heapq import nlargest
 from typing import Any
 
-from crate_server.crate.xml_text import printable
+from crate_server.config.terminal import printable
+from crate_server.hub.package import Snapshot
 from crate_server.hub.redirects import read_redirects
-from crate_server.hub.snapshot import Snapshot
 from crate_server.webcontent.pages import bare_type
-from crate_server.webcontent.paths import display_path, spellings
+from crate_server.webcontent.paths import candidate_paths, display_path
 
 Cell = str | int | None
 Row = tuple[Cell, ...]
@@ -135,7 +135,7 @@ def _broken_links(snapshot: Snapshot, held: dict[str, int]) -> Iterator[Row]:
     def is_broken(target: str) -> bool:
         for _ in range(MAX_REDIRECTS):
             # What lies outside the site is no internal link, and we cannot tell if it is there.
-            if target.startswith("//") or any(each in held for each in spellings(target)):
+            if target.startswith("//") or any(each in held for each in candidate_paths(target)):
                 return False
             if target not in redirects:
                 break

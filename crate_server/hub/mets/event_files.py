@@ -7,7 +7,7 @@ from pathlib import Path
 
 from crate_server.crate.xml_stream import parse_small
 from crate_server.crate.xml_text import DECLARATION
-from crate_server.hub.layout import EVENTS, damage_error
+from crate_server.hub.layout import EVENTS, DamagedPackageError
 from crate_server.hub.mets import premis
 from crate_server.hub.mets.profile import PREMIS, XSI
 from crate_server.hub.model import Event
@@ -61,7 +61,7 @@ def read_event(path: Path) -> Event:
         root = parse_small(data)
         return premis.read_event(root[1], premis.read_agents(root))
     except (LookupError, ValueError) as error:
-        raise damage_error(path.parents[1], f"{EVENTS}/{path.name} is damaged ({error})") from None
+        raise DamagedPackageError(path.parents[1], f"{EVENTS}/{path.name} is damaged ({error})") from None
 
 
 def read_withdrawn(folder: Path) -> Withdrawn:

@@ -12,6 +12,7 @@ _TYPES = {
     "removed": "DELETION",
     "redescribed": "METADATA_MODIFICATION",
 }
+CHANGE_OF_EVENT = {event_type: kind for kind, event_type in _TYPES.items()}
 
 
 def change_event(change: Change, made_by: Summary | Event) -> Event:

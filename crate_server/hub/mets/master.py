@@ -6,10 +6,11 @@ from pathlib import Path
 from lxml import etree
 
 from crate_server.crate.xml_text import attributes
-from crate_server.hub.layout import MASTER, damage_error, mets_name
+from crate_server.hub.layout import MASTER, DamagedPackageError, mets_name
 from crate_server.hub.mets import premis
-from crate_server.hub.mets.profile import CURRENT_SNAPSHOT, HREF, MASTER_PROFILE, METS, PRIMARY_STRUCTMAP
-from crate_server.hub.mets.sections import header_fields, opening, top_sections, wrapped
+from crate_server.hub.mets.profile import CURRENT_SNAPSHOT, HREF, MASTER_PROFILE, PRIMARY_STRUCTMAP
+from crate_server.hub.mets.sections import header_fields, opening, read_parts, wrapped
+from crate_server.hub.mets.stream import M
 from crate_server.hub.model import CHANGE_KINDS, Master, Summary
 
 
@@ -32,20 +33,24 @@ def master_xml(master: Master) -> Iterator[bytes]:
 
 def read_master(folder: Path) -> Master:
     summaries: list[Summary] = []
+    pointers: list[str | None] = []
     current: list[int] = []
     try:
-        sections = top_sections(folder / MASTER, MASTER_PROFILE)
+        sections = read_parts(folder / MASTER, MASTER_PROFILE)
         fields = header_fields(next(sections))
-        for section in sections:
-            summaries += [_summary(number, node) for number, node in enumerate(section.iter(f"{{{METS}}}techMD"))]
-            if section.tag == f"{{{METS}}}structMap":
-                if [division[0].get(HREF) for division in section[0]] != [each.mets.location for each in summaries]:
-                    raise ValueError("its map and its list of snapshots differ")
-                current += [number for number, node in enumerate(section[0]) if node.get("TYPE") == CURRENT_SNAPSHOT]
-        if len(current) != 1:
+        for part in sections:
+            if part.tag == M + "amdSec":
+                summaries += [_summary(number, node) for number, node in enumerate(part.iter(M + "techMD"))]
+            elif part.tag == M + "div" and part.get("TYPE") == CURRENT_SNAPSHOT:
+                current.append(len(pointers))
+            elif part.tag == M + "mptr":
+                pointers.append(part.get(HREF))
+        if pointers != [summary.mets.location for summary in summaries]:
+            raise ValueError("its map and its list of snapshots differ")
+        if len(current) != 1 or current[0] >= len(summaries):
             raise ValueError("it does not name one current snapshot")
     except (LookupError, ValueError, StopIteration) as error:
-        raise damage_error(folder, f"{MASTER} cannot be understood ({error})") from None
+        raise DamagedPackageError(folder, f"{MASTER} cannot be understood ({error})") from None
     return Master(*fields, tuple(summaries), current[0])
 
 

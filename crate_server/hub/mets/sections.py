@@ -1,14 +1,17 @@
 """The pieces of METS that a snapshot and the master both have."""
 
 from collections.abc import Iterator
+from functools import partial
+from itertools import takewhile
 from pathlib import Path
 
 from lxml import etree
 
 from crate_server.crate.xml_text import DECLARATION, attributes, element
 from crate_server.errors import CrateServerError
-from crate_server.hub.layout import damage_error
+from crate_server.hub.layout import DamagedPackageError
 from crate_server.hub.mets.profile import METS, PREMIS, XLINK, XSI
+from crate_server.hub.mets.stream import M, MalformedError, parts
 from crate_server.hub.model import OUR_AGENT, Head, Master
 
 
@@ -28,24 +31,18 @@ def wrapped(tag: str, section_id: str, kind: str, xml: str, **more: object) -> s
     return f'<{tag} ID="{section_id}"{attributes(**more)}><mdWrap {kind}><xmlData>{xml}</xmlData></mdWrap></{tag}>\n'
 
 
-def top_sections(path: Path, profile: str) -> Iterator[etree._Element]:
-    """The children of a METS root, one at a time, up to the first file entry. Each is dropped after its turn."""
-    tags = [f"{{{METS}}}{name}" for name in ("metsHdr", "dmdSec", "amdSec", "file", "structMap")]
+def read_parts(path: Path, profile: str) -> Iterator[etree._Element]:
+    """The parts of one of our METS files that follow its root and come before its fileSec."""
     try:
         with path.open("rb") as file:
-            for _, section in etree.iterparse(file, tag=tags, resolve_entities=False, no_network=True):
-                if section.tag == tags[0]:
-                    _check_root(path, section, profile)
-                if section.tag == tags[3]:
-                    return
-                yield section
-                section.clear()
-                if (previous := section.getprevious()) is not None and (root := section.getparent()) is not None:
-                    root.remove(previous)
-    except etree.XMLSyntaxError as error:
-        raise damage_error(path.parent, f"{path.name} is not well-formed ({error.msg})") from None
+            # Comments may belong to an embedded MODS record.
+            stream = parts(iter(partial(file.read, 2**15), b""), keep_comments=True)
+            _check_profile(path, next(stream).get("PROFILE", ""), profile)
+            yield from takewhile(lambda part: part.tag != M + "fileSec", stream)
+    except MalformedError as error:
+        raise DamagedPackageError(path.parent, f"{path.name} {error}") from None
     except FileNotFoundError:
-        raise damage_error(path.parent, f"{path.name} is missing") from None
+        raise DamagedPackageError(path.parent, f"{path.name} is missing") from None
 
 
 def header_fields(header: etree._Element) -> tuple[str, str, str, str, tuple[str, ...]]:
@@ -55,12 +52,8 @@ def header_fields(header: etree._Element) -> tuple[str, str, str, str, tuple[str
     return root.attrib["OBJID"], root.attrib["LABEL"], header.attrib["CREATEDATE"], header.attrib["LASTMODDATE"], former
 
 
-def _check_root(path: Path, header: etree._Element, profile: str) -> None:
-    tree = header.getroottree()
-    found = tree.getroot().get("PROFILE", "")
-    if tree.docinfo.doctype:
-        raise damage_error(path.parent, f"{path.name} has a DOCTYPE")
+def _check_profile(path: Path, found: str, profile: str) -> None:
     if found != profile and found.rpartition(":")[0] == profile.rpartition(":")[0]:
         raise CrateServerError(f"The package {path.parent.name} has a newer format ({found}); upgrade crate-server.")
     if found != profile:
-        raise damage_error(path.parent, f"{path.name} has the profile {found!r}, not {profile}")
+        raise DamagedPackageError(path.parent, f"{path.name} has the profile {found!r}, not {profile}")

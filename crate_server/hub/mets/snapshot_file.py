@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from crate_server.hub.layout import damage_error
+from crate_server.hub.layout import DamagedPackageError
 from crate_server.hub.mets import head_sections, premis
 from crate_server.hub.mets.file_sections import event_id, file_sections, read_file
 from crate_server.hub.mets.profile import FILE_SECTION_PREFIX, PROFILE
-from crate_server.hub.mets.sections import top_sections, wrapped
+from crate_server.hub.mets.sections import read_parts, wrapped
 from crate_server.hub.mets.structure import structure_xml
 from crate_server.hub.model import Event, Head, PageLinks, StoredFile
 
@@ -53,12 +53,12 @@ def write_snapshot(
 
 def read_head(path: Path) -> Head:
     with _understanding(path):
-        return head_sections.read_head(top_sections(path, PROFILE))
+        return head_sections.read_head(read_parts(path, PROFILE))
 
 
 def read_files(path: Path) -> Iterator[StoredFile]:
     with _understanding(path):
-        for section in top_sections(path, PROFILE):
+        for section in read_parts(path, PROFILE):
             if section.get("ID", "").startswith(FILE_SECTION_PREFIX):
                 yield read_file(section)
 
@@ -68,4 +68,4 @@ def _understanding(path: Path) -> Iterator[None]:
     try:
         yield
     except (LookupError, ValueError, StopIteration) as error:
-        raise damage_error(path.parent, f"{path.name} cannot be understood ({error!r})") from None
+        raise DamagedPackageError(path.parent, f"{path.name} cannot be understood ({error!r})") from None

@@ -1,6 +1,7 @@
 """A METS document of any size and origin, one part at a time."""
 
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 from lxml import etree
 
@@ -14,26 +15,29 @@ _FRAMES = frozenset(M + name for name in ("mets", "fileSec", "structMap", "div",
 
 
 class MalformedError(Exception):
-    """The document cannot be read on, for the reason in this clause."""
+    """The document cannot be read on, for the reason in this predicate, such as "has a DOCTYPE"."""
 
 
-def parts(blocks: Iterable[bytes]) -> Iterator[etree._Element]:
+def parts(blocks: Iterable[bytes], *, keep_comments: bool = False) -> Iterator[etree._Element]:
     """Sections and entries when they are whole; the root, divs and other frames as they open, without children.
 
     A part can reach its ancestors. All else is dropped soon after its turn.
     """
     parser = etree.XMLPullParser(
-        ("start", "end"), tag=[*_WHOLE, *_FRAMES], resolve_entities=False, no_network=True, remove_comments=True
+        ("start", "end"),
+        tag=[*_WHOLE, *_FRAMES],
+        resolve_entities=False,
+        no_network=True,
+        remove_comments=not keep_comments,
     )
     root: etree._Element | None = None
     unfinished: etree._Element | None = None
     held_bytes = held_tags = 0
     try:
         for block in blocks:
-            parser.feed(block)
             held_bytes += len(block)
             held_tags += block.count(b"<")
-            for event, node in parser.read_events():
+            for event, node in _events(parser, block):
                 if root is None:
                     root = _checked_root(node)
                 if unfinished is None and event == "start" and node.tag in _WHOLE:
@@ -42,22 +46,30 @@ def parts(blocks: Iterable[bytes]) -> Iterator[etree._Element]:
                     unfinished, held_bytes, held_tags = None, 0, 0
                     yield node
             if held_bytes > MAX_SECTION_BYTES or held_tags > MAX_SECTION_TAGS:
-                raise MalformedError(
-                    f"it has a section of over {MAX_SECTION_BYTES:,} bytes or {MAX_SECTION_TAGS:,} tags"
-                )
+                raise MalformedError(f"has a section of over {MAX_SECTION_BYTES:,} bytes or {MAX_SECTION_TAGS:,} tags")
             _prune(root, unfinished)
         parser.close()
     except etree.XMLSyntaxError as error:
-        raise MalformedError(f"it is not well-formed XML ({error.msg})") from None
+        raise MalformedError(f"is not well-formed XML ({error.msg})") from None
     if root is None:
-        raise MalformedError("its root is not mets")
+        raise MalformedError("has no mets root")
+
+
+def _events(parser: "etree.XMLPullParser[Any]", block: bytes) -> Iterator[tuple[str, Any]]:
+    """What comes before a fault is still handed out, so damage late in a file does not hide its header."""
+    try:
+        parser.feed(block)
+    except etree.XMLSyntaxError:
+        yield from parser.read_events()
+        raise
+    yield from parser.read_events()
 
 
 def _checked_root(node: etree._Element) -> etree._Element:
     if node.tag != M + "mets" or node.getparent() is not None:
-        raise MalformedError("its root is not mets")
+        raise MalformedError("has no mets root")
     if node.getroottree().docinfo.doctype:
-        raise MalformedError("it has a DOCTYPE")
+        raise MalformedError("has a DOCTYPE")
     return node
 
 

@@ -8,7 +8,7 @@ from crate_server.hub.mets.file_sections import event_id
 from crate_server.hub.mets.head_sections import REPRESENTATION_ID, descriptive_ids
 from crate_server.hub.mets.profile import PRIMARY_STRUCTMAP
 from crate_server.hub.model import Head, PageLinks
-from crate_server.webcontent.paths import display_path, spellings
+from crate_server.webcontent.paths import candidate_paths, display_path
 
 MAX_DEPENDENCY_DEPTH = 16
 
@@ -19,7 +19,7 @@ def structure_xml(head: Head, paths: Sequence[str], page_links: Callable[[str], 
 
     @lru_cache(maxsize=2**14)
     def number_of(path: str) -> int | None:
-        return next((numbers[each] for each in spellings(path) if each in numbers), None)
+        return next((numbers[each] for each in candidate_paths(path) if each in numbers), None)
 
     def held(targets: Sequence[str]) -> list[int]:
         return [number for number in dict.fromkeys(map(number_of, targets)) if number is not None]

@@ -9,9 +9,10 @@ from itertools import chain
 
 from lxml import etree
 
-from crate_server.crate.xml_text import DECLARATION, parse_time
+from crate_server.crate.times import parse_time
+from crate_server.crate.xml_text import DECLARATION
 from crate_server.hub.mets.stream import M, MalformedError, parts
-from crate_server.hub.validation.package_files import Holdings, drain
+from crate_server.hub.validation.package_files import PackageFiles, drain
 
 Handlers = Mapping[str, Callable[[etree._Element], None]]
 Targets = dict[str, str]
@@ -26,7 +27,7 @@ _DATE = re.compile(r"\d{4}-\d\d-\d\d(T\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d)
 class Document:
     """One METS file under validation."""
 
-    def __init__(self, holdings: Holdings, location: str, profile: str) -> None:
+    def __init__(self, holdings: PackageFiles, location: str, profile: str) -> None:
         self.holdings, self.location, self._profile = holdings, location, profile
         self.objid = self.label = self.created = ""
         self.former_ids: set[str] = set()
@@ -47,7 +48,7 @@ class Document:
         try:
             whole = self._walk(blocks, {"metsHdr": self._header, **handlers})
         except MalformedError as error:
-            self.fault("well-formed", str(error))
+            self.fault("well-formed", f"it {error}")
             whole = False
         drain(blocks)
         if whole:

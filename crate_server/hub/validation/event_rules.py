@@ -6,13 +6,13 @@ from crate_server.errors import CrateServerError
 from crate_server.hub.layout import EVENTS
 from crate_server.hub.mets.event_files import NAME, WITHDRAWAL, Withdrawn, read_event
 from crate_server.hub.validation.document import UNREADABLE
-from crate_server.hub.validation.package_files import Holdings, drain
+from crate_server.hub.validation.package_files import PackageFiles, drain
 from crate_server.hub.validation.sections import EVENT_TYPES
 
 _NAME = re.compile(f"{EVENTS}/{NAME.pattern}", re.ASCII)
 
 
-def check_events(holdings: Holdings) -> list[str]:
+def check_events(holdings: PackageFiles) -> list[str]:
     """Also tells `holdings` what was withdrawn. Returns the locations of the sound event files."""
     problems, sound, expected = holdings.problems, [], 0
     withdrawals = []

@@ -13,7 +13,7 @@ from crate_server.hub.mets.profile import CURRENT_SNAPSHOT, HREF, MASTER_PROFILE
 from crate_server.hub.mets.stream import M
 from crate_server.hub.model import Master, Summary
 from crate_server.hub.validation.document import UNREADABLE, Document, name_of
-from crate_server.hub.validation.package_files import Holdings
+from crate_server.hub.validation.package_files import PackageFiles
 from crate_server.hub.validation.result import Problems
 from crate_server.hub.validation.sections import Sections, category_of
 from crate_server.hub.validation.snapshot_rules import SnapshotFacts
@@ -21,7 +21,7 @@ from crate_server.hub.validation.snapshot_rules import SnapshotFacts
 _FORBIDDEN = ("dmdSec", "fileSec", "structLink", "behaviorSec")
 
 
-def check_master(holdings: Holdings) -> Master | None:
+def check_master(holdings: PackageFiles) -> Master | None:
     """The master, unless it cannot be understood."""
     document = Document(holdings, MASTER, MASTER_PROFILE)
     if not _MasterRules(document).check():

@@ -11,7 +11,7 @@ from crate_server.hub.mets.event_files import FIXITY_CHECK, write_event
 from crate_server.hub.model import Event, Link, Master
 from crate_server.hub.validation.event_rules import check_events
 from crate_server.hub.validation.master_rules import check_history, check_master
-from crate_server.hub.validation.package_files import Holdings, Progress
+from crate_server.hub.validation.package_files import PackageFiles, Progress
 from crate_server.hub.validation.result import Problems, Validation
 from crate_server.hub.validation.schemas import Schemas
 from crate_server.hub.validation.snapshot_rules import SnapshotFacts, check_snapshot
@@ -56,7 +56,7 @@ def validate_and_record(
 
 def _validate(folder: Path, schemas: Schemas | None, progress: Progress | None) -> Validation:
     problems = Problems()
-    holdings = Holdings(folder, problems, progress)
+    holdings = PackageFiles(folder, problems, progress)
     master = check_master(holdings)
     event_files = check_events(holdings)
     found = (layout.snapshot_number(each) for each in holdings if "/" not in each)
@@ -78,7 +78,7 @@ def _validate(folder: Path, schemas: Schemas | None, progress: Progress | None) 
     )
 
 
-def _check_snapshots(holdings: Holdings, master: Master | None, numbers: list[int]) -> dict[int, SnapshotFacts]:
+def _check_snapshots(holdings: PackageFiles, master: Master | None, numbers: list[int]) -> dict[int, SnapshotFacts]:
     snapshots = {}
     with tempfile.TemporaryDirectory() as spool_dir:
         for number in numbers:
@@ -93,7 +93,7 @@ def _check_snapshots(holdings: Holdings, master: Master | None, numbers: list[in
     return snapshots
 
 
-def _check_the_rest(holdings: Holdings, snapshot_count: int, *, can_tell_strays: bool) -> int:
+def _check_the_rest(holdings: PackageFiles, snapshot_count: int, *, can_tell_strays: bool) -> int:
     """Returns how many files are uncommitted."""
     uncommitted = 0
     for location in holdings.unread():

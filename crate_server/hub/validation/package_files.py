@@ -17,7 +17,7 @@ _BLOCK = 2**18
 _UNREAD, _UNREADABLE = b"", b"?"
 
 
-class Holdings:
+class PackageFiles:
     """Opens only the plain files that it saw in the folder, so no reference or link can lead out of the package."""
 
     def __init__(self, folder: Path, problems: Problems, progress: Progress | None) -> None:

@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from crate_server.config.sizes import format_size
-from crate_server.crate.xml_text import printable
+from crate_server.config.terminal import printable
 from crate_server.hub.validation.rules import RULES
 from crate_server.webcontent.paths import display_path
 

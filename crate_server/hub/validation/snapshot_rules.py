@@ -9,6 +9,7 @@ from lxml import etree
 
 from crate_server.errors import CrateServerError
 from crate_server.hub.mets import premis
+from crate_server.hub.mets.file_events import CHANGE_OF_EVENT
 from crate_server.hub.mets.profile import (
     ALTERNATE_DMDSEC,
     FILE_SECTION_PREFIX,
@@ -19,11 +20,11 @@ from crate_server.hub.mets.profile import (
 )
 from crate_server.hub.mets.snapshot_file import read_head
 from crate_server.hub.mets.stream import M
-from crate_server.hub.model import CHANGE_KINDS, Event
+from crate_server.hub.model import Event
 from crate_server.hub.validation.aquifer import aquifer_faults
 from crate_server.hub.validation.document import METADATA_SECTIONS, UNREADABLE, Document, Targets, place_of
 from crate_server.hub.validation.files import Files
-from crate_server.hub.validation.package_files import Holdings
+from crate_server.hub.validation.package_files import PackageFiles
 from crate_server.hub.validation.sections import Sections, category_of
 from crate_server.hub.validation.structure import Structure
 
@@ -44,7 +45,7 @@ class SnapshotFacts:
     size: int
 
 
-def check_snapshot(holdings: Holdings, location: str, event: str | None, spool_dir: Path) -> SnapshotFacts | None:
+def check_snapshot(holdings: PackageFiles, location: str, event: str | None, spool_dir: Path) -> SnapshotFacts | None:
     """`event` is the one that made it, according to the master. None if the METS cannot be read to its end."""
     return _Snapshot(Document(holdings, location, PROFILE), spool_dir).check(event)
 
@@ -122,7 +123,7 @@ class _Snapshot:
             record = self._sections.check(section, path)
             if section.get("STATUS") == PRIMARY_REPRESENTATION:
                 self._representation(section, record)
-            if group.get("ID") is None and (kind := _change_kind(section)):
+            if group.get("ID") is None and (kind := CHANGE_OF_EVENT.get(premis.text_of(section, "eventType") or "")):
                 self._changes[kind] += 1
 
     def _representation(self, section: etree._Element, record: etree._Element | None) -> None:
@@ -137,8 +138,3 @@ class _Snapshot:
         self._parent = premis.text_of(section, "relatedObjectIdentifierValue")
         properties = section.iter(premis.P + "significantPropertiesType")
         self._structure.is_site = any(node.text == "site" for node in properties)
-
-
-def _change_kind(section: etree._Element) -> str | None:
-    word = (premis.text_of(section, "eventDetail") or "").partition(" ")[0]
-    return word if word in CHANGE_KINDS else None

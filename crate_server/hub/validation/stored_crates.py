@@ -8,11 +8,11 @@ from crate_server.crate import CrateError, Reference
 from crate_server.crate.reader import iter_crates
 from crate_server.crate.spool import discard
 from crate_server.hub.model import StoredFile
-from crate_server.hub.validation.package_files import Holdings, drain
+from crate_server.hub.validation.package_files import PackageFiles, drain
 from crate_server.webcontent.media_types import UNKNOWN_TYPE
 
 
-def check_crate(holdings: Holdings, file: StoredFile, referrer: str, spool_dir: Path) -> None:
+def check_crate(holdings: PackageFiles, file: StoredFile, referrer: str, spool_dir: Path) -> None:
     """Read it, if no earlier snapshot has. One that fails its digest is reported for that alone."""
     location = file.crate.location
     if not holdings.is_unread(location) or location in holdings.withdrawn.locations:

@@ -12,13 +12,13 @@ from crate_server.hub.index.page_links import NO_PAGE
 from crate_server.hub.mets.file_events import change_event
 from crate_server.hub.mets.snapshot_file import write_snapshot
 from crate_server.hub.model import Event, Head, Master, Metadata, Summary
-from crate_server.hub.snapshot import Snapshot
+from crate_server.hub.package import Snapshot
 from crate_server.hub.writing import commit_point
 from crate_server.hub.writing.head_draft import HeadDraft
 from crate_server.hub.writing.workspace import Workspace
 from crate_server.storage import durable
 from crate_server.webcontent.pages import read_page
-from crate_server.webcontent.paths import spellings
+from crate_server.webcontent.paths import candidate_paths
 
 
 def write_mets(
@@ -43,7 +43,7 @@ def write_mets(
 
     location = layout.mets_name(number)
     workspace.check_held()
-    commit_point.announce(workspace.folder)
+    commit_point.write_commit_marker(workspace.folder)
     files, size = write_snapshot(
         workspace.folder / location,
         head,
@@ -78,7 +78,9 @@ def publish(workspace: Workspace, master: Master, package_folder: Path) -> None:
 
 
 def _front_page(folder: Path, index: Index, number: int | None) -> Metadata:
-    file = None if number is None else next(filter(None, (index.file(number, path) for path in spellings(""))), None)
+    file = (
+        None if number is None else next(filter(None, (index.file(number, path) for path in candidate_paths(""))), None)
+    )
     if file is None or not layout.is_intact(folder, file.content):
         return Metadata()
     with layout.resolve(folder, file.content.location).open("rb") as stream:

@@ -15,7 +15,7 @@ _NEXT_MASTER = layout.MASTER + durable.UNFINISHED_ENDING
 _METS_END = b"</mets>\n"
 
 
-def announce(folder: Path) -> None:
+def write_commit_marker(folder: Path) -> None:
     """Call before the next snapshot's METS appears. The mark becomes the master, so it goes at the very commit."""
     (folder / _NEXT_MASTER).touch()
 

@@ -9,13 +9,14 @@ from itertools import chain
 
 from crate_server.crate import Crate, Description, Expression, Reference, Resource, read_crate
 from crate_server.crate.spool import Spool, SpooledContent, discard
+from crate_server.crate.times import format_time, timestamp
 from crate_server.crate.writer import crate_xml, refuse_torn
-from crate_server.crate.xml_text import DECLARATION, FORBIDDEN, format_time
+from crate_server.crate.xml_text import DECLARATION, FORBIDDEN
 from crate_server.errors import CrateServerError
 from crate_server.hub import layout
 from crate_server.hub.index.database import Index
-from crate_server.hub.model import Agent, Stored, StoredFile, new_identifier, timestamp
-from crate_server.hub.snapshot import Snapshot
+from crate_server.hub.model import Agent, Stored, StoredFile, new_identifier
+from crate_server.hub.package import Snapshot
 from crate_server.hub.writing.examiner import Examined, Examiner
 from crate_server.hub.writing.restore import damaged_files, restore
 from crate_server.hub.writing.workspace import Workspace

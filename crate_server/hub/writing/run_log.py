@@ -7,7 +7,8 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from crate_server.hub.model import timestamp
+from crate_server.crate.times import timestamp
+from crate_server.hub.model import Source
 
 KEPT_RUNS = 1000
 
@@ -21,6 +22,10 @@ class RunLog:
         for old in run_logs(work_dir)[:-KEPT_RUNS]:
             old.unlink()
         self.path = work_dir / "logs" / f"{datetime.now(UTC):%Y%m%dT%H%M%S.%fZ}.jsonl"
+
+    def start(self, source: Source) -> None:
+        capture = source.capture._asdict() if source.capture else {}
+        self.write("start", activity=source.activity, type=source.event_type, **capture)
 
     def write(self, event: str, **details: object) -> None:
         # A full disk must surface as the run's own error, not as the log's.

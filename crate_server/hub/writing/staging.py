@@ -1,27 +1,22 @@
 """What an update has gathered so far, kept in SQLite so that an interrupted run can go on from its checkpoint."""
 
 import json
-import sqlite3
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from crate_server.hub.index.records import decode_file, decode_page, encode
 from crate_server.hub.model import PageLinks, StoredFile
+from crate_server.storage.sqlite import open_database
 
 STAGING_NAME = "staging.sqlite"
 VERSION = 3
-# Nothing is flushed here: a resumed run checks every staged file against its digest instead.
-_SCHEMA = f"""
-PRAGMA synchronous = OFF;
-BEGIN;
+_SCHEMA = """
 CREATE TABLE IF NOT EXISTS facts (name TEXT PRIMARY KEY, value TEXT);
 CREATE TABLE IF NOT EXISTS changes (path TEXT PRIMARY KEY, identifier TEXT, sha256 TEXT, file TEXT, page TEXT);
 CREATE INDEX IF NOT EXISTS changes_by_digest ON changes (sha256);
 CREATE TABLE IF NOT EXISTS seen (path TEXT PRIMARY KEY) WITHOUT ROWID;
 CREATE TABLE IF NOT EXISTS named (path TEXT);
-PRAGMA user_version = {VERSION};
-COMMIT;
 """
 
 
@@ -29,14 +24,8 @@ class Staging:
     """Only what was there at the last `save` outlives the process."""
 
     def __init__(self, work_dir: Path) -> None:
-        self._db = sqlite3.connect(work_dir / STAGING_NAME)
-        try:
-            if self._db.execute("PRAGMA user_version").fetchone()[0] not in (0, VERSION):
-                raise sqlite3.DatabaseError("another version")
-            self._db.executescript(_SCHEMA)
-        except sqlite3.Error:
-            self._db.close()
-            raise
+        # Nothing is flushed here: a resumed run checks every staged file against its digest instead.
+        self._db = open_database(work_dir / STAGING_NAME, VERSION, _SCHEMA, pragmas="PRAGMA synchronous = OFF")
 
     def close(self) -> None:
         self._db.close()

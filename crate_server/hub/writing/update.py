@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from crate_server.crate import BytesContent, Crate, Description, Expression, FileContent, Resource
+from crate_server.crate.times import timestamp
 from crate_server.errors import CrateServerError, UsageError
 from crate_server.hub import layout
 from crate_server.hub.index.database import Index
-from crate_server.hub.model import OUR_AGENT, Attachment, Event, Metadata, Source, StoredFile, timestamp
-from crate_server.hub.package import Package
-from crate_server.hub.snapshot import Snapshot
+from crate_server.hub.model import OUR_AGENT, Attachment, Event, Metadata, Source, StoredFile
+from crate_server.hub.package import Package, Snapshot
 from crate_server.hub.writing import commit
 from crate_server.hub.writing.head_draft import HeadDraft
 from crate_server.hub.writing.intake import Intake

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 from crate_server import __version__
 from crate_server.crate.model import NAMESPACE, Crate, Description, Expression, Reference, Resource
+from crate_server.crate.times import now
 from crate_server.crate.writer import crate_xml
-from crate_server.crate.xml_text import now
 from crate_server.publisher.oai.envelope import schema_attributes
 from crate_server.publisher.site.describing import Described
-from crate_server.publisher.site.entries import Entry
+from crate_server.publisher.site.entries import CatalogEntry
 from crate_server.publisher.site.files import SiteFile, Unavailable
 from crate_server.publisher.site.http_headers import STATUS_LINE, visitor_headers
 from crate_server.publisher.site.publication import Site
@@ -33,7 +33,7 @@ class Addresses:
         """Validators want the base URL to be the very address that they used."""
         return f"{self.endpoint}/" if self.called_with_slash else self.endpoint
 
-    def content(self, entry: Entry) -> str:
+    def content(self, entry: CatalogEntry) -> str:
         return f"{self.endpoint}/content?path={entry.path}&sha256={entry.sha256}"
 
     def schema(self, file_name: str) -> str:

@@ -9,14 +9,15 @@ from pathlib import Path
 import pybase64
 
 from crate_server.crate import model
-from crate_server.crate.xml_text import attributes, element, escape, format_time
+from crate_server.crate.times import format_time
+from crate_server.crate.xml_text import attributes, element, escape
 from crate_server.publisher.oai import crates
 from crate_server.publisher.oai.crates import Addresses
 from crate_server.publisher.oai.envelope import schema_attributes
 from crate_server.publisher.site.describing import Described
 from crate_server.publisher.site.files import SiteFile
 from crate_server.publisher.site.http_headers import visitor_headers
-from crate_server.publisher.site.publication import Record, Site
+from crate_server.publisher.site.publication import Site, SiteRecord
 from crate_server.webcontent.media_types import read_name
 from crate_server.webcontent.pages import HTML_TYPES, WebPage, read_page
 
@@ -73,7 +74,7 @@ def _http_header(item: Described, _: Site, addresses: Addresses) -> Iterator[byt
     yield _headers_element(item.record, addresses).encode()
 
 
-def _headers_element(record: Record, addresses: Addresses) -> str:
+def _headers_element(record: SiteRecord, addresses: Addresses) -> str:
     headers = visitor_headers(record.file, record.entry.media_type) if record.file else ()
     fields = "".join(f"<field{attributes(name=name)}>{escape(value)}</field>" for name, value in headers)
     return f"<headers{FORMATS['http_header'].root_attributes(addresses)}>{fields}</headers>"

@@ -11,17 +11,18 @@ from urllib.parse import urlsplit
 from oaipmh import error as errors
 
 from crate_server.analysis import Analyser
-from crate_server.crate.xml_text import element, escape, printable
+from crate_server.config.terminal import printable
+from crate_server.crate.xml_text import element, escape
 from crate_server.publisher.oai import envelope
 from crate_server.publisher.oai.arguments import checked_arguments, selection_of
 from crate_server.publisher.oai.crates import SOFTWARE, Addresses
 from crate_server.publisher.oai.formats import FORMATS, Format, dublin_core
-from crate_server.publisher.oai.tokens import Position, read_token, write_token
+from crate_server.publisher.oai.tokens import TokenPosition, read_token, write_token
 from crate_server.publisher.site.addresses import names_for_url
 from crate_server.publisher.site.describing import Described, described
-from crate_server.publisher.site.entries import Entry
+from crate_server.publisher.site.entries import CatalogEntry
 from crate_server.publisher.site.files import MISSING, Unavailable
-from crate_server.publisher.site.publication import Record, Site
+from crate_server.publisher.site.publication import Site, SiteRecord
 from crate_server.publisher.site.settings import EMAIL
 from crate_server.publisher.site.survey import Survey
 
@@ -133,7 +134,7 @@ class _Exchange:
         (item,) = self._completed([self._named_record(digest=form.has_content)], form)
         return self._record_xml(item, form)
 
-    def _list_identifiers(self, position: Position) -> str:
+    def _list_identifiers(self, position: TokenPosition) -> str:
         size = self._site.settings.page_size
         rows = self._catalog.headers(position.selection, position.after, size + 1)
         if not rows:
@@ -142,7 +143,7 @@ class _Exchange:
         headers = "".join([header(base, path, date, set_spec, deleted) for _, path, date, set_spec, deleted in page])
         return headers + self._token(position, page[-1][0], len(page), has_more=len(rows) > size)
 
-    def _list_records(self, position: Position) -> Iterator[bytes]:
+    def _list_records(self, position: TokenPosition) -> Iterator[bytes]:
         form, deadline = self._format(position.prefix), time.monotonic() + PAGE_SECONDS
         last = sent = 0
         has_more = True
@@ -163,7 +164,7 @@ class _Exchange:
             has_more = bool(self._catalog.headers(position.selection, last, 1))
         yield self._token(position, last, sent, has_more=has_more).encode()
 
-    def _page(self, position: Position, form: Format, deadline: float) -> Iterator[Record]:
+    def _page(self, position: TokenPosition, form: Format, deadline: float) -> Iterator[SiteRecord]:
         """The records of one page, each as its file is now."""
         settings = self._site.settings
         survey, surveyed = Survey(settings), time.monotonic()
@@ -174,7 +175,9 @@ class _Exchange:
         for entry in entries:
             if time.monotonic() - surveyed > _SURVEY_SECONDS:
                 survey, surveyed = Survey(settings), time.monotonic()
-            record = Record(entry) if entry.deleted else self._site.refreshed(entry, survey, digest=form.has_content)
+            record = (
+                SiteRecord(entry) if entry.deleted else self._site.refreshed(entry, survey, digest=form.has_content)
+            )
             if position.selection.admits(record.entry):
                 yield record
                 count += 1
@@ -183,13 +186,13 @@ class _Exchange:
                 if count == settings.page_size or size >= PAGE_BYTES or time.monotonic() > deadline:
                     return
 
-    def _entries(self, position: Position) -> Iterator[Entry]:
+    def _entries(self, position: TokenPosition) -> Iterator[CatalogEntry]:
         after = position.after
         while entries := self._catalog.entries(position.selection, after, self._site.settings.page_size):
             yield from entries
             after = entries[-1].id
 
-    def _completed(self, records: Iterable[Record], form: Format) -> Generator[Described, None, None]:
+    def _completed(self, records: Iterable[SiteRecord], form: Format) -> Generator[Described, None, None]:
         if form.has_content:
             return described(self._site, self._analyser if form.has_analysis else None, records)
         return (Described(record) for record in records)
@@ -202,19 +205,19 @@ class _Exchange:
         metadata = form.write(item, self._site, self._addresses)
         return itertools.chain([f"<record>{header}<metadata>".encode()], metadata, [b"</metadata></record>\n"])
 
-    def _start_list(self) -> Position:
+    def _start_list(self) -> TokenPosition:
         prefix, selection = self.arguments["metadataPrefix"], selection_of(self.arguments)
         self._format(prefix)
         self._site.scan_if_stale()
         self._date = self._catalog.response_date()
-        return Position(self.arguments["verb"], prefix, selection, self._date, self._catalog.count(selection))
+        return TokenPosition(self.arguments["verb"], prefix, selection, self._date, self._catalog.count(selection))
 
-    def _resume_list(self) -> Position:
+    def _resume_list(self) -> TokenPosition:
         position = read_token(self.arguments["resumptionToken"], self.arguments["verb"], self._catalog.secret)
         self._date = self._catalog.response_date(list_started=position.started)
         return position
 
-    def _token(self, position: Position, last: int, sent: int, *, has_more: bool) -> str:
+    def _token(self, position: TokenPosition, last: int, sent: int, *, has_more: bool) -> str:
         if not has_more and not position.cursor:
             return ""
         cursor = position.cursor + sent
@@ -224,7 +227,7 @@ class _Exchange:
         token = write_token(following, self._catalog.secret) if has_more else ""
         return element("resumptionToken", token, completeListSize=total, cursor=position.cursor) + "\n"
 
-    def _named_record(self, *, digest: bool) -> Record:
+    def _named_record(self, *, digest: bool) -> SiteRecord:
         identifier, base = self.arguments["identifier"], self._addresses.base
         names = names_for_url(identifier, base)
         if names and (entry := self._catalog.entry(names[0])) and base + entry.path == identifier:

@@ -13,7 +13,7 @@ _VERSION = 2
 
 
 @dataclass(frozen=True)
-class Position:
+class TokenPosition:
     """A place in a list that began at `started`: after the entry with this id, `cursor` records sent of `total`."""
 
     verb: str
@@ -25,7 +25,7 @@ class Position:
     cursor: int = 0
 
 
-def write_token(position: Position, secret: bytes) -> str:
+def write_token(position: TokenPosition, secret: bytes) -> str:
     chosen = position.selection
     fields = [
         position.prefix,
@@ -41,12 +41,12 @@ def write_token(position: Position, secret: bytes) -> str:
     return f"{body}.{_signature(position.verb, body, secret)}"
 
 
-def read_token(token: str, verb: str, secret: bytes) -> Position:
+def read_token(token: str, verb: str, secret: bytes) -> TokenPosition:
     body, _, signature = token.partition(".")
     if not token.isascii() or not hmac.compare_digest(signature, _signature(verb, body, secret)):
         raise BadResumptionTokenError("This catalog did not give out that token for this verb; start the list again.")
     prefix, start, end, set_spec, started, total, after, cursor = json.loads(base64.urlsafe_b64decode(body + "=="))
-    return Position(verb, prefix, Selection(start, end, set_spec), started, total, after, cursor)
+    return TokenPosition(verb, prefix, Selection(start, end, set_spec), started, total, after, cursor)
 
 
 def _signature(verb: str, body: str, secret: bytes) -> str:

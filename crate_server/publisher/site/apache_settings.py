@@ -27,12 +27,12 @@ def is_apache_style(text: str) -> bool:
 def parse_apache_settings(text: str, name: str, keys: Collection[str]) -> dict[str, Any]:
     # Text that was copied from the paper has curly quotes.
     text = text.replace("\u201c", '"').replace("\u201d", '"')
-    reader = _Reader(directives(text, percent_comments=True), name, keys)
+    reader = _SettingsReader(directives(text, percent_comments=True), name, keys)
     reader.read_block(None)
     return reader.table | ({"plugin": reader.plugins} if reader.plugins else {})
 
 
-class _Reader:
+class _SettingsReader:
     def __init__(self, source: Iterator[Directive], name: str, keys: Collection[str]) -> None:
         self._source, self._name = source, name
         self._settings = {f"modoai_{key}": key for key in keys} | _ALIASES

@@ -1,9 +1,7 @@
 """Looking over a whole site without the catalog, for `crate check` and `crate warm`."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass, field
-from urllib.parse import urljoin, urlsplit
 
 from crate_server.publisher.site.addresses import names_for_url
 from crate_server.publisher.site.files import SiteFile, Unreadable, Verdict, Withheld, refusal_for
@@ -12,6 +10,7 @@ from crate_server.publisher.site.settings import Settings
 from crate_server.publisher.site.survey import INDEX_FILES, Listing, Survey
 from crate_server.webcontent.pages import read_page
 from crate_server.webcontent.paths import path_of_name
+from crate_server.webcontent.urls import NO_SITE, address_of_path, resolve_page
 
 # Visitors and their software ask for these without being led there.
 _WELL_KNOWN = {*INDEX_FILES, b"robots.txt", b"favicon.ico", b"sitemap.xml"}
@@ -41,7 +40,7 @@ def audit_site(settings: Settings) -> Audit:
     """Raises Unavailable if the origin is down."""
     server = ServerHead(settings.origin, settings.base_url, "") if isinstance(settings.origin, str) else None
     origin = server and Origin(server)
-    base = settings.base_url or "http://site.invalid/"
+    base = settings.base_url or NO_SITE
     audit, linked = Audit(), {path_of_name(name) for name in _WELL_KNOWN}
     found = verdicts(settings)
     try:
@@ -68,13 +67,9 @@ def audit_site(settings: Settings) -> Audit:
 def _targets(file: SiteFile, media_type: str, base: str) -> set[str]:
     with file.open() as stream:
         page = read_page(stream, media_type)
-    if not page:
+    address = address_of_path(path_of_name(file.name), base)
+    if not (page and address):
         return set()
-    names: set[bytes] = set()
-    here = base + path_of_name(file.name)
-    with suppress(ValueError):
-        here = urljoin(here, page.base or "")
-    for reference in (*page.links, *page.requisites):
-        with suppress(ValueError):
-            names.update(names_for_url(urlsplit(urljoin(here, reference))._replace(query="").geturl(), base))
-    return set(map(path_of_name, names))
+    links, requisites = resolve_page(page, address)
+    urls = (str(target.at(target.path)) for target in (*links, *requisites))
+    return {path_of_name(name) for url in urls for name in names_for_url(url, base)}

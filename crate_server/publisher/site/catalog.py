@@ -15,23 +15,22 @@ from pathlib import Path
 from typing import Any
 
 from crate_server.errors import CrateServerError, UsageError
-from crate_server.publisher.site.entries import Entry, Selection, Sighting, TypeTotal
+from crate_server.publisher.site.entries import CatalogEntry, FileObservation, Selection, TypeTotal
 from crate_server.publisher.site.files import Unavailable
+from crate_server.storage.sqlite import SchemaVersionError, open_database
 from crate_server.webcontent.paths import path_of_name
 
 SCHEMA_VERSION = 1
 MAX_LEAD_SECONDS = 2
 """How far the clock may run ahead, to date a response after the changes that it shows."""
-_SCHEMA = (
-    """CREATE TABLE files (
-        id INTEGER PRIMARY KEY, folder BLOB NOT NULL, leaf BLOB NOT NULL, path TEXT NOT NULL,
-        media_type TEXT NOT NULL, set_spec TEXT NOT NULL, datestamp INTEGER NOT NULL, deleted INTEGER NOT NULL,
-        size INTEGER NOT NULL, signature TEXT NOT NULL, sha256 TEXT, settled INTEGER NOT NULL,
-        UNIQUE (folder, leaf))""",
-    "CREATE TABLE folders (name BLOB PRIMARY KEY, volume TEXT NOT NULL) WITHOUT ROWID",
-    "CREATE TABLE facts (name TEXT PRIMARY KEY, value NOT NULL) WITHOUT ROWID",
-    f"PRAGMA user_version = {SCHEMA_VERSION}",
-)
+_SCHEMA = """
+CREATE TABLE IF NOT EXISTS files (
+    id INTEGER PRIMARY KEY, folder BLOB NOT NULL, leaf BLOB NOT NULL, path TEXT NOT NULL,
+    media_type TEXT NOT NULL, set_spec TEXT NOT NULL, datestamp INTEGER NOT NULL, deleted INTEGER NOT NULL,
+    size INTEGER NOT NULL, signature TEXT NOT NULL, sha256 TEXT, settled INTEGER NOT NULL, UNIQUE (folder, leaf));
+CREATE TABLE IF NOT EXISTS folders (name BLOB PRIMARY KEY, volume TEXT NOT NULL) WITHOUT ROWID;
+CREATE TABLE IF NOT EXISTS facts (name TEXT PRIMARY KEY, value NOT NULL) WITHOUT ROWID;
+"""
 _ENTRY = "id, folder, leaf, path, media_type, set_spec, datestamp, deleted, size, signature, sha256, settled"
 _REPLACE_ENTRY = f"REPLACE INTO files ({_ENTRY}) VALUES ({re.sub('[^, ]+', '?', _ENTRY)})"
 _NOT_IN_SET_SPEC = re.compile(r"[^A-Za-z0-9_.!/-]")
@@ -45,8 +44,15 @@ class Catalog:
         self._idle: list[sqlite3.Connection] = []
         try:
             state_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
-            with closing(self._connect()) as database:
-                facts = self._prepare(database)
+            with closing(self._connect(_SCHEMA)) as database:
+                new = {"id": uuid.uuid4().urn, "secret": secrets.token_bytes(), "floor": 0, "latest": 0}
+                database.executemany("INSERT OR IGNORE INTO facts VALUES (?, ?)", new.items())
+                _use_write_ahead_log(database)
+                facts = _facts(database)
+        except SchemaVersionError:
+            raise CrateServerError(
+                f"{self._path} is from a later crate-server; upgrade, or use another state_dir."
+            ) from None
         except (OSError, sqlite3.OperationalError) as error:
             cause = getattr(error, "strerror", None) or error
             raise UsageError(
@@ -62,12 +68,13 @@ class Catalog:
             self._idle.pop().close()
 
     def facts(self) -> dict[str, Any]:
-        return dict(self._query("SELECT name, value FROM facts"))
+        with self._connection() as database:
+            return _facts(database)
 
     def response_date(self, list_started: int | None = None) -> int:
         """Take it after any scan and before reading what the response shows."""
         with self._transaction() as database:
-            facts = dict(database.execute("SELECT name, value FROM facts"))
+            facts = _facts(database)
             if list_started is not None and facts["latest"] >= list_started:
                 # The change may be on an earlier page, and some harvesters go on from the last page's date.
                 return list_started
@@ -77,12 +84,12 @@ class Catalog:
                 _set_facts(database, {"floor": date})
             return int(date)
 
-    def entry(self, name: bytes) -> Entry | None:
+    def entry(self, name: bytes) -> CatalogEntry | None:
         with self._connection() as database:
             return _entry(database, name)
 
-    def entries(self, selection: Selection, after: int, limit: int) -> list[Entry]:
-        return [Entry._make(row) for row in self._page(_ENTRY, selection, after, limit)]
+    def entries(self, selection: Selection, after: int, limit: int) -> list[CatalogEntry]:
+        return [CatalogEntry._make(row) for row in self._page(_ENTRY, selection, after, limit)]
 
     def headers(self, selection: Selection, after: int, limit: int) -> list[tuple[int, str, int, str, bool]]:
         """Only id, path, datestamp, set and deletion, which is several times as quick as whole entries."""
@@ -120,13 +127,13 @@ class Catalog:
         rows = self._query("SELECT volume FROM folders WHERE name = ?", folder)
         return rows[0][0] if rows else None
 
-    def record(self, sighting: Sighting) -> Entry:
+    def record(self, sighting: FileObservation) -> CatalogEntry:
         with self._transaction() as database:
             return _record_changes(database, [sighting], (), backdate=False)[0]
 
     def update(
         self,
-        seen: Iterable[Sighting] = (),
+        seen: Iterable[FileObservation] = (),
         gone: Iterable[bytes] = (),
         *,
         volumes: Iterable[tuple[bytes, str]] = (),
@@ -174,23 +181,9 @@ class Catalog:
         except sqlite3.DatabaseError as error:
             raise Unavailable(f"The catalog cannot be used: {error}.") from None
 
-    def _connect(self) -> sqlite3.Connection:
-        database = sqlite3.connect(self._path, timeout=30, isolation_level=None, check_same_thread=False)
-        database.execute("PRAGMA synchronous = NORMAL")
-        return database
-
-    def _prepare(self, database: sqlite3.Connection) -> dict[str, Any]:
-        with database:
-            database.execute("BEGIN IMMEDIATE")
-            version = database.execute("PRAGMA user_version").fetchone()[0]
-            if version > SCHEMA_VERSION:
-                raise CrateServerError(f"{self._path} is from a later crate-server; upgrade, or use another state_dir.")
-            if version == 0:
-                for statement in _SCHEMA:
-                    database.execute(statement)
-                _set_facts(database, {"id": uuid.uuid4().urn, "secret": secrets.token_bytes(), "floor": 0, "latest": 0})
-        _use_write_ahead_log(database)
-        return dict(database.execute("SELECT name, value FROM facts"))
+    def _connect(self, schema: str = "") -> sqlite3.Connection:
+        options: dict[str, Any] = {"timeout": 30, "isolation_level": None, "check_same_thread": False}
+        return open_database(self._path, SCHEMA_VERSION, schema, pragmas="PRAGMA synchronous = NORMAL", **options)
 
 
 def _use_write_ahead_log(database: sqlite3.Connection) -> None:
@@ -206,9 +199,9 @@ def _use_write_ahead_log(database: sqlite3.Connection) -> None:
 
 
 def _record_changes(
-    database: sqlite3.Connection, seen: Iterable[Sighting], gone: Iterable[bytes], *, backdate: bool
-) -> list[Entry]:
-    facts = dict(database.execute("SELECT name, value FROM facts"))
+    database: sqlite3.Connection, seen: Iterable[FileObservation], gone: Iterable[bytes], *, backdate: bool
+) -> list[CatalogEntry]:
+    facts = _facts(database)
     now = max(int(time.time()), facts["floor"])
     entries = [_record(database, sighting, now, backdate) for sighting in seen]
     deletion = "UPDATE files SET deleted = 1, datestamp = ? WHERE folder = ? AND leaf = ? AND NOT deleted"
@@ -219,7 +212,7 @@ def _record_changes(
     return entries
 
 
-def _record(database: sqlite3.Connection, sighting: Sighting, now: int, backdate: bool) -> Entry:
+def _record(database: sqlite3.Connection, sighting: FileObservation, now: int, backdate: bool) -> CatalogEntry:
     file, old = sighting.file, _entry(database, sighting.file.name)
     datestamp, sha256, settled = now, sighting.sha256, sighting.settled
     if old and sighting.shows(old):
@@ -232,12 +225,16 @@ def _record(database: sqlite3.Connection, sighting: Sighting, now: int, backdate
     identity = (*_split(file.name), path_of_name(file.name), sighting.media_type, set_spec)
     state = (datestamp, False, file.size, file.signature, sha256, settled)
     row_id = database.execute(_REPLACE_ENTRY, (old and old.id, *identity, *state)).lastrowid
-    return Entry._make((row_id, *identity, *state))
+    return CatalogEntry._make((row_id, *identity, *state))
 
 
-def _entry(database: sqlite3.Connection, name: bytes) -> Entry | None:
+def _entry(database: sqlite3.Connection, name: bytes) -> CatalogEntry | None:
     rows = database.execute(f"SELECT {_ENTRY} FROM files WHERE folder = ? AND leaf = ?", _split(name)).fetchall()
-    return Entry._make(rows[0]) if rows else None
+    return CatalogEntry._make(rows[0]) if rows else None
+
+
+def _facts(database: sqlite3.Connection) -> dict[str, Any]:
+    return dict(database.execute("SELECT name, value FROM facts"))
 
 
 def _set_facts(database: sqlite3.Connection, facts: Mapping[str, object]) -> None:

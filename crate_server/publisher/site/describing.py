@@ -12,7 +12,7 @@ from pathlib import Path
 from crate_server.analysis import Analyser, Changed, Subject
 from crate_server.crate.model import BytesContent, Content, Description
 from crate_server.publisher.site.files import CHANGING, FileChanged, SiteFile
-from crate_server.publisher.site.publication import ATTEMPTS, Record, Site
+from crate_server.publisher.site.publication import ATTEMPTS, Site, SiteRecord
 from crate_server.publisher.site.survey import Survey
 
 _HELD_IN_MEMORY = 4 * 2**20
@@ -23,7 +23,7 @@ _RECHECK_SECONDS = 1
 class Described:
     """`content` is there whenever the record has a file."""
 
-    record: Record
+    record: SiteRecord
     descriptions: tuple[Description, ...] = ()
     content: Content | None = None
 
@@ -32,13 +32,13 @@ def subject_of(file: SiteFile, root: Path, media_type: str, sha256: str) -> Subj
     return Subject(Path(os.fsdecode(file.real)), root, media_type, sha256)
 
 
-def described(site: Site, analyser: Analyser | None, records: Iterable[Record]) -> Generator[Described, None, None]:
+def described(site: Site, analyser: Analyser | None, records: Iterable[SiteRecord]) -> Generator[Described, None, None]:
     """The records in order, each with its content and what `analyser` says. May raise Busy before the first."""
     root = site.settings.root.resolve()
     if analyser is None:
         yield from (_held_still(site, None, root, record, ()) for record in records)
         return
-    waiting: deque[Record] = deque()
+    waiting: deque[SiteRecord] = deque()
 
     def subjects() -> Iterator[Subject]:
         for record in records:
@@ -55,7 +55,7 @@ def described(site: Site, analyser: Analyser | None, records: Iterable[Record]) 
 
 
 def _held_still(
-    site: Site, analyser: Analyser | None, root: Path, record: Record, descriptions: tuple[Description, ...] | None
+    site: Site, analyser: Analyser | None, root: Path, record: SiteRecord, descriptions: tuple[Description, ...] | None
 ) -> Described:
     """Start again while it is not too late, if the file has changed since it was described."""
     # Analysis can take long enough for a file to become private.
@@ -81,7 +81,7 @@ def _held_still(
     return Described(site.undelivered(record.entry, problem))
 
 
-def _content(record: Record, file: SiteFile) -> Content:
+def _content(record: SiteRecord, file: SiteFile) -> Content:
     """Small files are read before anything of their record is sent, so they are never torn."""
     if file.size > _HELD_IN_MEMORY:
         file.open().close()

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from crate_server.publisher.site.files import SiteFile
 
 
-class Entry(NamedTuple):
+class CatalogEntry(NamedTuple):
     """`sha256` is known once the file was harvested; `settled` says that `signature` vouches for it."""
 
     id: int
@@ -36,13 +36,13 @@ class TypeTotal(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Sighting:
+class FileObservation:
     file: SiteFile
     media_type: str
     sha256: str | None = None
     settled: bool = True
 
-    def shows(self, entry: Entry) -> bool:
+    def shows(self, entry: CatalogEntry) -> bool:
         """Whether a harvester that has this entry has this version."""
         if entry.deleted or entry.media_type != self.media_type:
             return False
@@ -58,7 +58,7 @@ class Selection:
     set_spec: str | None = None
     only_live: bool = False
 
-    def admits(self, entry: Entry) -> bool:
+    def admits(self, entry: CatalogEntry) -> bool:
         """Whether an entry that was selected and then brought up to date still belongs."""
         in_set = self.set_spec is None or f"{entry.set_spec}:".startswith(f"{self.set_spec}:")
         return in_set and (self.end is None or entry.datestamp <= self.end)

@@ -3,7 +3,6 @@
 import dataclasses
 import http.client
 import io
-import ipaddress
 import itertools
 import logging
 import os
@@ -18,7 +17,6 @@ from typing import Any, TypeVar
 from urllib.parse import unquote, urlsplit
 from wsgiref.types import WSGIApplication
 
-from crate_server import __version__
 from crate_server.publisher.site.files import (
     CHANGING,
     SiteFile,
@@ -29,6 +27,7 @@ from crate_server.publisher.site.files import (
     signature_of,
 )
 from crate_server.publisher.site.survey import INDEX_FILES
+from crate_server.webcontent.http import REDIRECT_STATUSES, USER_AGENT, is_ip_address
 from crate_server.webcontent.paths import path_of_name
 
 VERDICT_SECONDS = 60
@@ -37,9 +36,7 @@ PASS_HEADER = "Crate-Origin-Check"
 CONNECTIONS = 8
 _ASKED_AHEAD = 64
 _MAX_VERDICTS = 20_000
-_USER_AGENT = f"crate-server/{__version__}"
 _DOWN = {408, 429, 502, 503, 504}
-_REDIRECTS = {301, 302, 303, 307, 308}
 _UNRECORDED = {"set-cookie", "set-cookie2", "connection", "keep-alive", "transfer-encoding"}
 # Only ever a value in the WSGI environment: a retired public address, so that no rule for local visitors applies.
 _STRANGER = "192.88.99.1"
@@ -95,7 +92,7 @@ class Origin:
     def _ask(self, file: SiteFile) -> Headers | Withheld | Unreadable:
         path, leaf = path_of_name(file.name), file.name.rpartition(b"/")[2]
         status, headers = self._head(path)
-        if status in _REDIRECTS and leaf in INDEX_FILES:
+        if status in REDIRECT_STATUSES and leaf in INDEX_FILES:
             # Many servers give out an index file only under its folder's address.
             status, headers = self._head(path[: -len(leaf)])
         if status in _DOWN:
@@ -123,8 +120,9 @@ class ServerHead:
 
     def __init__(self, origin: str, base_url: str | None, own_pass: str) -> None:
         self._url = urlsplit(origin)
-        self._headers = {"User-Agent": _USER_AGENT, "Accept": "*/*", PASS_HEADER: own_pass}
-        if base_url and _is_address(self._url.hostname or ""):
+        self._headers = {"User-Agent": USER_AGENT, "Accept": "*/*", PASS_HEADER: own_pass}
+        host = self._url.hostname or ""
+        if base_url and (is_ip_address(host) or host == "localhost"):
             # An address picks no virtual host, and another host's rules would say nothing about this site.
             self._headers["Host"] = urlsplit(base_url).netloc
         self._idle: list[http.client.HTTPConnection] = []
@@ -168,7 +166,7 @@ def application_head(app: WSGIApplication, base_url: str | None) -> Head:
         "SERVER_PROTOCOL": "HTTP/1.1",
         "REMOTE_ADDR": _STRANGER,
         "HTTP_HOST": url.netloc,
-        "HTTP_USER_AGENT": _USER_AGENT,
+        "HTTP_USER_AGENT": USER_AGENT,
         "HTTP_ACCEPT": "*/*",
         "wsgi.version": (1, 0),
         "wsgi.url_scheme": url.scheme,
@@ -198,12 +196,6 @@ def application_head(app: WSGIApplication, base_url: str | None) -> Head:
             return 500, ()
 
     return head
-
-
-def _is_address(host: str) -> bool:
-    with suppress(ValueError):
-        return bool(ipaddress.ip_address(host))
-    return host == "localhost"
 
 
 def _is_current(file: SiteFile) -> bool:

@@ -22,7 +22,7 @@ _MAX_RULE_BYTES = 2**22
 
 
 @dataclass(frozen=True)
-class Guard:
+class HtaccessRules:
     """A .htaccess file that restricts something. `folder` has its final slash, or is empty for the root."""
 
     folder: str
@@ -50,10 +50,10 @@ class Policy:
             return "hidden"
         return None
 
-    def closes_folder(self, guard: Guard) -> bool:
+    def closes_folder(self, guard: HtaccessRules) -> bool:
         return guard.restrictions.everything and not any(each.names_folder(guard.folder) for each in self._include)
 
-    def check_name(self, name: str, guards: Sequence[Guard]) -> str | None:
+    def check_name(self, name: str, guards: Sequence[HtaccessRules]) -> str | None:
         if self._exclude and any(pattern.matches(name) for pattern in self._exclude):
             return "excluded in the settings"
         included = [pattern for pattern in self._include if pattern.matches(name)]
@@ -76,11 +76,11 @@ class Policy:
         return "private key" if not named and default_rules.is_private_key(name, file) else None
 
 
-def read_guard(folder: str, real: bytes) -> Guard | None:
+def read_htaccess(folder: str, real: bytes) -> HtaccessRules | None:
     """Raises OSError if there is a .htaccess that cannot be read."""
     version = _rule_file_version(real + b".htaccess")
     restrictions = _restrictions(real + b".htaccess", version) if version else None
-    return Guard(folder, restrictions) if restrictions else None
+    return HtaccessRules(folder, restrictions) if restrictions else None
 
 
 @functools.lru_cache(maxsize=64)

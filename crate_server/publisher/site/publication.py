@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from wsgiref.types import WSGIApplication
 
 from crate_server.publisher.site.catalog import Catalog
-from crate_server.publisher.site.entries import Entry, Sighting
+from crate_server.publisher.site.entries import CatalogEntry, FileObservation
 from crate_server.publisher.site.files import CHANGING, MISSING, SiteFile, Unreadable, Verdict, refusal_for
 from crate_server.publisher.site.origin import Origin, ServerHead, application_head
 from crate_server.publisher.site.scanning import is_unmounted, scan_if_stale
@@ -23,10 +23,10 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Record:
+class SiteRecord:
     """An entry and the version that it stands for. Without a file it is deleted, or else has a `problem`."""
 
-    entry: Entry
+    entry: CatalogEntry
     file: SiteFile | None = None
     problem: str | None = None
     seen: float = 0.0
@@ -60,7 +60,7 @@ class Site:
         verdict = survey.find(name)
         return self.origin.confirm(verdict) if self.origin and isinstance(verdict, SiteFile) else verdict
 
-    def first_record(self, names: Iterable[bytes], *, digest: bool) -> Record | None:
+    def first_record(self, names: Iterable[bytes], *, digest: bool) -> SiteRecord | None:
         """The first of these files that is public now, or else the first that once was.
 
         With `digest`, the entry has the file's SHA-256.
@@ -73,41 +73,41 @@ class Site:
             deleted = deleted or record
         return deleted
 
-    def refreshed(self, entry: Entry, survey: Survey, *, digest: bool) -> Record:
-        return self._record(entry.name, entry, survey, digest) or Record(entry)
+    def refreshed(self, entry: CatalogEntry, survey: Survey, *, digest: bool) -> SiteRecord:
+        return self._record(entry.name, entry, survey, digest) or SiteRecord(entry)
 
-    def undelivered(self, entry: Entry, problem: str) -> Record:
+    def undelivered(self, entry: CatalogEntry, problem: str) -> SiteRecord:
         log.warning("%s cannot be handed out: %s.", display_path(entry.path), problem)
         self.catalog.mark_undelivered(entry.name)
-        return Record(entry, problem=problem)
+        return SiteRecord(entry, problem=problem)
 
-    def _record(self, name: bytes, entry: Entry | None, survey: Survey, digest: bool) -> Record | None:
+    def _record(self, name: bytes, entry: CatalogEntry | None, survey: Survey, digest: bool) -> SiteRecord | None:
         for _ in range(ATTEMPTS):
             verdict = self.examine(name, survey)
             if isinstance(verdict, SiteFile):
                 try:
-                    return Record(self._sighted(verdict, entry, digest), verdict, seen=time.monotonic())
+                    return SiteRecord(self._sighted(verdict, entry, digest), verdict, seen=time.monotonic())
                 except OSError as error:
                     verdict = refusal_for(error)
             if verdict is not CHANGING:
                 break
         if not entry or entry.deleted:
-            return entry and Record(entry)
+            return entry and SiteRecord(entry)
         if isinstance(verdict, Unreadable):
             return self.undelivered(entry, verdict.reason)
         if verdict is MISSING and self._is_below_unmounted(name, survey):
             return self.undelivered(entry, "its folder seems to be unmounted")
         self.catalog.update(gone=[name])
-        return Record((self.catalog.entry(name) or entry)._replace(deleted=True))
+        return SiteRecord((self.catalog.entry(name) or entry)._replace(deleted=True))
 
-    def _sighted(self, file: SiteFile, entry: Entry | None, digest: bool) -> Entry:
+    def _sighted(self, file: SiteFile, entry: CatalogEntry | None, digest: bool) -> CatalogEntry:
         # A digest is what later tells a rebuild from a change, so one is taken whenever it costs little.
         digest = digest or file.size <= _CHEAP_TO_DIGEST or bool(entry and entry.sha256)
         is_same = entry and not entry.deleted and entry.settled and entry.signature == file.signature
         if entry and is_same and (entry.sha256 or not digest):
             return entry
         settled = file.is_settled() or not digest
-        return self.catalog.record(Sighting(file, file.media_type(), file.sha256() if digest else None, settled))
+        return self.catalog.record(FileObservation(file, file.media_type(), file.sha256() if digest else None, settled))
 
     def _is_below_unmounted(self, name: bytes, survey: Survey) -> bool:
         folders = [b"", *(name[: end + 1] for end, byte in enumerate(name) if byte == ord("/"))]

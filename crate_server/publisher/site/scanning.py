@@ -1,19 +1,17 @@
 """Bringing the catalog up to date with the disk."""
 
-import fcntl
 import os
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
-from typing import NamedTuple
+from typing import IO, NamedTuple
 
 from crate_server.publisher.site.catalog import Catalog
-from crate_server.publisher.site.entries import Sighting
+from crate_server.publisher.site.entries import FileObservation
 from crate_server.publisher.site.files import SiteFile, Unavailable, Unreadable, Verdict, Withheld, signature_of
 from crate_server.publisher.site.origin import VERDICT_SECONDS, Origin, OriginFailed
 from crate_server.publisher.site.settings import Settings
 from crate_server.publisher.site.survey import Folder, Listing, Survey, warn_once
+from crate_server.storage.locks import LockHeldError, lock_file
 
 REUSE_FACTOR = 10
 CHEAP_SECONDS = 0.25
@@ -34,7 +32,7 @@ def scan_if_stale(settings: Settings, catalog: Catalog, origin: Origin | None) -
         return bool(start >= asked or (end - start > CHEAP_SECONDS and asked - end < REUSE_FACTOR * (end - start)))
 
     if not is_fresh(Survey(settings)):
-        with _exclusively(settings.state_dir / "scan.lock"):
+        with _scan_lock(settings):
             if not is_fresh(survey := Survey(settings)):
                 _Scan(survey, catalog, origin).run()
 
@@ -62,7 +60,7 @@ class _Scan:
         facts = catalog.facts()
         self._is_first = "scan_end" not in facts
         self._same_rules = facts.get("rules") == _rules(survey, origin)
-        self._seen: list[Sighting] = []
+        self._seen: list[FileObservation] = []
         self._gone: list[bytes] = []
         self._volumes: list[tuple[bytes, str]] = []
         self._asked = self._confirmed = self._failed = 0
@@ -140,12 +138,12 @@ class _Scan:
         if len(self._seen) >= _BATCH:
             self._store()
 
-    def _sighting(self, file: SiteFile, is_known: bool) -> Sighting:
+    def _sighting(self, file: SiteFile, is_known: bool) -> FileObservation:
         old = self._catalog.entry(file.name) if is_known else None
         if old and old.sha256 and old.size == file.size:
             settled = file.is_settled()
-            return Sighting(file, file.media_type(), file.sha256(), settled)
-        return Sighting(file, file.media_type())
+            return FileObservation(file, file.media_type(), file.sha256(), settled)
+        return FileObservation(file, file.media_type())
 
     def _confirmed_by_origin(self, verdict: Verdict) -> Verdict:
         if self._origin and isinstance(verdict, SiteFile):
@@ -186,20 +184,10 @@ def _volume(name: bytes, real: bytes) -> str:
     return str(status.st_dev) if name else f"{status.st_dev} {status.st_ino}"
 
 
-@contextmanager
-def _exclusively(lock_file: Path) -> Iterator[None]:
-    deadline = time.monotonic() + WAIT_SECONDS
+def _scan_lock(settings: Settings) -> IO[bytes]:
     try:
-        lock = lock_file.open("a")
+        return lock_file(settings.state_dir / "scan.lock", timeout=WAIT_SECONDS)
+    except LockHeldError:
+        raise Unavailable("The site is still being scanned.") from None
     except OSError as error:
         raise Unavailable(f"The state folder cannot be written: {error.strerror}.") from None
-    with lock:
-        while True:
-            try:
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                break
-            except BlockingIOError:
-                if time.monotonic() > deadline:
-                    raise Unavailable("The site is still being scanned.") from None
-                time.sleep(0.01)
-        yield

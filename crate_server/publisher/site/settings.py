@@ -1,11 +1,11 @@
 """The publisher's settings, from a TOML or Apache-style file and from keywords, which override it."""
 
 import hashlib
-import ipaddress
 import os
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from ipaddress import IPv4Network, IPv6Network, ip_network
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
@@ -13,13 +13,23 @@ from urllib.parse import urlsplit
 import platformdirs
 
 from crate_server.analysis import ANALYSIS_KEYS, AnalysisSettings, analysis_settings
-from crate_server.config.sizes import parse_size
+from crate_server.config.sizes import size_in_bytes
 from crate_server.config.user_files import checked_keys, parse_toml, read_text
+from crate_server.config.values import (
+    Check,
+    between,
+    checked,
+    expecting,
+    flag,
+    list_of,
+    text,
+    whole_number,
+)
 from crate_server.errors import UsageError
 from crate_server.publisher.site.apache_settings import DEFAULT_MOUNT, is_apache_style, parse_apache_settings
 from crate_server.webcontent.paths import authority, canonical_path
 
-Network = ipaddress.IPv4Network | ipaddress.IPv6Network
+Network = IPv4Network | IPv6Network
 HOST = re.compile(r"(?:[A-Za-z0-9_][A-Za-z0-9_.-]{0,252}|\[[0-9A-Fa-f:.]{2,45}\])(?::[0-9]{1,5})?")
 EMAIL = re.compile(r"[^\s@]+@(?:[^\s@.]+\.)+[^\s@.]+")
 MAX_PAGE_SIZE = 10_000
@@ -70,9 +80,10 @@ def load_settings(
 
 
 def _read_table(file: Path) -> dict[str, Any]:
-    text = read_text(file)
-    table = parse_apache_settings(text, str(file), KEYS) if is_apache_style(text) else parse_toml(text, str(file))
-    return checked_keys(table, KEYS, str(file))
+    content = read_text(file)
+    if is_apache_style(content):
+        return checked_keys(parse_apache_settings(content, str(file), KEYS), KEYS, str(file))
+    return checked_keys(parse_toml(content, str(file)), KEYS, str(file))
 
 
 def _default_state_dir(root: Path) -> Path:
@@ -83,29 +94,14 @@ def _default_state_dir(root: Path) -> Path:
 
 def _converted(table: Mapping[str, Any], folder: Path, where: str) -> dict[str, Any]:
     values = {}
-    for key in filter(_READERS.__contains__, table):
-        read, wanted = _READERS[key]
-        try:
-            value = read(table[key])
-        except (ValueError, TypeError, RuntimeError, UsageError):
-            shown = "" if key == "tokens" or "@" in str(table[key]) else f", not {table[key]!r:.80}"
-            raise UsageError(f"{key}{where} must be {wanted}{shown}.") from None
+    for key in filter(_CHECKS.__contains__, table):
+        value = checked(table[key], _CHECKS[key], key + where, secret=key == "tokens")
         values[key] = Path(os.path.abspath(folder / value)) if isinstance(value, Path) else value
     return values
 
 
-def _text(value: Any, pattern: str | re.Pattern[str] = r"[^\0]+") -> str:
-    if not re.fullmatch(pattern, str.strip(value)):
-        raise ValueError
-    return str.strip(value)
-
-
-def _each(read: Callable[[Any], Any]) -> Callable[[Any], tuple[Any, ...]]:
-    return lambda value: tuple(map(read, value if isinstance(value, list | tuple) else [value]))
-
-
 def _path(value: Any) -> Path:
-    name = _text(os.fsdecode(value))
+    name = text(os.fsdecode(value))
     try:
         os.fsencode(name)
     except UnicodeEncodeError:
@@ -115,46 +111,35 @@ def _path(value: Any) -> Path:
 
 
 def _url(value: Any) -> str:
-    parts = urlsplit(_text(value, r"[^\s?#@]+"))
+    parts = urlsplit(text(value, r"[^\s?#@]+"))
     host = authority(parts.geturl()).encode("idna").decode()
     if parts.scheme not in ("http", "https") or not HOST.fullmatch(host):
         raise ValueError
     return f"{parts.scheme}://{host}{canonical_path(parts.path.rstrip('/'))}/"
 
 
-def _switch(value: Any) -> bool:
-    if not isinstance(value, bool):
-        raise TypeError
-    return value
+def _mount(value: object) -> str:
+    return "/" + text(value, r"(?a)/?[\w~-][\w.~-]*(/[\w.~-]+)*/?").strip("/")
 
 
-def _page_size(value: Any) -> int:
-    if type(value) is not int or not 1 <= value <= MAX_PAGE_SIZE:
-        raise ValueError
-    return value
-
-
-_FOLDER = (_path, "the name of a folder")
-_PATTERNS = (_each(_text), 'a list of patterns such as ["drafts/**"]')
-_NETWORKS = (_each(lambda value: ipaddress.ip_network(_text(value), False)), 'a list such as ["192.0.2.0/24", "::1"]')
-_READERS: dict[str, tuple[Callable[[Any], Any], str]] = {
+_FOLDER = expecting("the name of a folder", _path)
+_PATTERNS = expecting('a list of patterns such as ["drafts/**"]', list_of(text))
+_NETWORKS = expecting('a list such as ["192.0.2.0/24", "::1"]', list_of(lambda value: ip_network(text(value), False)))
+_CHECKS: dict[str, Check[Any]] = {
     "root": _FOLDER,
     "state_dir": _FOLDER,
-    "base_url": (_url, 'a web address such as "https://example.org/"'),
-    "mount": (
-        lambda value: "/" + _text(value, r"(?a)/?[\w~-][\w.~-]*(/[\w.~-]+)*/?").strip("/"),
-        'a path like "/modoai"',
-    ),
-    "name": (_text, "text"),
-    "admin_email": (lambda value: _text(value, EMAIL), 'an address such as "webmaster@example.org"'),
-    "page_size": (_page_size, f"a whole number from 1 to {MAX_PAGE_SIZE:,}"),
-    "max_inline": (lambda value: parse_size(value, "max_inline"), 'a size such as "256 MiB"'),
+    "base_url": expecting('a web address such as "https://example.org/"', _url),
+    "mount": expecting('a path like "/modoai"', _mount),
+    "name": text,
+    "admin_email": expecting('an address such as "webmaster@example.org"', lambda value: text(value, EMAIL)),
+    "page_size": expecting(f"a whole number from 1 to {MAX_PAGE_SIZE:,}", between(1, MAX_PAGE_SIZE, whole_number)),
+    "max_inline": size_in_bytes,
     "include": _PATTERNS,
     "exclude": _PATTERNS,
-    "origin": (lambda value: value is not False and _url(value), 'false or an address like "https://example.org/"'),
-    "negotiate": (_switch, "true or false"),
+    "origin": expecting('false or an address like "https://example.org/"', lambda url: url is not False and _url(url)),
+    "negotiate": flag,
     "allow": _NETWORKS,
-    "tokens": (_each(lambda value: _text(value, r"[!-~]+")), "a list of tokens in ASCII, without spaces"),
+    "tokens": expecting("a list of tokens in ASCII, without spaces", list_of(lambda value: text(value, r"[!-~]+"))),
     "trusted_proxies": _NETWORKS,
 }
-KEYS = (*_READERS, *ANALYSIS_KEYS)
+KEYS = (*_CHECKS, *ANALYSIS_KEYS)

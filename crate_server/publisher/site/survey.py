@@ -7,9 +7,9 @@ import stat
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from crate_server.crate.xml_text import printable
+from crate_server.config.terminal import printable
 from crate_server.publisher.site.files import MISSING, SiteFile, Unavailable, Unreadable, Verdict, Withheld, refusal_for
-from crate_server.publisher.site.policy import Guard, Policy, read_guard
+from crate_server.publisher.site.policy import HtaccessRules, Policy, read_htaccess
 from crate_server.publisher.site.settings import Settings
 
 INDEX_FILES = (b"index.html", b"index.htm", b"index.xhtml")
@@ -30,7 +30,7 @@ class Folder:
 
     name: bytes
     real: bytes
-    guards: tuple[Guard, ...] = ()
+    guards: tuple[HtaccessRules, ...] = ()
     above: tuple[bytes, ...] = ()
     target: "Folder | None" = None
     links: int = 0
@@ -49,6 +49,10 @@ class Listing:
 class ClosedFolder:
     name: bytes
     refusal: Withheld | Unreadable
+
+
+class _BadLink(Withheld):
+    """A refusal whose reason already names a symbolic link."""
 
 
 def text_of(name: bytes) -> str:
@@ -147,7 +151,7 @@ class Survey:
 
     def _guarded(self, folder: Folder) -> Folder | Withheld | Unreadable:
         try:
-            guard = read_guard(text_of(folder.name), folder.real)
+            guard = read_htaccess(text_of(folder.name), folder.real)
         except OSError as error:
             return Unreadable(f"{error.strerror or error}, so its .htaccess cannot be checked")
         if not guard:
@@ -169,7 +173,7 @@ class Survey:
             return refusal_for(error)
         except (OSError, RecursionError):
             return _skipped(name, "dangling link or link loop")
-        return real[len(self.root) :] if (real + b"/").startswith(self.root) else Withheld("link that leaves the root")
+        return real[len(self.root) :] if (real + b"/").startswith(self.root) else _BadLink("link that leaves the root")
 
 
 @functools.lru_cache(maxsize=4096)
@@ -180,13 +184,13 @@ def warn_once(name: bytes, reason: str) -> None:
 
 def _skipped(name: bytes, reason: str) -> Withheld:
     warn_once(name, reason)
-    return Withheld(reason)
+    return _BadLink(reason)
 
 
 def _through_link(refusal: Withheld | Unreadable) -> Withheld | Unreadable:
-    if isinstance(refusal, Unreadable) or "link" in refusal.reason.split():
+    if isinstance(refusal, Unreadable | _BadLink):
         return refusal
-    return Withheld(f"link to what is withheld ({refusal.reason})")
+    return _BadLink(f"link to what is withheld ({refusal.reason})")
 
 
 def _real(path: os.PathLike[str]) -> bytes:

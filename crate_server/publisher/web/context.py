@@ -20,7 +20,7 @@ MAX_ARGUMENTS = 100
 _PREFIX = re.compile(r"(?:/[\w.~%-]+)*/?", re.ASCII)
 
 
-class Visit:
+class ClientRequest:
     """One request. Its properties raise werkzeug's 4xx errors."""
 
     def __init__(self, environ: WSGIEnvironment, settings: Settings) -> None:

@@ -15,7 +15,7 @@ from crate_server.publisher.site.addresses import names_for_reference, with_inde
 from crate_server.publisher.site.describing import Described, described
 from crate_server.publisher.site.files import Unavailable
 from crate_server.publisher.site.publication import Site
-from crate_server.publisher.web.context import Visit
+from crate_server.publisher.web.context import ClientRequest
 from crate_server.publisher.web.responses import file_response, require_method, streamed
 
 _XML = "text/xml; charset=utf-8"
@@ -28,11 +28,11 @@ _HEADERS = {
 }
 
 
-class Endpoint:
+class EndpointApp:
     def __init__(self, site: Site, analyser: Analyser) -> None:
         self._site, self._analyser = site, analyser
 
-    def respond(self, visit: Visit) -> Response:
+    def respond(self, visit: ClientRequest) -> Response:
         visit.check_access()
         route = visit.path.removeprefix(self._site.settings.mount).removeprefix("/")
         require_method(visit.request, "GET", "HEAD", *([] if route else ["POST"]))
@@ -40,7 +40,7 @@ class Endpoint:
         response.headers.update(_HEADERS)
         return response
 
-    def crate_on_site(self, visit: Visit, reference: str | None) -> Response:
+    def crate_on_site(self, visit: ClientRequest, reference: str | None) -> Response:
         """The CRATE of the file that `reference` names, from the request's folder, or else of the request's own."""
         visit.check_access()
         folder = visit.name[: visit.name.rfind(b"/") + 1]
@@ -50,7 +50,7 @@ class Endpoint:
         response.headers.update(_HEADERS)
         return response
 
-    def _route(self, visit: Visit, route: str, pairs: list[tuple[str, str]]) -> Response:
+    def _route(self, visit: ClientRequest, route: str, pairs: list[tuple[str, str]]) -> Response:
         site, arguments, addresses = self._site, dict(pairs), visit.addresses()
         wants_page = (
             not pairs and visit.request.method != "POST" and "text/html" in visit.request.accept_mimetypes.values()
@@ -82,7 +82,7 @@ class Endpoint:
             raise NotFound
         return items[0]
 
-    def _crate(self, visit: Visit, item: Described) -> Response:
+    def _crate(self, visit: ClientRequest, item: Described) -> Response:
         def document() -> Generator[bytes, None, None]:
             yield DECLARATION.encode()
             yield from write_record(item, self._site, visit.addresses())
@@ -90,7 +90,7 @@ class Endpoint:
 
         return streamed(visit.request, document(), MEDIA_TYPE)
 
-    def _content(self, visit: Visit, path: str, sha256: str) -> Response:
+    def _content(self, visit: ClientRequest, path: str, sha256: str) -> Response:
         """One version of a file, as a download: its own scripts must not run under the endpoint's address."""
         record = self._site.first_record([path.encode("utf-8", "surrogateescape")], digest=True)
         if not record or record.entry.deleted:

@@ -12,8 +12,8 @@ from crate_server.analysis import Analyser
 from crate_server.crate.model import MEDIA_TYPE
 from crate_server.publisher.site.publication import Site
 from crate_server.publisher.site.settings import Settings, load_settings
-from crate_server.publisher.web.context import Visit
-from crate_server.publisher.web.endpoint import Endpoint
+from crate_server.publisher.web.context import ClientRequest
+from crate_server.publisher.web.endpoint import EndpointApp
 from crate_server.publisher.web.responses import handled
 from crate_server.publisher.web.static import StaticSite
 
@@ -25,7 +25,7 @@ class Publisher:
         self._settings = settings
         self._site = Site(settings, app)
         self._analyser = Analyser(settings.analysis, settings.state_dir)
-        self._endpoint = Endpoint(self._site, self._analyser)
+        self._endpoint = EndpointApp(self._site, self._analyser)
         self._mount = settings.mount
         self._app = app or StaticSite(self._site)
         self._next = self._negotiate if settings.negotiate else self._app
@@ -33,7 +33,7 @@ class Publisher:
     def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         mount, path = self._mount, environ.get("PATH_INFO", "")
         if (mount in path and f"{path}/".startswith(f"{mount}/")) or environ.get("SCRIPT_NAME", "").endswith(mount):
-            return handled(Visit(environ, self._settings), self._endpoint.respond)(environ, start_response)
+            return handled(ClientRequest(environ, self._settings), self._endpoint.respond)(environ, start_response)
         return self._next(environ, start_response)
 
     def close(self) -> None:
@@ -50,7 +50,7 @@ class Publisher:
 
         reference = _crate_argument(environ.get("QUERY_STRING", ""))
         if reference is not None or _prefers_crate(environ.get("HTTP_ACCEPT", "")):
-            visit = Visit(environ, self._settings)
+            visit = ClientRequest(environ, self._settings)
             response = handled(visit, lambda visit: self._endpoint.crate_on_site(visit, reference))
             # A page that the application makes has no CRATE, and Accept states only a preference.
             if response.status_code != 404 or reference is not None:

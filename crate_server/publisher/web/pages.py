@@ -18,7 +18,7 @@ from crate_server.publisher.oai.provider import repository_name
 from crate_server.publisher.site.describing import Described
 from crate_server.publisher.site.entries import Selection
 from crate_server.publisher.site.publication import Site
-from crate_server.publisher.web.context import Visit
+from crate_server.publisher.web.context import ClientRequest
 from crate_server.webcontent.paths import display_path
 
 FILES_A_PAGE = 200
@@ -27,7 +27,7 @@ _TYPES_AT_HOME = 12
 _SHOWN_CHARACTERS = 100_000
 
 
-def home(site: Site, visit: Visit, tools: Sequence[ToolStatus]) -> Response:
+def home(site: Site, visit: ClientRequest, tools: Sequence[ToolStatus]) -> Response:
     site.scan_if_stale()
     totals = site.catalog.totals()
     return _render(
@@ -45,7 +45,7 @@ def home(site: Site, visit: Visit, tools: Sequence[ToolStatus]) -> Response:
     )
 
 
-def files(site: Site, visit: Visit, after: str, set_spec: str | None) -> Response:
+def files(site: Site, visit: ClientRequest, after: str, set_spec: str | None) -> Response:
     site.scan_if_stale()
     selection = Selection(set_spec=set_spec and FORBIDDEN.sub("", set_spec), only_live=True)
     start = int(after) if re.fullmatch("[0-9]{1,18}", after) else 0
@@ -61,11 +61,11 @@ def files(site: Site, visit: Visit, after: str, set_spec: str | None) -> Respons
     )
 
 
-def view(site: Site, visit: Visit, item: Described) -> Response:
+def view(site: Site, visit: ClientRequest, item: Described) -> Response:
     return _render("view.html", site, visit, entry=item.record.entry, crate=crate_of(item, site, visit.addresses()))
 
 
-def _render(template: str, site: Site, visit: Visit, **values: object) -> Response:
+def _render(template: str, site: Site, visit: ClientRequest, **values: object) -> Response:
     addresses, mount = visit.addresses(), site.settings.mount
     # Links are relative, so that the pages work at whatever address they were reached.
     here = f"./{mount.rpartition('/')[2]}/" if visit.path == mount else "./"

@@ -10,9 +10,9 @@ from werkzeug.exceptions import HTTPException, MethodNotAllowed, PreconditionFai
 from werkzeug.wrappers import Request, Response
 
 from crate_server.analysis import Busy
-from crate_server.crate.xml_text import printable
+from crate_server.config.terminal import printable
 from crate_server.publisher.site.files import SiteFile, Unavailable
-from crate_server.publisher.web.context import Visit
+from crate_server.publisher.web.context import ClientRequest
 
 RETRY_SECONDS = 10
 _WRITE_BYTES = 2**18
@@ -22,7 +22,7 @@ _GZIP_CONTAINER = 31
 log = logging.getLogger(__name__)
 
 
-def handled(visit: Visit, respond: Callable[[Visit], Response]) -> Response:
+def handled(visit: ClientRequest, respond: Callable[[ClientRequest], Response]) -> Response:
     """The response or the refusal, logged."""
     try:
         response = respond(visit)

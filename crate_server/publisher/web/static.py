@@ -17,7 +17,7 @@ from crate_server.publisher.site.http_headers import own_headers
 from crate_server.publisher.site.origin import PASS_HEADER
 from crate_server.publisher.site.publication import ATTEMPTS, Site
 from crate_server.publisher.site.survey import Survey
-from crate_server.publisher.web.context import Visit
+from crate_server.publisher.web.context import ClientRequest
 from crate_server.publisher.web.responses import file_response, handled, require_method
 
 
@@ -26,9 +26,9 @@ class StaticSite:
         self._site = site
 
     def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
-        return handled(Visit(environ, self._site.settings), self._respond)(environ, start_response)
+        return handled(ClientRequest(environ, self._site.settings), self._respond)(environ, start_response)
 
-    def _respond(self, visit: Visit) -> Response:
+    def _respond(self, visit: ClientRequest) -> Response:
         require_method(visit.request, "GET", "HEAD")
         for _ in range(ATTEMPTS):
             try:
@@ -42,7 +42,7 @@ class StaticSite:
                 raise NotFound from None
         raise Unavailable("The file keeps changing.")
 
-    def _find(self, visit: Visit) -> SiteFile:
+    def _find(self, visit: ClientRequest) -> SiteFile:
         survey = Survey(self._site.settings)
         is_our_own = hmac.compare_digest(
             visit.request.headers.get(PASS_HEADER, "").encode(), self._site.own_pass.encode()
@@ -56,7 +56,7 @@ class StaticSite:
         raise NotFound
 
 
-def _to_folder(visit: Visit) -> Response:
+def _to_folder(visit: ClientRequest) -> Response:
     """By a relative address, which is right behind any proxy and which no Host header can steer."""
     leaf = (visit.path or visit.request.environ.get("SCRIPT_NAME", "")).rpartition("/")[2]
     query = quote(visit.request.query_string, safe="%&=+/:;,@?")

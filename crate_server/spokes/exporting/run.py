@@ -11,12 +11,10 @@ from itertools import count
 from pathlib import Path
 
 from crate_server.errors import CrateServerError, UsageError
-from crate_server.hub import Event, Hub, Package, Snapshot, layout
-from crate_server.hub.maintenance.extract import extract
-from crate_server.hub.mets.event_files import event_paths, read_withdrawn, write_event
-from crate_server.hub.model import Link
+from crate_server.hub import Event, Hub, Link, Package, Snapshot, event_files, extract, layout
 from crate_server.spokes.export import Export
-from crate_server.spokes.interface import Record, Spoke
+from crate_server.spokes.interface import Spoke
+from crate_server.spokes.model import Record
 from crate_server.spokes.outputs import FolderOutput, ZipOutput
 from crate_server.spokes.registry import load_spoke
 from crate_server.spokes.scratch import scratch_folder
@@ -63,7 +61,7 @@ def export_package(
             spoke.write(export, FolderOutput(made))
             made = made / (name + spoke.ending) if spoke.ending else made
         durable.flush_trees(made.parent, [made.name]) if made.is_dir() else durable.flush(made)
-        if read_withdrawn(package.folder) != package.withdrawn:
+        if event_files.read_withdrawn(package.folder) != package.withdrawn:
             raise CrateServerError(f"A file was withdrawn from {name} while it was being exported; try again.")
         _check_destination(target, hub, package, force)
         _put_in_place(made, target, scratch / "replaced")
@@ -82,9 +80,9 @@ def _exporting(
     events = _events(snapshot, format, record, current_only or not spoke.carries_package)
     if current_only and spoke.carries_package and len(package.snapshots) > 1:
         snapshot = extract(snapshot, scratch / "extract").current
-    carried = {path.name: path.read_bytes() for path in event_paths(snapshot.package.folder)}
+    carried = {path.name: path.read_bytes() for path in event_files.event_paths(snapshot.package.folder)}
     for event in events:
-        path = write_event(scratch / "events", package.master.objid, event)
+        path = event_files.write_event(scratch / "events", package.master.objid, event)
         carried[f"{len(carried):06}-{path.name.partition('-')[2]}"] = path.read_bytes()
     done = count(1)
     yield Export(
@@ -97,7 +95,7 @@ def _exporting(
     )
     try:
         for event in events:
-            write_event(package.folder, package.master.objid, event)
+            event_files.write_event(package.folder, package.master.objid, event)
     except OSError as error:
         log.warning("The export is whole, but the hub could not record it (%s).", error.strerror)
 

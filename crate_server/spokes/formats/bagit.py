@@ -10,11 +10,12 @@ from pathlib import Path
 from crate_server import __version__
 from crate_server.config.user_files import decode_text
 from crate_server.crate import FileContent
+from crate_server.crate.times import timestamp
 from crate_server.hub import Snapshot
-from crate_server.hub.model import timestamp
 from crate_server.spokes.export import Export
 from crate_server.spokes.formats import dublin_core
-from crate_server.spokes.interface import Arrival, InvalidSourceError, Item, Record, Spoke
+from crate_server.spokes.interface import Spoke
+from crate_server.spokes.model import IncomingFile, InvalidSourceError, Item, Record
 from crate_server.spokes.outputs import Output
 from crate_server.spokes.scratch import Scratch
 from crate_server.spokes.sources import (
@@ -61,7 +62,7 @@ class Bagit(Spoke):
     def read(self, source: Path, scratch: Scratch) -> Iterator[Item]:
         bag = _Bag(source)
         bag.check()
-        files = {path_of_name(name.removeprefix(PAYLOAD)): Arrival(file) for name, file in bag.payload.items()}
+        files = {path_of_name(name.removeprefix(PAYLOAD)): IncomingFile(file) for name, file in bag.payload.items()}
         tags = sorted(name for name in bag.files.keys() - {*bag.payload, DECLARATION} if not _MANIFEST.fullmatch(name))
         records = tuple(Record(name, "text/plain", record_bytes(bag.files[name]), name == INFO) for name in tags)
         yield Item(None, files, records, _mods(bag.text(INFO)) if INFO in bag.files else None)

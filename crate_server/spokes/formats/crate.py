@@ -23,7 +23,8 @@ from crate_server.hub import Snapshot
 from crate_server.spokes.export import Export
 from crate_server.spokes.formats import origin
 from crate_server.spokes.formats.foreign_xml import in_utf8, parse_mods, reading_xml
-from crate_server.spokes.interface import Arrival, InvalidSourceError, Item, Record, Spoke
+from crate_server.spokes.interface import Spoke
+from crate_server.spokes.model import IncomingFile, InvalidSourceError, Item, Record
 from crate_server.spokes.outputs import Output
 from crate_server.spokes.scratch import Scratch
 from crate_server.spokes.sources import expanded, files_below, inner_name, opening_of
@@ -45,7 +46,7 @@ class SiteCrate(Spoke):
         return any(source.iterdir()) and all(_root_name(each) == b"OAI-PMH" for each in source.iterdir())
 
     def read(self, source: Path, scratch: Scratch) -> Iterator[Item]:
-        reader = _Reader(scratch)
+        reader = _CrateReader(scratch)
         for file in files_below(source).values() if source.is_dir() else [source]:
             with reading_xml(file.name):
                 (reader.read_response if _root_name(file) == b"OAI-PMH" else reader.read_crate)(file)
@@ -77,19 +78,19 @@ class SiteCrate(Spoke):
             raise CrateServerError(f"A file of {export.name} is damaged ({error}); run `crate hub validate`.") from None
 
 
-class _Reader:
+class _CrateReader:
     def __init__(self, scratch: Scratch) -> None:
         self._scratch, self._spool_dir = scratch, scratch.new_folder()
-        self._files: dict[str, Arrival] = {}
+        self._files: dict[str, IncomingFile] = {}
         self._records: list[Record] = []
         self._absent: list[str] = []
         self._datestamps: dict[str, str] = {}
         self._paths: dict[str, str] = {}
-        self._history: dict[str, list[tuple[str, Arrival]]] = defaultdict(list)
+        self._history: dict[str, list[tuple[str, IncomingFile]]] = defaultdict(list)
         self._deleted: set[str] | None = None
         self._site_url: str | None = None
         self._mods: str | None = None
-        self._origin: origin.Origin | None = None
+        self._origin: origin.ExportOrigin | None = None
 
     def read_crate(self, file: Path) -> None:
         for depth, crate in iter_crates(in_utf8(expanded(file, self._scratch), file.name), self._spool_dir):
@@ -107,7 +108,7 @@ class _Reader:
         response, self._deleted = OaiResponse(), self._deleted or set()
         for record in response.records(in_utf8(expanded(file, self._scratch), file.name), self._spool_dir):
             name = record.identifier[:500]
-            if record.fault and not record.fault.startswith("the publisher says"):
+            if record.fault and not record.is_undelivered:
                 raise InvalidSourceError(f"the record {name} in {file.name} is unusable, as {record.fault}")
             path, arrival = self._take(record.crate, file) if record.crate and not record.fault else ("", None)
             if arrival:
@@ -138,9 +139,9 @@ class _Reader:
         earlier = [Item(label, files, site_url=site_url, removed=()) for files in self._superseded()]
         return Item(label, self._files, records, self._mods, site_url, absent, removed, earlier, event)
 
-    def _superseded(self) -> list[dict[str, Arrival]]:
+    def _superseded(self) -> list[dict[str, IncomingFile]]:
         """Version N has each address's Nth content that a later record replaced or deleted."""
-        versions: dict[int, dict[str, Arrival]] = defaultdict(dict)
+        versions: dict[int, dict[str, IncomingFile]] = defaultdict(dict)
         for path, history in self._history.items():
             contents = {arrival.sha256: arrival for _, arrival in sorted(history, key=lambda pair: pair[0])}
             if path in self._files:
@@ -160,7 +161,7 @@ class _Reader:
             write_crate(crate, stream := io.BytesIO())
             self._records.append(Record(f"folder-{len(self._records)}.crate.xml", MEDIA_TYPE, stream.getvalue(), False))
 
-    def _take(self, crate: Crate, source: Path) -> tuple[str, Arrival | None]:
+    def _take(self, crate: Crate, source: Path) -> tuple[str, IncomingFile | None]:
         assert crate.resource is not None
         path, (first, *others) = self._identity(crate), crate.resource.expressions
         content = first.content
@@ -183,7 +184,7 @@ class _Reader:
             write_crate(replace(crate, resource=replace(crate.resource, expressions=by_reference)), stream)
         for expression in others:
             discard(expression)
-        return path, Arrival(file, first.type, crate=described)
+        return path, IncomingFile(file, first.type, crate=described)
 
     def _identity(self, crate: Crate) -> str:
         """The site's root is taken from the first address."""

@@ -4,10 +4,11 @@ from collections.abc import Iterator
 from datetime import UTC, datetime
 from pathlib import Path
 
-from crate_server.crate.xml_text import parse_time
+from crate_server.crate.times import parse_time
 from crate_server.hub import layout
 from crate_server.spokes.export import Export, site_names
-from crate_server.spokes.interface import Arrival, InvalidSourceError, Item, Spoke
+from crate_server.spokes.interface import Spoke
+from crate_server.spokes.model import IncomingFile, InvalidSourceError, Item
 from crate_server.spokes.outputs import Output
 from crate_server.spokes.scratch import Scratch
 from crate_server.spokes.sources import files_below
@@ -43,8 +44,8 @@ class Directory(Spoke):
             export.advance()
 
 
-def _arrival(file: Path) -> Arrival:
-    return Arrival(file, modified=datetime.fromtimestamp(file.stat().st_mtime, UTC))
+def _arrival(file: Path) -> IncomingFile:
+    return IncomingFile(file, modified=datetime.fromtimestamp(file.stat().st_mtime, UTC))
 
 
 spoke = Directory()

@@ -8,17 +8,16 @@ from urllib.parse import unquote
 from lxml import etree
 
 from crate_server.crate import FileContent
+from crate_server.crate.times import timestamp
 from crate_server.crate.xml_text import DECLARATION, attributes
-from crate_server.hub import Snapshot
-from crate_server.hub.mets.file_sections import standalone_xml
-from crate_server.hub.mets.profile import HREF, METS, MODS, XLINK
-from crate_server.hub.model import timestamp
+from crate_server.hub import Snapshot, profile, standalone_xml
 from crate_server.spokes.export import Export
 from crate_server.spokes.formats import dublin_core
 from crate_server.spokes.formats.dspace_saf import GENERATED_BUNDLES, schema_field
 from crate_server.spokes.formats.dublin_core import XML_LANG, Field
 from crate_server.spokes.formats.foreign_xml import local_name, parse_foreign, text_of
-from crate_server.spokes.interface import Arrival, InvalidSourceError, Item, Record, Spoke
+from crate_server.spokes.interface import Spoke
+from crate_server.spokes.model import IncomingFile, InvalidSourceError, Item, Record
 from crate_server.spokes.outputs import Output
 from crate_server.spokes.scratch import Scratch
 from crate_server.spokes.sources import (
@@ -35,7 +34,7 @@ from crate_server.webcontent.paths import path_of_name
 
 MANIFEST = "mets.xml"
 SIP_PROFILE = "DSpace METS SIP Profile 1.0"
-_M = f"{{{METS}}}"
+_M = f"{{{profile.METS}}}"
 _EPDCX = "{http://purl.org/eprint/epdcx/2006-11-16/}"
 _DIM = "{http://www.dspace.org/xmlns/dspace/dim}"
 _DUBLIN_CORE = ("http://purl.org/dc/elements/1.1/", "http://purl.org/dc/terms/")
@@ -56,7 +55,7 @@ class MetsSip(Spoke):
         _check_structure(root)
         records, sections = [Record(MANIFEST, "text/xml", data)], root.findall(f"{_M}dmdSec")
         for reference in root.iter(f"{_M}mdRef"):
-            if not _is_remote(href := reference.get(HREF, "")):
+            if not _is_remote(href := reference.get(profile.HREF, "")):
                 name = _located(href, files)
                 _check_fixity(reference, name, files[name])
                 if (section := reference.getparent()) is not None and section in sections:
@@ -78,7 +77,7 @@ class MetsSip(Spoke):
             about = attributes(ID="sip", OBJID=head.objid, LABEL=head.label, TYPE="DSpace ITEM", PROFILE=SIP_PROFILE)
             # One group, since SWORD gives back only the bundle that CONTENT becomes.
             mets.write(
-                f'{DECLARATION}<mets xmlns="{METS}" xmlns:xlink="{XLINK}"{about}>\n'
+                f'{DECLARATION}<mets xmlns="{profile.METS}" xmlns:xlink="{profile.XLINK}"{about}>\n'
                 f'<metsHdr CREATEDATE="{timestamp()}"/>\n'
                 f'<dmdSec ID="dmd"><mdWrap MDTYPE="MODS"><xmlData>\n{head.mods.xml}\n</xmlData></mdWrap></dmdSec>\n'
                 '<fileSec>\n<fileGrp USE="CONTENT">\n'
@@ -111,14 +110,14 @@ def _check_structure(root: etree._Element) -> None:
 
 def _arrivals(
     root: etree._Element, files: Mapping[str, Path], records: set[str]
-) -> tuple[dict[str, Arrival], tuple[str, ...]]:
+) -> tuple[dict[str, IncomingFile], tuple[str, ...]]:
     """A file that the METS does not list is taken too."""
     sections = {each.get("ID"): each for each in root.iter(f"{_M}amdSec", f"{_M}techMD")}
-    arrivals: dict[str, Arrival] = {}
+    arrivals: dict[str, IncomingFile] = {}
     absent, used = [], set(records)
     for node in root.iter(f"{_M}file"):
         place = node.find(f"{_M}FLocat")
-        if place is None or not (href := place.get(HREF)):
+        if place is None or not (href := place.get(profile.HREF)):
             raise InvalidSourceError(f"the file {node.get('ID')!r} of {MANIFEST} has no FLocat")
         if _is_remote(href):
             absent.append(f"{href[:500]} is only referred to, and was not fetched.")
@@ -131,8 +130,8 @@ def _arrivals(
         true_name = inner_name(original, MANIFEST) if original and name.startswith("bitstream_") else name
         path = path_of_name(name if true_name in files or path_of_name(true_name) in arrivals else true_name)
         derived = node.xpath("string(../@USE)") in GENERATED_BUNDLES
-        arrivals[path] = Arrival(files[name], node.get("MIMETYPE"), derived=derived)
-    unlisted = {path_of_name(name): Arrival(file) for name, file in files.items() if name not in used}
+        arrivals[path] = IncomingFile(files[name], node.get("MIMETYPE"), derived=derived)
+    unlisted = {path_of_name(name): IncomingFile(file) for name, file in files.items() if name not in used}
     return unlisted | arrivals, tuple(absent)
 
 
@@ -156,7 +155,7 @@ def _check_fixity(node: etree._Element, name: str, file: Path) -> None:
 
 def _mods(sections: list[etree._Element], label: str | None) -> str:
     for section in sections:
-        if (record := section.find(f".//{{{MODS}}}mods")) is not None:
+        if (record := section.find(f".//{{{profile.MODS}}}mods")) is not None:
             return standalone_xml(record)
     fields = [field for section in sections for field in _fields(section)]
     has_title = any(each.element == "title" for each in fields)

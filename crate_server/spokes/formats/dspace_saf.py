@@ -12,7 +12,8 @@ from crate_server.spokes.export import Export
 from crate_server.spokes.formats import dublin_core
 from crate_server.spokes.formats.dublin_core import Field
 from crate_server.spokes.formats.foreign_xml import local_name, parse_foreign, text_of
-from crate_server.spokes.interface import Arrival, InvalidSourceError, Item, Record, Spoke
+from crate_server.spokes.interface import Spoke
+from crate_server.spokes.model import IncomingFile, InvalidSourceError, Item, Record
 from crate_server.spokes.outputs import Output
 from crate_server.spokes.scratch import Scratch
 from crate_server.spokes.sources import files_below, inner_name, listed_file, record_bytes
@@ -84,7 +85,7 @@ def _item(folder: Path, prefix: str) -> Item:
         name = inner_name(written, prefix + CONTENTS)
         bundles = [each.removeprefix("bundle:").strip() for each in options if each.startswith("bundle:")]
         derived = bundles[0] in GENERATED_BUNDLES if bundles else name == "license.txt"
-        listed[name] = Arrival(listed_file(files, name, prefix + CONTENTS), derived=derived)
+        listed[name] = IncomingFile(listed_file(files, name, prefix + CONTENTS), derived=derived)
     unlisted = {name: file for name, file in files.items() if name not in listed}
     records = [
         Record(
@@ -94,7 +95,7 @@ def _item(folder: Path, prefix: str) -> Item:
         if name in _LISTS or _METADATA.fullmatch(name)
     ]
     fields = [field for each in records if each.descriptive for field in _fields(each.data, prefix + each.name)]
-    arrivals = listed | {name: Arrival(file) for name, file in unlisted.items()}
+    arrivals = listed | {name: IncomingFile(file) for name, file in unlisted.items()}
     named = {path_of_name(name): arrival for name, arrival in arrivals.items()}
     return Item(None, named, tuple(records), dublin_core.to_mods(fields), absent=tuple(absent))
 

@@ -8,8 +8,7 @@ from lxml import etree
 
 from crate_server.crate.xml_stream import parse_small
 from crate_server.crate.xml_text import FORBIDDEN
-from crate_server.hub.mets.mods import EMPTY, NO_RIGHTS
-from crate_server.hub.mets.profile import MODS
+from crate_server.hub import mods, profile
 from crate_server.spokes.formats.foreign_xml import local_name, text_of
 
 XML_LANG = "{http://www.w3.org/XML/1998/namespace}lang"
@@ -124,7 +123,7 @@ def from_mods(xml: str) -> list[Field]:
     record = parse_small(xml.encode())
     found: dict[etree._Element, str] = {}
     for key, path in _ROWS:
-        for node in record.xpath("m:" + path.replace("/", "/m:"), namespaces={"m": MODS}):
+        for node in record.xpath("m:" + path.replace("/", "/m:"), namespaces={"m": profile.MODS}):
             found.setdefault(node, key)
     fields = list(_names(record))
     for node in record.iter():
@@ -136,7 +135,7 @@ def from_mods(xml: str) -> list[Field]:
 
 def to_mods(fields: Iterable[Field]) -> str:
     """An unknown qualifier falls back on its element. What is not Dublin Core stays only in the original record."""
-    record = parse_small(EMPTY.encode())
+    record = parse_small(mods.EMPTY.encode())
     cleaned = (each._replace(value=FORBIDDEN.sub("\ufffd", each.value).strip()) for each in fields)
     usable = {(each.key, each.value): each for each in cleaned if each.value and each.element in _ELEMENTS}
     for each in sorted(usable.values(), key=lambda each: each.key != "title"):
@@ -163,7 +162,7 @@ def _add(parent: etree._Element, path: str, text: str) -> etree._Element:
     """Returns the new child of `parent`."""
     node = parent
     for name, attribute, value in _STEP.findall(path):
-        node = etree.SubElement(node, f"{{{MODS}}}{name}", {attribute: value} if attribute else {})
+        node = etree.SubElement(node, f"{{{profile.MODS}}}{name}", {attribute: value} if attribute else {})
     node.text = text
     return parent[-1]
 
@@ -184,4 +183,4 @@ def _is_filler(key: str, value: str, node: etree._Element) -> bool:
         return bool(codes) or value == "und"
     if local_name(node) == "url":
         return not value.startswith(("http://", "https://"))
-    return (key, value) in (("rights", NO_RIGHTS), ("language.iso", "und"))
+    return (key, value) in (("rights", mods.NO_RIGHTS), ("language.iso", "und"))

@@ -10,8 +10,8 @@ from lxml import etree
 
 from crate_server.crate import CrateError
 from crate_server.crate.xml_stream import parse_small
-from crate_server.hub.mets.profile import MODS
-from crate_server.spokes.interface import InvalidSourceError
+from crate_server.hub import profile
+from crate_server.spokes.model import InvalidSourceError
 
 # UTF-32's signs come first because they start with UTF-16's.
 _SIGNS = (
@@ -61,7 +61,7 @@ def parse_foreign(data: bytes, name: str) -> etree._Element:
 
 def parse_mods(data: bytes, name: str) -> str:
     record = parse_foreign(data, name)
-    if record.tag != f"{{{MODS}}}mods":
+    if record.tag != f"{{{profile.MODS}}}mods":
         raise InvalidSourceError(f"{name} is not MODS")
     return etree.tostring(record, encoding="unicode")
 

@@ -4,13 +4,13 @@ import json
 from typing import NamedTuple
 
 from crate_server.spokes.export import Export
-from crate_server.spokes.interface import InvalidSourceError
+from crate_server.spokes.model import InvalidSourceError
 
 LABEL = "crate-server-snapshot"
 VERSION = 1
 
 
-class Origin(NamedTuple):
+class ExportOrigin(NamedTuple):
     package: str
     event: str
     site_url: str | None
@@ -24,11 +24,11 @@ def origin_note(export: Export) -> str:
     )
 
 
-def read_origin(text: str) -> Origin:
+def read_origin(text: str) -> ExportOrigin:
     try:
         note = json.loads(text)
         if note["version"] != VERSION:
             raise InvalidSourceError(f"its {LABEL} note needs a newer crate-server")
-        return Origin(str(note["package"]), str(note["event"]), note["site"] and str(note["site"]))
+        return ExportOrigin(str(note["package"]), str(note["event"]), note["site"] and str(note["site"]))
     except (ValueError, LookupError, TypeError, RecursionError):
         raise InvalidSourceError(f"its {LABEL} note is damaged") from None

@@ -5,11 +5,9 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields
 from typing import Any, Literal
 
-from crate_server.hub import Event, Metadata, Snapshot
-from crate_server.hub.mets import mods
-from crate_server.hub.model import Link
+from crate_server.hub import Event, Link, Metadata, Snapshot, mods
 from crate_server.spokes.formats.dublin_core import from_mods, to_mods
-from crate_server.spokes.interface import Arrival
+from crate_server.spokes.model import IncomingFile
 from crate_server.webcontent.paths import display_path
 
 Kind = Literal["altered", "lost", "added", "metadata"]
@@ -41,7 +39,7 @@ class Difference:
         return Event(_EVENT_TYPES[self.kind], f"In custody: {self}.", outcome="warning", links=links)
 
 
-def file_differences(left: Snapshot, held: Mapping[str, Arrival]) -> Iterator[Difference]:
+def file_differences(left: Snapshot, held: Mapping[str, IncomingFile]) -> Iterator[Difference]:
     for file in left.files():
         name = display_path(file.path)
         if file.path not in held:

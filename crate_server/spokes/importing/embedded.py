@@ -12,13 +12,10 @@ from typing import Any
 from urllib.parse import quote
 
 from crate_server.errors import CrateServerError
-from crate_server.hub import Package, layout
-from crate_server.hub.mets.event_files import read_event
-from crate_server.hub.mets.profile import MASTER_PROFILE, PROFILE
-from crate_server.hub.model import Stored
-from crate_server.spokes.export import DOCKET, DOCKET_VERSION, site_names
+from crate_server.hub import Package, Stored, event_files, layout, profile
+from crate_server.spokes.export import EXPORT_MANIFEST, EXPORT_MANIFEST_VERSION, site_names
 from crate_server.spokes.importing.custody import Difference
-from crate_server.spokes.interface import Arrival, InvalidSourceError, Item
+from crate_server.spokes.model import IncomingFile, InvalidSourceError, Item
 from crate_server.spokes.scratch import Scratch
 from crate_server.spokes.sources import opening_of, record_bytes
 from crate_server.webcontent.paths import display_path
@@ -26,14 +23,14 @@ from crate_server.webcontent.paths import display_path
 
 def carries_package(item: Item) -> bool:
     """Also true of one that has lost its master, which must not pass as a heap of ordinary files."""
-    marks = ((layout.MASTER, MASTER_PROFILE), (layout.mets_name(0), PROFILE))
+    marks = ((layout.MASTER, profile.MASTER_PROFILE), (layout.mets_name(0), profile.PROFILE))
     return not (item.origin or item.site_url) and any(
-        name in item.files and profile.rpartition(":")[0].encode() in opening_of(item.files[name].file)
-        for name, profile in marks
+        name in item.files and urn.rpartition(":")[0].encode() in opening_of(item.files[name].file)
+        for name, urn in marks
     )
 
 
-class Carried:
+class EmbeddedPackage:
     """Rebuilds the package in a scratch folder: at first only the master, then what else is needed."""
 
     def __init__(self, item: Item, scratch: Scratch) -> None:
@@ -48,7 +45,7 @@ class Carried:
         try:
             self.package = Package(self.folder)
         except CrateServerError as error:
-            raise InvalidSourceError(f"the package that it carries is invalid: {first_clause(error)}") from None
+            raise invalid_package(error) from None
         self._events = [name for name in item.files if name.startswith(f"{layout.EVENTS}/") and self._take_event(name)]
 
     def load(self, relatives: Sequence[Package]) -> None:
@@ -60,13 +57,13 @@ class Carried:
             try:
                 snapshot.load()
             except CrateServerError as error:
-                raise InvalidSourceError(f"the package that it carries is invalid: {first_clause(error)}") from None
+                raise invalid_package(error) from None
 
     def fill(self, relatives: Sequence[Package]) -> bool:
         """Bring in all else that is not withdrawn. False if some file's true bytes are nowhere to be had."""
         return all(self._fetch(stored, relatives) for stored in Package(self.folder).stored())
 
-    def held(self) -> dict[str, Arrival]:
+    def held(self) -> dict[str, IncomingFile]:
         """The site's files as they came back, by identity, with those that were added."""
         files, view, snapshot = self._item.files, self._item.view, self.package.current
         names = {path: quote(name) for path, name in site_names(snapshot).items()} if view is not None else {}
@@ -118,7 +115,7 @@ class Carried:
     @cached_property
     def _expected(self) -> dict[str, str | None]:
         """The digest of each file that should be there; None where it is checked in another way or was withdrawn."""
-        others = (*self.package.withdrawn.locations, *self._listed_events, *self._events, DOCKET)
+        others = (*self.package.withdrawn.locations, *self._listed_events, *self._events, EXPORT_MANIFEST)
         expected: dict[str, str | None] = {each.location: each.sha256 for each in self.package.stored()}
         return expected | dict.fromkeys(others)
 
@@ -157,7 +154,7 @@ class Carried:
         except CrateServerError:
             return False
         try:
-            read_event(self.folder / name)
+            event_files.read_event(self.folder / name)
         except CrateServerError:
             (self.folder / name).unlink()
             return False
@@ -165,18 +162,19 @@ class Carried:
 
     def _read_docket(self) -> dict[str, Any]:
         """A package's folder that was copied by hand has none."""
-        if DOCKET not in self._item.files:
+        if EXPORT_MANIFEST not in self._item.files:
             return {}
         try:
-            docket = json.loads(record_bytes(self._item.files[DOCKET].file))
+            docket = json.loads(record_bytes(self._item.files[EXPORT_MANIFEST].file))
             version = docket["version"]
         except (ValueError, LookupError, TypeError, RecursionError):
-            raise InvalidSourceError(f"{DOCKET} is damaged") from None
-        if version != DOCKET_VERSION:
-            raise InvalidSourceError(f"{DOCKET} has version {version!r}, which needs a newer crate-server")
+            raise InvalidSourceError(f"{EXPORT_MANIFEST} is damaged") from None
+        if version != EXPORT_MANIFEST_VERSION:
+            raise InvalidSourceError(f"{EXPORT_MANIFEST} has version {version!r}, which needs a newer crate-server")
         return dict(docket)
 
 
-def first_clause(error: CrateServerError) -> str:
-    """The cause in one of the hub's sentences about damage, without the cure that applies to a hub."""
-    return str(error).removeprefix("In the package copy, ").partition("; run `")[0].rstrip(".")
+def invalid_package(cause: object) -> InvalidSourceError:
+    """Leaves out the cure in one of the hub's errors about damage, which applies only within a hub."""
+    clause = cause.cause if isinstance(cause, layout.DamagedPackageError) else str(cause)
+    return InvalidSourceError(f"the package that it carries is invalid: {clause.rstrip('.')}")

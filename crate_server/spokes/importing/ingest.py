@@ -12,13 +12,10 @@ from urllib.parse import unquote_to_bytes
 
 from crate_server.analysis import Analyser, Changed, Subject, analysis_settings
 from crate_server.crate import Crate, Expression, FileContent, Resource, read_crate
-from crate_server.hub import Event, Hub, Package, Snapshot, Source
-from crate_server.hub.settings import SETTINGS_NAME
-from crate_server.hub.writing.intake import UnusableCrateError
-from crate_server.hub.writing.update import Update
+from crate_server.hub import SETTINGS_NAME, Event, Hub, Package, Snapshot, Source, UnusableCrateError, Update
 from crate_server.spokes.formats.foreign_xml import reading_xml
 from crate_server.spokes.importing.custody import Difference
-from crate_server.spokes.interface import Arrival, InvalidSourceError, Item
+from crate_server.spokes.model import IncomingFile, InvalidSourceError, Item
 from crate_server.spokes.registry import load_spoke
 from crate_server.spokes.scratch import Scratch
 from crate_server.webcontent.media_types import UNKNOWN_TYPE, read_name, type_of_file
@@ -44,7 +41,7 @@ class _Pending(Subject):
     identity: str
 
 
-class Run:
+class ImportRun:
     """What the items of one import share. `whence` is the source as events name it."""
 
     def __init__(
@@ -69,7 +66,7 @@ class Run:
         names = (wanted if number == 1 else f"{wanted}-{number}" for number in count(1))
         return next(name for name in names if name not in self.hub or is_same(self.hub.package(name).current))
 
-    def store(self, update: Update, files: Mapping[str, Arrival]) -> None:
+    def store(self, update: Update, files: Mapping[str, IncomingFile]) -> None:
         """Add these files. Those that bring no CRATE, and that the package lacks, are analysed first."""
         with closing(self._analyser.describe_ahead(self._add_described(update, files))) as outcomes:
             for pending, found in outcomes:
@@ -84,7 +81,7 @@ class Run:
     def _analyser(self) -> Analyser:
         return self._cleanup.enter_context(Analyser(self._settings))
 
-    def _add_described(self, update: Update, files: Mapping[str, Arrival]) -> Iterator[_Pending]:
+    def _add_described(self, update: Update, files: Mapping[str, IncomingFile]) -> Iterator[_Pending]:
         for path, arrival in files.items():
             old = update.file(path)
             if old and old.sha256 == arrival.sha256 and _stated_type(arrival.media_type) in (None, old.media_type):
@@ -108,7 +105,7 @@ class Run:
             self._progress(next(self._done), None)
 
 
-def ingest(run: Run, item: Item, name: str, left_out: Container[str] = ()) -> Imported:
+def ingest(run: ImportRun, item: Item, name: str, left_out: Container[str] = ()) -> Imported:
     """An item with no history here becomes the package's next snapshot, after its former versions."""
     versions = [*(_not_held(item.earlier, run.hub.package(name)) if name in run.hub else item.earlier), item]
     snapshot = None
@@ -189,7 +186,7 @@ def _stated_type(text: str | None) -> str | None:
     return text if text and "/" in text.partition(";")[0] else None
 
 
-def _crate_by_value(path: str, arrival: Arrival, crate_file: Path, spool_dir: Path) -> Crate:
+def _crate_by_value(path: str, arrival: IncomingFile, crate_file: Path, spool_dir: Path) -> Crate:
     with reading_xml(f"the CRATE of {display_path(path)}"):
         crate = read_crate(FileContent(crate_file).chunks(), spool_dir)
     if crate.resource is None:

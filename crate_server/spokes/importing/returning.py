@@ -7,16 +7,24 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from crate_server.errors import CrateServerError, UsageError
-from crate_server.hub import Event, Hub, Package, Snapshot, Source
-from crate_server.hub.hub import package_name
-from crate_server.hub.maintenance import adoption
-from crate_server.hub.mets.event_files import FIXITY_CHECK, write_event
-from crate_server.hub.model import Link, Master
-from crate_server.hub.writing.update import Update
+from crate_server.hub import (
+    Event,
+    Hub,
+    Link,
+    Master,
+    Package,
+    Snapshot,
+    Source,
+    Update,
+    adoption,
+    event_files,
+    package_name,
+)
+from crate_server.hub.validation import validate
 from crate_server.spokes.importing.custody import Difference, edited_mods, file_differences, metadata_differences
-from crate_server.spokes.importing.embedded import Carried, first_clause
-from crate_server.spokes.importing.ingest import Imported, Run, attach_records, ingest
-from crate_server.spokes.interface import Arrival, InvalidSourceError, Item
+from crate_server.spokes.importing.embedded import EmbeddedPackage, invalid_package
+from crate_server.spokes.importing.ingest import Imported, ImportRun, attach_records, ingest
+from crate_server.spokes.model import IncomingFile, InvalidSourceError, Item
 
 MAX_ATTACHED_METS = 64 * 2**20
 _FINGERPRINT = "returned copy"
@@ -29,7 +37,7 @@ class _Copy:
 
     item: Item
     left: Snapshot
-    held: Mapping[str, Arrival]
+    held: Mapping[str, IncomingFile]
     differences: tuple[Difference, ...]
     mods: str
 
@@ -38,7 +46,7 @@ class _Copy:
         return hashlib.sha256(ascii((self.left.summary.event, *map(str, self.differences))).encode()).hexdigest()
 
 
-def plan_bare_return(run: Run, item: Item, wanted: str | None) -> Callable[[], Imported] | None:
+def plan_bare_return(run: ImportRun, item: Item, wanted: str | None) -> Callable[[], Imported] | None:
     """For an export that names its snapshot but does not carry the package. None if it is a stranger here."""
     relatives = [each for each in _packages(run.hub) if _made_by(each, item.origin)]
     if home := _home(relatives, wanted, item.label):
@@ -51,9 +59,9 @@ def plan_bare_return(run: Run, item: Item, wanted: str | None) -> Callable[[], I
     return None
 
 
-def plan_return(run: Run, item: Item, wanted: str | None, label: str) -> Callable[[], Imported]:
+def plan_return(run: ImportRun, item: Item, wanted: str | None, label: str) -> Callable[[], Imported]:
     """All that can refuse the copy happens here, and all that changes the hub in the function returned."""
-    carried = Carried(item, run.scratch)
+    carried = EmbeddedPackage(item, run.scratch)
     theirs = carried.package
     candidates = [each for each in _packages(run.hub) if _may_be_related(each.master, theirs.master)]
     carried.load(candidates)
@@ -71,10 +79,10 @@ def plan_return(run: Run, item: Item, wanted: str | None, label: str) -> Callabl
         adoption.carry_withdrawals(carried.folder, relatives)
         adopting = carried.fill(relatives)
     if adopting:
-        try:
-            adoption.check(carried.folder, home, may_withdraw=run.accept)
-        except adoption.InvalidPackageError as error:
-            raise InvalidSourceError(f"the package that it carries is invalid: {first_clause(error)}") from None
+        if problems := validate(carried.folder).problems:
+            raise invalid_package(problems[0])
+        if home and not run.accept:
+            adoption.refuse_withdrawals(carried.folder, home)
     elif home is None and not run.accept:
         raise InvalidSourceError(
             f"it changed in custody ({_listed(copy.differences)}) and this hub has no copy of what left; "
@@ -88,24 +96,25 @@ def plan_return(run: Run, item: Item, wanted: str | None, label: str) -> Callabl
     def apply() -> Imported:
         name = home.name if home else wanted or run.free_name(package_name(carried.name or label))
         if adopting:
-            adoption.adopt(run.hub, name, carried.folder)
+            with run.hub.lock(name) as held:
+                adoption.adopt(carried.folder, held, run.hub.package_folder(name))
         return _receive(run, name, copy, adopted=adopting)
 
     return apply
 
 
 def _compared(
-    run: Run,
+    run: ImportRun,
     item: Item,
     left: Snapshot,
-    held: Mapping[str, Arrival],
+    held: Mapping[str, IncomingFile],
     records: Sequence[Difference],
     relatives: Sequence[Package],
 ) -> _Copy:
     withdrawn = _withdrawn(relatives) | left.package.withdrawn.paths
     destroyed = {digest for each in relatives for digest in each.withdrawn.digests}
 
-    def is_barred(path: str, arrival: Arrival) -> bool:
+    def is_barred(path: str, arrival: IncomingFile) -> bool:
         return path in withdrawn or (
             bool(destroyed) and arrival.sha256 in destroyed and arrival.file.stat().st_size > 0
         )
@@ -122,7 +131,7 @@ def _compared(
     return _Copy(item, left, kept, (*differences, *records), mods)
 
 
-def _receive(run: Run, name: str, copy: _Copy, *, adopted: bool) -> Imported:
+def _receive(run: ImportRun, name: str, copy: _Copy, *, adopted: bool) -> Imported:
     package = run.hub.package(name) if name in run.hub else None
     left = package and _made_by(package, copy.left.summary.event)
     forebear = left or (package and _last_forebear(package, copy.left))
@@ -137,7 +146,7 @@ def _receive(run: Run, name: str, copy: _Copy, *, adopted: bool) -> Imported:
     if package and same and (same is package.current or not make_current):
         state = "with the same changes as before" if copy.differences else "unchanged"
         detail = f"Snapshot {same.number} came back from {run.whence} as {run.format}, {state}."
-        write_event(package.folder, package.master.objid, Event("INGESTION", detail))
+        event_files.write_event(package.folder, package.master.objid, Event("INGESTION", detail))
         return replace(result, snapshot=same.number, current=same is package.current, created=adopted)
 
     source = Source(
@@ -159,7 +168,7 @@ def _record_custody(update: Update, copy: _Copy, *, accepted: bool, left_is_here
     verdict = " The archivist accepted it as the current snapshot." if accepted else ""
     update.record(
         Event(
-            FIXITY_CHECK,
+            event_files.FIXITY_CHECK,
             f"Compared the copy with the snapshot that left.{verdict}",
             outcome="failure" if copy.differences else "success",
             links=(Link("URN", copy.left.summary.event, "source"), Link("SHA-256", copy.fingerprint, _FINGERPRINT)),
@@ -191,7 +200,7 @@ def _may_be_related(ours: Master, theirs: Master) -> bool:
 def _ancestry(snapshot: Snapshot) -> set[str]:
     """The events that led to a snapshot, also those that made the copies that it took in."""
     events = snapshot.head.events
-    compared = (source for event in events if event.type == FIXITY_CHECK for source in event.linked("URN"))
+    compared = (source for event in events if event.type == event_files.FIXITY_CHECK for source in event.linked("URN"))
     return {*(event.identifier for event in events), *compared}
 
 
@@ -199,7 +208,9 @@ def _last_forebear(package: Package, left: Snapshot) -> Snapshot | None:
     """The newest snapshot here that is, or is a faithful copy of, one from which `left` descends."""
     ancestry = {event.identifier for event in left.head.events}
     for snapshot in reversed(package.snapshots):
-        faithful = (each for each in snapshot.events if (each.type, each.outcome) == (FIXITY_CHECK, "success"))
+        faithful = (
+            each for each in snapshot.events if (each.type, each.outcome) == (event_files.FIXITY_CHECK, "success")
+        )
         if ancestry & {snapshot.summary.event, *(source for each in faithful for source in each.linked("URN"))}:
             return snapshot
     return None

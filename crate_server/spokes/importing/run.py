@@ -7,15 +7,14 @@ from contextlib import ExitStack, contextmanager
 from itertools import islice
 from pathlib import Path
 
-from crate_server.crate.xml_text import printable
+from crate_server.config.terminal import printable
 from crate_server.errors import UsageError
-from crate_server.hub import Hub
-from crate_server.hub.hub import package_name
+from crate_server.hub import Hub, package_name
 from crate_server.spokes.exporting.run import Progress
 from crate_server.spokes.importing.embedded import carries_package
-from crate_server.spokes.importing.ingest import Imported, Run, holds_item, ingest
+from crate_server.spokes.importing.ingest import Imported, ImportRun, holds_item, ingest
 from crate_server.spokes.importing.returning import plan_bare_return, plan_return
-from crate_server.spokes.interface import InvalidSourceError, Item
+from crate_server.spokes.model import InvalidSourceError, Item
 from crate_server.spokes.registry import format_names, load_spoke, ranked_spokes
 from crate_server.spokes.scratch import Scratch, expansion_limit, scratch_folder
 from crate_server.spokes.sources import files_below, is_zip, unpack_zip
@@ -60,7 +59,7 @@ def import_source(
             files_below(path)
         format, root = _recognised(root, format)
         whence = printable(whence or path.name)
-        run = Run(hub, format, whence, scratch, cleanup, accept=accept, site_moved=site_moved, progress=progress)
+        run = ImportRun(hub, format, whence, scratch, cleanup, accept=accept, site_moved=site_moved, progress=progress)
         items = list(run.spoke.read(root, scratch))
         if not items:
             raise InvalidSourceError(f"it holds no {format} item")
@@ -82,7 +81,7 @@ def _refusing(subject: Callable[[], tuple[str, str | None]]) -> Iterator[None]:
         raise InvalidSourceError(f"Cannot import {name}{f' as {format}' if format else ''}: {error}.") from None
 
 
-def _plan(run: Run, item: Item, wanted: str | None, default: str | None, label: str) -> Callable[[], Imported]:
+def _plan(run: ImportRun, item: Item, wanted: str | None, default: str | None, label: str) -> Callable[[], Imported]:
     if carries_package(item):
         return plan_return(run, item, wanted, label)
     if item.origin and (plan := plan_bare_return(run, item, wanted)):

@@ -9,13 +9,11 @@ from werkzeug.wrappers import Response
 
 from crate_server.config.sizes import format_size
 from crate_server.errors import CrateServerError
-from crate_server.hub import Change, Package, Snapshot
-from crate_server.hub.index.changes import same_content
-from crate_server.hub.model import CHANGE_KINDS, ChangeKind
+from crate_server.hub import CHANGE_KINDS, Change, ChangeKind, Package, Snapshot, same_content
 from crate_server.webcontent.paths import display_path
 from crate_server.workbench import content
-from crate_server.workbench.context import Visit
-from crate_server.workbench.page_cache import Derived
+from crate_server.workbench.context import RequestContext
+from crate_server.workbench.page_cache import PageCache
 from crate_server.workbench.paging import page_of
 from crate_server.workbench.text_diff import Row, diff_rows
 
@@ -37,7 +35,7 @@ class Comparison:
     note: str | None = None
 
 
-def changes(visit: Visit, name: str) -> Response:
+def changes(visit: RequestContext, name: str) -> Response:
     old, new = _pair(visit, name)
     derived = visit.derived("changes", [new, old] if old else [new], _fill_changes)
     kind = visit.text("kind") if visit.text("kind") in CHANGE_KINDS else "all"
@@ -58,7 +56,7 @@ def changes(visit: Visit, name: str) -> Response:
     )
 
 
-def diff(visit: Visit, name: str) -> Response:
+def diff(visit: RequestContext, name: str) -> Response:
     (old, new), path = _pair(visit, name), visit.text("path")
     before, after = old.file(path) if old else None, new.file(path)
     if not before or not after:
@@ -70,12 +68,12 @@ def diff(visit: Visit, name: str) -> Response:
     return visit.render("diff", snapshot=new, old=old, comparison=comparison, rows=rows)
 
 
-def _pair(visit: Visit, name: str) -> tuple[Snapshot | None, Snapshot]:
+def _pair(visit: RequestContext, name: str) -> tuple[Snapshot | None, Snapshot]:
     new, number = visit.snapshot(name), visit.number("since")
     return new.parent if number is None else new.package.snapshot(number), new
 
 
-def _fill_changes(derived: Derived, snapshots: Sequence[Snapshot]) -> None:
+def _fill_changes(derived: PageCache, snapshots: Sequence[Snapshot]) -> None:
     new, old = snapshots[0], snapshots[1] if len(snapshots) > 1 else None
     for change in new.changes_since(old):
         derived.extend(change.kind, [(change.kind, change.old and change.old.path, change.new and change.new.path)])

@@ -11,7 +11,7 @@ from crate_server.hub import Snapshot, StoredFile
 from crate_server.webcontent.paths import canonical_path, display_path
 from crate_server.workbench import content
 from crate_server.workbench.catalog import FILTERS, folders_above
-from crate_server.workbench.context import Visit
+from crate_server.workbench.context import RequestContext
 from crate_server.workbench.pages.package import catalog_of
 from crate_server.workbench.paging import page_of
 from crate_server.workbench.policies import page_policy, source_below
@@ -23,7 +23,7 @@ _VIEW_LABELS = {"http-headers": "server"}
 
 
 @dataclass(frozen=True)
-class Output:
+class ToolOutput:
     """What one tool said. `view` is its opinion of the format, where the opinions differ."""
 
     description: Description
@@ -31,7 +31,7 @@ class Output:
     view: str | None
 
 
-def folder(visit: Visit, name: str) -> Response:
+def folder(visit: RequestContext, name: str) -> Response:
     snapshot, path = visit.snapshot(name), visit.text("folder")
     catalog = catalog_of(visit, snapshot)
     if not (found := catalog.folder(path)):
@@ -40,14 +40,14 @@ def folder(visit: Visit, name: str) -> Response:
     return visit.render("folder", snapshot=snapshot, folder=found, trail=folders_above(path), entries=entries)
 
 
-def search(visit: Visit, name: str) -> Response:
+def search(visit: RequestContext, name: str) -> Response:
     snapshot, filters = visit.snapshot(name), {key: visit.text(key) for key in FILTERS}
     catalog = catalog_of(visit, snapshot)
     matches = catalog.search(visit.text("q"), filters, visit.page_number())
     return visit.render("search", snapshot=snapshot, matches=matches, filters=filters, types=catalog.tally("type", 200))
 
 
-def file(visit: Visit, name: str) -> Response:
+def file(visit: RequestContext, name: str) -> Response:
     snapshot = visit.snapshot(name)
     package, file = snapshot.package, _file(visit, snapshot)
     text = damage = None
@@ -69,7 +69,7 @@ def file(visit: Visit, name: str) -> Response:
         still=replayed_site(visit.guard, snapshot, STILL).address_of(file.path),
         views=views,
         outputs=[
-            Output(each, each.text[:SHOWN_OUTPUT], dict(views).get(_VIEW_LABELS.get(each.label, each.label)))
+            ToolOutput(each, each.text[:SHOWN_OUTPUT], dict(views).get(_VIEW_LABELS.get(each.label, each.label)))
             for each in descriptions
         ],
         versions=page_of(package.history(file.path)[::-1], visit.page_number("versions"), 10),
@@ -79,7 +79,7 @@ def file(visit: Visit, name: str) -> Response:
     return response
 
 
-def file_content(visit: Visit, name: str) -> Response:
+def file_content(visit: RequestContext, name: str) -> Response:
     snapshot = visit.snapshot(name)
     file = _file(visit, snapshot)
     response = content.send_content(visit.request, snapshot.package, file)
@@ -91,7 +91,7 @@ def file_content(visit: Visit, name: str) -> Response:
     return response
 
 
-def tool_output(visit: Visit, name: str) -> Response:
+def tool_output(visit: RequestContext, name: str) -> Response:
     snapshot, index = visit.snapshot(name), visit.number("tool") or 0
     descriptions = snapshot.package.descriptions(_file(visit, snapshot))
     if index >= len(descriptions):
@@ -99,7 +99,7 @@ def tool_output(visit: Visit, name: str) -> Response:
     return Response(descriptions[index].text, content_type="text/plain; charset=utf-8")
 
 
-def replay(visit: Visit, name: str) -> Response:
+def replay(visit: RequestContext, name: str) -> Response:
     snapshot, path = visit.snapshot(name), canonical_path(visit.text("path"))
     scripts = visit.text("scripts") != "off"
     site = replayed_site(visit.guard, snapshot, RUNNING if scripts else STILL)
@@ -112,7 +112,7 @@ def replay(visit: Visit, name: str) -> Response:
     return response
 
 
-def _file(visit: Visit, snapshot: Snapshot) -> StoredFile:
+def _file(visit: RequestContext, snapshot: Snapshot) -> StoredFile:
     path = visit.text("path")
     if path in snapshot.package.withdrawn.paths:
         raise Gone(f"{display_path(path)} was withdrawn, and every version of it destroyed.")

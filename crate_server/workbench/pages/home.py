@@ -2,20 +2,20 @@
 
 from werkzeug.wrappers import Response
 
-from crate_server.workbench.context import Visit
+from crate_server.workbench.context import RequestContext
 from crate_server.workbench.paging import page_of
-from crate_server.workbench.status import package_names, standing_of
+from crate_server.workbench.status import package_names, status_of
 
 _URGENCY = ("damage", "failures", "change")
 
 
-def home(visit: Visit) -> Response:
+def home(visit: RequestContext) -> Response:
     return home_page(visit)
 
 
-def home_page(visit: Visit, refusal: str | None = None) -> Response:
+def home_page(visit: RequestContext, refusal: str | None = None) -> Response:
     """`refusal` says what is wrong with the address that was typed."""
-    standings = [standing_of(visit.hub, name) for name in package_names(visit.hub)]
+    standings = [status_of(visit.hub, name) for name in package_names(visit.hub)]
     alerts = [(standing, alert) for standing in standings for alert in standing.alerts]
     alerts.sort(key=lambda pair: _URGENCY.index(pair[1].kind))
     return visit.render(

@@ -8,28 +8,25 @@ from werkzeug.exceptions import NotFound
 from werkzeug.wrappers import Response
 
 from crate_server.errors import CrateServerError
-from crate_server.hub import Metadata, Snapshot
-from crate_server.hub.mets.event_files import event_paths, read_event
-from crate_server.hub.mets.mods import read_metadata
-from crate_server.hub.writing.run_log import read_run_log
-from crate_server.workbench.catalog import Catalog, fill_catalog
-from crate_server.workbench.context import Visit
+from crate_server.hub import Metadata, Snapshot, event_files, mods, read_run_log
+from crate_server.workbench.catalog import SnapshotCatalog, fill_catalog
+from crate_server.workbench.context import RequestContext
 from crate_server.workbench.paging import PAGE_SIZE, Page, page_of, start_of
-from crate_server.workbench.status import last_check, standing_of
+from crate_server.workbench.status import last_check, status_of
 from crate_server.workbench.tasks import export_formats
 
 
-def catalog_of(visit: Visit, snapshot: Snapshot) -> Catalog:
-    return Catalog(visit.derived("catalog", [snapshot], fill_catalog))
+def catalog_of(visit: RequestContext, snapshot: Snapshot) -> SnapshotCatalog:
+    return SnapshotCatalog(visit.derived("catalog", [snapshot], fill_catalog))
 
 
-def overview(visit: Visit, name: str) -> Response:
+def overview(visit: RequestContext, name: str) -> Response:
     snapshot = visit.snapshot(name)
     catalog = catalog_of(visit, snapshot)
     return visit.render(
         "overview",
         snapshot=snapshot,
-        standing=standing_of(visit.hub, name),
+        standing=status_of(visit.hub, name),
         root=catalog.folder(""),
         entries=catalog.entries("", size=8),
         formats=catalog.tally("format", 7),
@@ -40,18 +37,20 @@ def overview(visit: Visit, name: str) -> Response:
     )
 
 
-def history(visit: Visit, name: str) -> Response:
+def history(visit: RequestContext, name: str) -> Response:
     snapshot = visit.snapshot(name)
     package = snapshot.package
     return visit.render(
         "history",
         snapshot=snapshot,
         timeline=page_of(package.snapshots[::-1], visit.page_number(), 20),
-        events=page_of(event_paths(package.folder)[::-1], visit.page_number("events"), 20).map(read_event),
+        events=page_of(event_files.event_paths(package.folder)[::-1], visit.page_number("events"), 20).map(
+            event_files.read_event
+        ),
     )
 
 
-def findings(visit: Visit, name: str) -> Response:
+def findings(visit: RequestContext, name: str) -> Response:
     snapshot = visit.snapshot(name)
     catalog = catalog_of(visit, snapshot)
     sections = catalog.sections()
@@ -62,8 +61,8 @@ def findings(visit: Visit, name: str) -> Response:
     return visit.render("findings", snapshot=snapshot, sections=sections, chosen=chosen, rows=rows)
 
 
-def failures(visit: Visit, name: str) -> Response:
-    snapshot, run = visit.snapshot(name), standing_of(visit.hub, name).run
+def failures(visit: RequestContext, name: str) -> Response:
+    snapshot, run = visit.snapshot(name), status_of(visit.hub, name).run
     if not run or not run.log:
         raise NotFound(f"There is no log of a harvest of {name}.")
     start = start_of(visit.page_number(), PAGE_SIZE, run.failures)
@@ -72,18 +71,18 @@ def failures(visit: Visit, name: str) -> Response:
     return visit.render("failures", snapshot=snapshot, run=run, failures=page)
 
 
-def fixity(visit: Visit, name: str) -> Response:
+def fixity(visit: RequestContext, name: str) -> Response:
     """Needs no readable master, so that the most damaged package can still be checked."""
     check = last_check(visit.hub.existing_folder(name))
     problems = page_of(check.notes if check else (), visit.page_number())
-    return visit.render("fixity", standing=standing_of(visit.hub, name), check=check, problems=problems)
+    return visit.render("fixity", standing=status_of(visit.hub, name), check=check, problems=problems)
 
 
-def description(visit: Visit, name: str) -> Response:
+def description(visit: RequestContext, name: str) -> Response:
     return _description_page(visit, visit.package(name).current)
 
 
-def describe(visit: Visit, name: str) -> Response:
+def describe(visit: RequestContext, name: str) -> Response:
     current, form = visit.package(name).current, visit.request.form
 
     def text(key: str) -> str | None:
@@ -105,7 +104,7 @@ def describe(visit: Visit, name: str) -> Response:
 
 
 def _description_page(
-    visit: Visit, current: Snapshot, typed: Metadata | None = None, refusal: str | None = None
+    visit: RequestContext, current: Snapshot, typed: Metadata | None = None, refusal: str | None = None
 ) -> Response:
     earlier = page_of(current.head.superseded[::-1], visit.page_number(), 10)
     return visit.render(
@@ -114,5 +113,5 @@ def _description_page(
         snapshot=current,
         metadata=typed or current.metadata,
         refusal=refusal,
-        earlier=earlier.map(lambda record: (record, read_metadata(record.xml))),
+        earlier=earlier.map(lambda record: (record, mods.read_metadata(record.xml))),
     )

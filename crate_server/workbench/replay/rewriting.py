@@ -5,10 +5,10 @@ This makes a site work. It is not what makes it safe: the browser's sandbox does
 
 import html
 import re
-from contextlib import suppress
 
 from crate_server.webcontent.pages import CSS_REFERENCE, SRCSET_CANDIDATE, css_references
-from crate_server.workbench.replay.addresses import ReplayedSite, joined
+from crate_server.webcontent.urls import parse_address
+from crate_server.workbench.replay.addresses import ReplayedSite
 
 # Every branch matches to the end of the text if it is left open, so that no text is scanned twice.
 _ATTRIBUTES = r"""(?:[^>=]++|=\s*+(?:"[^"]*+"?|'[^']*+'?|[^\s>]*+))*+"""
@@ -86,8 +86,9 @@ class _Page:
         if name in _REFERRING or (tag, name) == ("object", "data"):
             address = self._address(value)
             if tag == "base" and address and not self._has_base:
-                with suppress(ValueError):
-                    self._base, self._has_base = joined(self._base, value), True
+                page = parse_address(self._base)
+                self._base = str(page and page.join(value, self._site.encoding))
+                self._has_base = True
             return address
         if name in ("srcset", "imagesrcset"):
             return SRCSET_CANDIDATE.sub(self._candidate, value.rstrip(", \t\r\n\f"))

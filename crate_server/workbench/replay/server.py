@@ -10,12 +10,11 @@ from werkzeug.exceptions import Forbidden, MethodNotAllowed
 from werkzeug.utils import redirect
 from werkzeug.wrappers import Request, Response
 
-from crate_server.hub import Package, Snapshot, StoredFile
-from crate_server.hub.redirects import REDIRECTS_NAME, read_redirects
+from crate_server.hub import REDIRECTS_NAME, Package, Snapshot, StoredFile, read_redirects
 from crate_server.webcontent.pages import CSS_TYPE, HTML_TYPES, detect_encoding
 from crate_server.webcontent.paths import authority, display_path
 from crate_server.workbench import content
-from crate_server.workbench.context import Visit
+from crate_server.workbench.context import RequestContext
 from crate_server.workbench.policies import LOCKED_DOWN, replay_policy
 from crate_server.workbench.replay.addresses import PREFIX, RUNNING, STILL, ReplayedSite, is_valid, replayed_site
 from crate_server.workbench.replay.rewriting import rewrite_css, rewrite_markup, with_first_element
@@ -30,7 +29,7 @@ _FRAMES = ("iframe", "frame")
 _redirects: dict[str, dict[str, str]] = {}
 
 
-def serve_replay(visit: Visit) -> Response:
+def serve_replay(visit: RequestContext) -> Response:
     request = visit.request
     match = _ADDRESS.fullmatch(_as_sent(request))
     if not match or not is_valid(visit.guard, match[2], match[3]):
@@ -54,7 +53,7 @@ def serve_replay(visit: Visit) -> Response:
     return response
 
 
-def _answer(visit: Visit, snapshot: Snapshot, site: ReplayedSite, rest: str, runs_scripts: bool) -> Response:
+def _answer(visit: RequestContext, snapshot: Snapshot, site: ReplayedSite, rest: str, runs_scripts: bool) -> Response:
     request = visit.request
     path = site.path_at(rest.removeprefix(_DOWNLOAD))
     if path is None:
@@ -96,7 +95,9 @@ def _replayed(request: Request, snapshot: Snapshot, site: ReplayedSite, file: St
     return Response(text.encode(errors="replace"), content_type=f"{media_type}; charset=utf-8")
 
 
-def _notice(visit: Visit, snapshot: Snapshot, site: ReplayedSite, url: str, file: StoredFile | None) -> Response:
+def _notice(
+    visit: RequestContext, snapshot: Snapshot, site: ReplayedSite, url: str, file: StoredFile | None
+) -> Response:
     """Our own page within the frame: for what the snapshot lacks, or the sandbox cannot show."""
     download = file and site.address_of(file.path).replace(site.prefix, site.prefix + _DOWNLOAD, 1)
     facts = {"address": display_path(url), "file": file, "download": download, "snapshot": snapshot}

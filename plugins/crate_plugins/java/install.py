@@ -1,6 +1,5 @@
 """Installing a Java tool: fetch its jars, compile our worker, prove it, and only then move it into place."""
 
-import fcntl
 import hashlib
 import json
 import shutil
@@ -11,6 +10,7 @@ from pathlib import Path
 from crate_plugins.java import JDK_INSTALL, JavaTool, find_java
 from crate_server.analysis import Analyser, Subject, analysis_settings
 from crate_server.errors import CrateServerError
+from crate_server.storage.locks import lock_file
 
 _COPY_JARS = "org.apache.maven.plugins:maven-dependency-plugin:3.6.1:copy-dependencies"
 _STEP_TIMEOUT = 1800
@@ -21,8 +21,7 @@ def install(tool: JavaTool, finding: str, add_files: Callable[[Path], None] | No
     """`finding` is what the tool must say of a small GIF. `add_files` puts more than the jars into the new home."""
     home, pom = tool.default_home, tool.source.with_name("pom.xml")
     home.parent.mkdir(parents=True, exist_ok=True)
-    with home.with_suffix(".lock").open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
+    with lock_file(home.with_suffix(".lock")):
         if _is_whole(tool, home, pom):
             return False
         if not (java := find_java()) or not shutil.which("mvn"):

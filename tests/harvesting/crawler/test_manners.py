@@ -6,9 +6,9 @@ import time
 import pytest
 
 from crate_server import CrateServerError
-from crate_server.harvesting.client import Patience
+from crate_server.harvesting.client import RetryPolicy
 from crate_server.harvesting.crawler import CrawlLimits
-from crate_server.harvesting.crawler.frontier import Frontier, Visit
+from crate_server.harvesting.crawler.frontier import Frontier, FrontierEntry
 from crate_server.harvesting.crawler.run import delay_for
 from tests.support.scripted_site import links, redirect, reply
 
@@ -165,7 +165,7 @@ def test_servers_that_stall_or_drip_fail_one_page_each(site, archive):
     site["/silent"] = lambda handler: site.closing.wait()
     site["/head"] = streaming(site, b"HTTP/1.1 200 OK\r\nX: ", b"x", 0.1)
     site["/body"] = streaming(site, b"HTTP/1.1 200 OK\r\n\r\n", b"x", 0.1)
-    result = archive.crawl(site.url, concurrency=4, patience=Patience(attempts=1, timeout=1))
+    result = archive.crawl(site.url, concurrency=4, patience=RetryPolicy(attempts=1, timeout=1))
     assert [failure.path for failure in result.failures] == ["body", "head", "silent"]
     assert set(archive.files()) == {"", "fine"}
 
@@ -179,7 +179,7 @@ def test_the_time_limit_cuts_a_stalled_request_and_keeps_what_came(site, archive
 def test_the_frontier_is_bounded_and_never_ahead_of_the_update(tmp_path):
     frontier = Frontier(tmp_path, "run", None, capacity=3)
     for number in range(10):
-        frontier.add(Visit(str(number), f"/{number}"))
+        frontier.add(FrontierEntry(str(number), f"/{number}"))
     assert (frontier.length, frontier.overflowed) == (3, True)
     frontier.save(5)
     frontier.close()

@@ -10,30 +10,13 @@ from hypothesis import strategies as st
 
 from crate_server.crate.xml_text import escape
 from crate_server.harvesting.crawler import sitemaps
-from crate_server.harvesting.crawler.addresses import Scope, parse_address
-from crate_server.harvesting.crawler.sitemaps import Entry, SitemapError, read_sitemap
+from crate_server.harvesting.crawler.addresses import Scope
+from crate_server.harvesting.crawler.sitemaps import SitemapEntry, SitemapError, read_sitemap
+from crate_server.webcontent.urls import parse_address
 
 PAGE = parse_address("http://site.example/a/b.html?q=1")
 PIECES = st.sampled_from(["/", "//", "..", ".", "%2e", "%", "?", "#", "\\", ":", "@", "[", "http:", " ", "é", "a"])
 REFERENCES = st.lists(PIECES | st.text(max_size=2), max_size=8).map("".join)
-
-
-@pytest.mark.parametrize(
-    ("reference", "encoding", "url"),
-    [
-        ("", "utf-8", "http://site.example/a/b.html?q=1"),
-        ("?r=2#x", "utf-8", "http://site.example/a/b.html?r=2"),
-        ("..\\c\n.html", "utf-8", "http://site.example/c.html"),
-        ("HTTP://user:word@SITE.example:80/x/%2E%2e/../y/.", "utf-8", "http://site.example/y/"),
-        ("//bücher.example", "utf-8", "http://xn--bcher-kva.example/"),
-        ("é?é=海", "cp1252", "http://site.example/a/%C3%A9?%E9=%26%2328023%3B"),
-        ("é?é", "utf-16", "http://site.example/a/%C3%A9?%C3%A9"),
-        ("file:///etc/passwd", "utf-8", "None"),
-        ("//site.example:99999/", "utf-8", "None"),
-    ],
-)
-def test_references_are_read_as_in_a_browser(reference, encoding, url):
-    assert str(PAGE.join(reference, encoding)) == url
 
 
 @given(REFERENCES, st.sampled_from(["utf-8", "cp1252", "shift_jis"]))
@@ -60,7 +43,7 @@ def test_a_sitemap_gives_its_addresses_however_it_was_saved(tmp_path, names, enc
     urls = [f"http://site.example/{name}" for name in names]
     xml = "".join(f"<url><loc>\r\n {escape(url)} </loc><lastmod>2026</lastmod></url>" for url in urls)
     text = f"<urlset>{xml}</urlset>" if as_xml else "\r\n".join(urls)
-    assert entries_of(tmp_path, pack(text.encode(encoding))) == [Entry(url) for url in urls]
+    assert entries_of(tmp_path, pack(text.encode(encoding))) == [SitemapEntry(url) for url in urls]
 
 
 @given(start=st.sampled_from([b"", b"\x1f\x8b\x08", b"<urlset><url><loc>", b"\xff\xfe"]), rest=st.binary())
@@ -72,7 +55,7 @@ def test_rubbish_is_at_worst_a_sitemap_error(tmp_path, start, rest):
 def test_a_broken_sitemap_gives_what_precedes_the_fault(tmp_path):
     (tmp_path / "sitemap").write_text("<sitemapindex><sitemap><loc>http://site.example/a</loc></sitemap><oops")
     entries = read_sitemap(tmp_path / "sitemap")
-    assert next(entries) == Entry("http://site.example/a", is_sitemap=True)
+    assert next(entries) == SitemapEntry("http://site.example/a", is_sitemap=True)
     with pytest.raises(SitemapError, match="cut off"):
         next(entries)
 

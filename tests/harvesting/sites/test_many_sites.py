@@ -16,7 +16,7 @@ from werkzeug import Response
 from crate_server import CrateServerError, Hub
 from crate_server.harvesting.sites.dispatch import run_sites
 from crate_server.harvesting.sites.schedule import due_time, record_run
-from crate_server.harvesting.sites.site_list import Site
+from crate_server.harvesting.sites.site_list import ListedSite
 from crate_server.harvesting.workers import cluster_workers, in_shared_folder, local_workers
 from crate_server.hub import Metadata
 from tests.support.commands import BIN, CRATE, need_program, run_crate
@@ -73,7 +73,7 @@ def test_a_list_runs_what_is_due_and_a_failing_or_killed_site_stops_no_other(tmp
 
 
 def test_when_a_site_is_due(tmp_path):
-    hub, site = Hub(tmp_path), Site("http://site.example/", every=DAY)
+    hub, site = Hub(tmp_path), ListedSite("http://site.example/", every=DAY)
     hub.package_folder("site").mkdir(parents=True)
 
     def is_due(site, now):
@@ -102,7 +102,7 @@ def test_how_many_sites_of_one_host_run_at_once(tmp_path, per_host, packages, at
 
     with scripted(numbered_files(1)) as server, ThreadPoolExecutor(4) as workers:
         server.fault = linger
-        sites = [Site(f"{server.url}/modoai?n={number}", name) for number, name in enumerate(packages)]
+        sites = [ListedSite(f"{server.url}/modoai?n={number}", name) for number, name in enumerate(packages)]
         outcomes = list(run_sites(sites, Hub(tmp_path), workers, per_host=per_host))
     assert ([each.status for each in outcomes], max(peaks)) == (["done"] * len(sites), at_once)
 

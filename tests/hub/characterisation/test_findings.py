@@ -20,7 +20,7 @@ from crate_server.hub.model import Stored, StoredFile
 from tests.support.analysis import image_bytes, write_samples
 from tests.support.descriptions import identified, jhove_report
 from tests.support.hubs import capture
-from tests.support.reference import schema
+from tests.support.reference import check_schema
 
 UNKNOWN = identified("UNKNOWN")
 JPEG, PNG = image_bytes("JPEG"), image_bytes("PNG")
@@ -36,9 +36,7 @@ def examine(tmp_path):
         with Characteriser() as characteriser:
             findings, _ = characteriser.examine(path, media_type, digest, descriptions or [UNKNOWN])
         if findings.technical:
-            schema("mix20.xsd", "textMD-v3.01a.xsd", "audioMD.xsd").assertValid(
-                etree.fromstring(findings.technical.xml)
-            )
+            check_schema(etree.fromstring(findings.technical.xml), "mix20.xsd", "textMD-v3.01a.xsd", "audioMD.xsd")
         stored = Stored("content/0/file", len(data), digest)
         section, _ = file_sections(
             StoredFile("a", "urn:a", "a/b", stored, stored, "2026", "urn:b", findings=findings), 0

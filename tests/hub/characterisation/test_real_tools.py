@@ -11,7 +11,7 @@ from crate_server.hub.validation import validate
 from crate_server.webcontent.media_types import type_of_file
 from tests.support.analysis import PAGE, image_bytes, need_tools, subject_of, write_samples
 from tests.support.hubs import SITE
-from tests.support.reference import reference_data
+from tests.support.reference import schemas_folder
 
 TOOLS = ("jhove", "droid", "siegfried", "file", "exiftool")
 SECRET = "swordfish"
@@ -122,4 +122,4 @@ def test_the_mets_quotes_no_file(package):
 
 
 def test_the_package_is_valid_with_all_its_schemas(package):
-    assert validate(package.folder, schemas=reference_data("schemas")).problems == ()
+    assert validate(package.folder, schemas=schemas_folder()).problems == ()

@@ -237,5 +237,5 @@ def test_withdrawal_follows_no_move_through_a_name_that_was_used_again(hub, name
 
 def test_a_clock_that_was_set_back_does_not_spoil_the_package(hub, monkeypatch):
     capture(hub, {"a": b"1"})
-    monkeypatch.setattr("crate_server.hub.model.now", lambda: datetime(2001, 1, 1, tzinfo=UTC))
+    monkeypatch.setattr("crate_server.crate.times.now", lambda: datetime(2001, 1, 1, tzinfo=UTC))
     assert validate(capture(hub, {"a": b"2"}).package.folder).problems == ()

@@ -18,7 +18,7 @@ from crate_server.hub.writing.lock import PackageBusyError
 from tests.support.commands import run_crate
 from tests.support.descriptions import identified
 from tests.support.hubs import capture
-from tests.support.reference import reference_data, tree_bytes
+from tests.support.reference import reference_data, schemas_folder, tree_bytes
 
 
 def named(result):
@@ -28,7 +28,7 @@ def named(result):
 def test_a_copy_validates_anywhere_and_is_left_as_it_was(package, tmp_path):
     copy = shutil.copytree(package, tmp_path / "elsewhere" / "a copy é")
     before = {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*")}
-    result = validate(copy, schemas=reference_data("schemas"))
+    result = validate(copy, schemas=schemas_folder())
     held = tree_bytes(copy)
     assert result.problems == ()
     assert (result.snapshots, result.files, result.size) == (2, len(held), sum(map(len, held.values())))
@@ -118,7 +118,7 @@ def test_an_item_a_branch_and_an_emptied_site_are_valid(hub):
         update.commit(make_current=False)
     capture(hub, {})
     for name in ("item", "site"):
-        assert validate(hub.package_folder(name), schemas=reference_data("schemas")).problems == ()
+        assert validate(hub.package_folder(name), schemas=schemas_folder()).problems == ()
 
 
 def test_a_large_snapshot_is_checked_piece_by_piece(hub):
@@ -172,7 +172,7 @@ def test_a_recorded_check_is_an_event_and_no_snapshot(hub, package):
     assert (second.outcome, second.linked("PATH")) == ("failure", ["barr.html"])
     assert second.notes == ("content/0/barr.html (barr.html): it has 3 bytes, not 453 [fixity]",)
     assert len(hub.package("site").snapshots) == 2
-    assert validate(package, schemas=reference_data("schemas")).problems == result.problems
+    assert validate(package, schemas=schemas_folder()).problems == result.problems
 
 
 def test_recording_needs_the_lock(hub):

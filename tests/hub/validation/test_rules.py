@@ -13,7 +13,7 @@ from crate_server.hub.mets.event_files import write_event
 from crate_server.hub.mets.profile import METS, MODS, PREFIXES, PREMIS, XLINK, XSI
 from crate_server.hub.validation import validate
 from crate_server.hub.validation.rules import RULES
-from tests.support.reference import PROJECT, reference_data
+from tests.support.reference import PROJECT, reference_data, schemas_folder
 
 SNAPSHOT, MASTER = "echodepmets_1.xml", "mastermets.xml"
 PAGE, CRATE = "content/0/index.html", "metadata/0/index.html.crate.xml"
@@ -294,7 +294,7 @@ def test_every_rule_is_documented():
 def test_rewriting_alone_breaks_nothing(package):
     edit("/*", lambda root: root.append(etree.Comment("Harmless.")))(package)
     replace(b"</crate>", b"</crate> ", CRATE)(package)
-    assert validate(package, schemas=reference_data("schemas")).problems == ()
+    assert validate(package, schemas=schemas_folder()).problems == ()
 
 
 @pytest.mark.parametrize(("rule", "number"), [(rule, n) for rule, cases in CASES.items() for n in range(len(cases))])

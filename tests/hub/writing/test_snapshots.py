@@ -16,7 +16,7 @@ from crate_server.hub.mets.profile import PREFIXES
 from crate_server.webcontent.paths import path_of_name
 from tests.support.commands import run_crate
 from tests.support.hubs import SITE, assert_schema_valid, capture
-from tests.support.reference import SAMPLE_SITE, schema, tree_bytes
+from tests.support.reference import SAMPLE_SITE, check_schema, tree_bytes
 
 
 @pytest.fixture
@@ -157,7 +157,7 @@ def test_further_expressions_are_kept(hub, tmp_path):
     file = snapshot.file("a")
     expressions = snapshot.package.crate(file, tmp_path).resource.expressions
     assert [b"".join(each.content.chunks()) for each in expressions] == [b"one", b"two"]
-    schema("crate.xsd").assertValid(etree.parse(snapshot.package.locate(file.crate.location)))
+    check_schema(etree.parse(snapshot.package.locate(file.crate.location)), "crate.xsd")
 
 
 def test_a_side_branch_names_its_parent_and_is_not_current(hub):

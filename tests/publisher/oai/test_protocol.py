@@ -13,10 +13,10 @@ from oaipmh.error import BadResumptionTokenError
 
 from crate_server.publisher.oai import provider
 from crate_server.publisher.oai.arguments import VERBS
-from crate_server.publisher.oai.tokens import Position, read_token, write_token
+from crate_server.publisher.oai.tokens import TokenPosition, read_token, write_token
 from crate_server.publisher.site.entries import Selection
 from tests.support.publishing import BASE, FORMATS, error_code, find, list_pages, records_in, text
-from tests.support.reference import schema
+from tests.support.reference import check_schema
 
 FILES = {
     "index.html": '<html lang="en"><title>A &lt;b&gt; \x01</title><meta name="description" content="About">',
@@ -30,7 +30,7 @@ LIST = "verb=ListRecords&metadataPrefix=oai_dc"
 
 
 def valid(response):
-    schema("OAI-PMH.xsd", "crate.xsd", "oai_dc.xsd", "http_header.xsd", "didl.xsd").assertValid(response)
+    check_schema(response, "OAI-PMH.xsd", "crate.xsd", "oai_dc.xsd", "http_header.xsd", "didl.xsd")
     return response
 
 
@@ -162,7 +162,7 @@ def test_any_arguments_get_a_valid_answer(publish):
     st.builds(Selection, st.none() | st.integers(), st.none() | st.integers(), st.none() | st.text()), st.integers(0)
 )
 def test_a_token_reads_back_only_unchanged_and_under_its_own_secret_and_verb(selection, number):
-    position = Position("ListRecords", "oai_dc", selection, number + 3, number + 2, number + 1, number)
+    position = TokenPosition("ListRecords", "oai_dc", selection, number + 3, number + 2, number + 1, number)
     token = write_token(position, b"secret")
     assert re.fullmatch(r"[\w.-]+", token)
     assert read_token(token, "ListRecords", b"secret") == position

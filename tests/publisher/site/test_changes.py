@@ -12,7 +12,7 @@ import httpx
 import pytest
 
 from crate_server import CrateServerError
-from crate_server.crate.xml_text import parse_time
+from crate_server.crate.times import parse_time
 from crate_server.publisher.oai.envelope import datestamp
 from crate_server.publisher.site import scanning
 from tests.support.commands import CRATE, need_program

@@ -10,7 +10,7 @@ from werkzeug.wrappers import Request, Response
 from crate_server import CrateMiddleware, UsageError
 from crate_server.publisher.site.files import FileChanged
 from tests.support.publishing import content_of, text
-from tests.support.reference import schema
+from tests.support.reference import check_schema
 
 FILES = {"Foo.pdf": b"%PDF-1.4", "docs/index.html": b"docs"}
 IDENTIFY = "/modoai?verb=Identify"
@@ -55,7 +55,7 @@ def test_the_middleware_needs_a_root_and_knows_its_keywords(tmp_path):
 def test_the_other_two_doors_give_a_bare_crate(publish, target, accept, content):
     response = publish(FILES, wrap=own_app, origin=False, negotiate=True).get(target, headers={"Accept": accept})
     crate = etree.fromstring(response.data)
-    schema("crate.xsd").assertValid(crate)
+    check_schema(crate, "crate.xsd")
     assert (response.content_type, content_of(crate)) == (CRATE_TYPE, content)
     assert ("Accept" in response.headers.getlist("Vary")) != target.startswith("/modoai")
 

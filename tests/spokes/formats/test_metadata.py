@@ -13,7 +13,7 @@ from crate_server.spokes.formats import dublin_core
 from crate_server.spokes.formats.eprints import fields as eprints_fields
 from crate_server.spokes.formats.fedora import triples
 from tests.support.exports import contents
-from tests.support.reference import schema
+from tests.support.reference import check_schema
 
 TITLE = "Marées à Brest"
 KEYS = ("title", "title.alternative", "contributor.author", "contributor.editor", "description.abstract", "description")
@@ -91,7 +91,7 @@ def test_any_fields_make_valid_mods(fields):
     xml = mods.completed(
         dublin_core.to_mods(fields), title="T", url="urn:x", date="2030", media_types=[], captured=False
     )
-    schema("mods-3-8.xsd").assertValid(etree.fromstring(xml))
+    check_schema(etree.fromstring(xml), "mods-3-8.xsd")
 
 
 @given(FIELDS)

@@ -9,11 +9,12 @@ import pybase64
 
 from crate_server.crate.xml_text import DECLARATION, element
 from crate_server.hub import Snapshot
-from crate_server.spokes.export import Entry, Export
+from crate_server.spokes.export import Export, ExportEntry
 from crate_server.spokes.formats.eprints import fields
 from crate_server.spokes.formats.eprints.reader import NAMESPACE, read_eprints
 from crate_server.spokes.formats.foreign_xml import parse_foreign
-from crate_server.spokes.interface import Item, Record, Spoke
+from crate_server.spokes.interface import Spoke
+from crate_server.spokes.model import Item, Record
 from crate_server.spokes.outputs import Output
 from crate_server.spokes.scratch import Scratch
 from crate_server.spokes.sources import opening_of
@@ -57,7 +58,7 @@ def _document(export: Export) -> Iterator[bytes]:
     yield b"</files>\n</document>\n</documents>\n</eprint>\n</eprints>\n"
 
 
-def _file(entry: Entry) -> Iterator[bytes]:
+def _file(entry: ExportEntry) -> Iterator[bytes]:
     md5 = hashlib.md5(usedforsecurity=False)
     for chunk in entry.chunks():
         md5.update(chunk)

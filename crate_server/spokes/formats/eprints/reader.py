@@ -13,7 +13,7 @@ from crate_server.crate.xml_stream import StreamParser
 from crate_server.crate.xml_text import DECLARATION
 from crate_server.spokes.formats.eprints import fields
 from crate_server.spokes.formats.foreign_xml import in_utf8, reading_xml, text_of
-from crate_server.spokes.interface import Arrival, InvalidSourceError, Item, Record
+from crate_server.spokes.model import IncomingFile, InvalidSourceError, Item, Record
 from crate_server.spokes.scratch import Scratch
 from crate_server.spokes.sources import MAX_RECORD, check_digests, check_size, expanded, inner_name, known_algorithm
 from crate_server.webcontent.paths import path_of_name
@@ -24,7 +24,7 @@ _ELEMENT_COST = 100
 
 
 def read_eprints(source: Path, scratch: Scratch) -> list[Item]:
-    with closing(_Handler(scratch)) as handler, reading_xml(source.name):
+    with closing(_EprintsHandler(scratch)) as handler, reading_xml(source.name):
         parser = StreamParser(handler)
         for block in in_utf8(expanded(source, scratch), source.name):
             parser.feed(block)
@@ -32,7 +32,7 @@ def read_eprints(source: Path, scratch: Scratch) -> list[Item]:
     return handler.items
 
 
-class _Handler:
+class _EprintsHandler:
     def __init__(self, scratch: Scratch) -> None:
         self.items: list[Item] = []
         self._scratch, self._folder = scratch, scratch.new_folder()
@@ -94,7 +94,7 @@ class _Handler:
     def _item(self, eprint: etree._Element) -> Item:
         number = text_of(eprint.find("{*}eprintid"))
         where = f"eprint {number[:40] or len(self.items) + 1}"
-        files: dict[str, Arrival] = {}
+        files: dict[str, IncomingFile] = {}
         absent = []
         for position, document in enumerate(eprint.iterfind("{*}documents/{*}document"), 1):
             derived = _GENERATED in map(text_of, document.iterfind("{*}relation/{*}item/{*}type"))
@@ -107,7 +107,7 @@ class _Handler:
                 if path in files:
                     raise InvalidSourceError(f"{where} has {name} twice")
                 if file := self._checked_file(node, path, name, where):
-                    files[path] = Arrival(file, text_of(node.find("{*}mime_type")) or None, derived=derived)
+                    files[path] = IncomingFile(file, text_of(node.find("{*}mime_type")) or None, derived=derived)
                 else:
                     url = text_of(node.find("{*}url"))
                     absent.append(f"{name} is not embedded{f', and {url[:500]} was not fetched' if url else ''}.")

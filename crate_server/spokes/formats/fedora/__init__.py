@@ -18,7 +18,8 @@ from crate_server.spokes.formats.fedora.writer import (
     write_group,
 )
 from crate_server.spokes.formats.ocfl.reader import is_ocfl, object_folders, read_objects
-from crate_server.spokes.interface import Arrival, InvalidSourceError, Item, Record, Spoke
+from crate_server.spokes.interface import Spoke
+from crate_server.spokes.model import IncomingFile, InvalidSourceError, Item, Record
 from crate_server.spokes.outputs import Output
 from crate_server.spokes.scratch import Scratch
 from crate_server.spokes.sources import (
@@ -45,7 +46,7 @@ class Fedora(Spoke):
     def read(self, source: Path, scratch: Scratch) -> Iterator[Item]:
         """Takes a storage root, one object, or the files of an object's version."""
         if (source / ROOT_HEADER).is_file():
-            yield _item({name: Arrival(file) for name, file in files_below(source).items()})
+            yield _item({name: IncomingFile(file) for name, file in files_below(source).items()})
             return
         for found in read_objects(source):
             *earlier, head = map(_item, found.versions)
@@ -62,7 +63,7 @@ class Fedora(Spoke):
         write_group(export, output)
 
 
-def _item(state: Mapping[str, Arrival]) -> Item:
+def _item(state: Mapping[str, IncomingFile]) -> Item:
     """Binaries are the files. RDF that says anything is kept as records, and a file that no header claims as a file."""
     if ROOT_HEADER not in state:
         raise InvalidSourceError(f"an object has no {ROOT_HEADER}")
@@ -82,7 +83,7 @@ def _item(state: Mapping[str, Arrival]) -> Item:
         unclaimed.pop(name, None)
         if header.get("interactionModel") == BINARY:
             check_digests(file, _digests(header), name, header_name)
-            files[path_of_name(name)] = Arrival(file, str(header.get("mimeType") or "") or None)
+            files[path_of_name(name)] = IncomingFile(file, str(header.get("mimeType") or "") or None)
         elif (
             describes_root := header_name in (ROOT_HEADER, f"{HEADERS}fcr-root~fcr-desc.json")
         ) or file.stat().st_size:

@@ -4,8 +4,8 @@ import hashlib
 import json
 from uuid import uuid4
 
-from crate_server.hub.model import timestamp
-from crate_server.spokes.export import Entry, Export, entry_of
+from crate_server.crate.times import timestamp
+from crate_server.spokes.export import Export, ExportEntry, entry_of
 from crate_server.spokes.formats.ocfl.writer import ObjectWriter
 from crate_server.spokes.outputs import Output
 
@@ -44,7 +44,7 @@ class _Group:
         self._folders = {""}
         self._add(ROOT_HEADER, root, _CONTAINER, _rdf(CONTAINER_FILE, description))
 
-    def add_binary(self, entry: Entry) -> None:
+    def add_binary(self, entry: ExportEntry) -> None:
         name, (folder, _, filename) = entry.name, entry.name.rpartition("/")
         self._add_folder(folder)
         about = {"mimeType": entry.media_type, "filename": filename, "contentSize": entry.size}
@@ -60,7 +60,7 @@ class _Group:
                 f"{HEADERS}{folder}.json", f"{self._root}/{folder}", _CONTAINER, _rdf(f"{folder}/{CONTAINER_FILE}")
             )
 
-    def _add(self, header_name: str, identifier: str, model: str, content: Entry, **more: object) -> None:
+    def _add(self, header_name: str, identifier: str, model: str, content: ExportEntry, **more: object) -> None:
         is_root = identifier == self._root
         header = {
             "headersVersion": "1.0",
@@ -80,5 +80,5 @@ class _Group:
         self._writer.add(header_name, entry_of(header_name, json.dumps(header).encode(), "application/json"))
 
 
-def _rdf(name: str, data: bytes = b"") -> Entry:
+def _rdf(name: str, data: bytes = b"") -> ExportEntry:
     return entry_of(name, data, "application/n-triples")

@@ -5,10 +5,11 @@ from functools import partial
 from pathlib import Path
 
 from crate_server.hub import Snapshot, layout
-from crate_server.spokes.export import DOCKET, Entry, Export, site_names
+from crate_server.spokes.export import EXPORT_MANIFEST, Export, ExportEntry, site_names
 from crate_server.spokes.formats.ocfl.reader import is_ocfl, read_objects
 from crate_server.spokes.formats.ocfl.writer import ObjectWriter
-from crate_server.spokes.interface import Arrival, Item, Spoke
+from crate_server.spokes.interface import Spoke
+from crate_server.spokes.model import IncomingFile, Item
 from crate_server.spokes.outputs import Output
 from crate_server.spokes.scratch import Scratch
 from crate_server.webcontent.paths import path_of_name
@@ -26,7 +27,7 @@ class Ocfl(Spoke):
         for found in read_objects(source):
             label = None if found.folder == source else found.identifier
             *earlier, head = (_arrivals(state) for state in found.versions)
-            if PACKAGE + DOCKET in head or PACKAGE + layout.MASTER in head:
+            if PACKAGE + EXPORT_MANIFEST in head or PACKAGE + layout.MASTER in head:
                 view = {name.removeprefix(SITE): head.pop(name) for name in list(head) if name.startswith(SITE)}
                 files = {name.removeprefix(PACKAGE): head.pop(name) for name in list(head) if name.startswith(PACKAGE)}
                 strays = {f"added/{name}" if name in files else name: each for name, each in head.items()}
@@ -51,14 +52,14 @@ class Ocfl(Spoke):
             writer.end_version(snapshot.summary.created, message, is_head=snapshot is current)
 
 
-def _site(snapshot: Snapshot) -> Iterator[tuple[str, Entry]]:
+def _site(snapshot: Snapshot) -> Iterator[tuple[str, ExportEntry]]:
     names = site_names(snapshot)
     for file in snapshot.files():
         chunks = partial(snapshot.package.read, file)
-        yield names[file.path], Entry(file.content.location, file.size, file.sha256, file.media_type, chunks)
+        yield names[file.path], ExportEntry(file.content.location, file.size, file.sha256, file.media_type, chunks)
 
 
-def _arrivals(state: Mapping[str, Arrival]) -> dict[str, Arrival]:
+def _arrivals(state: Mapping[str, IncomingFile]) -> dict[str, IncomingFile]:
     return {path_of_name(name): arrival for name, arrival in state.items()}
 
 

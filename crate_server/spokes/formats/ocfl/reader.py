@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from crate_server.spokes.formats.ocfl.writer import INVENTORY
-from crate_server.spokes.interface import Arrival, InvalidSourceError, Record
+from crate_server.spokes.model import IncomingFile, InvalidSourceError, Record
 from crate_server.spokes.sources import (
     check_digests,
     files_below,
@@ -31,7 +31,7 @@ class OcflObject:
 
     folder: Path
     identifier: str
-    versions: list[dict[str, Arrival]]
+    versions: list[dict[str, IncomingFile]]
     inventory: Record
 
 
@@ -90,7 +90,7 @@ def _check_sidecar(files: Mapping[str, Path], name: str) -> None:
     check_digests(files[name], {algorithm: "".join(stated[:1])}, name, f"{name}.{algorithm}")
 
 
-def _checked_content(inventory: Mapping[str, Any], files: Mapping[str, Path]) -> dict[str, Arrival]:
+def _checked_content(inventory: Mapping[str, Any], files: Mapping[str, Path]) -> dict[str, IncomingFile]:
     """A file for each digest."""
     algorithm = inventory["digestAlgorithm"]
     if algorithm not in ("sha512", "sha256"):
@@ -103,7 +103,7 @@ def _checked_content(inventory: Mapping[str, Any], files: Mapping[str, Path]) ->
         for digest, locations in table.items():
             for name in (inner_name(each, INVENTORY) for each in locations):
                 stated[name][known] = digest
-                content[digest.lower()] = Arrival(listed_file(files, name, INVENTORY))
+                content[digest.lower()] = IncomingFile(listed_file(files, name, INVENTORY))
     stored = re.compile(rf"v\d+/{re.escape(inventory.get('contentDirectory', 'content'))}/")
     for name in filter(stored.match, files):
         if algorithm not in stated.get(name, ()):
@@ -113,7 +113,7 @@ def _checked_content(inventory: Mapping[str, Any], files: Mapping[str, Path]) ->
     return content
 
 
-def _state(state: Mapping[str, list[str]], content: Mapping[str, Arrival]) -> dict[str, Arrival]:
+def _state(state: Mapping[str, list[str]], content: Mapping[str, IncomingFile]) -> dict[str, IncomingFile]:
     files = {}
     for digest, paths in state.items():
         for name in (inner_name(each.encode("utf-8", "replace").decode(), INVENTORY) for each in paths):

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from crate_server.crate import FileContent
-from crate_server.hub.model import OUR_AGENT
-from crate_server.spokes.export import Entry
+from crate_server.hub import OUR_AGENT
+from crate_server.spokes.export import ExportEntry
 from crate_server.spokes.outputs import Output
 from crate_server.spokes.sources import warn_if_unreadable
 
@@ -31,7 +31,7 @@ class ObjectWriter:
         self._state: dict[bytes, list[str]] = {}
         output.write_bytes(f"{top}0=ocfl_object_1.1", b"ocfl_object_1.1\n")
 
-    def add(self, logical_path: str, entry: Entry) -> str:
+    def add(self, logical_path: str, entry: ExportEntry) -> str:
         """Returns the SHA-512 digest. New bytes are stored under the entry's own name."""
         key = bytes.fromhex(entry.sha256)
         if key not in self._sha512:

@@ -7,7 +7,8 @@ from crate_server.hub import Snapshot
 from crate_server.spokes.export import Export
 from crate_server.spokes.formats.warc.reader import read_warcs
 from crate_server.spokes.formats.warc.writer import warc_bytes
-from crate_server.spokes.interface import Item, Record, Spoke
+from crate_server.spokes.interface import Spoke
+from crate_server.spokes.model import Item, Record
 from crate_server.spokes.outputs import Output
 from crate_server.spokes.scratch import Scratch
 from crate_server.spokes.sources import files_below, opening_of

@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Iterable, Iterator
 
 from crate_server.spokes.formats.warc.records import MAX_HEADER, WarcRecord, matches, split_header
-from crate_server.spokes.interface import InvalidSourceError
+from crate_server.spokes.model import InvalidSourceError
 from crate_server.spokes.scratch import Scratch
 
 _BLOCK = 2**18
@@ -17,7 +17,7 @@ class UnusablePayloadError(Exception):
     """The record is sound, but the crawler did not get the whole file. The message is a clause."""
 
 
-class Response:
+class RecordedResponse:
     """`status` is 0 for a block that is no HTTP response."""
 
     def __init__(self, record: WarcRecord) -> None:

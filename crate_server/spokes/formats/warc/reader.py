@@ -4,20 +4,18 @@ import json
 import logging
 import re
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
 from dataclasses import replace
-from datetime import UTC, datetime
-from email.utils import parsedate_to_datetime
+from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import urljoin
 
 from crate_server.crate import MEDIA_TYPE, Description, FileContent, read_crate
-from crate_server.crate.xml_text import parse_time
-from crate_server.hub.redirects import REDIRECTS_NAME
+from crate_server.crate.times import parse_time
+from crate_server.hub import REDIRECTS_NAME
 from crate_server.spokes.formats import dublin_core, origin
 from crate_server.spokes.formats.foreign_xml import parse_mods, reading_xml
-from crate_server.spokes.formats.warc.http import Response, UnusablePayloadError
+from crate_server.spokes.formats.warc.http import RecordedResponse, UnusablePayloadError
 from crate_server.spokes.formats.warc.records import (
     CRATE_ALIAS,
     FILE_COUNT,
@@ -29,18 +27,19 @@ from crate_server.spokes.formats.warc.records import (
     split_header,
 )
 from crate_server.spokes.formats.warc.writer import root_of_item
-from crate_server.spokes.interface import Arrival, InvalidSourceError, Item, Record
+from crate_server.spokes.model import IncomingFile, InvalidSourceError, Item, Record
 from crate_server.spokes.scratch import Scratch
 from crate_server.spokes.sources import expanded, record_bytes
+from crate_server.webcontent.http import REDIRECT_STATUSES, parse_http_date
 from crate_server.webcontent.media_types import UNKNOWN_TYPE
 from crate_server.webcontent.pages import bare_type
 from crate_server.webcontent.paths import canonical_path, path_of_url
+from crate_server.webcontent.urls import parse_address
 
 MAX_VERSIONS = 20
 """Snapshots from one import. Each lists the whole site, so one restless page must not make thousands."""
 _UNFILED = "//unfiled.invalid/"
 _WITH_PAYLOAD = ("response", "resource", "conversion", "continuation")
-_REDIRECT_STATUSES = (301, 302, 303, 307, 308)
 _INFO_KEYS = {"title": "title", "description": "description.abstract", "publisher": "publisher", "rights": "rights"}
 _INFO_KEYS |= {"creator": "contributor.author", "subject": "subject", "ispartof": "relation.ispartof"}
 log = logging.getLogger(__name__)
@@ -51,30 +50,30 @@ class _Capture(NamedTuple):
 
     url: str
     date: str
-    arrival: Arrival
+    arrival: IncomingFile
     path: str | None = None
 
 
 def read_warcs(files: Iterable[Path], scratch: Scratch) -> Item:
-    reader, block = _Reader(scratch), scratch.new_folder() / "block"
+    reader, block = _WarcReader(scratch), scratch.new_folder() / "block"
     for file in files:
         for record in read_records(expanded(file, scratch), file.name, block):
             reader.take(record)
     return reader.item()
 
 
-class _Reader:
+class _WarcReader:
     def __init__(self, scratch: Scratch) -> None:
         self._scratch = scratch
         self._captures: dict[str, _Capture] = {}
-        self._by_payload: dict[str, Arrival] = {}
+        self._by_payload: dict[str, IncomingFile] = {}
         self._revisits: list[tuple[str, Mapping[str, str]]] = []
         self._redirects: dict[str, tuple[int, str]] = {}
-        self._unfiled: dict[str, Arrival] = {}
+        self._unfiled: dict[str, IncomingFile] = {}
         self._first_url: str | None = None
         self._absent: list[str] = []
         self._info: bytes | None = None
-        self._origin: origin.Origin | None = None
+        self._origin: origin.ExportOrigin | None = None
         self._mods: bytes | None = None
 
     def take(self, record: WarcRecord) -> None:
@@ -89,7 +88,7 @@ class _Reader:
         elif kind == "metadata" and media_type == MEDIA_TYPE:
             self._take_crate(record)
         elif kind == "revisit" and is_web and CRATE_ALIAS.lower() not in record.fields:
-            if Response(record).status in (0, 200, 304):
+            if RecordedResponse(record).status in (0, 200, 304):
                 self._revisits.append((record.target, record.fields))
         elif kind in ("response", "resource") and (is_web or (self._origin and kind == "response")):
             try:
@@ -130,9 +129,9 @@ class _Reader:
             item, records=records, mods=mods, absent=tuple(self._absent), removed=None if event else (), origin=event
         )
 
-    def _versions(self, root: str) -> list[dict[str, Arrival]]:
+    def _versions(self, root: str) -> list[dict[str, IncomingFile]]:
         """Version N has each address's Nth content, or else its last."""
-        histories: dict[str, list[Arrival]] = {}
+        histories: dict[str, list[IncomingFile]] = {}
         for capture in sorted(self._captures.values(), key=lambda each: each.date):
             path = path_of_url(capture.url, root) if capture.path is None else capture.path
             if path is None:
@@ -180,19 +179,18 @@ class _Reader:
         return [(name.lower(), value) for name, value in header[1]] if header else []
 
     def _take_response(self, record: WarcRecord) -> None:
-        response = Response(record)
+        response = RecordedResponse(record)
         if not _is_partial(record):
             response.check_payload()
-        if response.status in _REDIRECT_STATUSES:
-            with suppress(ValueError):
-                self._redirects[record.target] = (response.status, urljoin(record.target, response.field("location")))
+        if response.status in REDIRECT_STATUSES:
+            address = parse_address(record.target)
+            if target := address and address.join(response.field("location")):
+                self._redirects[record.target] = (response.status, str(target))
         if response.status != 200:
             self._keep_unfiled(record)
             return
         self._first_url = self._first_url or record.target
-        modified = None
-        with suppress(ValueError, OverflowError):
-            modified = parsedate_to_datetime(response.field("last-modified")).replace(tzinfo=UTC)
+        modified = parse_http_date(response.field("last-modified"))
         arrival = self._stored(record, response.content(self._scratch), response.field("content-type"))
         self._keep(record, replace(arrival, modified=modified, descriptions=(_headers(record, response),)))
 
@@ -203,13 +201,13 @@ class _Reader:
             raise InvalidSourceError(f"{record.name} does not match its payload digest")
         self._keep(record, self._stored(record, content.chunks(), record.fields.get("content-type", "")))
 
-    def _stored(self, record: WarcRecord, chunks: Iterable[bytes], media_type: str) -> Arrival:
+    def _stored(self, record: WarcRecord, chunks: Iterable[bytes], media_type: str) -> IncomingFile:
         if _is_partial(record):
             raise UnusablePayloadError("the crawler cut it short or split it over records")
         file = self._scratch.keep(path_of_url(record.target, "") or "file", chunks)
-        return Arrival(file, bare_type(media_type) or None, url=record.target)
+        return IncomingFile(file, bare_type(media_type) or None, url=record.target)
 
-    def _keep(self, record: WarcRecord, arrival: Arrival) -> None:
+    def _keep(self, record: WarcRecord, arrival: IncomingFile) -> None:
         key = record.fields.get("warc-record-id", "")
         key = key if key not in self._captures else f"unnamed {len(self._captures)}"
         self._captures[key] = _Capture(record.target, record.fields.get("warc-date", ""), arrival)
@@ -218,15 +216,15 @@ class _Reader:
 
     def _keep_unfiled(self, record: WarcRecord, reason: str | None = None) -> None:
         """The payload exactly as the record has it. The headers say how it is coded."""
-        response = Response(record)
+        response = RecordedResponse(record)
         is_http = response.status and record.fields.get("warc-type", "").lower() == "response"
         file = self._scratch.keep("payload", response.as_sent() if is_http else FileContent(record.block).chunks())
         if reason or file.stat().st_size:
             headers = (_headers(record, response),) if is_http else ()
-            arrival = Arrival(file, UNKNOWN_TYPE, url=record.target or None, descriptions=headers)
+            arrival = IncomingFile(file, UNKNOWN_TYPE, url=record.target or None, descriptions=headers)
             self._file_apart(record.target, arrival, reason)
 
-    def _file_apart(self, url: str, arrival: Arrival, reason: str | None) -> None:
+    def _file_apart(self, url: str, arrival: IncomingFile, reason: str | None) -> None:
         """The digest in the name keeps a later import from replacing it."""
         name = re.sub(r"[^A-Za-z0-9.-]+", "_", url)[:100]
         path = f"{_UNFILED}{name}-{arrival.sha256[:16]}"
@@ -245,11 +243,11 @@ class _Reader:
             first, arrival = resource.expressions[0], capture.arrival
             if first.sha256 == arrival.sha256:
                 crate = record.block.rename(self._scratch.place(f"{resource.path}.crate.xml"))
-                arrival = Arrival(arrival.file, first.type, crate=crate)
+                arrival = IncomingFile(arrival.file, first.type, crate=crate)
             self._captures[key] = capture._replace(arrival=arrival, path=canonical_path(resource.path))
 
 
-def _headers(record: WarcRecord, response: Response) -> Description:
+def _headers(record: WarcRecord, response: RecordedResponse) -> Description:
     lines = (f"{name}: {value}\n" for name, value in response.fields if not name.lower().startswith("set-cookie"))
     text = f"{response.line}\n{''.join(lines)}".encode(errors="surrogateescape")
     return Description(HEADERS_LABEL, "built in", "WARC record", text, date=_time(record.fields.get("warc-date", "")))

@@ -10,7 +10,7 @@ from itertools import chain
 from pathlib import Path
 
 from crate_server.crate import FileContent
-from crate_server.spokes.interface import InvalidSourceError
+from crate_server.spokes.model import InvalidSourceError
 from crate_server.spokes.sources import digests_of, known_algorithm
 
 MAX_HEADER = 2**20

@@ -9,9 +9,8 @@ from urllib.parse import unquote
 
 from crate_server import __version__
 from crate_server.crate import MEDIA_TYPE, BytesContent
-from crate_server.hub import Snapshot, StoredFile
-from crate_server.hub.model import new_identifier, timestamp
-from crate_server.hub.redirects import REDIRECTS_NAME
+from crate_server.crate.times import timestamp
+from crate_server.hub import REDIRECTS_NAME, Snapshot, StoredFile, new_identifier
 from crate_server.spokes.export import Export
 from crate_server.spokes.formats import origin
 from crate_server.spokes.formats.warc.records import (
