@@ -28,7 +28,8 @@ def test_the_wheel_has_every_file_and_does_the_main_job_with_only_its_own_depend
         assert sources - set(archive.namelist()) == set()
     run(sys.executable, "-m", "venv", "--without-pip", "env", cwd=tmp_path)
     run(sys.executable, "-m", "pip", "--python", "env/bin/python", "install", "--no-compile", wheel, cwd=tmp_path)
-    crate, port = tmp_path / "env/bin/crate", free_port()
+    crate = tmp_path / "env/bin/crate"
+    port = free_port()
     with serve_process([crate, "serve", SAMPLE_SITE, "--bind", f"127.0.0.1:{port}"], port, cwd=tmp_path):
         run(crate, "harvest", f"http://127.0.0.1:{port}/", "--hub", "hub", "--package", "site", cwd=tmp_path)
     run(crate, "hub", "validate", "--hub", "hub", cwd=tmp_path)

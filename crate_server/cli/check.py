@@ -58,7 +58,7 @@ def check_command(root: Path | None, config: Path | None, show_all: bool, as_jso
             (tool.label, "yes" if tool.healthy else "no", tool.install or tool.problem or tool.version)
             for tool in tools
         ]
-        say_table(("Label", "Works", "Version, or what would mend it"), rows)
+        say_table(("Label", "Works", "Version, or how to install it"), rows)
 
 
 def _say_files(heading: str, columns: Sequence[str], rows: Sequence[Sequence[str]], show_all: bool) -> None:

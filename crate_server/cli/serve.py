@@ -22,12 +22,12 @@ def serve_command(
     root: Path | None, config: Path | None, bind: str, state_dir: Path | None, base_url: str | None, workers: int
 ) -> None:
     """Serve the folder ROOT as a web site with an OAI-PMH endpoint."""
-    from crate_server.publisher.web.middleware import standalone_app
+    from crate_server.publisher.web.middleware import Publisher
 
     parse_bind(bind)
     settings = settings_from(config, root=root, state_dir=state_dir, base_url=base_url)
     run_server(
-        standalone_app(settings),
+        Publisher(None, settings),
         bind,
         lambda url: f"Serving {settings.root} at {url} with its endpoint at {url}{settings.mount[1:]}",
         workers=workers,

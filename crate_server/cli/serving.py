@@ -33,9 +33,9 @@ def parse_bind(bind: str) -> tuple[str, int]:
 
 
 def run_server(
-    app: WSGIApplication, bind: str, announce: Callable[[str], str], *, workers: int = 1, threads: int = 16
+    app: WSGIApplication, bind: str, greeting: Callable[[str], str], *, workers: int = 1, threads: int = 16
 ) -> None:
-    """Serve until a signal ends the process. `announce` turns the URL, with its final slash, into a line to show.
+    """Serve until a signal ends the process. `greeting` turns the URL, with its final slash, into a line to show.
 
     The workers are forked from this process, so `app` must not have started threads or opened databases yet.
     """
@@ -43,7 +43,7 @@ def run_server(
 
     host, port = parse_bind(bind)
     listener = _listen(host, port)
-    tell(announce(f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}/"))
+    tell(greeting(f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}/"))
     _log_to_standard_error()
     options = {
         "bind": f"fd://{listener.detach()}",
@@ -61,6 +61,8 @@ def run_server(
     }
 
     class Server(BaseApplication):  # type: ignore[misc]
+        """gunicorn, set up from `options` and not from its command line."""
+
         def load_config(self) -> None:
             for name in options.keys() & self.cfg.settings.keys():
                 self.cfg.set(name, options[name])
@@ -86,6 +88,8 @@ def _listen(host: str, port: int) -> socket.socket:
 
 
 class _OneLineFormatter(logging.Formatter):
+    """A log format in which others' text cannot start a new line."""
+
     def formatMessage(self, record: logging.LogRecord) -> str:
         return printable(super().formatMessage(record))
 

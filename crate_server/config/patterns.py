@@ -9,7 +9,7 @@ _BEFORE_WILDCARDS = re.compile(r"[^*?\[]*")
 
 
 class Pattern:
-    """A pattern without a slash matches at any depth; one that matches a folder matches all that is below it."""
+    """A path pattern. Without a slash it matches at any depth; if it matches a folder it matches all below it."""
 
     def __init__(self, text: str, *, ignore_case: bool = False) -> None:
         anchored = "/" in text.rstrip("/")
@@ -24,7 +24,7 @@ class Pattern:
     def matches(self, name: str) -> bool:
         return self._expression.fullmatch(name) is not None
 
-    def spells(self, hidden_segment: str) -> bool:
+    def names_hidden(self, hidden_segment: str) -> bool:
         """Whether it asks for this hidden name with its dot, as one must in a shell."""
         return any(part.startswith(".") and fnmatchcase(hidden_segment, part) for part in self.text.split("/"))
 

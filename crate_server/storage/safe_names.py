@@ -27,13 +27,15 @@ def fold_case_and_form(name: str) -> str:
 
 
 class NamePlanner:
-    """Hands out relative file names, none twice and none the name of a folder that it handed out.
+    """An allocator of relative file names. It gives none twice, and none that it gave to a folder.
 
     `clean` makes one segment acceptable; `fold` maps the names that the destination cannot tell apart to one key.
     """
 
     def __init__(self, clean: Callable[[str], str], fold: Callable[[str], str], max_folder_bytes: int) -> None:
-        self._clean, self._fold, self._max_folder_bytes = clean, fold, max_folder_bytes
+        self._clean = clean
+        self._fold = fold
+        self._max_folder_bytes = max_folder_bytes
         self._taken: set[str] = set()
         self._folders: dict[tuple[str, str], str] = {}
 
@@ -114,7 +116,8 @@ def _tagged(name: str, identity: str, max_bytes: int) -> str:
     """The name with a short digest before its extension, cut to fit."""
     stem, extension = os.path.splitext(name)
     if len(os.fsencode(extension)) > 12:
-        stem, extension = name, ""
+        stem = name
+        extension = ""
     tail = f"-{hashlib.sha256(identity.encode('utf-8', 'surrogateescape')).hexdigest()[:8]}{extension}"
     stem = stem[:max_bytes]
     while len(os.fsencode(stem + tail)) > max_bytes:

@@ -39,7 +39,7 @@ _NOT_FILES = ("data:", "javascript:", "mailto:", "tel:", "about:", "blob:")
 
 @dataclass
 class WebPage:
-    """References are as written, without fragments, each once. Resolve them against `base`, then the page's URL."""
+    """What a page or style sheet says. References are as written, without fragments, each once."""
 
     encoding: str
     title: str | None = None
@@ -86,7 +86,8 @@ def read_page(stream: IO[bytes], media_type: str, *, references: bool = True) ->
         else:
             for part in _shallow_parts(text):
                 _read_html(LexborHTMLParser(part), page)
-        page.links, page.requisites = _distinct(page.links), _distinct(page.requisites)
+        page.links = _distinct(page.links)
+        page.requisites = _distinct(page.requisites)
         if not references:
             break
     return page

@@ -70,7 +70,8 @@ def path_of_url(url: str, root_url: str) -> str | None:
     The scheme does not count. What lies outside the root gets the `//host/…` form.
     """
     try:
-        parts, host = urlsplit(url), authority(url)
+        parts = urlsplit(url)
+        host = authority(url)
     except ValueError:
         return None
     if parts.scheme not in _DEFAULT_PORTS or not host:

@@ -76,7 +76,9 @@ class Installation:
     """deploy/ copied into a folder, as a webmaster would install it."""
 
     def __init__(self, folder, *, keep_base_url):
-        self.folder, self.port, self.back_port = folder, free_port(), free_port()
+        self.folder = folder
+        self.port = free_port()
+        self.back_port = free_port()
         self.url = f"http://127.0.0.1:{self.port}/"
         write_files(folder / "site", {**PUBLIC, "members/minutes.txt": "confidential"})
         (folder / "passwords").write_text(f"ann:{{SHA}}{base64.b64encode(hashlib.sha1(b'sesame').digest()).decode()}\n")
@@ -169,7 +171,8 @@ def open_folder():
 )
 def test_a_harvest_through_the_front_server_leaves_out_its_protected_folder(open_folder, front, keep_base_url):
     installation = Installation(open_folder, keep_base_url=keep_base_url)
-    url, endpoint = installation.url, f"{installation.url}modoai"
+    url = installation.url
+    endpoint = f"{installation.url}modoai"
     forged = {"X-Forwarded-Host": "evil.test", "X-Forwarded-Prefix": "/evil", "X-Forwarded-Proto": "https"}
     with ExitStack() as stack:
         stack.enter_context(front(installation))

@@ -77,7 +77,9 @@ def ask_over(client, endpoint):
 
 class PublishedSite:
     def __init__(self, root, app):
-        self.root, self.app, self.client = root, app, Client(app, use_cookies=False)
+        self.root = root
+        self.app = app
+        self.client = Client(app, use_cookies=False)
 
     def write(self, files):
         write_files(self.root, files)

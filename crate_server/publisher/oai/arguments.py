@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from datetime import UTC, datetime
+from contextlib import suppress
 
 from oaipmh import validation
 from oaipmh.error import BadArgumentError, BadVerbError
 
+from crate_server.crate.times import parse_time
 from crate_server.publisher.site.entries import Selection
 
 VERBS = ("Identify", "ListMetadataFormats", "ListSets", "GetRecord", "ListIdentifiers", "ListRecords")
@@ -41,7 +42,8 @@ def checked_arguments(pairs: Sequence[tuple[str, str]]) -> dict[str, str]:
 
 
 def selection_of(arguments: Mapping[str, str]) -> Selection:
-    start, end = _moment(arguments, "from", "T00:00:00Z"), _moment(arguments, "until", "T23:59:59Z")
+    start = _moment(arguments, "from", "T00:00:00Z")
+    end = _moment(arguments, "until", "T23:59:59Z")
     if start is not None and end is not None:
         if len(arguments["from"]) != len(arguments["until"]):
             raise BadArgumentError("from and until must have the same granularity.")
@@ -53,9 +55,7 @@ def selection_of(arguments: Mapping[str, str]) -> Selection:
 def _moment(arguments: Mapping[str, str], name: str, time_of_day: str) -> int | None:
     if name not in arguments:
         return None
-    try:
+    with suppress(ValueError):
         if match := _DATE.fullmatch(arguments[name]):
-            return int(datetime.fromisoformat(match[0] + ("" if match[1] else time_of_day)).astimezone(UTC).timestamp())
-    except ValueError:
-        pass
+            return int(parse_time(match[0] + ("" if match[1] else time_of_day)).timestamp())
     raise BadArgumentError(f"{name} must be a real date, as YYYY-MM-DD or YYYY-MM-DDThh:mm:ssZ.")

@@ -41,7 +41,8 @@ class Addresses:
 
 
 def crate_of(item: Described, site: Site, addresses: Addresses) -> Crate:
-    entry, file = item.record.entry, item.record.file
+    entry = item.record.entry
+    file = item.record.file
     url = addresses.base + entry.path
     if not file or not item.content:
         error = f"The file could not be read: {item.record.problem}."

@@ -28,7 +28,7 @@ MAX_DIDL_INLINE = 3_000_000
 
 @dataclass(frozen=True)
 class Format:
-    """`schema` is a URL, or one of SCHEMA_FILES."""
+    """A metadata format. `schema` is a URL, or one of SCHEMA_FILES."""
 
     namespace: str
     schema: str
@@ -49,7 +49,8 @@ def dublin_core(addresses: Addresses, **fields: str | None) -> str:
 
 
 def _oai_dc(item: Described, _: Site, addresses: Addresses) -> Iterator[bytes]:
-    entry, file = item.record.entry, item.record.file
+    entry = item.record.entry
+    file = item.record.file
     headers = {name.lower(): value for name, value in visitor_headers(file, entry.media_type)} if file else {}
     is_page = entry.media_type in HTML_TYPES
     page = (_page(file, headers.get("content-type", "")) if file and is_page else None) or WebPage("utf-8")
@@ -81,7 +82,8 @@ def _headers_element(record: SiteRecord, addresses: Addresses) -> str:
 
 
 def _oai_didl(item: Described, site: Site, addresses: Addresses) -> Iterator[bytes]:
-    entry, url = item.record.entry, addresses.base + item.record.entry.path
+    entry = item.record.entry
+    url = addresses.base + entry.path
     yield (
         f"<DIDL{FORMATS['oai_didl'].root_attributes(addresses)}><Item>"
         f'<Descriptor><Statement mimeType="text/uri-list">{escape(url)}</Statement></Descriptor>'

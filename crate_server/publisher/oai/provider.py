@@ -24,11 +24,11 @@ from crate_server.publisher.site.entries import CatalogEntry
 from crate_server.publisher.site.files import MISSING, Unavailable
 from crate_server.publisher.site.publication import Site, SiteRecord
 from crate_server.publisher.site.settings import EMAIL
-from crate_server.publisher.site.survey import Survey
+from crate_server.publisher.site.tree import SiteTree
 
 PAGE_BYTES = 64 * 2**20
 PAGE_SECONDS = 20
-_SURVEY_SECONDS = 0.25
+_TREE_SECONDS = 0.25
 
 log = logging.getLogger(__name__)
 
@@ -55,8 +55,13 @@ def repository_name(site: Site, addresses: Addresses) -> str:
 
 
 class _Exchange:
+    """One OAI-PMH request and the making of its response."""
+
     def __init__(self, site: Site, analyser: Analyser, addresses: Addresses) -> None:
-        self._site, self._catalog, self._analyser, self._addresses = site, site.catalog, analyser, addresses
+        self._site = site
+        self._catalog = site.catalog
+        self._analyser = analyser
+        self._addresses = addresses
         self._escaped_base = escape(addresses.base)
         self._date = int(time.time())
         self.arguments: dict[str, str] = {}
@@ -139,19 +144,22 @@ class _Exchange:
         rows = self._catalog.headers(position.selection, position.after, size + 1)
         if not rows:
             raise errors.NoRecordsMatchError("No file matches.")
-        page, base, header = rows[:size], self._escaped_base, envelope.header
-        headers = "".join([header(base, path, date, set_spec, deleted) for _, path, date, set_spec, deleted in page])
+        page = rows[:size]
+        base = self._escaped_base
+        headers = "".join([envelope.header(base, path, date, spec, deleted) for _, path, date, spec, deleted in page])
         return headers + self._token(position, page[-1][0], len(page), has_more=len(rows) > size)
 
     def _list_records(self, position: TokenPosition) -> Iterator[bytes]:
-        form, deadline = self._format(position.prefix), time.monotonic() + PAGE_SECONDS
+        form = self._format(position.prefix)
+        deadline = time.monotonic() + PAGE_SECONDS
         last = sent = 0
         has_more = True
         try:
             with closing(self._completed(self._page(position, form, deadline), form)) as items:
                 for item in items:
                     yield from self._record_xml(item, form)
-                    last, sent = item.record.entry.id, sent + 1
+                    last = item.record.entry.id
+                    sent += 1
                     if time.monotonic() > deadline:
                         break
         except Unavailable as error:
@@ -167,17 +175,17 @@ class _Exchange:
     def _page(self, position: TokenPosition, form: Format, deadline: float) -> Iterator[SiteRecord]:
         """The records of one page, each as its file is now."""
         settings = self._site.settings
-        survey, surveyed = Survey(settings), time.monotonic()
+        tree = SiteTree(settings)
+        tree_read = time.monotonic()
         count = size = 0
         entries = self._entries(position)
         if origin := self._site.origin:
-            entries = origin.asking_ahead(entries, lambda entry: MISSING if entry.deleted else survey.find(entry.name))
+            entries = origin.prefetching(entries, lambda entry: MISSING if entry.deleted else tree.find(entry.name))
         for entry in entries:
-            if time.monotonic() - surveyed > _SURVEY_SECONDS:
-                survey, surveyed = Survey(settings), time.monotonic()
-            record = (
-                SiteRecord(entry) if entry.deleted else self._site.refreshed(entry, survey, digest=form.has_content)
-            )
+            if time.monotonic() - tree_read > _TREE_SECONDS:
+                tree = SiteTree(settings)
+                tree_read = time.monotonic()
+            record = SiteRecord(entry) if entry.deleted else self._site.refreshed(entry, tree, digest=form.has_content)
             if position.selection.admits(record.entry):
                 yield record
                 count += 1
@@ -206,7 +214,8 @@ class _Exchange:
         return itertools.chain([f"<record>{header}<metadata>".encode()], metadata, [b"</metadata></record>\n"])
 
     def _start_list(self) -> TokenPosition:
-        prefix, selection = self.arguments["metadataPrefix"], selection_of(self.arguments)
+        prefix = self.arguments["metadataPrefix"]
+        selection = selection_of(self.arguments)
         self._format(prefix)
         self._site.scan_if_stale()
         self._date = self._catalog.response_date()
@@ -228,7 +237,8 @@ class _Exchange:
         return element("resumptionToken", token, completeListSize=total, cursor=position.cursor) + "\n"
 
     def _named_record(self, *, digest: bool) -> SiteRecord:
-        identifier, base = self.arguments["identifier"], self._addresses.base
+        identifier = self.arguments["identifier"]
+        base = self._addresses.base
         names = names_for_url(identifier, base)
         if names and (entry := self._catalog.entry(names[0])) and base + entry.path == identifier:
             # An identifier that we gave out means that record, even once it is deleted.

@@ -3,7 +3,7 @@
 import base64
 import hmac
 import json
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 from oaipmh.error import BadResumptionTokenError
 
@@ -26,17 +26,8 @@ class TokenPosition:
 
 
 def write_token(position: TokenPosition, secret: bytes) -> str:
-    chosen = position.selection
-    fields = [
-        position.prefix,
-        chosen.start,
-        chosen.end,
-        chosen.set_spec,
-        position.started,
-        position.total,
-        position.after,
-        position.cursor,
-    ]
+    _verb, prefix, (start, end, set_spec, _only_live), *progress = astuple(position)
+    fields = [prefix, start, end, set_spec, *progress]
     body = _unpadded(json.dumps(fields, separators=(",", ":")).encode())
     return f"{body}.{_signature(position.verb, body, secret)}"
 
@@ -45,8 +36,8 @@ def read_token(token: str, verb: str, secret: bytes) -> TokenPosition:
     body, _, signature = token.partition(".")
     if not token.isascii() or not hmac.compare_digest(signature, _signature(verb, body, secret)):
         raise BadResumptionTokenError("This catalog did not give out that token for this verb; start the list again.")
-    prefix, start, end, set_spec, started, total, after, cursor = json.loads(base64.urlsafe_b64decode(body + "=="))
-    return TokenPosition(verb, prefix, Selection(start, end, set_spec), started, total, after, cursor)
+    prefix, start, end, set_spec, *progress = json.loads(base64.urlsafe_b64decode(body + "=="))
+    return TokenPosition(verb, prefix, Selection(start, end, set_spec), *progress)
 
 
 def _signature(verb: str, body: str, secret: bytes) -> str:

@@ -33,8 +33,11 @@ def parse_apache_settings(text: str, name: str, keys: Collection[str]) -> dict[s
 
 
 class _SettingsReader:
+    """A reader of Apache-style directives, which collects them in `table` and `plugins`."""
+
     def __init__(self, source: Iterator[Directive], name: str, keys: Collection[str]) -> None:
-        self._source, self._name = source, name
+        self._source = source
+        self._name = name
         self._settings = {f"modoai_{key}": key for key in keys} | _ALIASES
         self.table: dict[str, Any] = {}
         self.plugins: list[dict[str, Any]] = []
@@ -66,7 +69,8 @@ class _SettingsReader:
         """The block of the endpoint gives the mount. Any other limits its plugins to that part of the site."""
         if len(location.arguments) != 1:
             raise self._error(location, "must name one path, as in <Location /modoai>.")
-        first, path = len(self.plugins), location.arguments[0].rstrip("/")
+        first = len(self.plugins)
+        path = location.arguments[0].rstrip("/")
         if self.read_block(location) or path == self.table.get("mount", DEFAULT_MOUNT):
             self.table["mount"] = path
         elif path:

@@ -10,7 +10,7 @@ _BEFORE_PERCENT = re.compile(r"""(?:"(?:\\.|[^"\\])*"|(?<!\S)'[^']*'|[^%])*""")
 
 @dataclass(frozen=True)
 class Directive:
-    """`name` is in lower case. A section opens as `<name` and closes as `</name`."""
+    """One line of configuration. `name` is in lower case. A section opens as `<name` and closes as `</name`."""
 
     name: str
     arguments: tuple[str, ...]
@@ -24,7 +24,8 @@ def directives(text: str, *, percent_comments: bool = False) -> Iterator[Directi
         if line.endswith("\\"):
             pending += line[:-1]
             continue
-        line, pending = (pending + line).strip(), ""
+        line = (pending + line).strip()
+        pending = ""
         if percent_comments:
             line = _BEFORE_PERCENT.findall(line)[0]
         if line.startswith("<"):

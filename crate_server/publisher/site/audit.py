@@ -7,7 +7,7 @@ from crate_server.publisher.site.addresses import names_for_url
 from crate_server.publisher.site.files import SiteFile, Unreadable, Verdict, Withheld, refusal_for
 from crate_server.publisher.site.origin import Origin, ServerHead
 from crate_server.publisher.site.settings import Settings
-from crate_server.publisher.site.survey import INDEX_FILES, Listing, Survey
+from crate_server.publisher.site.tree import INDEX_FILES, Listing, SiteTree
 from crate_server.webcontent.pages import read_page
 from crate_server.webcontent.paths import path_of_name
 from crate_server.webcontent.urls import NO_SITE, address_of_path, resolve_page
@@ -18,7 +18,7 @@ _WELL_KNOWN = {*INDEX_FILES, b"robots.txt", b"favicon.ico", b"sitemap.xml"}
 
 @dataclass
 class Audit:
-    """By site path. A folder that is closed as a whole stands for its files, and ends in a slash."""
+    """What is published and what is not, by site path. A closed folder stands for its files, and ends in a slash."""
 
     published: dict[str, tuple[str, int]] = field(default_factory=dict)
     withheld: dict[str, str] = field(default_factory=dict)
@@ -28,10 +28,10 @@ class Audit:
 
 def verdicts(settings: Settings) -> Iterator[tuple[bytes, Verdict]]:
     """Every file and closed folder, by the rules alone."""
-    survey = Survey(settings)
-    for found in survey.walk():
+    tree = SiteTree(settings)
+    for found in tree.walk():
         if isinstance(found, Listing):
-            yield from ((found.folder.name + leaf, survey.file(found.folder, leaf)) for leaf in found.leaves)
+            yield from ((found.folder.name + leaf, tree.file(found.folder, leaf)) for leaf in found.leaves)
         else:
             yield found.name, found.refusal
 
@@ -41,10 +41,11 @@ def audit_site(settings: Settings) -> Audit:
     server = ServerHead(settings.origin, settings.base_url, "") if isinstance(settings.origin, str) else None
     origin = server and Origin(server)
     base = settings.base_url or NO_SITE
-    audit, linked = Audit(), {path_of_name(name) for name in _WELL_KNOWN}
+    audit = Audit()
+    linked = {path_of_name(name) for name in _WELL_KNOWN}
     found = verdicts(settings)
     try:
-        for name, verdict in origin.asking_ahead(found, lambda pair: pair[1]) if origin else found:
+        for name, verdict in origin.prefetching(found, lambda pair: pair[1]) if origin else found:
             path = path_of_name(name)
             if origin and isinstance(verdict, SiteFile):
                 verdict = origin.confirm(verdict)

@@ -37,7 +37,7 @@ _NOT_IN_SET_SPEC = re.compile(r"[^A-Za-z0-9_.!/-]")
 
 
 class Catalog:
-    """Safe to share between threads, and between processes that are forked before its first query."""
+    """The catalog's database. Threads may share it, and so may processes that are forked before its first query."""
 
     def __init__(self, state_dir: Path) -> None:
         self._path = state_dir / "catalog.sqlite"
@@ -127,9 +127,9 @@ class Catalog:
         rows = self._query("SELECT volume FROM folders WHERE name = ?", folder)
         return rows[0][0] if rows else None
 
-    def record(self, sighting: FileObservation) -> CatalogEntry:
+    def record(self, observation: FileObservation) -> CatalogEntry:
         with self._transaction() as database:
-            return _record_changes(database, [sighting], (), backdate=False)[0]
+            return _record_changes(database, [observation], (), backdate=False)[0]
 
     def update(
         self,
@@ -203,7 +203,7 @@ def _record_changes(
 ) -> list[CatalogEntry]:
     facts = _facts(database)
     now = max(int(time.time()), facts["floor"])
-    entries = [_record(database, sighting, now, backdate) for sighting in seen]
+    entries = [_record(database, observation, now, backdate) for observation in seen]
     deletion = "UPDATE files SET deleted = 1, datestamp = ? WHERE folder = ? AND leaf = ? AND NOT deleted"
     any_deleted = database.executemany(deletion, ((now, *_split(name)) for name in gone)).rowcount > 0
     latest = now if any_deleted else max((entry.datestamp for entry in entries), default=0)
@@ -212,17 +212,21 @@ def _record_changes(
     return entries
 
 
-def _record(database: sqlite3.Connection, sighting: FileObservation, now: int, backdate: bool) -> CatalogEntry:
-    file, old = sighting.file, _entry(database, sighting.file.name)
-    datestamp, sha256, settled = now, sighting.sha256, sighting.settled
-    if old and sighting.shows(old):
+def _record(database: sqlite3.Connection, observation: FileObservation, now: int, backdate: bool) -> CatalogEntry:
+    file = observation.file
+    old = _entry(database, observation.file.name)
+    datestamp = now
+    sha256 = observation.sha256
+    settled = observation.settled
+    if old and observation.shows(old):
         datestamp = old.datestamp
         if not sha256:
-            sha256, settled = old.sha256, old.settled
+            sha256 = old.sha256
+            settled = old.settled
     elif backdate and not old:
         datestamp = min(now, max(int(file.status.st_mtime), int(file.status.st_ctime), 0))
-    set_spec = _NOT_IN_SET_SPEC.sub("_", sighting.media_type).replace("/", ":")
-    identity = (*_split(file.name), path_of_name(file.name), sighting.media_type, set_spec)
+    set_spec = _NOT_IN_SET_SPEC.sub("_", observation.media_type).replace("/", ":")
+    identity = (*_split(file.name), path_of_name(file.name), observation.media_type, set_spec)
     state = (datestamp, False, file.size, file.signature, sha256, settled)
     row_id = database.execute(_REPLACE_ENTRY, (old and old.id, *identity, *state)).lastrowid
     return CatalogEntry._make((row_id, *identity, *state))

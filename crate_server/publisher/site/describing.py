@@ -13,7 +13,7 @@ from crate_server.analysis import Analyser, Changed, Subject
 from crate_server.crate.model import BytesContent, Content, Description
 from crate_server.publisher.site.files import CHANGING, FileChanged, SiteFile
 from crate_server.publisher.site.publication import ATTEMPTS, Site, SiteRecord
-from crate_server.publisher.site.survey import Survey
+from crate_server.publisher.site.tree import SiteTree
 
 _HELD_IN_MEMORY = 4 * 2**20
 _RECHECK_SECONDS = 1
@@ -21,7 +21,7 @@ _RECHECK_SECONDS = 1
 
 @dataclass(frozen=True)
 class Described:
-    """`content` is there whenever the record has a file."""
+    """A record with its descriptions. `content` is there whenever the record has a file."""
 
     record: SiteRecord
     descriptions: tuple[Description, ...] = ()
@@ -36,7 +36,7 @@ def described(site: Site, analyser: Analyser | None, records: Iterable[SiteRecor
     """The records in order, each with its content and what `analyser` says. May raise Busy before the first."""
     root = site.settings.root.resolve()
     if analyser is None:
-        yield from (_held_still(site, None, root, record, ()) for record in records)
+        yield from (_consistent(site, None, root, record, ()) for record in records)
         return
     waiting: deque[SiteRecord] = deque()
 
@@ -50,11 +50,11 @@ def described(site: Site, analyser: Analyser | None, records: Iterable[SiteRecor
         for _, result in results:
             while not waiting[0].file:
                 yield Described(waiting.popleft())
-            yield _held_still(site, analyser, root, waiting.popleft(), None if isinstance(result, Changed) else result)
+            yield _consistent(site, analyser, root, waiting.popleft(), None if isinstance(result, Changed) else result)
     yield from map(Described, waiting)
 
 
-def _held_still(
+def _consistent(
     site: Site, analyser: Analyser | None, root: Path, record: SiteRecord, descriptions: tuple[Description, ...] | None
 ) -> Described:
     """Start again while it is not too late, if the file has changed since it was described."""
@@ -63,7 +63,8 @@ def _held_still(
     problem = CHANGING.reason
     for _ in range(ATTEMPTS + 1):
         if not is_current:
-            earlier, record = record.entry, site.refreshed(record.entry, Survey(site.settings), digest=True)
+            earlier = record.entry
+            record = site.refreshed(record.entry, SiteTree(site.settings), digest=True)
             if (earlier.sha256, earlier.media_type) != (record.entry.sha256, record.entry.media_type):
                 descriptions = None
         if not record.file:

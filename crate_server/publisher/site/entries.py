@@ -7,7 +7,7 @@ from crate_server.publisher.site.files import SiteFile
 
 
 class CatalogEntry(NamedTuple):
-    """`sha256` is known once the file was harvested; `settled` says that `signature` vouches for it."""
+    """A catalog row. `sha256` is known once the file was harvested; if `settled`, `signature` vouches for it."""
 
     id: int
     folder: bytes
@@ -28,6 +28,8 @@ class CatalogEntry(NamedTuple):
 
 
 class TypeTotal(NamedTuple):
+    """What the catalog holds of one media type."""
+
     media_type: str
     set_spec: str
     files: int
@@ -37,6 +39,8 @@ class TypeTotal(NamedTuple):
 
 @dataclass(frozen=True)
 class FileObservation:
+    """A file as it was just seen on the disk."""
+
     file: SiteFile
     media_type: str
     sha256: str | None = None
@@ -51,7 +55,7 @@ class FileObservation:
 
 @dataclass(frozen=True)
 class Selection:
-    """Datestamps are seconds since 1970, and both bounds count."""
+    """A filter on the catalog. Datestamps are seconds since 1970, and both bounds count."""
 
     start: int | None = None
     end: int | None = None

@@ -21,20 +21,22 @@ class Unavailable(CrateServerError):
 
 
 class FileChanged(OSError):
+    """The file is no longer the version that was looked up."""
+
     def __init__(self) -> None:
         super().__init__(errno.ESTALE, "it changed while it was being read")
 
 
 @dataclass(frozen=True)
 class Withheld:
-    """Not public, or not there: to the outside these are the same."""
+    """A name that is not public, or not there: to the outside these are the same."""
 
     reason: str
 
 
 @dataclass(frozen=True)
 class Unreadable:
-    """Whether it is public cannot be told now, so it is neither handed out nor marked deleted."""
+    """A name that cannot be checked now, and so is neither handed out nor marked deleted."""
 
     reason: str
 
@@ -121,7 +123,8 @@ class SiteFile:
         return read_name(self.name).media_type or type_of_content(self.head())
 
     def _check(self, descriptor: int) -> None:
-        now, then = os.fstat(descriptor), self.status
+        now = os.fstat(descriptor)
+        then = self.status
         # Unlinking a file moves its ctime, but those who have it open still read the same bytes.
         untouched = now.st_ctime_ns == then.st_ctime_ns or now.st_nlink == 0
         if not untouched or (now.st_ino, now.st_size, now.st_mtime_ns) != (then.st_ino, then.st_size, then.st_mtime_ns):

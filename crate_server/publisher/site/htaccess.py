@@ -15,7 +15,7 @@ _ANYTHING = re.compile("")
 
 @dataclass(frozen=True)
 class Restrictions:
-    """Expressions for a file's own name, its path below the folder of the .htaccess, and its path on the site."""
+    """What a .htaccess restricts, as expressions for a file's name, its path below that folder, and its site path."""
 
     everything: bool = False
     names: tuple[re.Pattern[str], ...] = ()
@@ -36,10 +36,12 @@ def read_restrictions(text: str) -> Restrictions | None:
     """None if it restricts nothing. Conditions (RewriteCond, If) are taken to hold."""
     found = list(_about_reading(text))
     open_scopes = {scope for scope, directive in found if _words(directive) == ["allow", "from", "all"]}
-    names, paths, site_paths = [], [], []
+    names = []
+    paths = []
+    site_paths = []
     for scope, directive in found:
         name, *words = _words(directive)
-        if _guards(name, words) or (name == "order" and "".join(words) != "deny,allow" and scope not in open_scopes):
+        if _restricts(name, words) or (name == "order" and "".join(words) != "deny,allow" and scope not in open_scopes):
             names.append(scope)
         elif name in ("addhandler", "addtype", "addoutputfilter") and words and _RUNS_FILES.search(words[0]):
             names += [_compile(rf"\.{re.escape(word.lstrip('.'))}(\.|$)") for word in words[1:]]
@@ -53,7 +55,7 @@ def read_restrictions(text: str) -> Restrictions | None:
     return Restrictions(_ANYTHING in names, tuple(names), tuple(paths), tuple(site_paths))
 
 
-def _guards(name: str, words: list[str]) -> bool:
+def _restricts(name: str, words: list[str]) -> bool:
     match name:
         case "require":
             return words != ["all", "granted"]

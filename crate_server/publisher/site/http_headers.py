@@ -10,12 +10,12 @@ STATUS_LINE = "HTTP/1.1 200 OK"
 
 def own_headers(file: SiteFile, media_type: str) -> tuple[tuple[str, str], ...]:
     """What the static server sends. No charset is guessed, since it would overrule the one that a page declares."""
-    meaning, status = read_name(file.name), file.status
+    meaning = read_name(file.name)
     return (
         ("Content-Type", f"{media_type}; charset={meaning.charset}" if meaning.charset else media_type),
         ("Content-Length", str(file.size)),
         ("Last-Modified", format_date_time(file.modified.timestamp())),
-        ("ETag", f'"{file.size:x}-{status.st_mtime_ns:x}-{status.st_ctime_ns:x}"'),
+        ("ETag", f'"{file.size:x}-{file.status.st_mtime_ns:x}-{file.status.st_ctime_ns:x}"'),
         *([("Content-Language", meaning.language)] if meaning.language else []),
     )
 

@@ -26,13 +26,13 @@ from crate_server.publisher.site.files import (
     Withheld,
     signature_of,
 )
-from crate_server.publisher.site.survey import INDEX_FILES
+from crate_server.publisher.site.tree import INDEX_FILES
 from crate_server.webcontent.http import REDIRECT_STATUSES, USER_AGENT, is_ip_address
 from crate_server.webcontent.paths import path_of_name
 
 VERDICT_SECONDS = 60
 TIMEOUT_SECONDS = 10
-PASS_HEADER = "Crate-Origin-Check"
+ORIGIN_TOKEN_HEADER = "Crate-Origin-Check"
 CONNECTIONS = 8
 _ASKED_AHEAD = 64
 _MAX_VERDICTS = 20_000
@@ -50,6 +50,8 @@ log = logging.getLogger(__name__)
 
 
 class Origin:
+    """The server that has the last word on what is public. Its answers are cached for a minute."""
+
     def __init__(self, head: Head) -> None:
         self._head = head
         self._verdicts: OrderedDict[tuple[bytes, str], tuple[float, Headers | Withheld]] = OrderedDict()
@@ -57,10 +59,10 @@ class Origin:
 
     def confirm(self, file: SiteFile) -> Verdict:
         """The file with the origin's headers, if the origin would send a stranger this very file."""
-        verdict = self._kept(file) or self._ask_and_keep(file)
+        verdict = self._cached(file) or self._ask_and_cache(file)
         return dataclasses.replace(file, origin_headers=verdict) if isinstance(verdict, tuple) else verdict
 
-    def asking_ahead(self, items: Iterable[_Item], verdict_of: Callable[[_Item], Verdict]) -> Iterator[_Item]:
+    def prefetching(self, items: Iterable[_Item], verdict_of: Callable[[_Item], Verdict]) -> Iterator[_Item]:
         """The items, with the server asked about several files at once, so that `confirm` need not wait for each."""
         items = iter(items)
         if not isinstance(self._head, ServerHead):
@@ -69,17 +71,20 @@ class Origin:
             return
         with ThreadPoolExecutor(CONNECTIONS) as pool:
             while batch := list(itertools.islice(items, _ASKED_AHEAD)):
-                files = [file for file in map(verdict_of, batch) if isinstance(file, SiteFile) and not self._kept(file)]
-                list(pool.map(self._ask_and_keep, files))
+                files = [
+                    file for file in map(verdict_of, batch) if isinstance(file, SiteFile) and not self._cached(file)
+                ]
+                list(pool.map(self._ask_and_cache, files))
                 yield from batch
 
-    def _kept(self, file: SiteFile) -> Headers | Withheld | None:
+    def _cached(self, file: SiteFile) -> Headers | Withheld | None:
         with self._lock:
-            kept = self._verdicts.get((file.name, file.signature))
-        return kept[1] if kept and time.monotonic() - kept[0] < VERDICT_SECONDS else None
+            cached = self._verdicts.get((file.name, file.signature))
+        return cached[1] if cached and time.monotonic() - cached[0] < VERDICT_SECONDS else None
 
-    def _ask_and_keep(self, file: SiteFile) -> Headers | Withheld | Unreadable:
-        key, asked = (file.name, file.signature), time.monotonic()
+    def _ask_and_cache(self, file: SiteFile) -> Headers | Withheld | Unreadable:
+        key = (file.name, file.signature)
+        asked = time.monotonic()
         verdict = self._ask(file)
         if not isinstance(verdict, Unreadable):
             with self._lock:
@@ -90,7 +95,8 @@ class Origin:
         return verdict
 
     def _ask(self, file: SiteFile) -> Headers | Withheld | Unreadable:
-        path, leaf = path_of_name(file.name), file.name.rpartition(b"/")[2]
+        path = path_of_name(file.name)
+        leaf = file.name.rpartition(b"/")[2]
         status, headers = self._head(path)
         if status in REDIRECT_STATUSES and leaf in INDEX_FILES:
             # Many servers give out an index file only under its folder's address.
@@ -116,11 +122,11 @@ class OriginFailed(Unreadable):
 
 
 class ServerHead:
-    """HEAD over kept-alive connections, with no cookies, credentials, proxies or redirects."""
+    """A client for HEAD over kept-alive connections, with no cookies, credentials, proxies or redirects."""
 
-    def __init__(self, origin: str, base_url: str | None, own_pass: str) -> None:
+    def __init__(self, origin: str, base_url: str | None, origin_token: str) -> None:
         self._url = urlsplit(origin)
-        self._headers = {"User-Agent": USER_AGENT, "Accept": "*/*", PASS_HEADER: own_pass}
+        self._headers = {"User-Agent": USER_AGENT, "Accept": "*/*", ORIGIN_TOKEN_HEADER: origin_token}
         host = self._url.hostname or ""
         if base_url and (is_ip_address(host) or host == "localhost"):
             # An address picks no virtual host, and another host's rules would say nothing about this site.

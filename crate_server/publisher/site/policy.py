@@ -46,25 +46,27 @@ class Policy:
         leaf = folder[:-1].rpartition("/")[2]
         if any(pattern.matches(folder) for pattern in self._exclude):
             return "excluded in the settings"
-        if default_rules.is_hidden(leaf) and not any(pattern.spells(leaf) for pattern in self._include):
+        if default_rules.is_hidden(leaf) and not any(pattern.names_hidden(leaf) for pattern in self._include):
             return "hidden"
         return None
 
-    def closes_folder(self, guard: HtaccessRules) -> bool:
-        return guard.restrictions.everything and not any(each.names_folder(guard.folder) for each in self._include)
+    def closes_folder(self, htaccess: HtaccessRules) -> bool:
+        return htaccess.restrictions.everything and not any(
+            pattern.names_folder(htaccess.folder) for pattern in self._include
+        )
 
-    def check_name(self, name: str, guards: Sequence[HtaccessRules]) -> str | None:
+    def check_name(self, name: str, htaccess_files: Sequence[HtaccessRules]) -> str | None:
         if self._exclude and any(pattern.matches(name) for pattern in self._exclude):
             return "excluded in the settings"
         included = [pattern for pattern in self._include if pattern.matches(name)]
         if "/." in f"/{name}":
             for segment in filter(default_rules.is_hidden, name.split("/")):
-                if not any(pattern.spells(segment) for pattern in included):
+                if not any(pattern.names_hidden(segment) for pattern in included):
                     return "hidden"
-        for guard in guards:
-            is_covered = guard.restrictions.cover(guard.folder, name, self._prefix)
-            if is_covered and not any(pattern.names_folder(guard.folder) for pattern in included):
-                return f"restricted by {guard.folder}.htaccess"
+        for htaccess in htaccess_files:
+            is_covered = htaccess.restrictions.cover(htaccess.folder, name, self._prefix)
+            if is_covered and not any(pattern.names_folder(htaccess.folder) for pattern in included):
+                return f"restricted by {htaccess.folder}.htaccess"
         if included:
             return None
         if reason := default_rules.reason_in_name(name):

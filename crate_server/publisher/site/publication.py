@@ -13,7 +13,7 @@ from crate_server.publisher.site.files import CHANGING, MISSING, SiteFile, Unrea
 from crate_server.publisher.site.origin import Origin, ServerHead, application_head
 from crate_server.publisher.site.scanning import is_unmounted, scan_if_stale
 from crate_server.publisher.site.settings import Settings
-from crate_server.publisher.site.survey import Survey
+from crate_server.publisher.site.tree import SiteTree
 from crate_server.webcontent.paths import display_path
 
 ATTEMPTS = 3
@@ -33,17 +33,17 @@ class SiteRecord:
 
 
 class Site:
-    """Any method may raise Unavailable."""
+    """A published site. Any method may raise Unavailable."""
 
     def __init__(self, settings: Settings, app: WSGIApplication | None = None) -> None:
         self.settings = settings
         self.catalog = Catalog(settings.state_dir)
-        self.own_pass = hmac.digest(self.catalog.secret, b"origin", "sha256").hex()
+        self.origin_token = hmac.digest(self.catalog.secret, b"origin", "sha256").hex()
         """Marks our questions to the origin, which may be a proxy that hands them back to our static server."""
         self.origin: Origin | None = None
         self._server = None
         if isinstance(settings.origin, str):
-            self._server = ServerHead(settings.origin, settings.base_url, self.own_pass)
+            self._server = ServerHead(settings.origin, settings.base_url, self.origin_token)
             self.origin = Origin(self._server)
         elif app and settings.origin is None:
             self.origin = Origin(application_head(app, settings.base_url))
@@ -56,8 +56,8 @@ class Site:
     def scan_if_stale(self) -> None:
         scan_if_stale(self.settings, self.catalog, self.origin)
 
-    def examine(self, name: bytes, survey: Survey) -> Verdict:
-        verdict = survey.find(name)
+    def examine(self, name: bytes, tree: SiteTree) -> Verdict:
+        verdict = tree.find(name)
         return self.origin.confirm(verdict) if self.origin and isinstance(verdict, SiteFile) else verdict
 
     def first_record(self, names: Iterable[bytes], *, digest: bool) -> SiteRecord | None:
@@ -65,28 +65,29 @@ class Site:
 
         With `digest`, the entry has the file's SHA-256.
         """
-        survey, deleted = Survey(self.settings), None
+        tree = SiteTree(self.settings)
+        deleted = None
         for name in names:
-            record = self._record(name, self.catalog.entry(name), survey, digest)
+            record = self._record(name, self.catalog.entry(name), tree, digest)
             if record and not record.entry.deleted:
                 return record
             deleted = deleted or record
         return deleted
 
-    def refreshed(self, entry: CatalogEntry, survey: Survey, *, digest: bool) -> SiteRecord:
-        return self._record(entry.name, entry, survey, digest) or SiteRecord(entry)
+    def refreshed(self, entry: CatalogEntry, tree: SiteTree, *, digest: bool) -> SiteRecord:
+        return self._record(entry.name, entry, tree, digest) or SiteRecord(entry)
 
     def undelivered(self, entry: CatalogEntry, problem: str) -> SiteRecord:
         log.warning("%s cannot be handed out: %s.", display_path(entry.path), problem)
         self.catalog.mark_undelivered(entry.name)
         return SiteRecord(entry, problem=problem)
 
-    def _record(self, name: bytes, entry: CatalogEntry | None, survey: Survey, digest: bool) -> SiteRecord | None:
+    def _record(self, name: bytes, entry: CatalogEntry | None, tree: SiteTree, digest: bool) -> SiteRecord | None:
         for _ in range(ATTEMPTS):
-            verdict = self.examine(name, survey)
+            verdict = self.examine(name, tree)
             if isinstance(verdict, SiteFile):
                 try:
-                    return SiteRecord(self._sighted(verdict, entry, digest), verdict, seen=time.monotonic())
+                    return SiteRecord(self._observed(verdict, entry, digest), verdict, seen=time.monotonic())
                 except OSError as error:
                     verdict = refusal_for(error)
             if verdict is not CHANGING:
@@ -95,12 +96,12 @@ class Site:
             return entry and SiteRecord(entry)
         if isinstance(verdict, Unreadable):
             return self.undelivered(entry, verdict.reason)
-        if verdict is MISSING and self._is_below_unmounted(name, survey):
+        if verdict is MISSING and self._is_below_unmounted(name, tree):
             return self.undelivered(entry, "its folder seems to be unmounted")
         self.catalog.update(gone=[name])
         return SiteRecord((self.catalog.entry(name) or entry)._replace(deleted=True))
 
-    def _sighted(self, file: SiteFile, entry: CatalogEntry | None, digest: bool) -> CatalogEntry:
+    def _observed(self, file: SiteFile, entry: CatalogEntry | None, digest: bool) -> CatalogEntry:
         # A digest is what later tells a rebuild from a change, so one is taken whenever it costs little.
         digest = digest or file.size <= _CHEAP_TO_DIGEST or bool(entry and entry.sha256)
         is_same = entry and not entry.deleted and entry.settled and entry.signature == file.signature
@@ -109,6 +110,6 @@ class Site:
         settled = file.is_settled() or not digest
         return self.catalog.record(FileObservation(file, file.media_type(), file.sha256() if digest else None, settled))
 
-    def _is_below_unmounted(self, name: bytes, survey: Survey) -> bool:
+    def _is_below_unmounted(self, name: bytes, tree: SiteTree) -> bool:
         folders = [b"", *(name[: end + 1] for end, byte in enumerate(name) if byte == ord("/"))]
-        return any(is_unmounted(self.catalog, folder, survey.root + folder) for folder in folders)
+        return any(is_unmounted(self.catalog, folder, tree.root + folder) for folder in folders)

@@ -10,7 +10,7 @@ from crate_server.publisher.site.entries import FileObservation
 from crate_server.publisher.site.files import SiteFile, Unavailable, Unreadable, Verdict, Withheld, signature_of
 from crate_server.publisher.site.origin import VERDICT_SECONDS, Origin, OriginFailed
 from crate_server.publisher.site.settings import Settings
-from crate_server.publisher.site.survey import Folder, Listing, Survey, warn_once
+from crate_server.publisher.site.tree import ClosedFolder, Folder, Listing, SiteTree, warn_once
 from crate_server.storage.locks import LockHeldError, lock_file
 
 REUSE_FACTOR = 10
@@ -24,17 +24,18 @@ def scan_if_stale(settings: Settings, catalog: Catalog, origin: Origin | None) -
     """Scan, unless the last scan ended less than ten times its own length ago. Raises Unavailable."""
     asked = time.time()
 
-    def is_fresh(survey: Survey) -> bool:
+    def is_fresh(tree: SiteTree) -> bool:
         facts = catalog.facts()
-        if facts.get("rules") != _rules(survey, origin) or facts["scan_end"] > time.time():
+        if facts.get("rules") != _rules(tree, origin) or facts["scan_end"] > time.time():
             return False
-        start, end = facts["scan_start"], facts["scan_end"]
-        return bool(start >= asked or (end - start > CHEAP_SECONDS and asked - end < REUSE_FACTOR * (end - start)))
+        length = facts["scan_end"] - facts["scan_start"]
+        is_recent = length > CHEAP_SECONDS and asked - facts["scan_end"] < REUSE_FACTOR * length
+        return bool(facts["scan_start"] >= asked or is_recent)
 
-    if not is_fresh(Survey(settings)):
+    if not is_fresh(SiteTree(settings)):
         with _scan_lock(settings):
-            if not is_fresh(survey := Survey(settings)):
-                _Scan(survey, catalog, origin).run()
+            if not is_fresh(tree := SiteTree(settings)):
+                _Scan(tree, catalog, origin).run()
 
 
 def is_unmounted(catalog: Catalog, name: bytes, real: bytes) -> bool:
@@ -55,24 +56,29 @@ class _Candidate(NamedTuple):
 
 
 class _Scan:
-    def __init__(self, survey: Survey, catalog: Catalog, origin: Origin | None) -> None:
-        self._survey, self._catalog, self._origin = survey, catalog, origin
+    """One pass over the site."""
+
+    def __init__(self, tree: SiteTree, catalog: Catalog, origin: Origin | None) -> None:
+        self._tree = tree
+        self._catalog = catalog
+        self._origin = origin
         facts = catalog.facts()
         self._is_first = "scan_end" not in facts
-        self._same_rules = facts.get("rules") == _rules(survey, origin)
+        self._same_rules = facts.get("rules") == _rules(tree, origin)
         self._seen: list[FileObservation] = []
         self._gone: list[bytes] = []
         self._volumes: list[tuple[bytes, str]] = []
         self._asked = self._confirmed = self._failed = 0
 
     def run(self) -> None:
-        start, candidates = time.time(), self._candidates()
+        start = time.time()
+        candidates = self._candidates()
         if self._origin:
-            candidates = self._origin.asking_ahead(candidates, lambda candidate: candidate.verdict)
+            candidates = self._origin.prefetching(candidates, lambda candidate: candidate.verdict)
         for candidate in candidates:
             self._scan_file(*candidate)
         self._check_origin()
-        if not os.path.isdir(self._survey.root):
+        if not os.path.isdir(self._tree.root):
             raise Unavailable("The site's root vanished during a scan.")
         self._store()
         end = time.time()
@@ -80,7 +86,7 @@ class _Scan:
         # unless it would have to ask the origin all over again.
         next_is_shorter = self._is_first and not (self._origin and end - start > VERDICT_SECONDS)
         facts = {
-            "rules": _rules(self._survey, self._origin),
+            "rules": _rules(self._tree, self._origin),
             "scan_start": end if next_is_shorter else start,
             "scan_end": end,
         }
@@ -90,29 +96,28 @@ class _Scan:
         """Walks the site, and notes on the way what is no longer there."""
         unvisited = set(self._catalog.live_folders())
         unknown: list[bytes] = []
-        for found in self._survey.walk():
-            if not isinstance(found, Listing):
-                name, refusal = found.name, found.refusal
-            elif found.is_empty and is_unmounted(self._catalog, found.folder.name, found.folder.real):
-                name, refusal = found.folder.name, Unreadable("it seems to be unmounted")
-            else:
-                unvisited.discard(found.folder.name)
-                yield from self._candidates_in(found)
-                continue
-            if isinstance(refusal, Unreadable):
-                if not name:
-                    raise Unavailable(f"The site's root cannot be read: {refusal.reason}.")
-                warn_once(name, refusal.reason)
-                unknown.append(name)
-        for folder in unvisited:
-            if not folder.startswith(tuple(unknown)):
-                self._gone += [folder + leaf for leaf in self._catalog.signatures(folder)]
+        for found in self._tree.walk():
+            if isinstance(found, Listing):
+                folder = found.folder
+                if not (found.is_empty and is_unmounted(self._catalog, folder.name, folder.real)):
+                    unvisited.discard(folder.name)
+                    yield from self._candidates_in(found)
+                    continue
+                found = ClosedFolder(folder.name, Unreadable("it seems to be unmounted"))
+            if isinstance(found.refusal, Unreadable):
+                if not found.name:
+                    raise Unavailable(f"The site's root cannot be read: {found.refusal.reason}.")
+                warn_once(found.name, found.refusal.reason)
+                unknown.append(found.name)
+        for name in unvisited:
+            if not name.startswith(tuple(unknown)):
+                self._gone += [name + leaf for leaf in self._catalog.signatures(name)]
 
     def _candidates_in(self, listing: Listing) -> Iterator[_Candidate]:
         folder = listing.folder
         known = self._catalog.signatures(folder.name)
         # Under the same rules, a file that is untouched since it was last found public still is.
-        trusted = self._same_rules and not (self._origin or folder.guards or folder.target)
+        trusted = self._same_rules and not (self._origin or folder.htaccess_files or folder.target)
         self._note_volume(folder)
         for leaf in listing.leaves:
             signature = known.pop(leaf, None)
@@ -121,7 +126,7 @@ class _Scan:
                     continue
             except OSError:
                 pass
-            yield _Candidate(folder.name + leaf, self._survey.file(folder, leaf), signature)
+            yield _Candidate(folder.name + leaf, self._tree.file(folder, leaf), signature)
         self._gone += [folder.name + leaf for leaf in known]
 
     def _scan_file(self, name: bytes, verdict: Verdict, signature: str | None) -> None:
@@ -132,13 +137,13 @@ class _Scan:
             warn_once(name, verdict.reason)
         elif isinstance(verdict, SiteFile) and verdict.signature != signature:
             try:
-                self._seen.append(self._sighting(verdict, is_known=signature is not None))
+                self._seen.append(self._observe(verdict, is_known=signature is not None))
             except OSError as error:
                 warn_once(verdict.name, error.strerror or str(error))
         if len(self._seen) >= _BATCH:
             self._store()
 
-    def _sighting(self, file: SiteFile, is_known: bool) -> FileObservation:
+    def _observe(self, file: SiteFile, is_known: bool) -> FileObservation:
         old = self._catalog.entry(file.name) if is_known else None
         if old and old.sha256 and old.size == file.size:
             settled = file.is_settled()
@@ -171,11 +176,12 @@ class _Scan:
         """Deletions are not stored as they are found, so that a scan that is cut short makes none."""
         if self._seen or self._volumes:
             self._catalog.update(self._seen, volumes=self._volumes, backdate=self._is_first)
-        self._seen, self._volumes = [], []
+        self._seen = []
+        self._volumes = []
 
 
-def _rules(survey: Survey, origin: Origin | None) -> str:
-    return f"{survey.policy.fingerprint} {origin is not None}"
+def _rules(tree: SiteTree, origin: Origin | None) -> str:
+    return f"{tree.policy.fingerprint} {origin is not None}"
 
 
 def _volume(name: bytes, real: bytes) -> str:

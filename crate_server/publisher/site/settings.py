@@ -37,7 +37,7 @@ MAX_PAGE_SIZE = 10_000
 
 @dataclass(frozen=True)
 class Settings:
-    """`origin` is a URL, False for none, or None for the wrapped application if there is one."""
+    """The publisher's settings. `origin` is a URL, False for none, or None for any wrapped application."""
 
     root: Path
     state_dir: Path

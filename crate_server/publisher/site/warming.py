@@ -14,19 +14,20 @@ from crate_server.webcontent.paths import path_of_name
 
 
 @dataclass
-class Warming:
-    """`failures` pairs a site path with what went wrong."""
+class WarmResult:
+    """What `warm` did. `failures` pairs a site path with what went wrong."""
 
     files: int = 0
     descriptions: int = 0
     failures: list[tuple[str, str]] = field(default_factory=list)
 
 
-def warm(settings: Settings, progress: Callable[[int, int], None]) -> Warming:
+def warm(settings: Settings, progress: Callable[[int, int], None]) -> WarmResult:
     """The catalog is left alone: only the server knows what a wrapped application lets visitors have."""
     if not settings.analysis.cache:
         raise UsageError("The cache is turned off, so there is nothing to warm; set cache = true.")
-    root, result = settings.root.resolve(), Warming()
+    root = settings.root.resolve()
+    result = WarmResult()
     total = sum(isinstance(verdict, SiteFile) for _, verdict in verdicts(settings))
 
     def subjects() -> Iterator[Subject]:
@@ -46,8 +47,8 @@ def warm(settings: Settings, progress: Callable[[int, int], None]) -> Warming:
                 result.failures.append((path, "it changed while it was being analysed"))
             else:
                 result.descriptions += len(found)
-                failed = (each for each in found if each.status in ("error", "timeout"))
-                result.failures += [(path, f"{each.label}: {each.error or each.status}") for each in failed]
+                failed = (made for made in found if made.status in ("error", "timeout"))
+                result.failures += [(path, f"{made.label}: {made.error or made.status}") for made in failed]
             result.files += 1
             progress(result.files, max(total, result.files))
     return result

@@ -4,6 +4,7 @@ import hmac
 import ipaddress
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from urllib.parse import parse_qsl, quote
 from wsgiref.types import WSGIEnvironment
 
@@ -13,6 +14,7 @@ from werkzeug.wrappers import Request
 
 from crate_server.publisher.oai.crates import Addresses
 from crate_server.publisher.site.settings import HOST, Network, Settings
+from crate_server.webcontent.http import is_ip_address
 from crate_server.webcontent.paths import authority
 
 MAX_ARGUMENT_BYTES = 2**16
@@ -25,11 +27,13 @@ class ClientRequest:
 
     def __init__(self, environ: WSGIEnvironment, settings: Settings) -> None:
         self.request = Request(environ, populate_request=False)
-        self._environ, self._settings = environ, settings
-        script, self.path = environ.get("SCRIPT_NAME", ""), environ.get("PATH_INFO", "")
+        self._settings = settings
+        script = environ.get("SCRIPT_NAME", "")
+        self.path = environ.get("PATH_INFO", "")
         if script.endswith(settings.mount):
             # The front server has taken the mount for the script's name, as mod_wsgi does.
-            script, self.path = script.removesuffix(settings.mount), settings.mount + self.path
+            script = script.removesuffix(settings.mount)
+            self.path = settings.mount + self.path
         self._script = quote(script.rstrip("/"), encoding="latin-1", errors="replace")
         # A Unix socket has no address, and is as local as loopback.
         self._peer = environ.get("REMOTE_ADDR") or "127.0.0.1"
@@ -43,7 +47,7 @@ class ClientRequest:
     @property
     def client(self) -> str:
         """The nearest address that is not a trusted proxy. What lies beyond it, that client could have written."""
-        hops = [hop.strip() for hop in self._environ.get("HTTP_X_FORWARDED_FOR", "").split(",") if hop.strip()]
+        hops = [hop.strip() for hop in self.request.environ.get("HTTP_X_FORWARDED_FOR", "").split(",") if hop.strip()]
         client: str = self._peer
         while hops and _is_within(client, self._settings.trusted_proxies):
             client = hops.pop()
@@ -55,7 +59,7 @@ class ClientRequest:
 
     def arguments(self) -> list[tuple[str, str]]:
         """Those of the query and of a posted form, in order. Bytes that are not UTF-8 survive as surrogates."""
-        data = self._environ.get("QUERY_STRING", "").encode("latin-1", "replace")
+        data = self.request.environ.get("QUERY_STRING", "").encode("latin-1", "replace")
         if len(data) > MAX_ARGUMENT_BYTES:
             raise RequestURITooLarge(f"The query may have {MAX_ARGUMENT_BYTES} bytes at most.")
         if self.request.method == "POST":
@@ -67,10 +71,11 @@ class ClientRequest:
             raise BadRequest(f"A request may have {MAX_ARGUMENTS} arguments at most.") from None
 
     def check_access(self) -> None:
-        networks, tokens = self._settings.allow, self._settings.tokens
+        networks = self._settings.allow
+        tokens = self._settings.tokens
         if (networks is None and tokens is None) or self._comes_from(networks or ()):
             return
-        scheme, _, offered = self._environ.get("HTTP_AUTHORIZATION", "").partition(" ")
+        scheme, _, offered = self.request.environ.get("HTTP_AUTHORIZATION", "").partition(" ")
         matches = (hmac.compare_digest(offered.strip().encode(), token.encode()) for token in tokens or ())
         if scheme.lower() == "bearer" and any(matches):
             return
@@ -80,24 +85,24 @@ class ClientRequest:
 
     def _comes_from(self, networks: Sequence[Network]) -> bool:
         # Behind a proxy that is not trusted, the whole world would seem to come from the proxy's address.
-        is_relayed = not self._is_proxied and not {"HTTP_X_FORWARDED_FOR", "HTTP_FORWARDED"}.isdisjoint(self._environ)
+        is_relayed = not self._is_proxied and not {"HTTP_X_FORWARDED_FOR", "HTTP_FORWARDED"}.isdisjoint(
+            self.request.environ
+        )
         return not is_relayed and _is_within(self.client, networks)
 
     def _own_base(self) -> str:
-        environ = self._environ
+        environ = self.request.environ
         scheme = self._forwarded("PROTO").lower() or environ["wsgi.url_scheme"]
         server = f"[{environ['SERVER_NAME']}]" if ":" in environ["SERVER_NAME"] else environ["SERVER_NAME"]
         host = self._forwarded("HOST") or environ.get("HTTP_HOST") or f"{server}:{environ['SERVER_PORT']}"
         prefix = self._forwarded("PREFIX")
-        try:
+        with suppress(ValueError):
             if scheme in ("http", "https") and HOST.fullmatch(host) and _PREFIX.fullmatch(prefix):
                 return f"{scheme}://{authority(f'{scheme}://{host}')}{prefix.rstrip('/') or self._script}/"
-        except ValueError:
-            pass
         raise BadRequest("The Host header, or what a proxy forwarded, is malformed.")
 
     def _forwarded(self, part: str) -> str:
-        value: str = self._environ.get(f"HTTP_X_FORWARDED_{part}", "") if self._is_proxied else ""
+        value: str = self.request.environ.get(f"HTTP_X_FORWARDED_{part}", "") if self._is_proxied else ""
         return value.rpartition(",")[2].strip()
 
     def _body(self) -> bytes:
@@ -116,11 +121,8 @@ class ClientRequest:
 
 
 def _is_within(address: str, networks: Sequence[Network]) -> bool:
-    if not networks:
+    if not (networks and is_ip_address(address)):
         return False
-    try:
-        parsed = ipaddress.ip_address(address)
-    except ValueError:
-        return False
+    parsed = ipaddress.ip_address(address)
     parsed = getattr(parsed, "ipv4_mapped", None) or parsed
     return any(parsed in network for network in networks)

@@ -29,50 +29,55 @@ _HEADERS = {
 
 
 class EndpointApp:
+    """The routes at and below the mount."""
+
     def __init__(self, site: Site, analyser: Analyser) -> None:
-        self._site, self._analyser = site, analyser
+        self._site = site
+        self._analyser = analyser
 
-    def respond(self, visit: ClientRequest) -> Response:
-        visit.check_access()
-        route = visit.path.removeprefix(self._site.settings.mount).removeprefix("/")
-        require_method(visit.request, "GET", "HEAD", *([] if route else ["POST"]))
-        response = self._route(visit, route, visit.arguments())
+    def respond(self, context: ClientRequest) -> Response:
+        context.check_access()
+        route = context.path.removeprefix(self._site.settings.mount).removeprefix("/")
+        require_method(context.request, "GET", "HEAD", *([] if route else ["POST"]))
+        response = self._route(context, route, context.arguments())
         response.headers.update(_HEADERS)
         return response
 
-    def crate_on_site(self, visit: ClientRequest, reference: str | None) -> Response:
+    def crate_on_site(self, context: ClientRequest, reference: str | None) -> Response:
         """The CRATE of the file that `reference` names, from the request's folder, or else of the request's own."""
-        visit.check_access()
-        folder = visit.name[: visit.name.rfind(b"/") + 1]
-        base = visit.addresses().base
-        names = with_index_files(visit.name) if reference is None else names_for_reference(reference, folder, base)
-        response = self._crate(visit, self._describe(names))
+        context.check_access()
+        folder = context.name[: context.name.rfind(b"/") + 1]
+        base = context.addresses().base
+        names = with_index_files(context.name) if reference is None else names_for_reference(reference, folder, base)
+        response = self._crate(context, self._describe(names))
         response.headers.update(_HEADERS)
         return response
 
-    def _route(self, visit: ClientRequest, route: str, pairs: list[tuple[str, str]]) -> Response:
-        site, arguments, addresses = self._site, dict(pairs), visit.addresses()
+    def _route(self, context: ClientRequest, route: str, pairs: list[tuple[str, str]]) -> Response:
+        site = self._site
+        arguments = dict(pairs)
+        addresses = context.addresses()
         wants_page = (
-            not pairs and visit.request.method != "POST" and "text/html" in visit.request.accept_mimetypes.values()
+            not pairs and context.request.method != "POST" and "text/html" in context.request.accept_mimetypes.values()
         )
         if route == "content":
-            return self._content(visit, arguments.get("path", ""), arguments.get("sha256", ""))
+            return self._content(context, arguments.get("path", ""), arguments.get("sha256", ""))
         if route.startswith("schemas/") and (schema := SCHEMA_FILES.get(route.removeprefix("schemas/"))):
             return Response(schema.read_bytes(), content_type=_XML)
         if not route and "crate" in arguments and "verb" not in arguments:
-            return self._crate(visit, self._describe(names_for_reference(arguments["crate"], b"", addresses.base)))
+            return self._crate(context, self._describe(names_for_reference(arguments["crate"], b"", addresses.base)))
         if not route and not wants_page:
-            return streamed(visit.request, provider.answer(site, self._analyser, addresses, pairs), _XML)
+            return streamed(context.request, provider.answer(site, self._analyser, addresses, pairs), _XML)
         # Most servers are only ever harvested, and need not load the templates.
         from crate_server.publisher.web import pages
 
         if route == "files":
-            return pages.files(site, visit, arguments.get("after", ""), arguments.get("set"))
+            return pages.files(site, context, arguments.get("after", ""), arguments.get("set"))
         if route == "view":
             names = names_for_reference(arguments.get("path", ""), b"", addresses.base)
-            return pages.view(site, visit, self._describe(names))
+            return pages.view(site, context, self._describe(names))
         if not route:
-            return pages.home(site, visit, self._analyser.tools())
+            return pages.home(site, context, self._analyser.tools())
         raise NotFound
 
     def _describe(self, names: Sequence[bytes]) -> Described:
@@ -82,15 +87,15 @@ class EndpointApp:
             raise NotFound
         return items[0]
 
-    def _crate(self, visit: ClientRequest, item: Described) -> Response:
+    def _crate(self, context: ClientRequest, item: Described) -> Response:
         def document() -> Generator[bytes, None, None]:
             yield DECLARATION.encode()
-            yield from write_record(item, self._site, visit.addresses())
+            yield from write_record(item, self._site, context.addresses())
             yield b"\n"
 
-        return streamed(visit.request, document(), MEDIA_TYPE)
+        return streamed(context.request, document(), MEDIA_TYPE)
 
-    def _content(self, visit: ClientRequest, path: str, sha256: str) -> Response:
+    def _content(self, context: ClientRequest, path: str, sha256: str) -> Response:
         """One version of a file, as a download: its own scripts must not run under the endpoint's address."""
         record = self._site.first_record([path.encode("utf-8", "surrogateescape")], digest=True)
         if not record or record.entry.deleted:
@@ -101,6 +106,6 @@ class EndpointApp:
             raise Gone("The file no longer has that digest; get its record again.")
         headers = [("Content-Type", "application/octet-stream"), ("ETag", f'"{record.entry.sha256}"')]
         try:
-            return file_response(visit.request, record.file, headers, record.file.read)
+            return file_response(context.request, record.file, headers, record.file.read)
         except OSError as error:
             raise Unavailable(f"The file cannot be read: {error.strerror}.") from None

@@ -19,19 +19,19 @@ from crate_server.publisher.web.static import StaticSite
 
 
 class Publisher:
-    """Answers at the mount, and passes every other request to `app` or else to the static server."""
+    """The WSGI application. It answers at the mount, and passes other requests to `app` or the static server."""
 
     def __init__(self, app: WSGIApplication | None, settings: Settings) -> None:
         self._settings = settings
         self._site = Site(settings, app)
         self._analyser = Analyser(settings.analysis, settings.state_dir)
         self._endpoint = EndpointApp(self._site, self._analyser)
-        self._mount = settings.mount
         self._app = app or StaticSite(self._site)
         self._next = self._negotiate if settings.negotiate else self._app
 
     def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
-        mount, path = self._mount, environ.get("PATH_INFO", "")
+        mount = self._settings.mount
+        path = environ.get("PATH_INFO", "")
         if (mount in path and f"{path}/".startswith(f"{mount}/")) or environ.get("SCRIPT_NAME", "").endswith(mount):
             return handled(ClientRequest(environ, self._settings), self._endpoint.respond)(environ, start_response)
         return self._next(environ, start_response)
@@ -50,8 +50,8 @@ class Publisher:
 
         reference = _crate_argument(environ.get("QUERY_STRING", ""))
         if reference is not None or _prefers_crate(environ.get("HTTP_ACCEPT", "")):
-            visit = ClientRequest(environ, self._settings)
-            response = handled(visit, lambda visit: self._endpoint.crate_on_site(visit, reference))
+            context = ClientRequest(environ, self._settings)
+            response = handled(context, lambda context: self._endpoint.crate_on_site(context, reference))
             # A page that the application makes has no CRATE, and Accept states only a preference.
             if response.status_code != 404 or reference is not None:
                 return response(environ, start_varying)
@@ -59,7 +59,7 @@ class Publisher:
 
 
 class CrateMiddleware(Publisher):
-    """Adds the OAI-PMH endpoint to a WSGI application.
+    """WSGI middleware that adds the OAI-PMH endpoint to an application.
 
     `config` names a settings file, and any setting can be given as a keyword, which overrides it. Unless `origin`
     says otherwise, a file is published only if `app` would send it to an anonymous visitor.
@@ -73,11 +73,7 @@ def create_app(
     root: str | os.PathLike[str] | None = None, *, config: str | os.PathLike[str] | None = None, **settings: Any
 ) -> Publisher:
     """A WSGI application that serves a folder as a static site, with the endpoint. Takes CrateMiddleware's keywords."""
-    return standalone_app(load_settings(config, {"root": root, **settings}))
-
-
-def standalone_app(settings: Settings) -> Publisher:
-    return Publisher(None, settings)
+    return Publisher(None, load_settings(config, {"root": root, **settings}))
 
 
 def _crate_argument(query: str) -> str | None:

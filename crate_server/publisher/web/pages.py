@@ -27,25 +27,25 @@ _TYPES_AT_HOME = 12
 _SHOWN_CHARACTERS = 100_000
 
 
-def home(site: Site, visit: ClientRequest, tools: Sequence[ToolStatus]) -> Response:
+def home(site: Site, context: ClientRequest, tools: Sequence[ToolStatus]) -> Response:
     site.scan_if_stale()
     totals = site.catalog.totals()
     return _render(
         "home.html",
         site,
-        visit,
+        context,
         files=sum(total.files for total in totals),
         size=sum(total.size for total in totals),
         deleted=sum(total.deleted for total in totals),
         types=[total for total in totals if total.files][:_TYPES_AT_HOME],
         tools=tools,
         formats=FORMATS,
-        command=shlex.join(["crate", "harvest", visit.addresses().endpoint, "--hub", "archive"]),
+        command=shlex.join(["crate", "harvest", context.addresses().endpoint, "--hub", "archive"]),
         entries=site.catalog.entries(Selection(only_live=True), 0, _FILES_AT_HOME),
     )
 
 
-def files(site: Site, visit: ClientRequest, after: str, set_spec: str | None) -> Response:
+def files(site: Site, context: ClientRequest, after: str, set_spec: str | None) -> Response:
     site.scan_if_stale()
     selection = Selection(set_spec=set_spec and FORBIDDEN.sub("", set_spec), only_live=True)
     start = int(after) if re.fullmatch("[0-9]{1,18}", after) else 0
@@ -53,7 +53,7 @@ def files(site: Site, visit: ClientRequest, after: str, set_spec: str | None) ->
     return _render(
         "files.html",
         site,
-        visit,
+        context,
         entries=entries[:FILES_A_PAGE],
         has_more=len(entries) > FILES_A_PAGE,
         total=site.catalog.count(selection),
@@ -61,14 +61,15 @@ def files(site: Site, visit: ClientRequest, after: str, set_spec: str | None) ->
     )
 
 
-def view(site: Site, visit: ClientRequest, item: Described) -> Response:
-    return _render("view.html", site, visit, entry=item.record.entry, crate=crate_of(item, site, visit.addresses()))
+def view(site: Site, context: ClientRequest, item: Described) -> Response:
+    return _render("view.html", site, context, entry=item.record.entry, crate=crate_of(item, site, context.addresses()))
 
 
-def _render(template: str, site: Site, visit: ClientRequest, **values: object) -> Response:
-    addresses, mount = visit.addresses(), site.settings.mount
+def _render(template: str, site: Site, context: ClientRequest, **values: object) -> Response:
+    addresses = context.addresses()
+    mount = site.settings.mount
     # Links are relative, so that the pages work at whatever address they were reached.
-    here = f"./{mount.rpartition('/')[2]}/" if visit.path == mount else "./"
+    here = f"./{mount.rpartition('/')[2]}/" if context.path == mount else "./"
     page = _templates.get_template(template).render(
         name=repository_name(site, addresses), addresses=addresses, here=here, software=SOFTWARE, **values
     )

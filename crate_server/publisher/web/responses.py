@@ -1,5 +1,6 @@
 """Sending streams and files, and turning refusals into responses."""
 
+import itertools
 import logging
 import time
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
@@ -22,10 +23,10 @@ _GZIP_CONTAINER = 31
 log = logging.getLogger(__name__)
 
 
-def handled(visit: ClientRequest, respond: Callable[[ClientRequest], Response]) -> Response:
+def handled(context: ClientRequest, respond: Callable[[ClientRequest], Response]) -> Response:
     """The response or the refusal, logged."""
     try:
-        response = respond(visit)
+        response = respond(context)
     except HTTPException as error:
         response = _plain(error.code or 400, error.description or error.name, error.get_headers())
     except (Unavailable, Busy) as error:
@@ -33,8 +34,8 @@ def handled(visit: ClientRequest, respond: Callable[[ClientRequest], Response]) 
         delay = error.retry_after if isinstance(error, Busy) else RETRY_SECONDS
         response = _plain(503, str(error), [("Retry-After", str(delay))])
     if log.isEnabledFor(logging.INFO):
-        target = f"{visit.path}?{visit.request.environ.get('QUERY_STRING', '')}".removesuffix("?")
-        line = f"{visit.client[:50]} {visit.request.method} {target[:500]}"
+        target = f"{context.path}?{context.request.environ.get('QUERY_STRING', '')}".removesuffix("?")
+        line = f"{context.client[:50]} {context.request.method} {target[:500]}"
         log.info("%s %d", printable(line), response.status_code)
     return response
 
@@ -46,18 +47,14 @@ def require_method(request: Request, *methods: str) -> None:
 
 def streamed(request: Request, pieces: Generator[bytes, None, None], content_type: str) -> Response:
     """Asks for the first piece now, so that what it raises can still set the status."""
-    writes = _gathered(pieces)
-    first = next(writes)
-
-    def all_writes() -> Iterator[bytes]:
-        yield first
-        yield from writes
-
+    batches = _batched(pieces)
+    writes = itertools.chain([next(batches)], batches)
     response = Response(content_type=content_type, headers={"Vary": "Accept-Encoding"})
     response.automatically_set_content_length = False
-    response.response = all_writes()
+    response.response = writes
     if request.accept_encodings["gzip"]:
-        response.response, response.content_encoding = _gzipped(all_writes()), "gzip"
+        response.response = _gzipped(writes)
+        response.content_encoding = "gzip"
     response.call_on_close(pieces.close)
     return response
 
@@ -73,16 +70,18 @@ def file_response(
     etag = response.headers["ETag"].strip('"')
     if not _is_as_expected(request, file, etag):
         raise PreconditionFailed
-    if _is_held(request, file, etag):
+    if _is_cached(request, file, etag):
         response.status_code = 304
         return response
-    start, stop = 0, file.size
-    if part := _wanted_part(request, file, etag):
-        (start, stop), response.status_code = part, 206
+    part = _wanted_part(request, file, etag)
+    start, stop = part or (0, file.size)
+    if part:
+        response.status_code = 206
         response.headers["Content-Range"] = f"bytes {start}-{stop - 1}/{file.size}"
     stream = file.open()
     response.call_on_close(stream.close)
-    response.response, response.content_length = read(stream, start, stop), stop - start
+    response.response = read(stream, start, stop)
+    response.content_length = stop - start
     return response
 
 
@@ -92,7 +91,7 @@ def _is_as_expected(request: Request, file: SiteFile, etag: str) -> bool:
     return not request.if_unmodified_since or file.modified <= request.if_unmodified_since
 
 
-def _is_held(request: Request, file: SiteFile, etag: str) -> bool:
+def _is_cached(request: Request, file: SiteFile, etag: str) -> bool:
     if request.if_none_match:
         return request.if_none_match.contains_weak(etag)
     return bool(request.if_modified_since and file.modified <= request.if_modified_since)
@@ -100,7 +99,8 @@ def _is_held(request: Request, file: SiteFile, etag: str) -> bool:
 
 def _wanted_part(request: Request, file: SiteFile, etag: str) -> tuple[int, int] | None:
     """A request for several ranges gets the whole file, as HTTP allows."""
-    wanted, condition = request.range, request.headers.get("If-Range")
+    wanted = request.range
+    condition = request.headers.get("If-Range")
     if not wanted or wanted.units != "bytes" or len(wanted.ranges) != 1 or not file.size:
         return None
     if condition and condition != f'"{etag}"' and request.if_range.date != file.modified:
@@ -115,16 +115,19 @@ def _plain(status: int, text: str, headers: Iterable[tuple[str, str]]) -> Respon
     return Response(f"{text}\n", status, list(headers), content_type="text/plain; charset=utf-8")
 
 
-def _gathered(pieces: Iterable[bytes]) -> Iterator[bytes]:
+def _batched(pieces: Iterable[bytes]) -> Iterator[bytes]:
     """Few large writes, since each costs a system call, but no long silence for a proxy to give up on."""
     waiting: list[bytes] = []
-    size, due = 0, time.monotonic() + _WRITE_SECONDS
+    size = 0
+    due = time.monotonic() + _WRITE_SECONDS
     for piece in pieces:
         waiting.append(piece)
         size += len(piece)
         if size >= _WRITE_BYTES or time.monotonic() > due:
             yield b"".join(waiting)
-            waiting, size, due = [], 0, time.monotonic() + _WRITE_SECONDS
+            waiting = []
+            size = 0
+            due = time.monotonic() + _WRITE_SECONDS
     if waiting:
         yield b"".join(waiting)
 

@@ -28,7 +28,8 @@ def wait_for(path):
 def test_each_matching_plugin_describes_the_file(publish):
     lines = {"label": "lines", "exec": "wc -l %s", "version": "wc --version", "mime": "text/*"}
     site = publish({"barr.html": "<p>\n", "a.gif": "GIF89a"}, plugin=["md5sum", "file", lines])
-    page, image = site.record("barr.html"), site.record("a.gif")
+    page = site.record("barr.html")
+    image = site.record("a.gif")
     assert find(page, ".//c:label/text()") == ["http-headers", "md5sum", "file", "lines"]
     assert find(image, ".//c:label/text()") == ["http-headers", "md5sum", "file"]
     assert output(page, "md5sum") == hashlib.md5(b"<p>\n").hexdigest() + "  ./barr.html\n"

@@ -33,7 +33,8 @@ def test_a_change_is_seen_whatever_its_modification_time_says(publish, tmp_path)
     write_files(tmp_path / "prepared", {"new.txt": "new"})
     os.utime(tmp_path / "prepared/new.txt", (0, 0))
     site.harvest()
-    since, before = site.date(), (site.root / "same-size.txt").stat()
+    since = site.date()
+    before = (site.root / "same-size.txt").stat()
     site.write({"same-size.txt": "bbb"})
     os.utime(site.root / "same-size.txt", ns=(before.st_atime_ns, before.st_mtime_ns))
     (tmp_path / "prepared").rename(site.root / "moved-in")
@@ -62,7 +63,8 @@ def test_a_modification_time_in_the_future_is_no_datestamp(publish):
 
 def test_a_clock_that_is_set_back_hides_no_change(publish, monkeypatch):
     site = publish({"a.txt": "a"})
-    since, clock = site.date(), time.time
+    since = site.date()
+    clock = time.time
     monkeypatch.setattr(time, "time", lambda: clock() - 3600)
     site.write({"b.txt": "b"})
     assert site.harvest(from_=since) == {"b.txt": b"b"}
@@ -71,7 +73,8 @@ def test_a_clock_that_is_set_back_hides_no_change(publish, monkeypatch):
 @pytest.mark.parametrize("verb", ["ListIdentifiers", "ListRecords"])
 @pytest.mark.parametrize("seconds_a_page", [0, 5])
 def test_no_date_of_a_list_hides_a_change_to_a_page_already_sent(publish, monkeypatch, verb, seconds_a_page):
-    clock, passed = time.time, [0]
+    clock = time.time
+    passed = [0]
     monkeypatch.setattr(time, "time", lambda: clock() + passed[0])
     site = publish({"a.txt": "a", "b.txt": "b", "c.txt": "c"}, page_size=1)
     dates = [datestamp(int(time.time())), text(site.ask(verb="Identify"), "o:responseDate")]
@@ -88,14 +91,16 @@ def test_no_date_of_a_list_hides_a_change_to_a_page_already_sent(publish, monkey
 
 def test_the_pages_of_an_undisturbed_list_are_dated_by_the_clock(publish, monkeypatch):
     site = publish({"a.txt": "a", "b.txt": "b"}, page_size=1)
-    pages, later = list_pages(site.ask), int(time.time()) + 3600
+    pages = list_pages(site.ask)
+    later = int(time.time()) + 3600
     next(pages)
     monkeypatch.setattr(time, "time", lambda: later)
     assert text(next(pages), "o:responseDate") == datestamp(later)
 
 
 def test_a_harvester_that_goes_by_its_own_clock_misses_nothing_while_dates_run_ahead(publish, monkeypatch):
-    now, ticks = int(time.time()) + 10, itertools.count()
+    now = int(time.time()) + 10
+    ticks = itertools.count()
     monkeypatch.setattr(time, "time", lambda: now + next(ticks) / 100_000)
     site = publish()
     site.harvest()
@@ -108,15 +113,17 @@ def test_a_harvester_that_goes_by_its_own_clock_misses_nothing_while_dates_run_a
 def test_a_long_scan_is_reused_for_ten_times_its_length_but_never_by_get_record(publish, monkeypatch):
     site = publish({"a.txt": "a"})
     site.listed()
-    clock, passed, walk = time.time, [0], scanning.Survey.walk
+    clock = time.time
+    passed = [0]
+    walk = scanning.SiteTree.walk
 
-    def walk_for_a_minute(survey):
+    def walk_for_a_minute(tree):
         passed[0] += 60
-        return walk(survey)
+        return walk(tree)
 
     monkeypatch.setattr(time, "time", lambda: clock() + passed[0])
     monkeypatch.setattr(scanning, "CHEAP_SECONDS", 0.25)
-    monkeypatch.setattr(scanning.Survey, "walk", walk_for_a_minute)
+    monkeypatch.setattr(scanning.SiteTree, "walk", walk_for_a_minute)
     site.listed()
     site.write({"b.txt": "b", "c.txt": "c"})
     passed[0] += 500
@@ -152,7 +159,8 @@ def test_an_empty_folder_on_another_device_than_before_deletes_nothing(publish, 
 
 
 def test_what_cannot_be_read_is_not_deleted_and_is_listed_again_once_it_can(tmp_path):
-    root, port = tmp_path / "site", free_port()
+    root = tmp_path / "site"
+    port = free_port()
     files = {"a.txt": b"a", "shut/b.txt": b"b", "shut.txt": b"c", "d/.htaccess": b"", "d/e.txt": b"e"}
     write_files(root, files)
     (tmp_path / "crate.toml").write_text('root = "site"\nstate_dir = "state"\nplugin = []')
@@ -172,7 +180,8 @@ def test_what_cannot_be_read_is_not_deleted_and_is_listed_again_once_it_can(tmp_
         assert client.get(f"{base}d/e.txt").status_code == 404
         for name in ("shut", "shut.txt", "d/.htaccess"):
             (root / name).chmod(0o755)
-        expected, deadline = {"shut/b.txt": b"b", "shut.txt": b"c", "d/e.txt": b"e"}, time.monotonic() + 60
+        expected = {"shut/b.txt": b"b", "shut.txt": b"c", "d/e.txt": b"e"}
+        deadline = time.monotonic() + 60
         while harvested(ask, base, from_=text(page, "o:responseDate")) != expected:
             assert time.monotonic() < deadline
 
@@ -202,7 +211,8 @@ def test_a_damaged_or_later_catalog_is_refused_in_one_sentence(publish, tmp_path
 def disturb(site, chance):
     """Add, edit, rename or delete one file. Returns the names that it touched."""
     files = sorted(tree_bytes(site.root))
-    name, other = chance.choice(files), f"{chance.choice(['', 'a/', 'a/b/'])}{chance.randrange(12)}.txt"
+    name = chance.choice(files)
+    other = f"{chance.choice(['', 'a/', 'a/b/'])}{chance.randrange(12)}.txt"
     action = chance.choice(["add", "edit", "rename", "delete"]) if len(files) > 3 else "add"
     if action == "delete":
         (site.root / name).unlink()
@@ -217,14 +227,19 @@ def disturb(site, chance):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_a_harvester_ends_up_with_the_disk_whatever_changes_between_and_during_harvests(publish, monkeypatch, seed):
-    chance, clock, passed = random.Random(seed), time.time, [0]
+    chance = random.Random(seed)
+    clock = time.time
+    passed = [0]
     monkeypatch.setattr(time, "time", lambda: clock() + passed[0])
     site = publish({f"{number}.txt": "one" for number in range(10)}, page_size=3)
     workers = [site, publish(page_size=2)]
-    held, since = {}, {}
+    held = {}
+    since = {}
 
     def harvest(changes_between_pages):
-        listed, touched, whole = [], set(), not since
+        listed = []
+        touched = set()
+        whole = not since
         # If all happened within one second, every harvest would list every file and prove nothing.
         passed[0] += chance.choice([0, 0, 1, 5])
         on_disk = set(tree_bytes(site.root))

@@ -20,7 +20,8 @@ FILES = dict.fromkeys(["open.html", "members.html", "rendered.html", "zipped.htm
 
 class FrontServer:
     def __init__(self):
-        self.requests, self.statuses = [], {"/members.html": 401, "/moved.html": 302}
+        self.requests = []
+        self.statuses = {"/members.html": 401, "/moved.html": 302}
 
     @Request.application
     def __call__(self, request):
@@ -89,7 +90,8 @@ def test_a_verdict_lasts_a_minute_at_most(fronted, a_minute_passes):
 def test_an_origin_in_trouble_gives_503_and_deletes_nothing(fronted, a_minute_passes, status):
     site, front = fronted
     site.listed()
-    working, front.statuses = front.statuses, {"*": status}
+    working = front.statuses
+    front.statuses = {"*": status}
     a_minute_passes()
     response = site.get("/modoai?verb=ListRecords&metadataPrefix=oduCrate")
     assert (response.status_code, response.headers["Retry-After"]) == (503, "10")
@@ -197,7 +199,8 @@ def test_only_the_log_names_the_file_that_the_origin_is_down_for(fronted, caplog
 
 
 def test_a_first_scan_that_outlasts_its_verdicts_is_not_repeated_at_once(publish, monkeypatch):
-    clock, asked = time.time, []
+    clock = time.time
+    asked = []
 
     @Request.application
     def takes_two_minutes(request):

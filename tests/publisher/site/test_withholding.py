@@ -8,7 +8,7 @@ import pytest
 
 from crate_server.publisher.site.files import FileChanged
 from crate_server.publisher.site.settings import load_settings
-from crate_server.publisher.site.survey import Survey
+from crate_server.publisher.site.tree import SiteTree
 from tests.support.publishing import BASE, FORMATS, error_code, find
 
 KEY = "-----BEGIN OPENSSH PRIVATE KEY-----\nnot a real key\n"
@@ -46,14 +46,15 @@ PUBLIC = {
 
 def every_answer(site, name):
     """What each door says about a file, with its name taken out."""
-    path, digest = quote(name), hashlib.sha256(b"private").hexdigest()
+    path = quote(name)
+    digest = hashlib.sha256(b"private").hexdigest()
     doors = [f"/{path}", f"/?crate={path}", f"/modoai?crate={path}", f"/modoai/view?path={path}"]
     responses = [site.get(door) for door in [*doors, f"/modoai/content?path={path}&sha256={digest}"]]
     responses.append(site.get(f"/{path}", headers={"Accept": "application/crate+xml"}))
     records = [site.record(path, prefix) for prefix in FORMATS]
     records.append(site.ask(verb="ListMetadataFormats", identifier=BASE + path))
     errors = [find(record, "o:error/@code | o:error/text()") for record in records]
-    return [(each.status_code, each.headers.to_wsgi_list(), each.data) for each in responses], errors
+    return [(answer.status_code, answer.headers.to_wsgi_list(), answer.data) for answer in responses], errors
 
 
 def test_private_files_answer_at_every_door_as_missing_ones_do(publish):
@@ -96,12 +97,12 @@ def test_no_path_climbs_out_of_the_root(publish, tmp_path, path):
 
 def test_a_folder_swapped_for_a_link_after_the_check_is_not_followed(publish, tmp_path):
     site = publish({"a/b.html": "public"})
-    survey = Survey(load_settings(None, {"root": site.root}))
-    assert survey.find(b"a/b.html").head() == b"public"
+    tree = SiteTree(load_settings(None, {"root": site.root}))
+    assert tree.find(b"a/b.html").head() == b"public"
     (site.root / "a").rename(tmp_path / "outside")
     (site.root / "a").symlink_to(tmp_path / "outside")
     with pytest.raises(FileChanged):
-        survey.find(b"a/b.html").head()
+        tree.find(b"a/b.html").head()
 
 
 def test_our_own_settings_and_state_are_never_published(publish, tmp_path):

@@ -25,10 +25,12 @@ def own_app(request):
 
 @pytest.mark.parametrize("path", ["/", "/Foo.pdf", "/modoai-notes", "/a/modoai"])
 def test_ordinary_requests_reach_the_app_untouched(publish, path):
-    calls, body = [], [b"the application"]
+    calls = []
+    body = [b"the application"]
     site = publish(FILES, wrap=lambda *call: calls.append(call) or body)
     environ = {"PATH_INFO": path, "QUERY_STRING": "crate=Foo.pdf", "HTTP_ACCEPT": CRATE_TYPE}
-    before, start_response = dict(environ), object()
+    before = dict(environ)
+    start_response = object()
     assert site.app(environ, start_response) is body
     assert calls == [(before, start_response)]
 
@@ -77,7 +79,8 @@ def test_with_negotiation_other_requests_only_gain_vary(publish, target, accept)
 
 def test_a_reference_gives_that_version_or_fails(publish):
     data = bytes(range(256)) * 8000
-    site, digest = publish({b"a&b+\xff 100%.bin": data}, max_inline="1 kB"), hashlib.sha256(data).hexdigest()
+    site = publish({b"a&b+\xff 100%.bin": data}, max_inline="1 kB")
+    digest = hashlib.sha256(data).hexdigest()
     record = site.ask(verb="ListRecords", metadataPrefix="oduCrate")
     href = text(record, ".//c:content/@href")
     assert text(record, ".//c:digest") == digest

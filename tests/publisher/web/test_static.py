@@ -2,7 +2,8 @@ import os
 
 import pytest
 
-PAST, THEN = "Thu, 01 Jan 2009 00:00:00 GMT", "Fri, 13 Feb 2009 23:31:30 GMT"
+PAST = "Thu, 01 Jan 2009 00:00:00 GMT"
+THEN = "Fri, 13 Feb 2009 23:31:30 GMT"
 
 
 @pytest.fixture

@@ -19,7 +19,9 @@ def serve(tmp_path, port, settings):
 
 
 def test_32_clients_get_no_error_and_no_wrong_byte_while_files_change(tmp_path):
-    root, port, done = tmp_path / "site", free_port(), threading.Event()
+    root = tmp_path / "site"
+    port = free_port()
+    done = threading.Event()
     write_files(root, {f"{number}.txt": "first" for number in range(20)})
 
     def disturb():
@@ -53,7 +55,9 @@ def test_memory_stays_flat_while_200_mb_go_by_value(tmp_path):
     write_files(tmp_path / "site", {"large.bin": ""})
     with (tmp_path / "site/large.bin").open("wb") as file:
         file.truncate(200_000_000)
-    port, received, most = free_port(), 0, 0
+    port = free_port()
+    received = 0
+    most = 0
     with serve(tmp_path, port, "plugin = []") as server, httpx.Client(trust_env=False, timeout=120) as client:
         before = psutil.Process(server.pid).memory_info().rss
         door = f"http://127.0.0.1:{port}/modoai?crate=large.bin"

@@ -5,7 +5,7 @@ import logging
 import os
 import stat
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from crate_server.config.terminal import printable
 from crate_server.publisher.site.files import MISSING, SiteFile, Unavailable, Unreadable, Verdict, Withheld, refusal_for
@@ -30,7 +30,7 @@ class Folder:
 
     name: bytes
     real: bytes
-    guards: tuple[HtaccessRules, ...] = ()
+    htaccess_files: tuple[HtaccessRules, ...] = ()
     above: tuple[bytes, ...] = ()
     target: "Folder | None" = None
     links: int = 0
@@ -47,6 +47,8 @@ class Listing:
 
 @dataclass(frozen=True)
 class ClosedFolder:
+    """A folder that is withheld or unreadable as a whole."""
+
     name: bytes
     refusal: Withheld | Unreadable
 
@@ -59,7 +61,7 @@ def text_of(name: bytes) -> str:
     return name.decode("utf-8", "surrogateescape")
 
 
-class Survey:
+class SiteTree:
     """One look at the site. It remembers what it learns about folders, so keep it only for a moment."""
 
     def __init__(self, settings: Settings) -> None:
@@ -70,7 +72,7 @@ class Survey:
         except OSError as error:
             raise Unavailable(f"The site's root or its robots.txt cannot be read: {error.strerror or error}.") from None
         self._ours = {_real(path) for path in (settings.state_dir, settings.config) if path}
-        self._folders = {b"": self._guarded(Folder(b"", self.root))}
+        self._folders = {b"": self._with_htaccess(Folder(b"", self.root))}
 
     def find(self, name: bytes) -> Verdict:
         segments = name.split(b"/")
@@ -80,13 +82,14 @@ class Survey:
         return self.file(folder, segments[-1]) if isinstance(folder, Folder) else folder
 
     def file(self, folder: Folder, leaf: bytes) -> Verdict:
-        name, real = folder.name + leaf, folder.real + leaf
+        name = folder.name + leaf
+        real = folder.real + leaf
         text = text_of(name)
         if real in self._ours:
             return _OURS
-        reason = self.policy.check_name(text, folder.guards)
+        reason = self.policy.check_name(text, folder.htaccess_files)
         if not reason and folder.target:
-            reason = self.policy.check_name(text_of(folder.target.name + leaf), folder.target.guards)
+            reason = self.policy.check_name(text_of(folder.target.name + leaf), folder.target.htaccess_files)
         if reason:
             return Withheld(reason)
         try:
@@ -127,7 +130,9 @@ class Survey:
         return self._folders[name]
 
     def _subfolder(self, parent: Folder, leaf: bytes) -> Folder | Withheld | Unreadable:
-        name, real, above = parent.name + leaf + b"/", parent.real + leaf, (*parent.above, parent.real)
+        name = parent.name + leaf + b"/"
+        real = parent.real + leaf
+        above = (*parent.above, parent.real)
         if reason := self.policy.check_folder(text_of(name)):
             return Withheld(reason)
         if real in self._ours:
@@ -139,7 +144,11 @@ class Survey:
         except OSError as error:
             return refusal_for(error)
         if not stat.S_ISLNK(mode) and not parent.target:
-            return self._guarded(Folder(name, real + b"/", parent.guards, above)) if stat.S_ISDIR(mode) else MISSING
+            return (
+                self._with_htaccess(Folder(name, real + b"/", parent.htaccess_files, above))
+                if stat.S_ISDIR(mode)
+                else MISSING
+            )
         target_name = self._resolve(name, real)
         target = self._folder(target_name and target_name + b"/") if isinstance(target_name, bytes) else target_name
         if not isinstance(target, Folder):
@@ -147,18 +156,18 @@ class Survey:
         links = parent.links + stat.S_ISLNK(mode)
         if target.real in above or links > MAX_FOLDER_LINKS:
             return _skipped(name, "link loop")
-        return self._guarded(Folder(name, target.real, parent.guards, above, target, links))
+        return self._with_htaccess(Folder(name, target.real, parent.htaccess_files, above, target, links))
 
-    def _guarded(self, folder: Folder) -> Folder | Withheld | Unreadable:
+    def _with_htaccess(self, folder: Folder) -> Folder | Withheld | Unreadable:
         try:
-            guard = read_htaccess(text_of(folder.name), folder.real)
+            htaccess = read_htaccess(text_of(folder.name), folder.real)
         except OSError as error:
             return Unreadable(f"{error.strerror or error}, so its .htaccess cannot be checked")
-        if not guard:
+        if not htaccess:
             return folder
-        if self.policy.closes_folder(guard):
-            return Withheld(f"restricted by {guard.folder}.htaccess")
-        return Folder(folder.name, folder.real, (*folder.guards, guard), folder.above, folder.target, folder.links)
+        if self.policy.closes_folder(htaccess):
+            return Withheld(f"restricted by {htaccess.folder}.htaccess")
+        return replace(folder, htaccess_files=(*folder.htaccess_files, htaccess))
 
     def _linked_file(self, name: bytes, link: bytes) -> Verdict:
         target_name = self._resolve(name, link)
