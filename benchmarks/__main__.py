@@ -4,7 +4,16 @@ import json
 import sys
 from importlib import import_module
 
-NAMES = ("against_wget", "cold_harvest", "listing", "ordinary_requests", "large_files", "scale", "many_clients")
+NAMES = (
+    "against_wget",
+    "cold_harvest",
+    "listing",
+    "ordinary_requests",
+    "large_files",
+    "scale",
+    "workbench_pages",
+    "many_clients",
+)
 
 if unknown := set(sys.argv[1:]).difference(NAMES):
     sys.exit(f"There is no benchmark {unknown.pop()!r}; choose from {', '.join(NAMES)}.")

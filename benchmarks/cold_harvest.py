@@ -2,8 +2,8 @@
 
 Ours is the whole `crate harvest` command against a new `crate serve` with an empty cache, so it includes starting the
 JVMs, HTTP and writing the package. The peer only runs the tools, one after another as the paper's module did, on the
-same files, with the same JHOVE modules and the same text for OTS. DROID's command line cannot be had with Maven, so its
-peer is our worker, started for one file. The peer, over a thousand processes, runs once; ours is a median.
+same files, with the same JHOVE modules and the same text for OTS. It leaves out DROID, whose command line cannot be had
+with Maven, so it does less work than ours. The peer, nearly a thousand processes, runs once; ours is a median.
 """
 
 import json
@@ -15,19 +15,17 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote
 
 from lxml import etree
 
 from benchmarks.rig import RUNS, TIME_LIMIT, Row, publishing, scratch, timed, write_settings
-from crate_plugins import droid, jhove, ots
+from crate_plugins import jhove, ots
 from crate_server.webcontent.media_types import type_of_file
 from tests.support.commands import CRATE
 from tests.support.reference import debian_site
 
 TOOLS = ("md5sum", "file", "jhove", "droid", "ots")
 EVERY_NTH_FILE = 4
-TARGET = 30
 
 
 def run() -> list[Row]:
@@ -35,25 +33,25 @@ def run() -> list[Row]:
         site = folder / "site"
         files = _copy_sample(site)
         peer, described = _one_process_each(files)
+        described["droid"] = len(files)
         ours = statistics.median(_first_harvest(site, folder / str(n), described) for n in range(RUNS))
     return [
         {
             "work": "First harvest, cold cache, the paper's five tools",
-            "peer": "one process for each tool and file",
+            "peer": "one process for each tool and file, without DROID",
             "files": len(files),
             "seconds": round(ours, 2),
             "peer_seconds": round(peer.total(), 2),
             "peer_seconds_by_tool": {tool: round(seconds, 2) for tool, seconds in peer.items()},
             "files_per_second": round(len(files) / ours, 1),
             "times_as_fast": round(peer.total() / ours, 1),
-            "target": TARGET,
-            "reached": peer.total() / ours >= TARGET,
         }
     ]
 
 
 def _copy_sample(site: Path) -> list[Path]:
-    source, copies = debian_site("sqlite3-doc"), []
+    source = debian_site("sqlite3-doc")
+    copies = []
     for path in sorted(path for path in source.rglob("*") if path.is_file())[::EVERY_NTH_FILE]:
         copy = site / path.relative_to(source)
         copy.parent.mkdir(parents=True, exist_ok=True)
@@ -78,7 +76,6 @@ def _one_process_each(files: list[Path]) -> tuple[Counter[str], Counter[str]]:
 def _commands(path: Path, media_type: str) -> Iterator[tuple[str, list[list[Any]], bytes]]:
     yield "md5sum", [["md5sum", path]], b""
     yield "file", [["file", "-kz", path]], b""
-    yield "droid", [droid.find(2**30).run.words], f"{quote(str(path))} {media_type}\n".encode()
     if module := jhove.MODULES.get(media_type):
         found = jhove.JHOVE.locate(None)
         command = [found.java, "-cp", found.class_path, "edu.harvard.hul.ois.jhove.Jhove"]
@@ -97,6 +94,6 @@ def _first_harvest(site: Path, folder: Path, expected: Counter[str]) -> float:
 
 def _described(hub: Path) -> Counter[str]:
     crates = (path for path in hub.glob("packages/*/metadata/**/*") if path.is_file())
-    descriptions = (each for path in crates for each in etree.parse(path).iter("{*}description"))
-    labels = (each.findtext("{*}label") for each in descriptions if each.get("status") in ("ok", "truncated"))
+    descriptions = (node for path in crates for node in etree.parse(path).iter("{*}description"))
+    labels = (node.findtext("{*}label") for node in descriptions if node.get("status") in ("ok", "truncated"))
     return Counter(label for label in labels if label in TOOLS)

@@ -12,7 +12,7 @@ LIMIT_MIB = 64
 
 
 def run() -> Iterator[Row]:
-    small = [median(each) for each in zip(*(_harvest(1000) for _ in range(RUNS)), strict=True)]
+    small = [median(peaks) for peaks in zip(*(_harvest(1000) for _ in range(RUNS)), strict=True)]
     for work, size in (("200 MB by value", 200 * 10**6), ("5 GB by reference", 5 * 10**9)):
         server, harvester, seconds = map(median, zip(*(_harvest(size) for _ in range(RUNS)), strict=True))
         growth = {"server_growth_mib": round(server - small[0]), "harvester_growth_mib": round(harvester - small[1])}

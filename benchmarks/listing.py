@@ -45,7 +45,9 @@ def _after_a_rest(endpoint: str) -> float:
 
 def list_all(endpoint: str, expected: int) -> float:
     """The seconds for a whole list. The client only counts, so that the server is what is timed."""
-    started, count, arguments = time.perf_counter(), 0, {"metadataPrefix": "oai_dc"}
+    started = time.perf_counter()
+    count = 0
+    arguments = {"metadataPrefix": "oai_dc"}
     while arguments:
         with urlopen(f"{endpoint}?verb=ListIdentifiers&{urlencode(arguments)}", timeout=TIME_LIMIT) as response:
             body = response.read()

@@ -17,7 +17,9 @@ import psutil
 from benchmarks.rig import Row, Server, publishing, scratch, write_settings
 from crate_server.crate_files.oai_response import OaiRecord, OaiResponse
 
-CLIENTS, SECONDS, FILES = 32, 60, 200
+CLIENTS = 32
+SECONDS = 60
+FILES = 200
 SETTINGS = 'page_size = 50\nanalysis_idle = 2\nplugin = ["md5sum", "file", "siegfried"]'
 FAULTS = ("wrong", "status 500", "leaked processes", "leaked descriptors", "processes after exit")
 
@@ -34,14 +36,15 @@ def run() -> Iterator[Row]:
             counts = _round(server, site, 10, chance, versions)
             before = _held(server)
             counts += _round(server, site, SECONDS, chance, versions)
-            after, processes = _held(server), server.processes()
+            after = _held(server)
+            processes = server.processes()
         leaks = {"leaked processes": max(after[0] - before[0], 0), "leaked descriptors": max(after[1] - before[1], 0)}
         leaks["processes after exit"] = sum(map(_runs, psutil.wait_procs(processes, timeout=10)[1]))
     figures = dict.fromkeys(FAULTS, 0) | counts | leaks
     yield {
         "work": "32 clients",
         **figures,
-        "reached": counts["sound"] > 0 and not any(figures[each] for each in FAULTS),
+        "reached": counts["sound"] > 0 and not any(figures[fault] for fault in FAULTS),
     }
 
 
@@ -92,7 +95,7 @@ def _verdict(record: OaiRecord, versions: set[str]) -> str:
         return "marked unreadable"
     expression = record.crate.resource.expressions[0]
     md5 = hashlib.md5(b"".join(expression.content.chunks())).hexdigest()
-    described = [each.text[:32] for each in record.crate.descriptions if each.label == "md5sum"]
+    described = [made.text[:32] for made in record.crate.descriptions if made.label == "md5sum"]
     return "sound" if expression.sha256 in versions and described == [md5] else "wrong"
 
 

@@ -52,7 +52,8 @@ def peak_mib(pid: int) -> float:
 def timed(*command: object, statuses: Sequence[int] = (0,), cwd: Path | None = None) -> Run:
     """Run a whole command, with nothing left to flush from the one before."""
     os.sync()
-    peaks, ended = [0.0], threading.Event()
+    peaks = [0.0]
+    ended = threading.Event()
     with tempfile.TemporaryFile("w+", errors="replace") as output:
         started = time.perf_counter()
         process = subprocess.Popen(list(map(str, command)), stdout=output, stderr=output, cwd=cwd)
