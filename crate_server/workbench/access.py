@@ -22,10 +22,10 @@ _HOST = re.compile(r"(?:\[([0-9a-f:.]+)\]|([a-z0-9._-]+))(?::[0-9]{1,5})?")
 
 
 class AccessControl:
-    """`address` is where the server listens. `host_names` are further names by which browsers reach it."""
+    """The checks on a request. The server listens on `address`, and browsers may also reach it as `host_names`."""
 
     def __init__(self, address: str, password: str | None, host_names: Iterable[str]) -> None:
-        names = {_given_name(name) for name in host_names}
+        names = {_checked_host_name(name) for name in host_names}
         self._is_local = is_loopback(address)
         if not password and (names or not self._is_local):
             where = f"as {min(names)}" if self._is_local else f"on {address}"
@@ -88,7 +88,7 @@ def _host_of(authority: str) -> str | None:
     return match[1] or match[2] if match else None
 
 
-def _given_name(name: str) -> str:
+def _checked_host_name(name: str) -> str:
     if host := _host_of(name):
         return host
     raise UsageError(f"--host-name must be a name such as archive.example.org, not {name!r}.")

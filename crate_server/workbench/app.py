@@ -1,4 +1,4 @@
-"""The WSGI application: its addresses, and what every request goes through."""
+"""The WSGI application: its routes, and what every request goes through."""
 
 import os
 from collections.abc import Callable, Iterable
@@ -14,8 +14,8 @@ from crate_server.errors import UsageError
 from crate_server.hub import Hub
 from crate_server.workbench.access import AccessControl
 from crate_server.workbench.context import RequestContext
-from crate_server.workbench.jobs import Jobs, explained
-from crate_server.workbench.page_cache import NotReady
+from crate_server.workbench.jobs import JobQueue, error_message
+from crate_server.workbench.page_cache import CacheNotReady
 from crate_server.workbench.pages import changes, files, home, package, work
 from crate_server.workbench.policies import DEFAULT_HEADERS, LOCKED_DOWN
 from crate_server.workbench.replay.addresses import PREFIX
@@ -26,8 +26,8 @@ MAX_FORM_BYTES = 2**18
 _STATIC = Path(__file__).with_name("static")
 
 
-def static(visit: RequestContext, name: str) -> Response:
-    response = send_from_directory(_STATIC, name, visit.request.environ)
+def static(context: RequestContext, name: str) -> Response:
+    response = send_from_directory(_STATIC, name, context.request.environ)
     response.headers["Cross-Origin-Resource-Policy"] = "cross-origin"
     return response
 
@@ -61,7 +61,7 @@ _VIEWS = {view.__name__: view for _, _, view in _ROUTES}
 
 
 class Workbench:
-    """Serve it from one process, with threads: its jobs and its secret are in memory. `address` is where it listens."""
+    """The WSGI application, listening on `address`. Serve it from one process: its jobs and secret are in memory."""
 
     def __init__(
         self,
@@ -71,9 +71,9 @@ class Workbench:
         password: str | None = None,
         host_names: Iterable[str] = (),
     ) -> None:
-        self._guard = AccessControl(address, password, host_names)
+        self._access = AccessControl(address, password, host_names)
         self._hub = Hub(hub_dir)
-        self._jobs = Jobs()
+        self._jobs = JobQueue()
         self._templates = template_environment()
         rules = [Rule(rule, methods=[method], endpoint=view.__name__) for method, rule, view in _ROUTES]
         self._routes = Map(rules, strict_slashes=False, merge_slashes=False)
@@ -83,47 +83,45 @@ class Workbench:
         request.max_content_length = MAX_FORM_BYTES
         # Bound to no host, so that the Host header reaches no link.
         routes = self._routes.bind("", path_info=request.path, default_method=request.method)
-        visit = RequestContext(request, self._hub, self._guard, self._jobs, self._templates, routes)
-        with visit.cleanup:
-            response = _answer_or_explain(visit)
+        context = RequestContext(request, self._hub, self._access, self._jobs, self._templates, routes)
+        with context.cleanup:
+            response = _answer_or_error_page(context)
         for name, value in DEFAULT_HEADERS.items():
             response.headers.setdefault(name, value)
         return response(environ, start_response)
 
 
-def _answer(visit: RequestContext) -> Response:
-    request, guard = visit.request, visit.guard
-    guard.check_host(request)
+def _answer(context: RequestContext) -> Response:
+    request = context.request
+    context.access.check_host(request)
     if request.path.startswith(PREFIX):
-        return serve_replay(visit)
+        return serve_replay(context)
     if not request.path.startswith("/static/"):
-        guard.check_origin(request)
-        guard.check_password(request)
+        context.access.check_origin(request)
+        context.access.check_password(request)
     try:
-        view, parts = visit.routes.match()
+        view, parts = context.routes.match()
     except NotFound:
         raise NotFound("The workbench has no such page.") from None
-    return _VIEWS[view](visit, **parts)
+    return _VIEWS[view](context, **parts)
 
 
-def _answer_or_explain(visit: RequestContext) -> Response:
+def _answer_or_error_page(context: RequestContext) -> Response:
     try:
-        return _answer(visit)
-    except NotReady:
-        return visit.render("preparing", 202)
+        return _answer(context)
+    except CacheNotReady:
+        return context.render("preparing", 202)
     except HTTPException as error:
-        response = _error_page(visit, error.code or 500, error.description or error.name)
+        response = _error_page(context, error.code or 500, error.description or error.name)
         response.headers.extend((name, value) for name, value in error.get_headers() if name != "Content-Type")
         return response
     except UsageError as error:
-        return _error_page(visit, 404, str(error))
+        return _error_page(context, 404, str(error))
     except Exception as error:
-        return _error_page(visit, 500, explained(error))
+        return _error_page(context, 500, error_message(error))
 
 
-def _error_page(visit: RequestContext, status: int, message: str) -> Response:
-    is_framed = visit.request.path.startswith(PREFIX)
-    response = visit.render("error", status, status=status, message=message, is_framed=is_framed)
-    if is_framed:
-        response.headers["Content-Security-Policy"] = LOCKED_DOWN
-    return response
+def _error_page(context: RequestContext, status: int, message: str) -> Response:
+    is_framed = context.request.path.startswith(PREFIX)
+    policy = LOCKED_DOWN if is_framed else None
+    return context.render("error", status, policy=policy, status=status, message=message, is_framed=is_framed)

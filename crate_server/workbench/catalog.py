@@ -4,7 +4,7 @@ import hashlib
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import islice
+from itertools import islice, starmap
 from typing import Any, NamedTuple
 
 from crate_server.hub import Snapshot, report
@@ -41,8 +41,11 @@ class FolderEntry(NamedTuple):
 
 
 class SnapshotCatalog:
-    def __init__(self, derived: PageCache) -> None:
-        self._derived, self._db = derived, derived.db
+    """The queries on a page cache that `fill_catalog` has built."""
+
+    def __init__(self, cache: PageCache) -> None:
+        self._cache = cache
+        self._db = cache.db
 
     def folder(self, path: str) -> FolderEntry | None:
         row = self._db.execute("SELECT size, files FROM folders WHERE path = ?", (path,)).fetchone()
@@ -50,42 +53,41 @@ class SnapshotCatalog:
 
     def entries(self, folder: str, number: int = 1, size: int = PAGE_SIZE) -> Page[FolderEntry]:
         """A folder's folders, then its files."""
-        return self._derived.page(f"folder {folder}", number, size).map(lambda row: FolderEntry(*row))
+        return self._cache.page(f"folder {folder}", number, size).map(lambda row: FolderEntry(*row))
 
     def tally(self, name: str, size: int) -> Page[Any]:
         """The commonest values of one of the FILTERS, each with its count of files and bytes."""
-        return self._derived.page(f"tally {name}", 1, size)
+        return self._cache.page(f"tally {name}", 1, size)
 
     def sections(self) -> dict[str, dict[str, Any]]:
         """The title, columns and count of rows of each section of the report."""
-        return dict(self._derived.page("sections").items)
+        return dict(self._cache.page("sections").items)
 
-    def findings(self, section: str, number: int) -> Page[Any]:
-        return self._derived.page(f"section {section}", number)
+    def section_rows(self, section: str, number: int) -> Page[Any]:
+        return self._cache.page(f"section {section}", number)
 
     def search(self, text: str, filters: Mapping[str, str], number: int) -> Page[FolderEntry]:
         """The files whose path, title or type has each of the words somewhere, whatever its case and accents."""
         words = _folded(text).split()[:_MAX_WORDS]
         wanted = {name: filters[name] for name in FILTERS if filters.get(name)}
-        terms = filter(None, map(self._term, [*words, *(_badge(name, value) for name, value in wanted.items())]))
-        tests = [("instr(files.words, ?)", word) for word in words if len(word) < 3]
-        tests += [(f"{name} = ?", value) for name, value in wanted.items()]
-        source, order = "files", "id"
+        terms = filter(None, map(self._term, [*words, *starmap(_filter_key, wanted.items())]))
+        conditions = [("instr(files.words, ?)", word) for word in words if len(word) < 3]
+        conditions += [(f"{name} = ?", value) for name, value in wanted.items()]
+        matches = "FROM files WHERE {} ORDER BY id"
         if query := " AND ".join(terms):
-            source, order = "search CROSS JOIN files ON id = search.rowid", "search.rowid"
-            tests.append(("search MATCH ?", query))
-        matches = f"FROM {source} WHERE {' AND '.join(test for test, _ in tests) or 1} ORDER BY {order}"
-        values = [value for _, value in tests]
+            matches = "FROM search CROSS JOIN files ON id = search.rowid WHERE {} ORDER BY search.rowid"
+            conditions.append(("search MATCH ?", query))
+        matches = matches.format(" AND ".join(sql for sql, _ in conditions) or "1")
+        values = [value for _, value in conditions]
         enough = max(COUNTED_MATCHES, number * PAGE_SIZE)
-        (total,) = self._db.execute(
-            f"SELECT count(*) FROM (SELECT 1 {matches} LIMIT ?)", (*values, enough + 1)
-        ).fetchone()
+        count_query = f"SELECT count(*) FROM (SELECT 1 {matches} LIMIT ?)"
+        (total,) = self._db.execute(count_query, (*values, enough + 1)).fetchone()
         start = start_of(number, PAGE_SIZE, total)
         rows = self._db.execute(f"SELECT {_COLUMNS} {matches} LIMIT ? OFFSET ?", (*values, PAGE_SIZE, start))
         return Page([FolderEntry(*row) for row in rows], start, PAGE_SIZE, min(total, enough), is_exact=total <= enough)
 
     def _term(self, word: str) -> str | None:
-        """The index knows pieces of three characters. A shorter word is any that it starts, unless those are many."""
+        """The index holds trigrams. A shorter word matches any trigram that it starts, unless those are too many."""
         pieces = [word]
         if len(word) < 3:
             query = "SELECT piece FROM pieces WHERE piece BETWEEN ? AND ? LIMIT ?"
@@ -101,13 +103,13 @@ def folders_above(path: str) -> list[str]:
     return ["", *(name[: end + 1] for end in islice(ends, MAX_FOLDER_DEPTH))]
 
 
-def fill_catalog(derived: PageCache, snapshots: Sequence[Snapshot]) -> None:
-    (snapshot,), db = snapshots, derived.db
+def fill_catalog(cache: PageCache, snapshots: Sequence[Snapshot]) -> None:
+    (snapshot,) = snapshots
+    db = cache.db
     for name, section in report(snapshot).sections.items():
-        derived.extend(
-            "sections", [(name, {"title": section.title, "columns": section.columns, "rows": len(section.rows)})]
-        )
-        derived.extend(f"section {name}", section.rows)
+        outline = {"title": section.title, "columns": section.columns, "rows": len(section.rows)}
+        cache.extend("sections", [(name, outline)])
+        cache.extend(f"section {name}", section.rows)
     db.executescript(_TABLES)
     db.executemany("INSERT INTO files VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)", _rows(snapshot))
     db.execute("INSERT INTO search (search) VALUES ('rebuild')")
@@ -115,40 +117,38 @@ def fill_catalog(derived: PageCache, snapshots: Sequence[Snapshot]) -> None:
     db.execute("INSERT INTO pieces SELECT term FROM vocabulary")
     for name in FILTERS:
         tally = f"SELECT {name}, count(*), sum(size) FROM files GROUP BY 1 ORDER BY 2 DESC, 1"
-        derived.extend(f"tally {name}", db.execute(tally))
-    _fill_folders(derived)
+        cache.extend(f"tally {name}", db.execute(tally))
+    _fill_folders(cache)
 
 
 def _rows(snapshot: Snapshot) -> Iterator[tuple[object, ...]]:
     snapshot.read_pages()
     for file in snapshot.files():
-        title, media_type, findings = snapshot.page(file).title, bare_type(file.media_type), file.findings
+        title = snapshot.page(file).title
+        media_type = bare_type(file.media_type)
+        findings = file.findings
         format_name = findings.format_name or f"{media_type}, not identified"
         words = _folded(" ".join([display_path(file.path), title or "", media_type, format_name, findings.puid or ""]))
         facets = (media_type, format_name, findings.validity)
-        badges = "".join(map(_badge, FILTERS, facets))
-        yield folders_above(file.path)[-1], file.path, title, *facets, file.size, f"{words}  {badges}"
+        filter_keys = "".join(map(_filter_key, FILTERS, facets))
+        yield folders_above(file.path)[-1], file.path, title, *facets, file.size, f"{words}  {filter_keys}"
 
 
-def _fill_folders(derived: PageCache) -> None:
+def _fill_folders(cache: PageCache) -> None:
     totals: defaultdict[str, Counter[str]] = defaultdict(Counter, {"": Counter()})
-    for folder, files, size in derived.db.execute("SELECT folder, count(*), sum(size) FROM files GROUP BY folder"):
-        for each in folders_above(folder):
-            totals[each].update(files=files, size=size)
+    for folder, files, size in cache.db.execute("SELECT folder, count(*), sum(size) FROM files GROUP BY folder"):
+        for ancestor in folders_above(folder):
+            totals[ancestor].update(files=files, size=size)
     for folder in sorted(totals, key=str.casefold):
-        files, size = totals[folder]["files"], totals[folder]["size"]
-        derived.db.execute("INSERT INTO folders VALUES (?, ?, ?)", (folder, files, size))
+        entry = FolderEntry(folder, None, None, None, None, totals[folder]["size"], totals[folder]["files"])
+        cache.db.execute("INSERT INTO folders VALUES (?, ?, ?)", (folder, entry.files, entry.size))
         if folder:
-            derived.extend(
-                f"folder {folders_above(folder)[-2]}", [FolderEntry(folder, None, None, None, None, size, files)]
-            )
-    for folder, *row in derived.db.execute(
-        f"SELECT folder, {_COLUMNS} FROM files ORDER BY folder, path COLLATE NOCASE"
-    ):
-        derived.extend(f"folder {folder}", [row])
+            cache.extend(f"folder {folders_above(folder)[-2]}", [entry])
+    for folder, *row in cache.db.execute(f"SELECT folder, {_COLUMNS} FROM files ORDER BY folder, path COLLATE NOCASE"):
+        cache.extend(f"folder {folder}", [row])
 
 
-def _badge(name: str, value: str) -> str:
+def _filter_key(name: str, value: str) -> str:
     """Three private-use characters that stand for a filter's value, so that the index answers filters too."""
     digest = hashlib.sha256(f"{name} {value}".encode(errors="replace")).digest()
     return "".join(chr(0xF0000 + int.from_bytes(digest[n : n + 2]) // 2) for n in (0, 2, 4))
@@ -156,4 +156,4 @@ def _badge(name: str, value: str) -> str:
 
 def _folded(text: str) -> str:
     letters = unicodedata.normalize("NFKD", text.casefold()).replace("\0", " ")
-    return letters if letters.isascii() else "".join(each for each in letters if not unicodedata.combining(each))
+    return letters if letters.isascii() else "".join(char for char in letters if not unicodedata.combining(char))

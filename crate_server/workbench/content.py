@@ -8,6 +8,7 @@ from werkzeug.utils import send_file
 from werkzeug.wrappers import Request, Response
 
 from crate_server.hub import Package, StoredFile
+from crate_server.webcontent.media_types import UNKNOWN_TYPE
 from crate_server.webcontent.pages import HTML_TYPES, bare_type, detect_encoding
 from crate_server.webcontent.paths import display_path
 
@@ -21,7 +22,7 @@ _TYPE_CHARACTERS = frozenset("abcdefghijklmnopqrstuvwxyz0123456789+-._/")
 def safe_type(file: StoredFile) -> str:
     """The bare type, if it is fit for a header."""
     name = bare_type(file.media_type)
-    return name if name.count("/") == 1 and _TYPE_CHARACTERS.issuperset(name) else "application/octet-stream"
+    return name if name.count("/") == 1 and _TYPE_CHARACTERS.issuperset(name) else UNKNOWN_TYPE
 
 
 def kind_of(file: StoredFile) -> Kind:
@@ -58,7 +59,8 @@ def send_content(request: Request, package: Package, file: StoredFile) -> Respon
     if request.range:
         return send_file(package.locate(file.content.location), request.environ, safe_type(file), etag=file.sha256)
     chunks = package.read(file)
-    first, second = next(chunks, b""), next(chunks, b"")
+    first = next(chunks, b"")
+    second = next(chunks, b"")
 
     def one_behind() -> Iterator[bytes]:
         yield first

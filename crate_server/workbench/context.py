@@ -14,20 +14,22 @@ from werkzeug.wrappers import Request, Response
 from crate_server.errors import UsageError
 from crate_server.hub import Hub, Package, Snapshot
 from crate_server.workbench.access import AccessControl
-from crate_server.workbench.jobs import Jobs
+from crate_server.workbench.jobs import JobQueue
 from crate_server.workbench.page_cache import Filler, PageCache, open_page_cache
 from crate_server.workbench.policies import page_policy
 
-PATIENCE_SECONDS = 5
-"""How long a request waits for a derived file before it says so instead."""
+BUILD_WAIT_SECONDS = 5
+"""How long a request waits for a page cache to be built before it answers that it is not ready."""
 
 
 @dataclass
 class RequestContext:
+    """A request and the workbench's shared objects. `cleanup` closes what the view opened."""
+
     request: Request
     hub: Hub
-    guard: AccessControl
-    jobs: Jobs
+    access: AccessControl
+    jobs: JobQueue
     templates: Environment
     routes: MapAdapter
     cleanup: ExitStack = field(default_factory=ExitStack)
@@ -45,10 +47,10 @@ class RequestContext:
         """The one that the query names, or else the current one."""
         return self.package(name).snapshot(self.number("snapshot"))
 
-    def derived(self, kind: str, snapshots: Sequence[Snapshot], fill: Filler) -> PageCache:
-        derived = open_page_cache(kind, snapshots, fill, PATIENCE_SECONDS)
-        self.cleanup.callback(derived.close)
-        return derived
+    def page_cache(self, kind: str, snapshots: Sequence[Snapshot], fill: Filler) -> PageCache:
+        cache = open_page_cache(kind, snapshots, fill, BUILD_WAIT_SECONDS)
+        self.cleanup.callback(cache.close)
+        return cache
 
     def text(self, key: str) -> str:
         return self.request.args.get(key, "")
@@ -72,10 +74,10 @@ class RequestContext:
         view = {"collect": "home", "describe": "description"}.get(view, view)  # A refused form is shown again.
         return self.routes.build(view, self.request.args.to_dict() | dict(parts) | changed)
 
-    def render(self, template: str, status: int = 200, /, **facts: Any) -> Response:
-        page = self.templates.get_template(f"{template}.html").render(visit=self, url=self.url, **facts)
-        headers = {"Content-Security-Policy": page_policy()}
+    def render(self, template: str, status: int = 200, /, *, policy: str | None = None, **values: Any) -> Response:
+        page = self.templates.get_template(f"{template}.html").render(context=self, url=self.url, **values)
+        headers = {"Content-Security-Policy": policy or page_policy()}
         return Response(page.encode(errors="replace"), status, headers, content_type="text/html; charset=utf-8")
 
-    def go_to(self, view: str, **values: Any) -> Response:
+    def redirect_to(self, view: str, **values: Any) -> Response:
         return redirect(self.url(view, **values), 303)

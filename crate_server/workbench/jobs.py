@@ -7,29 +7,25 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from werkzeug.exceptions import TooManyRequests
+from werkzeug.exceptions import NotFound, TooManyRequests
 
 from crate_server.crate.times import timestamp
 from crate_server.errors import CrateServerError
 from crate_server.storage.threads import in_background
 
-AT_ONCE = 4
+MAX_RUNNING = 4
 MAX_UNFINISHED = 50
 KEPT_FINISHED = 100
-STOPPED = "It was stopped from the workbench."
 log = logging.getLogger(__name__)
 
 
 class JobStopped(Exception):
     """Raised within a job that the user has asked to stop."""
 
-    def __init__(self) -> None:
-        super().__init__(STOPPED)
-
 
 @dataclass
 class Job:
-    """Its work sets `stage`, and may change `kind` and `package` as it learns more."""
+    """A background task and its progress. The task sets `stage`, and may change `kind` and `package`."""
 
     kind: str
     subject: str
@@ -54,32 +50,37 @@ class Job:
 
     def progress(self, done: int, total: int | None) -> None:
         if self.is_stopping:
-            raise JobStopped
-        self.done, self.total = done, total
+            raise JobStopped("It was stopped from the workbench.")
+        self.done = done
+        self.total = total
 
 
-class Jobs:
+class JobQueue:
+    """The waiting, running and recently finished jobs."""
+
     def __init__(self) -> None:
         self._jobs: dict[str, Job] = {}
         self._lock = threading.Lock()
-        self._slots = threading.Semaphore(AT_ONCE)
+        self._slots = threading.Semaphore(MAX_RUNNING)
 
-    def get(self, job_id: str) -> Job | None:
-        return self._jobs.get(job_id)
+    def get(self, job_id: str) -> Job:
+        if job := self._jobs.get(job_id):
+            return job
+        raise NotFound("The workbench no longer knows of this job; whatever it stored is in its package.")
 
     def newest_first(self) -> list[Job]:
         with self._lock:
             return list(reversed(self._jobs.values()))
 
     def start(self, job: Job, work: Callable[[Job], object]) -> Job:
-        """Returns the job, or its twin if that is still running, as after a double click."""
+        """Returns the job, or an unfinished one with the same subject, as after a double click."""
         with self._lock:
-            unfinished = [each for each in self._jobs.values() if not each.is_over]
-            if twin := next((each for each in unfinished if each.subject == job.subject), None):
-                return twin
+            unfinished = [other for other in self._jobs.values() if not other.is_over]
+            if duplicate := next((other for other in unfinished if other.subject == job.subject), None):
+                return duplicate
             if len(unfinished) >= MAX_UNFINISHED:
                 raise TooManyRequests(f"{MAX_UNFINISHED} jobs are unfinished; wait until some have ended.")
-            for old in [each for each in self._jobs.values() if each.is_over][:-KEPT_FINISHED]:
+            for old in [other for other in self._jobs.values() if other.is_over][:-KEPT_FINISHED]:
                 del self._jobs[old.id]
             self._jobs[job.id] = job
         in_background(lambda: _run(job, work), self._slots)
@@ -94,11 +95,11 @@ def _run(job: Job, work: Callable[[Job], object]) -> None:
     except JobStopped:
         job.state = "stopped"
     except Exception as error:
-        job.error = explained(error)
+        job.error = error_message(error)
         job.state = "failed"
 
 
-def explained(error: Exception) -> str:
+def error_message(error: Exception) -> str:
     """A sentence for the user. What we did not expect goes to the log as well."""
     if isinstance(error, CrateServerError):
         return str(error)

@@ -27,12 +27,12 @@ _builds: dict[Path, Future[None]] = {}
 _builds_lock = threading.Lock()
 
 
-class NotReady(Exception):
-    """The file is still being built; ask again."""
+class CacheNotReady(Exception):
+    """The cache file is still being built; retry."""
 
 
 class PageCache:
-    """Named lists, any page of which is as quick as the first, and whatever tables the filler adds."""
+    """A file of named lists, any page of which is as quick to read as the first. The filler may add tables."""
 
     def __init__(self, db: sqlite3.Connection) -> None:
         self.db = db
@@ -59,28 +59,28 @@ class PageCache:
         return Page([json.loads(item) for (item,) in self.db.execute(query, (name, start, size))], start, size, total)
 
 
-def open_page_cache(kind: str, snapshots: Sequence[Snapshot], fill: Filler, patience: float | None) -> PageCache:
-    """The file about these snapshots. Raises NotReady if building it takes more than `patience` seconds."""
+def open_page_cache(kind: str, snapshots: Sequence[Snapshot], fill: Filler, timeout: float | None) -> PageCache:
+    """The file about these snapshots. Raises CacheNotReady if building it takes more than `timeout` seconds."""
     package = snapshots[0].package
     assert package.cache_dir is not None
     # Withdrawals are part of the name, in case one came while the file was being built or destroyed no bytes.
-    basis = [VERSION, [each.summary.mets.sha256 for each in snapshots], sorted(package.withdrawn.paths)]
-    path = package.cache_dir / "workbench" / f"{kind}-{hashlib.sha256(repr(basis).encode()).hexdigest()[:20]}.sqlite"
+    key = [VERSION, [snapshot.summary.mets.sha256 for snapshot in snapshots], sorted(package.withdrawn.paths)]
+    path = package.cache_dir / "workbench" / f"{kind}-{hashlib.sha256(repr(key).encode()).hexdigest()[:20]}.sqlite"
     with suppress(sqlite3.DatabaseError):
         return _open(path)
     with _builds_lock:
         if path not in _builds:
             _builds[path] = in_background(lambda: _build(snapshots, path, fill))
         build = _builds[path]
-    if not wait([build], patience).done:
-        raise NotReady
+    if not wait([build], timeout).done:
+        raise CacheNotReady
     with _builds_lock:
         _builds.pop(path, None)
     build.result()
     try:
         return _open(path)
     except sqlite3.OperationalError:  # Deleted since.
-        raise NotReady from None
+        raise CacheNotReady from None
 
 
 def _open(path: Path) -> PageCache:

@@ -11,7 +11,7 @@ Other = TypeVar("Other")
 
 @dataclass(frozen=True)
 class Page(Generic[Item]):
-    """`start` counts from 0. Where counting a list would be slow, `total` is a lower bound and `is_exact` false."""
+    """A slice of a list, from index `start`. If counting is slow, `total` is a lower bound and `is_exact` false."""
 
     items: Sequence[Item]
     start: int

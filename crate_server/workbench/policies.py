@@ -26,13 +26,11 @@ def page_policy(frames: str = "'none'") -> str:
 def replay_policy(request: Request, prefix: str, *, scripts: bool) -> str:
     """No origin, and no request for anything but the snapshot below `prefix`."""
     own = source_below(request, prefix)
-    return (
-        f"sandbox allow-forms{' allow-scripts' * scripts}; "
-        f"default-src {own} data: blob: 'unsafe-inline' 'unsafe-eval'; form-action {own}; base-uri {own}"
-    )
+    sandbox = "sandbox allow-forms allow-scripts" if scripts else "sandbox allow-forms"
+    return f"{sandbox}; default-src {own} data: blob: 'unsafe-inline' 'unsafe-eval'; form-action {own}; base-uri {own}"
 
 
 def source_below(request: Request, prefix: str) -> str:
-    """A policy cannot name an IPv6 address or an underscore. The guard refuses what then reaches the workbench."""
+    """A policy cannot name an IPv6 address or an underscore. AccessControl refuses what then reaches the workbench."""
     host = request.headers["Host"]
     return "'self'" if host.startswith("[") or "_" in host else host + prefix

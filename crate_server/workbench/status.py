@@ -1,4 +1,4 @@
-"""How a package stands: its last harvest and fixity check, and what needs attention."""
+"""A package's status: its last harvest and fixity check, and what needs attention."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -19,7 +19,8 @@ from crate_server.hub import (
     run_logs,
     summarised,
 )
-from crate_server.workbench.jobs import explained
+from crate_server.workbench.jobs import error_message
+from crate_server.workbench.templating import counted
 
 LARGE_SHARE = 1 / 3
 LARGE_COUNT = 10
@@ -40,6 +41,8 @@ class CaptureRun:
 
 @dataclass(frozen=True)
 class Alert:
+    """Something about a package that needs attention."""
+
     kind: Literal["damage", "failures", "change"]
     package: str
     text: str
@@ -48,6 +51,8 @@ class Alert:
 
 @dataclass(frozen=True)
 class PackageStatus:
+    """A package's row on the home page. One that cannot be read has no snapshots, and an alert that says why."""
+
     name: str
     title: str
     site_url: str | None = None
@@ -60,15 +65,12 @@ class PackageStatus:
     alerts: tuple[Alert, ...] = ()
 
 
-def package_names(hub: Hub) -> list[str]:
-    return hub.names() if (hub.folder / "packages").is_dir() else []
-
-
 def status_of(hub: Hub, name: str) -> PackageStatus:
-    """Remembered until one of the files that it rests on changes, since the home page asks for every package."""
-    folder, work_dir = hub.package_folder(name), hub.work_dir(name)
-    basis = (folder, folder / layout.MASTER, folder / layout.EVENTS, *run_logs(work_dir)[-1:])
-    return _read_standing(folder, work_dir, tuple(map(_version, basis)))
+    """Cached until one of the files that it is read from changes, since the home page asks for every package."""
+    folder = hub.package_folder(name)
+    work_dir = hub.work_dir(name)
+    sources = (folder, folder / layout.MASTER, folder / layout.EVENTS, *run_logs(work_dir)[-1:])
+    return _cached_status(folder, work_dir, tuple(map(_version, sources)))
 
 
 def last_check(folder: Path) -> Event | None:
@@ -93,24 +95,25 @@ def _version(path: Path) -> object:
 
 
 @lru_cache(maxsize=2**14)
-def _read_standing(folder: Path, work_dir: Path, _basis: object) -> PackageStatus:
+def _cached_status(folder: Path, work_dir: Path, _versions: object) -> PackageStatus:
     try:
-        return _standing(Package(folder, work_dir), work_dir)
+        return _read_status(Package(folder, work_dir), work_dir)
     except (CrateServerError, OSError) as error:
-        return PackageStatus(folder.name, folder.name, alerts=(Alert("damage", folder.name, explained(error)),))
+        return PackageStatus(folder.name, folder.name, alerts=(Alert("damage", folder.name, error_message(error)),))
 
 
-def _standing(package: Package, work_dir: Path) -> PackageStatus:
-    current, run, check = package.current, _last_run(package, work_dir), last_check(package.folder)
-    withdrawn = [file for path in package.withdrawn.paths if (file := current.index.file(current.number, path))]
+def _read_status(package: Package, work_dir: Path) -> PackageStatus:
+    run = _last_run(package, work_dir)
+    check = last_check(package.folder)
+    files, size = package.current.totals()
     alerts = (_damage(package, check), _failures(package, run), _large_change(package))
     return PackageStatus(
         name=package.name,
         title=package.master.label,
-        site_url=current.head.site_url,
+        site_url=package.current.head.site_url,
         snapshots=len(package.snapshots),
-        files=current.summary.files - len(withdrawn),
-        size=current.summary.size - sum(file.size for file in withdrawn),
+        files=files,
+        size=size,
         run=run,
         checked=check.time if check else None,
         is_intact=bool(check and check.outcome == "success"),
@@ -123,14 +126,14 @@ def _last_run(package: Package, work_dir: Path) -> CaptureRun | None:
         lines = read_run_log(path)
         start = next(lines, {})
         if start.get("type") == "CAPTURE":
-            failures, last = 0, start
+            failures = 0
+            last = start
             for last in lines:
                 failures += last.get("event") == "failure"
             error = last.get("reason") if last.get("event") == "error" else None
             capture = Capture(start["method"], start["address"]) if "method" in start else capture_in(start["activity"])
-            return CaptureRun(
-                start["time"], start["activity"], capture, path, failures, error, last.get("event") == "end"
-            )
+            is_finished = last.get("event") == "end"
+            return CaptureRun(start["time"], start["activity"], capture, path, failures, error, is_finished)
     captures = (event for event in reversed(package.current.head.events) if event.type == "CAPTURE")
     return next((CaptureRun(event.time, event.detail, capture_in(event.detail)) for event in captures), None)
 
@@ -138,11 +141,9 @@ def _last_run(package: Package, work_dir: Path) -> CaptureRun | None:
 def _damage(package: Package, check: Event | None) -> Alert | None:
     if not check or check.outcome == "success":
         return None
-    is_repaired = (
-        event_files.event_paths(package.folder, event_files.REPAIR)[-1:]
-        > event_files.event_paths(package.folder, event_files.FIXITY_CHECK)[-1:]
-    )
-    since = " Files have been repaired since, so validate it again." if is_repaired else ""
+    repairs = event_files.event_paths(package.folder, event_files.REPAIR)
+    checks = event_files.event_paths(package.folder, event_files.FIXITY_CHECK)
+    since = " Files have been repaired since, so validate it again." if repairs[-1:] > checks[-1:] else ""
     return Alert("damage", package.name, f"The last fixity check found damage.{since}")
 
 
@@ -150,8 +151,7 @@ def _failures(package: Package, run: CaptureRun | None) -> Alert | None:
     if run and run.error:
         return Alert("failures", package.name, f"The last harvest did not finish. {run.error}")
     if run and run.failures:
-        records = f"{run.failures:,} record{'s' * (run.failures > 1)}"
-        return Alert("failures", package.name, f"{records} failed in the last harvest.")
+        return Alert("failures", package.name, f"{counted(run.failures, 'record')} failed in the last harvest.")
     return None
 
 
@@ -161,7 +161,6 @@ def _large_change(package: Package) -> Alert | None:
         snapshot = snapshot.parent
     if not snapshot.parent or not is_large_change(snapshot.summary, snapshot.parent.summary):
         return None
-    text = f"Snapshot {snapshot.number} has {summarised(snapshot.summary.changes)}"
-    return Alert(
-        "change", package.name, f"{text}; the one before held {snapshot.parent.summary.files:,} files.", snapshot.number
-    )
+    changes = f"Snapshot {snapshot.number} has {summarised(snapshot.summary.changes)}"
+    text = f"{changes}; the one before held {snapshot.parent.summary.files:,} files."
+    return Alert("change", package.name, text, snapshot.number)

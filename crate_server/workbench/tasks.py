@@ -28,6 +28,8 @@ EXPORT_KEPT_SECONDS = 24 * 3600
 
 @dataclass(frozen=True)
 class ExportDownload:
+    """The file that an export job wrote."""
+
     path: Path
     size: int
 
@@ -43,7 +45,8 @@ def collect(job: Job, hub: Hub, url: str, method: str) -> CaptureResult:
         job.begin("Harvesting")
         result = harvest(url, hub, package=job.package, repair=method == "repair", progress=job.progress)
     if result.package in hub:
-        job.package, job.stage = result.package, "Indexing for search"
+        job.package = result.package
+        job.stage = "Indexing for search"
         # The package's own page explains such a failure; the harvest has succeeded.
         with suppress(CrateServerError, OSError):
             open_page_cache("catalog", [hub.package(result.package).current], fill_catalog, None).close()

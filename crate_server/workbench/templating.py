@@ -1,4 +1,4 @@
-"""The templates, and the words in which they give numbers, times and names."""
+"""The templates, and the filters that format numbers, times and names."""
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
@@ -23,13 +23,17 @@ def template_environment() -> Environment:
         path=display_path,
         size=format_size,
         number="{:,}".format,
-        counted=lambda number, noun: f"{number:,} {noun}{'s' * (number != 1)}",
+        counted=counted,
         when=_when,
         summarised=summarised,
         kind=kind_of,
         event_name=lambda name: name.replace("_", " ").capitalize(),
     )
     return environment
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def _when(text: str, plain: bool = False) -> str:

@@ -18,8 +18,8 @@ Pieces = list[tuple[str, bool]]
 
 
 @dataclass(frozen=True)
-class Row:
-    """A line with its numbers. Its text is in pieces, each with whether it is among the words that changed."""
+class DiffRow:
+    """A line of a diff, with its numbers. Its text is in pieces, each marked as changed or not."""
 
     kind: Literal["same", "removed", "added", "gap"]
     old: int | None
@@ -28,7 +28,7 @@ class Row:
 
 
 class _Matcher(SequenceMatcher[str]):
-    """Matching can take cubic time. Past the deadline it finds nothing more, so the diff is coarser but still true."""
+    """A matcher with a deadline, since matching can take cubic time. After it the diff is coarser but still true."""
 
     def __init__(self, old: Sequence[str], new: Sequence[str], deadline: float) -> None:
         super().__init__(None, old, new)
@@ -52,9 +52,11 @@ def lines_of(text: str) -> list[str]:
     return lines if lines[-1] else lines[:-1]
 
 
-def diff_rows(old_text: str, new_text: str, seconds: float) -> Iterator[Row]:
+def diff_rows(old_text: str, new_text: str, seconds: float) -> Iterator[DiffRow]:
     """Nothing, if the texts differ only in their line endings."""
-    old, new, deadline = lines_of(old_text), lines_of(new_text), time.monotonic() + seconds
+    old = lines_of(old_text)
+    new = lines_of(new_text)
+    deadline = time.monotonic() + seconds
     for kind, old_range, new_range in _blocks(old, new, deadline):
         if kind == "equal":
             before = CONTEXT_LINES if old_range.start or new_range.start else 0
@@ -63,16 +65,17 @@ def diff_rows(old_text: str, new_text: str, seconds: float) -> Iterator[Row]:
             continue
         pairs = [_words(old[i], new[j], deadline) for i, j in zip(old_range, new_range, strict=False)]
         for n, i in enumerate(old_range):
-            yield Row("removed", i + 1, None, pairs[n][0] if n < len(pairs) else [(old[i], False)])
+            yield DiffRow("removed", i + 1, None, pairs[n][0] if n < len(pairs) else [(old[i], False)])
         for n, j in enumerate(new_range):
-            yield Row("added", None, j + 1, pairs[n][1] if n < len(pairs) else [(new[j], False)])
+            yield DiffRow("added", None, j + 1, pairs[n][1] if n < len(pairs) else [(new[j], False)])
 
 
 def _blocks(old: list[str], new: list[str], deadline: float) -> Iterator[tuple[str, range, range]]:
     """The common start and end are set aside first, which makes the usual small edit quick."""
     start = _common_length(old, new)
     end = _common_length(old[start:][::-1], new[start:][::-1])
-    old_stop, new_stop = len(old) - end, len(new) - end
+    old_stop = len(old) - end
+    new_stop = len(new) - end
     if start:
         yield "equal", range(start), range(start)
     for kind, i, i_stop, j, j_stop in _Matcher(old[start:old_stop], new[start:new_stop], deadline).get_opcodes():
@@ -85,21 +88,22 @@ def _common_length(old: list[str], new: list[str]) -> int:
     return next((n for n, (a, b) in enumerate(zip(old, new, strict=False)) if a != b), min(len(old), len(new)))
 
 
-def _context(lines: list[str], indexes: range, shift: int, before: int, after: int) -> Iterator[Row]:
-    def rows(shown: range) -> Iterator[Row]:
-        return (Row("same", i + 1, i + 1 + shift, [(_shortened(lines[i]), False)]) for i in shown)
+def _context(lines: list[str], indexes: range, shift: int, before: int, after: int) -> Iterator[DiffRow]:
+    def rows(shown: range) -> Iterator[DiffRow]:
+        return (DiffRow("same", i + 1, i + 1 + shift, [(_shortened(lines[i]), False)]) for i in shown)
 
     if len(indexes) <= before + after:
         yield from rows(indexes)
         return
     yield from rows(indexes[:before])
     if before and after:
-        yield Row("gap", None, None, [])
+        yield DiffRow("gap", None, None, [])
     yield from rows(indexes[len(indexes) - after :])
 
 
 def _words(old_line: str, new_line: str, deadline: float) -> tuple[Pieces, Pieces]:
-    old, new = _WORD.findall(old_line), _WORD.findall(new_line)
+    old = _WORD.findall(old_line)
+    new = _WORD.findall(new_line)
     blocks = list(_blocks(old, new, deadline))
     if 4 * sum(len(words) for kind, words, _ in blocks if kind == "equal") < len(old) + len(new):
         return [(old_line, False)], [(new_line, False)]

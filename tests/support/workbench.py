@@ -64,7 +64,7 @@ def link(page, text):
 
 def words(node, xpath="//main"):
     """The text of each match, with its spaces tidied."""
-    return [" ".join(each.text_content().split()) for each in node.xpath(xpath)]
+    return [" ".join(match.text_content().split()) for match in node.xpath(xpath)]
 
 
 def says(page, text):
@@ -97,7 +97,7 @@ class Witness:
         self._tcp = socket.create_server(("127.0.0.1", 0), backlog=128)
         self._udp = socket.socket(type=socket.SOCK_DGRAM)
         self._udp.bind(("127.0.0.1", 0))
-        self.host, self.udp_host = (f"127.0.0.1:{each.getsockname()[1]}" for each in (self._tcp, self._udp))
+        self.host, self.udp_host = (f"127.0.0.1:{listener.getsockname()[1]}" for listener in (self._tcp, self._udp))
         self.url = f"http://{self.host}"
         return self
 

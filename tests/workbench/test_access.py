@@ -11,7 +11,7 @@ from tests.support.workbench import Visitor
 
 
 def routes(method):
-    return [rule.replace("<name>", "site").replace("<job_id>", "1") for each, rule, _ in _ROUTES if each == method]
+    return [rule.replace("<name>", "site").replace("<job_id>", "1") for verb, rule, _ in _ROUTES if verb == method]
 
 
 @pytest.mark.parametrize("bind", ["0.0.0.0:0", "[::]:0"])

@@ -202,7 +202,7 @@ def test_the_hostile_page_does_reach_the_witness_outside_the_replay(page):
 def test_a_hostile_page_reaches_neither_the_workbench_nor_the_live_web(page, guarded, live):
     for address in (
         "/",
-        *(f"/packages/hostile/{each}" for each in ("", "files", "description", "file?path=index.html")),
+        *(f"/packages/hostile/{view}" for view in ("", "files", "description", "file?path=index.html")),
     ):
         page.goto(guarded + address)
         expect(page.locator("body")).to_contain_text(TITLE)

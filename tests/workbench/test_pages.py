@@ -42,7 +42,8 @@ def test_folders_have_counts_and_sizes_and_are_paged(hub, visitor):
 def test_every_kind_of_identity_can_be_reached(hub, visitor):
     paths = ["", "a/", "a/b?x=1/2&y", "a%2Fb", "caf%E9%20%23", "//other.example/x", "a//c", "100%25"]
     store(hub, paths)
-    reached, folders = [], [PACKAGE + "files"]
+    reached = []
+    folders = [PACKAGE + "files"]
     while folders:
         page = visitor.open(folders.pop())
         folders += page.xpath("//a[@class='folder']/@href")
@@ -132,7 +133,8 @@ def test_a_disagreement_is_marked_beside_the_output(hub, visitor):
 
 
 def test_titles_names_and_tool_output_stay_text(hub, visitor):
-    name, source = HOSTILE.replace("/", "") + ".svg", Source(HOSTILE, "CAPTURE", SITE.site_url)
+    name = HOSTILE.replace("/", "") + ".svg"
+    source = Source(HOSTILE, "CAPTURE", SITE.site_url)
     for text in ("old", HOSTILE):
         with hub.update("site", source) as update:
             tool = Description(HOSTILE, HOSTILE, HOSTILE, HOSTILE.encode() * 20, "error", error=HOSTILE)
@@ -140,14 +142,15 @@ def test_titles_names_and_tool_output_stay_text(hub, visitor):
             update.describe(Metadata(text, text, (text,), text, (text,)))
             update.log.write("failure", path=HOSTILE, reason=HOSTILE)
             update.commit()
-    seen, waiting = set(), {"/", PACKAGE + "search?q=" + HOSTILE}
+    seen = set()
+    waiting = {"/", PACKAGE + "search?q=" + HOSTILE}
     while waiting:
         seen.add(address := waiting.pop())
         response = visitor.get(address)
         assert response.status_code == 200, address
         if response.mimetype == "text/html":
             assert "<script>" not in response.text, address
-            waiting |= {each for each in visitor.open(address).xpath("//a/@href") if each[0] == "/"} - seen
+            waiting |= {href for href in visitor.open(address).xpath("//a/@href") if href[0] == "/"} - seen
         else:
             assert response.headers["Content-Security-Policy"].startswith("sandbox")
     assert len(seen) > 40
@@ -160,15 +163,17 @@ def test_a_withdrawn_file_leaves_no_trace(hub, visitor):
     hub.withdraw("site", "key.html", "A secret.")
     assert names(visitor.open(PACKAGE + "search?q=hunter2")) == []
     assert says(visitor.open("/"), "1 file, 5 B")
-    assert [visitor.get(each).status_code for each in (PACKAGE + "content?path=key.html", download)] == [410, 410]
+    assert [visitor.get(address).status_code for address in (PACKAGE + "content?path=key.html", download)] == [410, 410]
     assert not any(b"hunter2" in path.read_bytes() for path in hub.work_dir("site").rglob("*") if path.is_file())
 
 
 def test_a_snapshot_is_read_once_and_a_slow_reading_is_announced(hub, visitor, monkeypatch):
     capture(hub, {"a.txt": b"a"})
-    readings, may_finish, real = [], threading.Event(), catalog.report
+    readings = []
+    may_finish = threading.Event()
+    real = catalog.report
     monkeypatch.setattr(catalog, "report", lambda snapshot: (readings.append(may_finish.wait(60)), real(snapshot))[1])
-    monkeypatch.setattr(context, "PATIENCE_SECONDS", 0.01)
+    monkeypatch.setattr(context, "BUILD_WAIT_SECONDS", 0.01)
     assert [visitor.client.get(PACKAGE).status_code for _ in range(2)] == [202, 202]
     may_finish.set()
     for view in ("", "files", "search?q=txt", "findings"):

@@ -62,7 +62,8 @@ def test_markup_without_references_is_unchanged_however_broken(pieces):
 
 @pytest.mark.parametrize("piece", ["<a ", '<a b="', "<!--", "<script>", "<a b=c", "<style>url(", "<html ", "/*", " "])
 def test_endless_markup_takes_linear_time(piece):
-    started, text = time.process_time(), piece * 100_000
+    started = time.process_time()
+    text = piece * 100_000
     with_first_element(rewrite_markup(text, REPLAYED, PAGE), "")
     rewrite_css(text, REPLAYED, PAGE)
     assert time.process_time() - started < 5

@@ -64,7 +64,8 @@ def test_a_new_capture_is_repeated_by_its_fields_whatever_its_sentence(hub, visi
 
 
 def test_a_harvest_shows_its_progress_and_can_be_stopped_and_resumed(hub, visitor, publisher):
-    is_midway, may_go_on = threading.Event(), threading.Event()
+    is_midway = threading.Event()
+    may_go_on = threading.Event()
 
     def slow(environ, start_response):
         if "resumptionToken" in environ["QUERY_STRING"]:

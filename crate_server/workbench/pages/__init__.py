@@ -1,1 +1,1 @@
-"""One module for each group of pages. A view takes a Visit and the parts of its address."""
+"""One module for each group of pages. A view takes a RequestContext and the variables of its route."""

@@ -4,25 +4,22 @@ from werkzeug.wrappers import Response
 
 from crate_server.workbench.context import RequestContext
 from crate_server.workbench.paging import page_of
-from crate_server.workbench.status import package_names, status_of
+from crate_server.workbench.status import status_of
 
 _URGENCY = ("damage", "failures", "change")
 
 
-def home(visit: RequestContext) -> Response:
-    return home_page(visit)
-
-
-def home_page(visit: RequestContext, refusal: str | None = None) -> Response:
-    """`refusal` says what is wrong with the address that was typed."""
-    standings = [status_of(visit.hub, name) for name in package_names(visit.hub)]
-    alerts = [(standing, alert) for standing in standings for alert in standing.alerts]
+def home(context: RequestContext, form_error: str | None = None) -> Response:
+    """`form_error` says what is wrong with the address that was typed."""
+    names = context.hub.names() if (context.hub.folder / "packages").is_dir() else []
+    statuses = [status_of(context.hub, name) for name in names]
+    alerts = [(status, alert) for status in statuses for alert in status.alerts]
     alerts.sort(key=lambda pair: _URGENCY.index(pair[1].kind))
-    return visit.render(
+    return context.render(
         "home",
-        400 if refusal else 200,
-        refusal=refusal,
-        packages=page_of(sorted(standings, key=lambda each: each.title.casefold()), visit.page_number()),
-        alerts=page_of(alerts, visit.page_number("alerts"), 8),
-        jobs=page_of(visit.jobs.newest_first(), visit.page_number("jobs"), 5),
+        400 if form_error else 200,
+        form_error=form_error,
+        packages=page_of(sorted(statuses, key=lambda status: status.title.casefold()), context.page_number()),
+        alerts=page_of(alerts, context.page_number("alerts"), 8),
+        jobs=page_of(context.jobs.newest_first(), context.page_number("jobs"), 5),
     )

@@ -1,8 +1,6 @@
 """A package as a whole: its overview, history, findings and description."""
 
-from collections.abc import Iterator
 from itertools import islice
-from typing import Any
 
 from werkzeug.exceptions import NotFound
 from werkzeug.wrappers import Response
@@ -16,17 +14,17 @@ from crate_server.workbench.status import last_check, status_of
 from crate_server.workbench.tasks import export_formats
 
 
-def catalog_of(visit: RequestContext, snapshot: Snapshot) -> SnapshotCatalog:
-    return SnapshotCatalog(visit.derived("catalog", [snapshot], fill_catalog))
+def catalog_of(context: RequestContext, snapshot: Snapshot) -> SnapshotCatalog:
+    return SnapshotCatalog(context.page_cache("catalog", [snapshot], fill_catalog))
 
 
-def overview(visit: RequestContext, name: str) -> Response:
-    snapshot = visit.snapshot(name)
-    catalog = catalog_of(visit, snapshot)
-    return visit.render(
+def overview(context: RequestContext, name: str) -> Response:
+    snapshot = context.snapshot(name)
+    catalog = catalog_of(context, snapshot)
+    return context.render(
         "overview",
         snapshot=snapshot,
-        standing=status_of(visit.hub, name),
+        status=status_of(context.hub, name),
         root=catalog.folder(""),
         entries=catalog.entries("", size=8),
         formats=catalog.tally("format", 7),
@@ -37,53 +35,49 @@ def overview(visit: RequestContext, name: str) -> Response:
     )
 
 
-def history(visit: RequestContext, name: str) -> Response:
-    snapshot = visit.snapshot(name)
-    package = snapshot.package
-    return visit.render(
-        "history",
-        snapshot=snapshot,
-        timeline=page_of(package.snapshots[::-1], visit.page_number(), 20),
-        events=page_of(event_files.event_paths(package.folder)[::-1], visit.page_number("events"), 20).map(
-            event_files.read_event
-        ),
-    )
+def history(context: RequestContext, name: str) -> Response:
+    snapshot = context.snapshot(name)
+    timeline = page_of(snapshot.package.snapshots[::-1], context.page_number(), 20)
+    paths = page_of(event_files.event_paths(snapshot.package.folder)[::-1], context.page_number("events"), 20)
+    return context.render("history", snapshot=snapshot, timeline=timeline, events=paths.map(event_files.read_event))
 
 
-def findings(visit: RequestContext, name: str) -> Response:
-    snapshot = visit.snapshot(name)
-    catalog = catalog_of(visit, snapshot)
+def findings(context: RequestContext, name: str) -> Response:
+    snapshot = context.snapshot(name)
+    catalog = catalog_of(context, snapshot)
     sections = catalog.sections()
-    chosen = visit.text("section") or next(iter(sections))
+    chosen = context.text("section") or next(iter(sections))
     if chosen not in sections:
         raise NotFound(f"The report has no section {chosen!r}.")
-    rows = catalog.findings(chosen, visit.page_number())
-    return visit.render("findings", snapshot=snapshot, sections=sections, chosen=chosen, rows=rows)
+    rows = catalog.section_rows(chosen, context.page_number())
+    return context.render("findings", snapshot=snapshot, sections=sections, chosen=chosen, rows=rows)
 
 
-def failures(visit: RequestContext, name: str) -> Response:
-    snapshot, run = visit.snapshot(name), status_of(visit.hub, name).run
+def failures(context: RequestContext, name: str) -> Response:
+    snapshot = context.snapshot(name)
+    run = status_of(context.hub, name).run
     if not run or not run.log:
         raise NotFound(f"There is no log of a harvest of {name}.")
-    start = start_of(visit.page_number(), PAGE_SIZE, run.failures)
-    lines: Iterator[Any] = (line for line in read_run_log(run.log) if line.get("event") == "failure")
+    start = start_of(context.page_number(), PAGE_SIZE, run.failures)
+    lines = (line for line in read_run_log(run.log) if line.get("event") == "failure")
     page = Page(list(islice(lines, start, start + PAGE_SIZE)), start, PAGE_SIZE, run.failures)
-    return visit.render("failures", snapshot=snapshot, run=run, failures=page)
+    return context.render("failures", snapshot=snapshot, run=run, failures=page)
 
 
-def fixity(visit: RequestContext, name: str) -> Response:
+def fixity(context: RequestContext, name: str) -> Response:
     """Needs no readable master, so that the most damaged package can still be checked."""
-    check = last_check(visit.hub.existing_folder(name))
-    problems = page_of(check.notes if check else (), visit.page_number())
-    return visit.render("fixity", standing=status_of(visit.hub, name), check=check, problems=problems)
+    check = last_check(context.hub.existing_folder(name))
+    problems = page_of(check.notes if check else (), context.page_number())
+    return context.render("fixity", status=status_of(context.hub, name), check=check, problems=problems)
 
 
-def description(visit: RequestContext, name: str) -> Response:
-    return _description_page(visit, visit.package(name).current)
+def description(context: RequestContext, name: str) -> Response:
+    return _description_page(context, context.package(name).current)
 
 
-def describe(visit: RequestContext, name: str) -> Response:
-    current, form = visit.package(name).current, visit.request.form
+def describe(context: RequestContext, name: str) -> Response:
+    current = context.package(name).current
+    form = context.request.form
 
     def text(key: str) -> str | None:
         return form[key].replace("\r\n", "\n").strip() if key in form else None
@@ -97,21 +91,21 @@ def describe(visit: RequestContext, name: str) -> Response:
     try:
         if form.get("record", current.head.mods.event) != current.head.mods.event:
             raise CrateServerError("The record changed while you were editing it; save again to replace it with yours.")
-        saved = visit.hub.describe(name, edit)
+        saved = context.hub.describe(name, edit)
     except CrateServerError as error:
-        return _description_page(visit, current, edit, str(error))
-    return visit.go_to("description", name=name, saved=saved.number if saved else "nothing")
+        return _description_page(context, current, edit, str(error))
+    return context.redirect_to("description", name=name, saved=saved.number if saved else "nothing")
 
 
 def _description_page(
-    visit: RequestContext, current: Snapshot, typed: Metadata | None = None, refusal: str | None = None
+    context: RequestContext, current: Snapshot, typed: Metadata | None = None, form_error: str | None = None
 ) -> Response:
-    earlier = page_of(current.head.superseded[::-1], visit.page_number(), 10)
-    return visit.render(
+    earlier = page_of(current.head.superseded[::-1], context.page_number(), 10)
+    return context.render(
         "description",
-        409 if refusal else 200,
+        409 if form_error else 200,
         snapshot=current,
         metadata=typed or current.metadata,
-        refusal=refusal,
+        form_error=form_error,
         earlier=earlier.map(lambda record: (record, mods.read_metadata(record.xml))),
     )

@@ -13,18 +13,19 @@ from crate_server.webcontent.urls import NO_SITE, address_of_path, parse_address
 from crate_server.workbench.access import AccessControl, same_secret
 
 PREFIX = "/replay/"
-RUNNING, STILL = "scripts", "still"
+SCRIPTS = "scripts"
+NO_SCRIPTS = "still"
 _DAY = 24 * 3600
 
 
 @dataclass(frozen=True)
 class ReplayedSite:
-    """Translates between the identities of a snapshot's files, the site's own URLs and their replay addresses."""
+    """A mapping between the identities of a snapshot's files, the site's own URLs and their replay addresses."""
 
     prefix: str
     site_url: str
     encoding: str = "utf-8"
-    """That of the page whose references are resolved."""
+    """The encoding of the page whose references are resolved."""
 
     def url_of(self, path: str) -> str:
         return str(address_of_path(path, self.site_url) or path)
@@ -47,15 +48,15 @@ class ReplayedSite:
         return f"{self.prefix}{address.host}{canonical_path(address.target)}{f'#{fragment}' if fragment else ''}"
 
 
-def replayed_site(guard: AccessControl, snapshot: Snapshot, mode: str) -> ReplayedSite:
+def replayed_site(access: AccessControl, snapshot: Snapshot, mode: str) -> ReplayedSite:
     scope = f"{snapshot.package.name}/{snapshot.number}/{mode}"
-    return ReplayedSite(f"{PREFIX}{_ticket(guard, scope, 0)}/{scope}/", snapshot.head.site_url or NO_SITE)
+    return ReplayedSite(f"{PREFIX}{_ticket(access, scope, 0)}/{scope}/", snapshot.head.site_url or NO_SITE)
 
 
-def is_valid(guard: AccessControl, ticket: str, scope: str) -> bool:
+def is_valid(access: AccessControl, ticket: str, scope: str) -> bool:
     """A ticket is good for the day that it was made and the next."""
-    return any(same_secret(ticket, _ticket(guard, scope, age)) for age in (0, 1))
+    return any(same_secret(ticket, _ticket(access, scope, age)) for age in (0, 1))
 
 
-def _ticket(guard: AccessControl, scope: str, age: int) -> str:
-    return guard.sign(f"replay {int(time.time() // _DAY) - age} {scope}")
+def _ticket(access: AccessControl, scope: str, age: int) -> str:
+    return access.sign(f"replay {int(time.time() // _DAY) - age} {scope}")

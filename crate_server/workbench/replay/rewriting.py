@@ -5,6 +5,7 @@ This makes a site work. It is not what makes it safe: the browser's sandbox does
 
 import html
 import re
+from dataclasses import dataclass
 
 from crate_server.webcontent.pages import CSS_REFERENCE, SRCSET_CANDIDATE, css_references
 from crate_server.webcontent.urls import parse_address
@@ -36,14 +37,14 @@ def rewrite_css(text: str, site: ReplayedSite, base: str) -> str:
         if address is None:
             return match[0]
         quoted = re.sub(r"""["\\<>&\s]""", lambda character: f"\\{ord(character[0]):x} ", address)
-        return f'{"@import " * match[0].startswith("@")}url("{quoted}")'
+        return f'@import url("{quoted}")' if match[0].startswith("@") else f'url("{quoted}")'
 
     return CSS_REFERENCE.sub(rewritten, text)
 
 
 def rewrite_markup(text: str, site: ReplayedSite, url: str) -> str:
     """For HTML, XHTML and SVG."""
-    return _MARKUP.sub(_Page(site, url).rewritten, text)
+    return _MARKUP.sub(_MarkupRewriter(site, url).rewritten, text)
 
 
 def with_first_element(text: str, element: str) -> str:
@@ -57,21 +58,27 @@ def _address(reference: str, site: ReplayedSite, base: str) -> str | None:
     return None if reference.strip()[:1] in ("", "#") else site.resolve(reference, base)
 
 
-class _Page:
-    def __init__(self, site: ReplayedSite, url: str) -> None:
-        self._site, self._base, self._has_base = site, url, False
+@dataclass
+class _MarkupRewriter:
+    """The rewriting of one page, tag by tag. Its first `<base>` element changes `base`."""
+
+    site: ReplayedSite
+    base: str
+    has_base: bool = False
 
     def rewritten(self, match: re.Match[str]) -> str:
         name = match["raw"] or match["tag"]
         if not name:
             return match[0]
-        tag, attributes, body = name.lower(), match["raw_attributes"] or match["attributes"] or "", match["body"] or ""
+        tag = name.lower()
+        attributes = match["raw_attributes"] or match["attributes"] or ""
+        body = match["body"] or ""
         if tag == "style":
-            body = rewrite_css(body, self._site, self._base)
+            body = rewrite_css(body, self.site, self.base)
         if tag == "meta" and _IS_REFRESH.search(attributes):
             tag = "refresh"
         if "=" in attributes:
-            attributes = _ATTRIBUTE.sub(lambda each: self._attribute(tag, each), attributes)
+            attributes = _ATTRIBUTE.sub(lambda attribute: self._attribute(tag, attribute), attributes)
         return f"<{name}{attributes}{body}"
 
     def _attribute(self, tag: str, match: re.Match[str]) -> str:
@@ -85,15 +92,15 @@ class _Page:
     def _value(self, tag: str, name: str, value: str) -> str | None:
         if name in _REFERRING or (tag, name) == ("object", "data"):
             address = self._address(value)
-            if tag == "base" and address and not self._has_base:
-                page = parse_address(self._base)
-                self._base = str(page and page.join(value, self._site.encoding))
-                self._has_base = True
+            if tag == "base" and address and not self.has_base:
+                page = parse_address(self.base)
+                self.base = str(page and page.join(value, self.site.encoding))
+                self.has_base = True
             return address
         if name in ("srcset", "imagesrcset"):
             return SRCSET_CANDIDATE.sub(self._candidate, value.rstrip(", \t\r\n\f"))
         if name == "style":
-            return rewrite_css(value, self._site, self._base)
+            return rewrite_css(value, self.site, self.base)
         if (tag, name) == ("refresh", "content") and (refresh := _REFRESH.match(value)):
             return refresh[1] + (self._address(refresh[2]) or refresh[2])
         return None
@@ -102,4 +109,4 @@ class _Page:
         return match[0].replace(match[1], self._address(match[1]) or match[1], 1)
 
     def _address(self, reference: str) -> str | None:
-        return _address(reference, self._site, self._base)
+        return _address(reference, self.site, self.base)

@@ -16,94 +16,95 @@ from crate_server.webcontent.paths import authority, display_path
 from crate_server.workbench import content
 from crate_server.workbench.context import RequestContext
 from crate_server.workbench.policies import LOCKED_DOWN, replay_policy
-from crate_server.workbench.replay.addresses import PREFIX, RUNNING, STILL, ReplayedSite, is_valid, replayed_site
+from crate_server.workbench.replay.addresses import NO_SCRIPTS, PREFIX, SCRIPTS, ReplayedSite, is_valid, replayed_site
 from crate_server.workbench.replay.rewriting import rewrite_css, rewrite_markup, with_first_element
 
 MAX_REWRITTEN = 16 * 2**20
 _ENCODING_BYTES = 2**20
-_ADDRESS = re.compile(rf"({PREFIX}(\w+)/(([\w.-]+)/([0-9]{{1,9}})/({RUNNING}|{STILL}))/)(.*)", re.ASCII)
+_ADDRESS = re.compile(rf"({PREFIX}(\w+)/(([\w.-]+)/([0-9]{{1,9}})/({SCRIPTS}|{NO_SCRIPTS}))/)(.*)", re.ASCII)
 _IN_FRAME_SCRIPT = Path(__file__).with_name("in_frame.js")
 # No host has such a name, so neither can hide a file of the site.
-_SCRIPT, _DOWNLOAD = "@script", "@download/"
+_SCRIPT_PATH = "@script"
+_DOWNLOAD_PATH = "@download/"
 _FRAMES = ("iframe", "frame")
 _redirects: dict[str, dict[str, str]] = {}
 
 
-def serve_replay(visit: RequestContext) -> Response:
-    request = visit.request
+def serve_replay(context: RequestContext) -> Response:
+    request = context.request
     match = _ADDRESS.fullmatch(_as_sent(request))
-    if not match or not is_valid(visit.guard, match[2], match[3]):
+    if not match or not is_valid(context.access, match[2], match[3]):
         raise Forbidden("This replay address is out of date; reload the workbench's page.")
     if request.method not in ("GET", "HEAD"):
         raise MethodNotAllowed(["GET", "HEAD"], "A snapshot cannot answer a form that is posted.")
     prefix, _, _, name, number, mode, rest = match.groups()
-    snapshot = visit.package(name).snapshot(int(number))
+    snapshot = context.package(name).snapshot(int(number))
     # Yesterday's ticket stays in use within the page that has it.
-    site = ReplayedSite(prefix, replayed_site(visit.guard, snapshot, mode).site_url)
+    site = replace(replayed_site(context.access, snapshot, mode), prefix=prefix)
     # A script can always steer its own window to the live web, unless that is a frame of ours.
-    runs_scripts = mode == RUNNING and request.headers.get("Sec-Fetch-Dest") in _FRAMES
-    if rest == _SCRIPT:
+    scripts = mode == SCRIPTS and request.headers.get("Sec-Fetch-Dest") in _FRAMES
+    if rest == _SCRIPT_PATH:
         response = Response(_IN_FRAME_SCRIPT.read_bytes(), mimetype="text/javascript")
     else:
-        response = _answer(visit, snapshot, site, rest, runs_scripts)
-    response.headers.setdefault("Content-Security-Policy", replay_policy(request, prefix, scripts=runs_scripts))
+        response = _answer(context, snapshot, site, rest, scripts)
+    response.headers.setdefault("Content-Security-Policy", replay_policy(request, prefix, scripts=scripts))
     # The sandbox has no origin, so to it even the site's own fonts and modules are foreign.
     response.headers["Access-Control-Allow-Origin"] = "*"
     response.headers["Cross-Origin-Resource-Policy"] = "cross-origin"
     return response
 
 
-def _answer(visit: RequestContext, snapshot: Snapshot, site: ReplayedSite, rest: str, runs_scripts: bool) -> Response:
-    request = visit.request
-    path = site.path_at(rest.removeprefix(_DOWNLOAD))
+def _answer(context: RequestContext, snapshot: Snapshot, site: ReplayedSite, rest: str, scripts: bool) -> Response:
+    request = context.request
+    path = site.path_at(rest.removeprefix(_DOWNLOAD_PATH))
     if path is None:
-        return _notice(visit, snapshot, site, rest, None)
+        return _notice(context, snapshot, site, rest, None)
     if request.headers.get("Sec-Fetch-Dest") == "document":
-        return redirect(visit.url("replay", snapshot=snapshot, path=path))
+        return redirect(context.url("replay", snapshot=snapshot, path=path))
     file = snapshot.file(path)
     if not file and (target := _redirect_target(snapshot, path)) is not None:
         return redirect(site.address_of(target))
     file = file or snapshot.linked_file(path)
     if not file:
-        return _notice(visit, snapshot, site, site.url_of(path), None)
+        return _notice(context, snapshot, site, site.url_of(path), None)
     name, mark, query = path.partition("?")
     if name and file.path.startswith(name + "/"):
         return redirect(site.address_of(f"{name}/{mark}{query}"))
-    if rest.startswith(_DOWNLOAD):
+    if rest.startswith(_DOWNLOAD_PATH):
         response = content.send_content(request, snapshot.package, file)
         response.headers["Content-Disposition"] = content.disposition("attachment", file)
         response.headers["Content-Security-Policy"] = LOCKED_DOWN
         return response
     if content.kind_of(file) in ("pdf", "other") and "text/html" in request.headers.get("Accept", ""):
-        return _notice(visit, snapshot, site, site.url_of(path), file)
-    return _replayed(request, snapshot, site, file, runs_scripts)
+        return _notice(context, snapshot, site, site.url_of(path), file)
+    return _replayed(request, snapshot, site, file, scripts)
 
 
 def _replayed(request: Request, snapshot: Snapshot, site: ReplayedSite, file: StoredFile, scripts: bool) -> Response:
-    package, media_type = snapshot.package, content.safe_type(file)
+    package = snapshot.package
+    media_type = content.safe_type(file)
     if media_type not in (*HTML_TYPES, CSS_TYPE, "image/svg+xml") or file.size > MAX_REWRITTEN:
         response = content.send_content(request, package, file)
         if content.is_text(file):
-            response.content_type = f"{media_type}; charset={_web_name(_encoding_of(package, file))}"
+            response.content_type = f"{media_type}; charset={_charset_name(_encoding_of(package, file))}"
         return response
-    text, url = content.read_text(package, file, MAX_REWRITTEN), site.url_of(file.path)
+    text = content.read_text(package, file, MAX_REWRITTEN)
+    url = site.url_of(file.path)
     site = replace(site, encoding=_encoding_of(package, file))
     text = rewrite_css(text, site, url) if media_type == CSS_TYPE else rewrite_markup(text, site, url)
     if scripts and media_type in HTML_TYPES:
         element = Markup('<script src="{0}{1}" data-prefix="{0}" data-site="{2}"></script>')
-        text = with_first_element(text, str(element.format(site.prefix, _SCRIPT, authority(site.site_url))))
+        text = with_first_element(text, str(element.format(site.prefix, _SCRIPT_PATH, authority(site.site_url))))
     return Response(text.encode(errors="replace"), content_type=f"{media_type}; charset=utf-8")
 
 
 def _notice(
-    visit: RequestContext, snapshot: Snapshot, site: ReplayedSite, url: str, file: StoredFile | None
+    context: RequestContext, snapshot: Snapshot, site: ReplayedSite, url: str, file: StoredFile | None
 ) -> Response:
     """Our own page within the frame: for what the snapshot lacks, or the sandbox cannot show."""
-    download = file and site.address_of(file.path).replace(site.prefix, site.prefix + _DOWNLOAD, 1)
-    facts = {"address": display_path(url), "file": file, "download": download, "snapshot": snapshot}
-    response = visit.render("replay_notice", 200 if file else 404, **facts)
-    response.headers["Content-Security-Policy"] = LOCKED_DOWN
-    return response
+    download = file and site.address_of(file.path).replace(site.prefix, site.prefix + _DOWNLOAD_PATH, 1)
+    values = {"address": display_path(url), "file": file, "download": download, "snapshot": snapshot}
+    return context.render("replay_notice", 200 if file else 404, policy=LOCKED_DOWN, **values)
 
 
 def _as_sent(request: Request) -> str:
@@ -117,13 +118,13 @@ def _encoding_of(package: Package, file: StoredFile) -> str:
         return detect_encoding(stream.read(_ENCODING_BYTES), file.media_type)
 
 
-def _web_name(codec: str) -> str:
+def _charset_name(codec: str) -> str:
     names = {"cp932": "shift_jis", "cp949": "euc-kr", "cp874": "windows-874", "iso2022_jp": "iso-2022-jp"}
     return names.get(codec, codec.removesuffix("-sig").replace("_", "-"))
 
 
 def _redirect_target(snapshot: Snapshot, path: str) -> str | None:
-    """Those of the last snapshot asked about stay in memory: a page may ask for dozens of missing files."""
+    """The last snapshot's redirects are cached, since a page may ask for dozens of missing files."""
     attachment = snapshot.attachment(REDIRECTS_NAME)
     if not attachment:
         return None

@@ -1,4 +1,4 @@
-// Two comforts. Every page works without them.
+// Two enhancements. Every page works without them.
 
 // Keep the element marked data-live up to date, until the server no longer marks it.
 async function refresh() {
@@ -20,7 +20,7 @@ async function refresh() {
 setTimeout(refresh, 200);
 
 // Let the replay's bar follow the frame. The frame is not trusted: what it says becomes only text and a query.
-let isAnnounced = true;
+let hasReportedAddress = true;
 addEventListener("message", ({ source, data }) => {
   const frame = document.getElementById("replayed");
   if (!frame || source !== frame.contentWindow || typeof data?.replayed !== "string") return;
@@ -35,10 +35,10 @@ addEventListener("message", ({ source, data }) => {
   link.href = about;
   label.textContent = isOwn ? site + path : path;
   document.getElementById("replay-bar").elements.path.value = path;
-  isAnnounced = true;
+  hasReportedAddress = true;
 });
 document.addEventListener("load", ({ target }) => {
   if (target.id !== "replayed") return;
-  document.getElementById("replay-bar").classList.toggle("lost", !isAnnounced);
-  isAnnounced = false;
+  document.getElementById("replay-bar").classList.toggle("lost", !hasReportedAddress);
+  hasReportedAddress = false;
 }, true);
