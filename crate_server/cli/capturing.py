@@ -2,7 +2,6 @@
 
 import sys
 from dataclasses import asdict
-from typing import Any
 
 import click
 
@@ -17,15 +16,6 @@ package_option = click.option("--package", metavar="NAME", help="The package; by
 site_moved_option = click.option(
     "--site-moved", is_flag=True, help="The package holds this same site under its former address."
 )
-allow_host_option = click.option(
-    "--allow-host", "allow_hosts", metavar="HOST", multiple=True, help="Another host to contact. May be repeated."
-)
-
-
-def skip_httpx_command() -> None:
-    """Call before importing httpx, which otherwise loads its own command line, with rich and pygments."""
-    modules: dict[str, Any] = sys.modules
-    modules.setdefault("httpx._main", None)
 
 
 def summary(result: CaptureResult) -> str:

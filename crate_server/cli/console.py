@@ -13,7 +13,7 @@ PARTLY_FAILED = 3
 
 
 def say(line: str = "") -> None:
-    print(_encodable(line, sys.stdout.encoding))
+    print(printable(line).encode(sys.stdout.encoding, "backslashreplace").decode(sys.stdout.encoding))
 
 
 def tell(line: str) -> None:
@@ -23,6 +23,13 @@ def tell(line: str) -> None:
 def say_json(value: object) -> None:
     """Paths and times are printed as strings."""
     print(json.dumps(value, indent=2, default=str))
+
+
+def say_result(value: object, sentence: str, as_json: bool) -> None:
+    if as_json:
+        say_json(value)
+    else:
+        say(sentence)
 
 
 def say_json_list(values: Iterable[object]) -> None:
@@ -61,14 +68,7 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int | None], None]]:
 
 
 class WarningHandler(logging.Handler):
-    """Shows what the library logs as warnings."""
-
-    def __init__(self) -> None:
-        super().__init__(logging.WARNING)
+    """A log handler that shows the library's records as warnings on standard error."""
 
     def emit(self, record: logging.LogRecord) -> None:
         tell(f"Warning: {record.getMessage()}")
-
-
-def _encodable(line: str, encoding: str) -> str:
-    return printable(line).encode(encoding, "backslashreplace").decode(encoding)

@@ -11,7 +11,7 @@ from typing import IO, Any
 
 import click
 
-from crate_server.cli.console import PARTLY_FAILED, counted, progress_bar, say, say_json, say_json_list, tell
+from crate_server.cli.console import PARTLY_FAILED, counted, progress_bar, say, say_json_list, say_result, tell
 from crate_server.cli.options import PATH, json_option
 from crate_server.config.sizes import format_size
 from crate_server.crate import Crate, Description, Expression, Reference
@@ -74,10 +74,7 @@ def unpack_command(source: Path, destination: Path, as_json: bool) -> None:
     result = unpack(source, destination)
     for path, href in result.references.items():
         tell(f"Not written: {display_path(path)} is only referred to, as {href}")
-    if as_json:
-        say_json(asdict(result))
-    else:
-        say(f"Wrote {counted(result.files, 'file')} to {destination}.")
+    say_result(asdict(result), f"Wrote {counted(result.files, 'file')} to {destination}.", as_json)
     if result.references:
         raise SystemExit(PARTLY_FAILED)
 
@@ -108,14 +105,6 @@ def _writing(output: Path | None) -> Iterator[IO[bytes]]:
 
 
 def _outline(depth: int, crate: Crate) -> dict[str, Any]:
-    def expression(each: Expression) -> dict[str, object]:
-        href = each.content.href if isinstance(each.content, Reference) else None
-        return {"type": each.type, "size": each.size, "sha256": each.sha256, "href": href}
-
-    def description(each: Description) -> dict[str, object]:
-        href = each.data.href if isinstance(each.data, Reference) else None
-        return vars(each) | {"data": each.text, "href": href, "date": each.date and format_time(each.date)}
-
     resource = crate.resource
     return {
         "depth": depth,
@@ -123,26 +112,37 @@ def _outline(depth: int, crate: Crate) -> dict[str, Any]:
         "path": resource and resource.path,
         "url": resource and resource.url,
         "modified": resource and resource.modified and format_time(resource.modified),
-        "expressions": [expression(each) for each in resource.expressions] if resource else [],
-        "descriptions": [description(each) for each in crate.descriptions],
+        "expressions": list(map(_expression_as_json, resource.expressions)) if resource else [],
+        "descriptions": list(map(_description_as_json, crate.descriptions)),
     }
+
+
+def _expression_as_json(expression: Expression) -> dict[str, object]:
+    href = expression.content.href if isinstance(expression.content, Reference) else None
+    return {"type": expression.type, "size": expression.size, "sha256": expression.sha256, "href": href}
+
+
+def _description_as_json(description: Description) -> dict[str, object]:
+    href = description.data.href if isinstance(description.data, Reference) else None
+    date = description.date and format_time(description.date)
+    return vars(description) | {"data": description.text, "href": href, "date": date}
 
 
 def _lines(outline: dict[str, Any], limit: int | None) -> Iterator[str]:
     yield outline["identifier"]
     if outline["url"] not in (None, outline["identifier"]):
         yield f"  from {outline['url']}"
-    for each in outline["expressions"]:
-        size = "size unknown" if each["size"] is None else format_size(each["size"])
-        yield f"  {each['type']}, {size}, SHA-256 {each['sha256'] or 'unknown'}"
-        yield from [f"    content at {each['href']}"] if each["href"] else []
-    for each in outline["descriptions"]:
-        status = "" if each["status"] == "ok" else f" ({each['status']})"
-        yield f"  [{each['label']}]{status} {each['version'].partition(chr(10))[0]}"
-        lines = [f"data at {each['href']}"] if each["href"] else each["data"].expandtabs().splitlines()
-        lines = (each["error"] or "").splitlines() + lines
-        yield from (
-            f"    {line if limit is None or len(line) <= 110 else line[:107] + '...'}" for line in lines[:limit]
-        )
+    for expression in outline["expressions"]:
+        size = "size unknown" if expression["size"] is None else format_size(expression["size"])
+        yield f"  {expression['type']}, {size}, SHA-256 {expression['sha256'] or 'unknown'}"
+        if expression["href"]:
+            yield f"    content at {expression['href']}"
+    for output in outline["descriptions"]:
+        status = "" if output["status"] == "ok" else f" ({output['status']})"
+        yield f"  [{output['label']}]{status} {output['version'].partition(chr(10))[0]}"
+        lines = [f"data at {output['href']}"] if output["href"] else output["data"].expandtabs().splitlines()
+        lines = (output["error"] or "").splitlines() + lines
+        for line in lines[:limit]:
+            yield f"    {line if limit is None or len(line) <= 110 else line[:107] + '...'}"
         if limit and lines[limit:]:
             yield f"    ... {counted(len(lines) - limit, 'more line')}; --full shows all"

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from crate_server.cli.capturing import package_option, report_result, site_moved_option, skip_httpx_command
+from crate_server.cli.capturing import package_option, report_result, site_moved_option
 from crate_server.cli.console import counted, progress_bar, say, say_table
 from crate_server.cli.metadata_options import metadata_options
 from crate_server.cli.options import hub_option, json_option
@@ -28,7 +28,7 @@ _SECONDS = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86400}
 Command = TypeVar("Command", bound=Callable[..., Any])
 
 
-def _limit(flag: str, metavar: str, default: object, text: str) -> Callable[[Command], Command]:
+def _limit_option(flag: str, metavar: str, default: object, text: str) -> Callable[[Command], Command]:
     return click.option(flag, metavar=metavar, default=default, show_default=True, help=text)
 
 
@@ -40,50 +40,38 @@ def _limit(flag: str, metavar: str, default: object, text: str) -> Callable[[Com
     "--delay",
     type=float,
     metavar="SECONDS",
-    help=f"The least time between requests.  [default: {DEFAULT_DELAY}; 0 for a server on this machine]",
+    help=f"The minimum time between requests.  [default: {DEFAULT_DELAY}; 0 for a server on this machine]",
 )
-@_limit("--concurrency", "N", DEFAULT_CONCURRENCY, "Requests under way at once.")
-@_limit("--max-depth", "N", _DEFAULTS.max_depth, "Links to follow from the seed.")
-@_limit("--max-pages", "N", _DEFAULTS.max_pages, "Addresses to ask for.")
-@_limit("--max-size", "SIZE", format_size(_DEFAULTS.max_size), "All files together.")
-@_limit("--max-file-size", "SIZE", format_size(_DEFAULTS.max_file_size), "One file.")
-@_limit("--max-time", "TIME", f"{_DEFAULTS.max_time / 3600:g}h", "The whole crawl, such as 90s, 30m or 2h.")
-@_limit("--timeout", "TIME", f"{_DEFAULTS.timeout:g}s", "How long a server may stall.")
-@click.option("--full", is_flag=True, help="Fetch and analyse everything afresh, and mend damaged copies.")
+@_limit_option("--concurrency", "N", DEFAULT_CONCURRENCY, "Concurrent requests.")
+@_limit_option("--max-depth", "N", _DEFAULTS.max_depth, "Links to follow from the seed.")
+@_limit_option("--max-pages", "N", _DEFAULTS.max_pages, "URLs to request.")
+@_limit_option("--max-size", "SIZE", format_size(_DEFAULTS.max_size), "All files together.")
+@_limit_option("--max-file-size", "SIZE", format_size(_DEFAULTS.max_file_size), "One file.")
+@_limit_option("--max-time", "TIME", f"{_DEFAULTS.max_time / 3600:g}h", "The whole crawl, such as 90s, 30m or 2h.")
+@_limit_option("--timeout", "TIME", f"{_DEFAULTS.timeout:g}s", "How long a server may stall.")
+@click.option("--full", is_flag=True, help="Fetch and analyse everything again, and repair damaged copies.")
 @site_moved_option
 @click.option(
     "--allow-host", "allow_hosts", metavar="HOST", multiple=True, help="A host that the seed or robots.txt may lead to."
 )
 @metadata_options
 @json_option
-def crawl_command(
-    url: str,
-    hub_dir: Path,
-    max_depth: int,
-    max_pages: int,
-    max_size: str,
-    max_file_size: str,
-    max_time: str,
-    timeout: str,
-    as_json: bool,
-    **options: Any,
-) -> None:
+def crawl_command(url: str, hub_dir: Path, as_json: bool, **options: Any) -> None:
     """Crawl a site that has no CRATE endpoint into a package, from URL downwards."""
     limits = CrawlLimits(
-        max_depth,
-        max_pages,
-        parse_size(max_size, "--max-size"),
-        parse_size(max_file_size, "--max-file-size"),
-        _seconds(max_time, "--max-time"),
-        _seconds(timeout, "--timeout"),
+        max_depth=options.pop("max_depth"),
+        max_pages=options.pop("max_pages"),
+        max_size=parse_size(options.pop("max_size"), "--max-size"),
+        max_file_size=parse_size(options.pop("max_file_size"), "--max-file-size"),
+        max_time=_seconds(options.pop("max_time"), "--max-time"),
+        timeout=_seconds(options.pop("timeout"), "--timeout"),
     )
-    skip_httpx_command()
     from crate_server.harvesting.crawler import crawl
 
     with progress_bar("Crawling") as progress:
         result = crawl(url, Hub(hub_dir), limits=limits, progress=progress, **options)
     if not as_json:
-        _say_findings(result)
+        _say_notes(result)
     report_result(result, as_json)
 
 
@@ -93,7 +81,7 @@ def _seconds(text: str, flag: str) -> float:
     return float(match[1]) * _SECONDS[match[2]]
 
 
-def _say_findings(result: "CrawlResult") -> None:
+def _say_notes(result: "CrawlResult") -> None:
     if result.other_hosts:
         say("Other hosts that the site links to, none of them contacted:")
         say_table(("HOST", "LINKS"), islice(result.other_hosts.items(), _LISTED_HOSTS))

@@ -2,23 +2,18 @@
 
 import os
 from pathlib import Path
+from typing import Any
 
 import click
 from click.core import ParameterSource
 
-from crate_server.cli.capturing import (
-    allow_host_option,
-    package_option,
-    report_result,
-    site_moved_option,
-    skip_httpx_command,
-)
+from crate_server.cli.capturing import package_option, report_result, site_moved_option
 from crate_server.cli.console import progress_bar
 from crate_server.cli.metadata_options import metadata_options
 from crate_server.cli.options import PATH, hub_option, json_option
 from crate_server.errors import UsageError
 from crate_server.harvesting.origins import TOKEN_VARIABLE
-from crate_server.hub import Hub, Metadata
+from crate_server.hub import Hub
 
 _FOR_BOTH = ("hub_dir", "full", "as_json")
 _FOR_LISTS = ("sites", "run_all", "jobs", "per_host", "scheduler")
@@ -28,34 +23,31 @@ _FOR_LISTS = ("sites", "run_all", "jobs", "per_host", "scheduler")
 @click.argument("url", required=False)
 @hub_option
 @package_option
-@click.option("--full", is_flag=True, help="Compare the whole list, and take up the output of newer tools.")
+@click.option("--full", is_flag=True, help="Compare the whole list, and store the output of newer tools.")
 @click.option("--set", "set_spec", metavar="SPEC", help="Only this set, such as image or image:jpeg.")
-@click.option("--repair", is_flag=True, help="Check all stored content, and mend what is damaged from the site.")
+@click.option("--repair", is_flag=True, help="Check all stored content, and repair what is damaged from the site.")
 @site_moved_option
-@allow_host_option
+@click.option(
+    "--allow-host", "allow_hosts", metavar="HOST", multiple=True, help="Another host to contact. May be repeated."
+)
 @metadata_options
 @click.option("--sites", type=PATH, metavar="FILE", help="Run the sites of this TOML or CSV list that are due.")
 @click.option("--all", "run_all", is_flag=True, help="With --sites: also those that are not due.")
-@click.option("--jobs", type=click.IntRange(1), metavar="N", help="With --sites: how many at once; one for each core.")
-@click.option("--per-host", type=click.IntRange(1), default=1, metavar="N", help="With --sites: of one host; 1.")
+@click.option("--jobs", type=click.IntRange(1), metavar="N", help="With --sites: sites at once; default 1 per core.")
+@click.option("--per-host", type=click.IntRange(1), default=1, metavar="N", help="With --sites: per host; default 1.")
 @click.option("--scheduler", metavar="ADDRESS", help="With --sites: run them on this dask.distributed cluster.")
 @json_option
 def harvest_command(
     url: str | None,
     hub_dir: Path,
-    package: str | None,
     full: bool,
-    set_spec: str | None,
-    repair: bool,
-    site_moved: bool,
-    allow_hosts: tuple[str, ...],
-    metadata: Metadata,
     sites: Path | None,
     run_all: bool,
     jobs: int | None,
     per_host: int,
     scheduler: str | None,
     as_json: bool,
+    **options: Any,
 ) -> None:
     """Harvest a site, or a list of sites, into the hub.
 
@@ -63,7 +55,7 @@ def harvest_command(
     """
     if (url is None) == (sites is None):
         raise UsageError("Give either a site's address or --sites FILE.")
-    _refuse_idle_options(has_list=sites is not None)
+    _refuse_inapplicable_options(has_list=sites is not None)
     if jobs and scheduler:
         raise UsageError("--jobs is for this machine; on a cluster, the workers' threads set how many run at once.")
     hub = Hub(hub_dir)
@@ -74,30 +66,17 @@ def harvest_command(
             sites, hub, scheduler=scheduler, jobs=jobs, per_host=per_host, due_only=not run_all, full=full
         )
         return report_outcomes(outcomes, as_json)
-    skip_httpx_command()
     from crate_server.harvesting.oai.harvester import harvest
 
     with progress_bar("Harvesting") as progress:
-        result = harvest(
-            url or "",
-            hub,
-            package=package,
-            metadata=metadata,
-            full=full,
-            set_spec=set_spec,
-            repair=repair,
-            site_moved=site_moved,
-            allow_hosts=allow_hosts,
-            token=os.environ.get(TOKEN_VARIABLE),
-            progress=progress,
-        )
+        result = harvest(url or "", hub, full=full, token=os.environ.get(TOKEN_VARIABLE), progress=progress, **options)
     return report_result(result, as_json)
 
 
-def _refuse_idle_options(*, has_list: bool) -> None:
+def _refuse_inapplicable_options(*, has_list: bool) -> None:
     context = click.get_current_context()
     for option in context.command.params:
         is_given = context.get_parameter_source(option.name or "") is ParameterSource.COMMANDLINE
         if is_given and option.name not in _FOR_BOTH and (option.name in _FOR_LISTS) != has_list:
-            cure = "is for one site, not for --sites" if has_list else "needs --sites"
-            raise UsageError(f"{option.opts[0]} {cure}; leave it out.")
+            problem = "is for one site, not for --sites" if has_list else "needs --sites"
+            raise UsageError(f"{option.opts[0]} {problem}; leave it out.")

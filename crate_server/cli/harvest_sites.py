@@ -33,7 +33,7 @@ def harvest_sites(
 
 def report_outcomes(outcomes: list[SiteOutcome], as_json: bool) -> None:
     """Print them, and exit with status 1 if every site that ran failed, or with 3 if anything did."""
-    counts = Counter(each.status for each in outcomes)
+    counts = Counter(outcome.status for outcome in outcomes)
     if as_json:
         say_json(list(map(_as_json, outcomes)))
     else:
@@ -44,12 +44,13 @@ def report_outcomes(outcomes: list[SiteOutcome], as_json: bool) -> None:
 
 
 def _row(outcome: SiteOutcome) -> tuple[str | None, ...]:
-    site, result, detail = outcome.site, outcome.result, outcome.error
+    result = outcome.result
+    detail = outcome.error
     if result:
         detail = summary(result) + (f", see {result.log}" if result.failures else "")
     elif outcome.due:
         detail = f"due at {format_time(outcome.due)}"
-    return site.url, result.package if result else site.package, outcome.status, detail
+    return outcome.site.url, result.package if result else outcome.site.package, outcome.status, detail
 
 
 def _as_json(outcome: SiteOutcome) -> dict[str, object]:

@@ -8,7 +8,7 @@ import click
 
 
 class LazyGroup(click.Group):
-    """`modules` maps each command's name to its module in this package, which defines it as `<name>_command`."""
+    """A group whose `modules` map each command's name to the module that defines it as `<name>_command`."""
 
     def __init__(self, *args: Any, modules: Mapping[str, str], **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)

@@ -14,7 +14,7 @@ from crate_server.errors import UsageError
 @click.command("lrcrud")
 @click.argument("name", metavar="REPOSITORY")
 @bind_option(8002)
-@click.option("--max-size", metavar="SIZE", help="The most that an item may be, packed or unpacked.")
+@click.option("--max-size", metavar="SIZE", help="An item's maximum size, packed or unpacked.")
 @click.option("--hub", "hub_dir", type=PATH, metavar="DIR", envvar="CRATE_HUB", help="The hub that names REPOSITORY.")
 def lrcrud_command(name: str, bind: str, max_size: str | None, hub_dir: Path | None) -> None:
     """Serve a folder, or a repository of hub.toml, over LRCRUD.

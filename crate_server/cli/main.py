@@ -38,7 +38,9 @@ def main() -> None:
     # Looking for cycles among the objects that imports make, and again at exit, was a sixth of a short command.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
-    logging.getLogger("crate_server").addHandler(WarningHandler())
+    # httpx would otherwise load its own command line, with rich and pygments.
+    sys.modules.setdefault("httpx._main", None)  # type: ignore[arg-type]
+    logging.getLogger("crate_server").addHandler(WarningHandler(logging.WARNING))
     try:
         crate_command(prog_name="crate")
     except CrateServerError as error:

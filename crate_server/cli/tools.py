@@ -31,7 +31,7 @@ def list_command(as_json: bool) -> None:
 @tools_command.command("install")
 @click.argument("names", metavar="NAME...", nargs=-1, required=True)
 def install_command(names: tuple[str, ...]) -> None:
-    """Fetch jhove or droid into your data folder, and prove it on a sample file."""
+    """Fetch jhove or droid into your data folder, and test it on a sample file."""
     failures = []
     for name in dict.fromkeys(map(registered_name, names)):
         try:
@@ -45,7 +45,8 @@ def install_command(names: tuple[str, ...]) -> None:
 
 
 def _install(name: str) -> None:
-    analyser, install = Analyser(AnalysisSettings.only(name)), load_plugin(name).install
+    analyser = Analyser(AnalysisSettings.only(name))
+    install = load_plugin(name).install
     if install and not analyser.tools()[0].healthy:
         tell(f"Installing {name}; this can take a few minutes.")
     changed = bool(install and install())

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from crate_server.cli.console import counted, say, say_json
+from crate_server.cli.console import counted, say_result
 from crate_server.cli.options import PATH, hub_option, json_option
 from crate_server.hub import Hub
 from crate_server.webcontent.paths import display_path
@@ -22,10 +22,8 @@ def checkout_command(name: str, destination: Path, snapshot: int | None, hub_dir
     package = Hub(hub_dir).package(name)
     number = package.snapshot(snapshot).number
     count = package.checkout(destination, number)
-    if as_json:
-        say_json({"package": name, "snapshot": number, "files": count, "destination": destination})
-    else:
-        say(f"Wrote {counted(count, 'file')} of snapshot {number} to {destination}.")
+    result = {"package": name, "snapshot": number, "files": count, "destination": destination}
+    say_result(result, f"Wrote {counted(count, 'file')} of snapshot {number} to {destination}.", as_json)
 
 
 @click.command("withdraw")
@@ -35,9 +33,7 @@ def checkout_command(name: str, destination: Path, snapshot: int | None, hub_dir
 @hub_option
 @json_option
 def withdraw_command(name: str, path: str, reason: str, hub_dir: Path, as_json: bool) -> None:
-    """Destroy every version of one file, for good."""
+    """Destroy every version of one file, permanently."""
     withdrawal = Hub(hub_dir).withdraw(name, path, reason)
-    if as_json:
-        say_json(asdict(withdrawal))
-    else:
-        say(f"Withdrew {counted(withdrawal.versions, 'version')} of {', '.join(map(display_path, withdrawal.paths))}.")
+    paths = ", ".join(map(display_path, withdrawal.paths))
+    say_result(asdict(withdrawal), f"Withdrew {counted(withdrawal.versions, 'version')} of {paths}.", as_json)

@@ -23,4 +23,4 @@ _COMMANDS = {
 
 @click.group("hub", cls=LazyGroup, modules=_COMMANDS)
 def hub_command() -> None:
-    """Look into, check and move the packages of a hub."""
+    """Inspect, validate and move the packages of a hub."""

@@ -18,7 +18,9 @@ from crate_server.webcontent.paths import display_path
 @json_option
 def list_command(hub_dir: Path, as_json: bool) -> None:
     """List the packages."""
-    hub, rows, unreadable = Hub(hub_dir), [], False
+    hub = Hub(hub_dir)
+    rows = []
+    unreadable = False
     for name in hub.names():
         try:
             rows.append(_overview(hub.package(name)))
@@ -29,7 +31,8 @@ def list_command(hub_dir: Path, as_json: bool) -> None:
         say_json(rows)
     else:
         cells = (
-            [r["name"], r["snapshots"], r["files"], format_size(r["bytes"]), r["modified"], r["title"]] for r in rows
+            [row["name"], row["snapshots"], row["files"], format_size(row["bytes"]), row["modified"], row["title"]]
+            for row in rows
         )
         say_table(("PACKAGE", "SNAPSHOTS", "FILES", "SIZE", "CHANGED", "TITLE"), cells)
     if unreadable:
@@ -43,29 +46,26 @@ def list_command(hub_dir: Path, as_json: bool) -> None:
 def log_command(name: str, hub_dir: Path, as_json: bool) -> None:
     """Show a package's snapshots, fixity checks, repairs and withdrawals."""
     package = Hub(hub_dir).package(name)
-    summaries, current, events = package.master.snapshots, package.master.current, package.events()
+    current = package.master.current
+    events = package.events()
     if as_json:
         snapshots = [
-            {"number": each.number, "parent": each.parent, "current": each.number == current, "created": each.created}
-            | {"activity": each.activity, "files": each.files, "bytes": each.size, "changes": each.changes}
-            for each in summaries
+            {"number": summary.number, "parent": summary.parent, "current": summary.number == current}
+            | {"created": summary.created, "activity": summary.activity}
+            | {"files": summary.files, "bytes": summary.size, "changes": summary.changes}
+            for summary in package.master.snapshots
         ]
         recorded = [
-            {"type": each.type, "time": each.time, "outcome": each.outcome, "detail": each.detail}
-            | {"paths": each.linked("PATH")}
-            for each in events
+            {"type": event.type, "time": event.time, "outcome": event.outcome, "detail": event.detail}
+            | {"paths": event.linked("PATH")}
+            for event in events
         ]
         say_json({"snapshots": snapshots, "events": recorded})
         return
-    rows = [
-        (
-            each.created,
-            f"snapshot {each.number}{' (current)' * (each.number == current)}",
-            summarised(each.changes),
-            each.activity,
-        )
-        for each in summaries
-    ]
+    rows = []
+    for summary in package.master.snapshots:
+        label = f"snapshot {summary.number}{' (current)' if summary.number == current else ''}"
+        rows.append((summary.created, label, summarised(summary.changes), summary.activity))
     for event in events:
         paths = [display_path(path) for path in event.linked("PATH")]
         about = ", ".join(paths) if 0 < len(paths) <= 3 else event.outcome
@@ -86,7 +86,7 @@ def diff_command(name: str, numbers: tuple[int, ...], hub_dir: Path, as_json: bo
     old, new = map(package.snapshot, numbers) if numbers else (package.current.parent, package.current)
     assert new is not None
     if as_json:
-        say_json_list(map(_described, new.changes_since(old)))
+        say_json_list(map(_change_as_json, new.changes_since(old)))
         return
     for change in new.changes_since(old):
         origin = f"{display_path(change.old.path)} -> " if change.kind == "moved" and change.old else ""
@@ -108,7 +108,7 @@ def _overview(package: Package) -> dict[str, Any]:
     }
 
 
-def _described(change: Change) -> dict[str, object]:
+def _change_as_json(change: Change) -> dict[str, object]:
     sides = {
         side: file and {"path": file.path, "type": file.media_type, "size": file.size, "sha256": file.sha256}
         for side, file in (("old", change.old), ("new", change.new))

@@ -24,7 +24,7 @@ _SHOWN = 20
 def report_command(
     name: str, snapshot: int | None, every_row: bool, as_csv: bool, hub_dir: Path, as_json: bool
 ) -> None:
-    """Show a package's formats and sizes, its doubtful files and its broken links."""
+    """Show a package's formats and sizes, its suspect files and its broken links."""
     if as_csv and as_json:
         raise click.UsageError("Give --csv or --json, not both.")
     result = report(Hub(hub_dir).package(name).snapshot(snapshot))

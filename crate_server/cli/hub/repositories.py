@@ -2,11 +2,11 @@
 
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import click
 
-from crate_server.cli.capturing import skip_httpx_command
-from crate_server.cli.console import say, say_json
+from crate_server.cli.console import say_result
 from crate_server.cli.hub.spokes import report_imports
 from crate_server.cli.options import hub_option, json_option
 from crate_server.config.sizes import parse_size
@@ -17,24 +17,16 @@ from crate_server.repositories import open_repository, pull, push
 @click.command("push")
 @click.argument("name", metavar="PACKAGE")
 @click.argument("repository")
-@click.option("--id", "identifier", metavar="ID", help="Replace this item, and keep to it from now on.")
+@click.option("--id", "identifier", metavar="ID", help="Replace this item, and push to it from now on.")
 @click.option("--new", is_flag=True, help="Make another item, though the package has one there.")
 @click.option("--current-only", is_flag=True, help="Leave out earlier versions of the files.")
 @hub_option
 @json_option
-def push_command(
-    name: str, repository: str, identifier: str | None, new: bool, current_only: bool, hub_dir: Path, as_json: bool
-) -> None:
+def push_command(name: str, repository: str, hub_dir: Path, as_json: bool, **options: Any) -> None:
     """Send a package to a repository that hub.toml names."""
-    skip_httpx_command()
     hub = Hub(hub_dir)
-    pushed = push(
-        hub, name, open_repository(hub, repository), identifier=identifier, new=new, current_only=current_only
-    )
-    if as_json:
-        say_json(asdict(pushed))
-    else:
-        say(f"{name}: snapshot {pushed.snapshot} is in {repository} as {pushed.identifier}")
+    pushed = push(hub, name, open_repository(hub, repository), **options)
+    say_result(asdict(pushed), f"{name}: snapshot {pushed.snapshot} is in {repository} as {pushed.identifier}", as_json)
 
 
 @click.command("pull")
@@ -42,20 +34,11 @@ def push_command(
 @click.argument("identifier", metavar="ID")
 @click.option("--package", metavar="NAME", help="The package; by default the item's own, or one named after it.")
 @click.option("--accept", is_flag=True, help="Make the copy current even if it is altered, or older than the hub's.")
-@click.option("--max-size", metavar="SIZE", help="The most that the item may be, packed or unpacked.")
+@click.option("--max-size", metavar="SIZE", help="The item's maximum size, packed or unpacked.")
 @hub_option
 @json_option
-def pull_command(
-    repository: str,
-    identifier: str,
-    package: str | None,
-    accept: bool,
-    max_size: str | None,
-    hub_dir: Path,
-    as_json: bool,
-) -> None:
+def pull_command(repository: str, max_size: str | None, hub_dir: Path, as_json: bool, **options: Any) -> None:
     """Fetch an item from a repository, and say what changed there."""
-    skip_httpx_command()
     hub = Hub(hub_dir)
     opened = open_repository(hub, repository, max_size=parse_size(max_size, "--max-size") if max_size else None)
-    report_imports(pull(hub, opened, identifier, package=package, accept=accept), as_json)
+    report_imports(pull(hub, opened, **options), as_json)

@@ -18,7 +18,7 @@ from crate_server.cli.serving import bind_option, parse_bind, run_server
 def serve_command(hub_dir: Path, bind: str, host_names: tuple[str, ...]) -> None:
     """Open the hub in a browser: the workbench.
 
-    Off loopback it needs a password in CRATE_WORKBENCH_PASSWORD.
+    Unless it listens on loopback only, it needs a password in CRATE_WORKBENCH_PASSWORD.
     """
     from crate_server.workbench.access import PASSWORD_VARIABLE
     from crate_server.workbench.app import Workbench

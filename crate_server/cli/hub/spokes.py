@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import click
 
-from crate_server.cli.console import counted, progress_bar, say, say_json, tell
+from crate_server.cli.console import counted, progress_bar, say, say_json, say_result, tell
 from crate_server.cli.options import PATH, hub_option, json_option
 from crate_server.config.sizes import parse_size
 from crate_server.hub import Hub
@@ -19,56 +20,34 @@ _FORMATS = click.Choice(format_names(), case_sensitive=False)
 @click.command("export")
 @click.argument("name", metavar="PACKAGE")
 @click.argument("destination", metavar="DEST", type=PATH)
-@click.option("--format", "format_name", type=_FORMATS, required=True, help="The format to write.")
+@click.option("--format", type=_FORMATS, required=True, help="The format to write.")
 @click.option("--current-only", is_flag=True, help="Leave out earlier versions.")
 @click.option("--force", is_flag=True, help="Replace DEST if it is there.")
 @hub_option
 @json_option
-def export_command(
-    name: str, destination: Path, format_name: str, current_only: bool, force: bool, hub_dir: Path, as_json: bool
-) -> None:
+def export_command(name: str, destination: Path, format: str, hub_dir: Path, as_json: bool, **options: Any) -> None:
     """Write a package in another format. A DEST that ends in .zip is a zip."""
     with progress_bar(f"Exporting {name}") as progress:
-        result = export_package(
-            Hub(hub_dir), name, destination, format_name, current_only=current_only, force=force, progress=progress
-        )
-    if as_json:
-        say_json(asdict(result))
-    else:
-        say(f"Exported snapshot {result.snapshot} ({counted(result.files, 'file')}) as {format_name} to {destination}.")
+        result = export_package(Hub(hub_dir), name, destination, format, progress=progress, **options)
+    sentence = f"Exported snapshot {result.snapshot} ({counted(result.files, 'file')}) as {format} to {destination}."
+    say_result(asdict(result), sentence, as_json)
 
 
 @click.command("import")
 @click.argument("source", type=PATH)
-@click.option("--format", "format_name", type=_FORMATS, help="The source's format; by default it is recognised.")
+@click.option("--format", type=_FORMATS, help="The source's format; by default it is recognised.")
 @click.option("--package", metavar="NAME", help="The package to make or add to; by default named after the source.")
 @click.option("--accept", is_flag=True, help="Make a returned copy current even if it is altered or older.")
 @click.option("--site-moved", is_flag=True, help="The source is the package's site at another address.")
 @click.option("--max-size", metavar="SIZE", help='How far a zip or gzip may expand, such as "20 GiB".')
 @hub_option
 @json_option
-def import_command(
-    source: Path,
-    format_name: str | None,
-    package: str | None,
-    accept: bool,
-    site_moved: bool,
-    max_size: str | None,
-    hub_dir: Path,
-    as_json: bool,
-) -> None:
-    """Bring a folder, zip or file into the hub, or take back an export."""
+def import_command(source: Path, max_size: str | None, hub_dir: Path, as_json: bool, **options: Any) -> None:
+    """Import a folder, zip or file into the hub, or re-import an export."""
     with progress_bar(f"Importing {source.name}") as progress:
-        results = import_source(
-            Hub(hub_dir),
-            source,
-            format=format_name,
-            package=package,
-            accept=accept,
-            site_moved=site_moved,
-            max_size=None if max_size is None else parse_size(max_size, "--max-size"),
-            progress=progress,
-        )
+        hub = Hub(hub_dir)
+        limit = None if max_size is None else parse_size(max_size, "--max-size")
+        results = import_source(hub, source, max_size=limit, progress=progress, **options)
     report_imports(results, as_json)
 
 

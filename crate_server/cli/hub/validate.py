@@ -33,12 +33,15 @@ def validate_command(
     hub = Hub(hub_dir) if hub_dir else None
     folders = _folders(hub, package)
     if record and not (
-        hub and all(each.resolve() == (hub.folder / "packages" / each.name).resolve() for each in folders)
+        hub and all(path.resolve() == (hub.folder / "packages" / path.name).resolve() for path in folders)
     ):
         raise UsageError("--record needs the hub's lock, so give the package by its name, with --hub.")
-    results, failed = [], False
+    results = []
+    failed = False
     hub_folder = hub.folder if hub and record else None
-    checks = _on_cluster(scheduler, folders, hub_folder, schemas) if scheduler else _here(folders, hub_folder, schemas)
+    checks = (
+        _on_cluster(scheduler, folders, hub_folder, schemas) if scheduler else _locally(folders, hub_folder, schemas)
+    )
     for result, error in checks:
         if error:
             tell(f"Error: {error}")
@@ -48,10 +51,10 @@ def validate_command(
             if not as_json:
                 _show(result)
     if as_json:
-        say_json([each.as_json() for each in results])
+        say_json([result.as_json() for result in results])
     elif not folders:
         tell("The hub has no packages.")
-    if failed or not all(each.valid for each in results):
+    if failed or not all(result.valid for result in results):
         raise SystemExit(1)
 
 
@@ -72,7 +75,7 @@ def _check(
     return validate(folder, schemas=schemas, progress=progress), error
 
 
-def _here(folders: list[Path], recording_hub: Path | None, schemas: Path | None) -> Iterator[_Check]:
+def _locally(folders: list[Path], recording_hub: Path | None, schemas: Path | None) -> Iterator[_Check]:
     for folder in folders:
         with progress_bar(f"Validating {folder.name}") as progress:
             check = _check(folder, recording_hub, schemas, progress)
@@ -94,7 +97,7 @@ def _on_cluster(
                 yield future.result()
             except UsageError:
                 raise
-            except Exception as error:  # Whatever befalls one package, the others are still reported.
+            except Exception as error:  # If one package fails, the others are still reported.
                 yield None, f"{folder.name} was not checked. {why_lost(error)}"
 
 
@@ -119,5 +122,6 @@ def _show(result: Validation) -> None:
     say(result.summary)
     if result.uncommitted:
         tell(f"An unfinished run has left {counted(result.uncommitted, 'uncommitted file')}; that is not damage.")
-    if any(each.rule in ("missing", "fixity") and each.location.startswith("content/") for each in result.problems):
+    damaged = (problem.location for problem in result.problems if problem.rule in ("missing", "fixity"))
+    if any(location.startswith("content/") for location in damaged):
         tell("If the site still has those bytes, `crate harvest --repair` restores them.")
