@@ -40,7 +40,7 @@ def entry_of(name: str, data: bytes, media_type: str) -> ExportEntry:
 
 @dataclass(frozen=True)
 class Export:
-    """`scratch` is an empty folder for the format's own temporary files."""
+    """A package on its way out. `scratch` is an empty folder for the format's own temporary files."""
 
     name: str
     snapshot: Snapshot
@@ -65,13 +65,13 @@ class Export:
                 self.advance()
         yield from (entry_of(name, data, "text/xml") for name, data in self.events.items())
         yield (master := entry_of(layout.MASTER, b"".join(master_xml(package.master)), "text/xml"))
-        docket = {
+        manifest = {
             "version": EXPORT_MANIFEST_VERSION,
             "package": self.name,
             "master": master.sha256,
             "events": [*self.events],
         }
-        yield entry_of(EXPORT_MANIFEST, json.dumps(docket, indent=2).encode() + b"\n", "application/json")
+        yield entry_of(EXPORT_MANIFEST, json.dumps(manifest, indent=2).encode() + b"\n", "application/json")
 
     @property
     def front_page(self) -> str | None:
@@ -87,13 +87,14 @@ def site_names(snapshot: Snapshot) -> dict[str, str]:
         if "%" not in path:
             return path
         name, mark, query = path.partition("?")
-        segments = (unquote(each, errors="surrogateescape") for each in name.split("/"))
-        cleaned = (_STRAY_BYTE.sub(lambda byte: f"%{ord(byte[0]) & 0xFF:02X}", each) for each in segments)
-        return "/".join(quote(each, safe="") for each in cleaned) + mark + query
+        segments = (unquote(segment, errors="surrogateescape") for segment in name.split("/"))
+        cleaned = (_STRAY_BYTE.sub(lambda byte: f"%{ord(byte[0]) & 0xFF:02X}", segment) for segment in segments)
+        return "/".join(quote(segment, safe="") for segment in cleaned) + mark + query
 
-    planner, paths = local_planner(), snapshot.paths()
+    planner = local_planner()
+    paths = snapshot.paths()
     names = plan_names((path for path in paths if escaped(path) == path), planner)
-    # The planner spells names for this locale's file system, while inventories and zips hold text.
+    # The planner encodes names for this locale's file system, while inventories and zips hold text.
     return {
         path: os.fsencode(names.get(path) or planner.assign(escaped(path))).decode(errors="replace") for path in paths
     }

@@ -42,3 +42,15 @@ class Spoke(ABC):
     def to_mods(self, data: bytes) -> str | None:
         """The way back from `describe`. It shows what an unedited record would say on its return."""
         return None
+
+
+class ModsSpoke(Spoke):
+    """A format whose descriptive record is the MODS itself, which events call `record_name`."""
+
+    record_name: str
+
+    def describe(self, snapshot: Snapshot) -> Record:
+        return Record(self.record_name, "text/xml", snapshot.head.mods.xml.encode())
+
+    def to_mods(self, data: bytes) -> str:
+        return data.decode()

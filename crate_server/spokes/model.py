@@ -11,8 +11,13 @@ from crate_server.crate import Description
 from crate_server.errors import CrateServerError
 
 
+def sha256_of(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
 class InvalidSourceError(CrateServerError):
-    """The message is a clause that names the file and the reason, such as "data/a.txt is missing"."""
+    """A source cannot be imported. The message is a clause with the reason, such as "data/a.txt is missing"."""
 
 
 @dataclass(frozen=True)
@@ -42,8 +47,7 @@ class IncomingFile:
 
     @cached_property
     def sha256(self) -> str:
-        with self.file.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
+        return sha256_of(self.file)
 
 
 @dataclass(frozen=True)

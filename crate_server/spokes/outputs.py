@@ -17,6 +17,8 @@ _ZIP_YEARS = range(1980, 2108)
 
 
 class Output(ABC):
+    """Where a format writes an export's files."""
+
     zip_stem: str | None = None
     """For a zip, its name without the ending; some formats put everything in one folder there."""
 
@@ -35,6 +37,8 @@ class Output(ABC):
 
 
 class FolderOutput(Output):
+    """An export as a new folder."""
+
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._made: set[str] = set()
@@ -57,10 +61,11 @@ class FolderOutput(Output):
 
 
 class ZipOutput(Output):
-    """Entries are stored, not deflated, so that no export of ours can pass a reader's limit on expansion."""
+    """An export as a zip. Entries are not deflated, so that none of ours can pass a reader's limit on expansion."""
 
     def __init__(self, archive: zipfile.ZipFile, stem: str) -> None:
-        self._archive, self.zip_stem = archive, stem
+        self._archive = archive
+        self.zip_stem = stem
         self._now = time.localtime()[:6]
 
     def write(
@@ -68,13 +73,17 @@ class ZipOutput(Output):
     ) -> None:
         dated = time.localtime(modified.timestamp())[:6] if modified else self._now
         entry = zipfile.ZipInfo(name, dated if dated[0] in _ZIP_YEARS else self._now)
-        entry.file_size, entry.external_attr = size or 0, (stat.S_IFREG | 0o644) << 16
+        entry.file_size = size or 0
+        entry.external_attr = (stat.S_IFREG | 0o644) << 16
         with self._archive.open(entry, "w", force_zip64=size is None) as file:
-            for chunk in chunks:
-                file.write(chunk)
+            file.writelines(chunks)
 
     def add_folder(self, name: str) -> None:
         self._archive.mkdir(name, 0o755)
+
+
+def write_file(output: Output, name: str, file: Path) -> None:
+    output.write(name, FileContent(file).chunks(), file.stat().st_size)
 
 
 def zip_folder(folder: Path, zip_path: Path) -> None:
@@ -85,4 +94,4 @@ def zip_folder(folder: Path, zip_path: Path) -> None:
                 text = os.fsencode(name).decode()
             except UnicodeError:
                 raise InvalidSourceError(f"the name {name} is not UTF-8") from None
-            output.write(text, FileContent(file).chunks(), file.stat().st_size)
+            write_file(output, text, file)

@@ -19,17 +19,16 @@ def load_spoke(name: str) -> Spoke:
     points = entry_points(group=GROUP)
     if name not in points.names:
         raise UsageError(f"There is no format {name!r}; {suggestion(name, points.names)}")
-    return _loaded(points[name])
+    return _load(points[name])
 
 
-def _loaded(point: EntryPoint) -> Spoke:
-    name = point.name
+def _load(point: EntryPoint) -> Spoke:
     try:
         spoke = point.load()
     except Exception as error:
-        raise UsageError(f"The format {name} cannot be loaded ({error}); reinstall its package.") from None
+        raise UsageError(f"The format {point.name} cannot be loaded ({error}); reinstall its package.") from None
     if not isinstance(spoke, Spoke):
-        raise UsageError(f"The format {name} is not a Spoke; reinstall its package.")
+        raise UsageError(f"The format {point.name} is not a Spoke; reinstall its package.")
     return spoke
 
 
@@ -38,7 +37,7 @@ def ranked_spokes() -> dict[str, Spoke]:
     spokes = {}
     for point in entry_points(group=GROUP):
         try:
-            spokes[point.name] = _loaded(point)
+            spokes[point.name] = _load(point)
         except UsageError as error:
             log.warning("%s", error)
     return dict(sorted(spokes.items(), key=lambda pair: (-pair[1].rank, pair[0])))

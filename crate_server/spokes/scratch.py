@@ -47,7 +47,8 @@ class Scratch:
     """Where a format puts the files that it decodes. They last until the import ends."""
 
     def __init__(self, folder: Path, limit: int = ALWAYS_ALLOWED) -> None:
-        self.folder, self.limit = folder, limit
+        self.folder = folder
+        self.limit = limit
         self._spent = 0
         self._numbers = count()
         self._planner = portable_planner()

@@ -17,6 +17,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from crate_server.crate import FileContent
+from crate_server.crate.xml_stream import blocks
 from crate_server.spokes.model import InvalidSourceError
 from crate_server.spokes.scratch import Scratch, expansion_limit, too_large
 
@@ -25,10 +26,13 @@ MAX_DEPTH = 200
 MAX_RECORD = 256 * 2**20
 """Bytes in a metadata file that has to be held whole."""
 _BLOCK = 2**18
+_SNIFF_BYTES = 8192
 _GZIP = b"\x1f\x8b"
-_UTF8_NAME, _ENCRYPTED, _UNIX = 0x800, 0x1, 3
+_UTF8_NAME = 0x800
+_ENCRYPTED = 0x1
+_UNIX = 3
 _OUTSIDE = re.compile(r"[/\\]|[A-Za-z]:[/\\]|[A-Za-z][A-Za-z0-9+.-]*://|file:")
-_ZIP_FAULTS = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, NotImplementedError, ValueError)
+_ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, NotImplementedError, ValueError)
 log = logging.getLogger(__name__)
 
 
@@ -52,8 +56,8 @@ def files_below(folder: Path) -> dict[str, Path]:
 
 
 def inner_name(reference: str, where: str) -> str:
-    """A reference as a plain relative name, spelt as its UTF-8 bytes would be listed in this locale."""
-    segments = [each for each in reference.split("/") if each not in ("", ".")]
+    """A reference as a plain relative name, in the form in which its UTF-8 bytes are listed in this locale."""
+    segments = [segment for segment in reference.split("/") if segment not in ("", ".")]
     if _OUTSIDE.match(reference) or ".." in re.split(r"[/\\]", reference) or not segments or "\0" in reference:
         raise InvalidSourceError(f"{where} names {reference[:200]!r}, which is not within the package")
     name = "/".join(segments)
@@ -83,9 +87,9 @@ def warn_if_unreadable(name: str, size: int) -> None:
 def digests_of(chunks: Iterable[bytes], algorithms: Iterable[str]) -> dict[str, str]:
     hashes = {name: hashlib.new(name, usedforsecurity=False) for name in algorithms}
     for chunk in chunks:
-        for each in hashes.values():
-            each.update(chunk)
-    return {name: each.hexdigest() for name, each in hashes.items()}
+        for digest in hashes.values():
+            digest.update(chunk)
+    return {name: digest.hexdigest() for name, digest in hashes.items()}
 
 
 def known_algorithm(name: str) -> str | None:
@@ -105,14 +109,14 @@ def check_size(file: Path, stated: object, name: str, where: str) -> None:
         raise InvalidSourceError(f"{name} has {size} bytes, not the {str(stated)[:40]} that {where} states")
 
 
-def opening_of(file: Path, size: int = 8192) -> bytes:
+def first_bytes(file: Path) -> bytes:
     """The first bytes, unzipped and without the zeros of UTF-16, for telling formats apart. Empty for a folder."""
     if not file.is_file():
         return b""
     with file.open("rb") as stream:
-        head = stream.read(size)
+        head = stream.read(_SNIFF_BYTES)
     with suppress(zlib.error):
-        head = zlib.decompressobj(31).decompress(head, size) if head.startswith(_GZIP) else head
+        head = zlib.decompressobj(31).decompress(head, _SNIFF_BYTES) if head.startswith(_GZIP) else head
     return head.replace(b"\0", b"")
 
 
@@ -122,7 +126,7 @@ def expanded(file: Path, scratch: Scratch) -> Iterator[bytes]:
         raise InvalidSourceError("it is a folder, and this format is one file")
     with file.open("rb") as stream:
         if not stream.peek(2).startswith(_GZIP):
-            yield from iter(lambda: stream.read(_BLOCK), b"")
+            yield from blocks(stream)
             return
         try:
             with gzip.GzipFile(fileobj=stream) as unzipped:
@@ -140,23 +144,23 @@ def is_zip(file: Path) -> bool:
         return stream.read(2) == b"PK" or file.suffix.lower() == ".zip"
 
 
-def unpack_zip(zip_path: Path, folder: Path, max_size: int | None = None) -> int:
-    """Unpack into a new or empty folder, and return the number of bytes. Raises InvalidSourceError."""
-    limit, name = expansion_limit(zip_path.stat().st_size, max_size), "the zip"
+def unpack_zip(zip_path: Path, folder: Path, max_size: int | None = None) -> None:
+    """Unpack into a new or empty folder. Raises InvalidSourceError."""
+    limit = expansion_limit(zip_path.stat().st_size, max_size)
+    name = "the zip"
     folder.mkdir(parents=True, exist_ok=True)
     try:
         with zipfile.ZipFile(zip_path) as archive:
             # zipfile hands out no more than an entry declares, so the declared sizes can be judged in advance.
             entries = archive.infolist()
-            size = sum(entry.file_size for entry in entries)
-            if size > limit:
+            if sum(entry.file_size for entry in entries) > limit:
                 raise too_large(limit)
             if len(entries) > MAX_ENTRIES:
                 raise InvalidSourceError(f"the zip has more than {MAX_ENTRIES:,} entries")
             for entry in entries:
                 name = _entry_name(entry)
                 _unpack_entry(archive, entry, name, folder)
-    except _ZIP_FAULTS as error:
+    except _ZIP_ERRORS as error:
         raise InvalidSourceError(f"{name} is cut off or damaged ({error})") from None
     except (FileExistsError, NotADirectoryError):
         raise InvalidSourceError(f"the zip has {name} twice, or as both a file and a folder") from None
@@ -165,7 +169,6 @@ def unpack_zip(zip_path: Path, folder: Path, max_size: int | None = None) -> int
         if error.errno not in (None, errno.EINVAL, errno.ENAMETOOLONG):
             raise
         raise InvalidSourceError(f"{name[:300]} is damaged or cannot be unpacked ({error.strerror or error})") from None
-    return size
 
 
 def _entry_name(entry: zipfile.ZipInfo) -> str:

@@ -12,7 +12,7 @@ MANUAL = (PROJECT / "docs/spokes.md").read_text()
 
 
 def test_a_new_format_costs_one_file(hub, other_hub, tmp_path, monkeypatch):
-    [code] = [each for each in re.findall(r"```python\n(.*?)```", MANUAL, re.DOTALL) if "(Spoke)" in each]
+    [code] = [block for block in re.findall(r"```python\n(.*?)```", MANUAL, re.DOTALL) if "(Spoke)" in block]
     (info := tmp_path / "lib/listed-1.dist-info").mkdir(parents=True)
     (info / "METADATA").write_text("Name: listed\nVersion: 1\n")
     (info / "entry_points.txt").write_text("[crate_server.spokes]\nlisted = listed:spoke\n")

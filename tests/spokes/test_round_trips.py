@@ -61,7 +61,7 @@ def test_identities_descriptions_and_metadata_survive(odd_hub, other_hub, tmp_pa
     assert contents(other_hub) == ODD_SITE
     package = other_hub.package("site")
     assert (package.current.metadata, package.current.head.site_url) == (DESCRIBED, "http://site.example/")
-    assert [each.text for each in package.descriptions(package.current.file("twin"))] == ["13"]
+    assert [description.text for description in package.descriptions(package.current.file("twin"))] == ["13"]
     assert_valid(other_hub)
     assert (at_home.snapshot, at_home.current, at_home.created, at_home.differences) == (2, True, False, ())
     if format in CARRIERS:
@@ -127,10 +127,12 @@ def test_every_fedora_resource_has_a_header_and_a_parent(odd_hub, tmp_path):
     digests = {path: digest for digest, paths in state.items() for path in paths}
     headers = [json.loads(data) for data in tree_bytes(mark.parent / "v1/content/.fcrepo").values()]
 
-    assert {each["contentPath"] for each in headers} == {path for path in digests if not path.startswith(".fcrepo/")}
-    assert all(each["digests"] == [f"urn:sha512:{digests[each['contentPath']]}"] for each in headers)
-    assert {each["parent"] for each in headers} - {each["id"] for each in headers} == {"info:fedora"}
-    assert [each["id"] for each in headers if each["archivalGroup"]] == ["info:fedora/site"]
+    assert {header["contentPath"] for header in headers} == {
+        path for path in digests if not path.startswith(".fcrepo/")
+    }
+    assert all(header["digests"] == [f"urn:sha512:{digests[header['contentPath']]}"] for header in headers)
+    assert {header["parent"] for header in headers} - {header["id"] for header in headers} == {"info:fedora"}
+    assert [header["id"] for header in headers if header["archivalGroup"]] == ["info:fedora/site"]
 
 
 def test_a_sip_and_a_site_crate_meet_their_schemas(odd_hub, tmp_path):
@@ -184,7 +186,8 @@ def test_zip64_is_written_and_read(hub, other_hub, tmp_path, monkeypatch):
 @pytest.mark.parametrize("format", ["ocfl", "eprints", "warc", "crate"])
 def test_any_identities_and_bytes_survive(format, files):
     with tempfile.TemporaryDirectory() as folder:
-        first, second = quiet_hub(Path(folder, "a")), quiet_hub(Path(folder, "b"))
+        first = quiet_hub(Path(folder, "a"))
+        second = quiet_hub(Path(folder, "b"))
         capture_paths(first, files)
         export_package(first, "site", Path(folder, "out"), format)
         import_source(second, Path(folder, "out"))

@@ -28,8 +28,10 @@ def capture_paths(hub, files, name="site", source=SITE):
     """Like `capture`, but by identity, and each file has a description."""
     with hub.update(name, source) as update:
         for path, data in files.items():
-            said = Description("length", "built in", "1", str(len(data)).encode())
-            update.add(Crate(path or "/", (said,), Resource((Expression("text/plain", BytesContent(data)),), path)))
+            description = Description("length", "built in", "1", str(len(data)).encode())
+            update.add(
+                Crate(path or "/", (description,), Resource((Expression("text/plain", BytesContent(data)),), path))
+            )
         update.remove_unseen()
         return update.commit()
 
@@ -42,7 +44,7 @@ def contents(hub, name="site", snapshot=None):
 def assert_valid(hub, **options):
     assert hub.names()
     for name in hub.names():
-        assert [str(each) for each in validate(hub.package_folder(name), **options).problems] == []
+        assert [str(problem) for problem in validate(hub.package_folder(name), **options).problems] == []
 
 
 def reseal_bag(folder):
@@ -85,7 +87,7 @@ def replace_in_custody(export, format, location, old, new):
         reseal_bag(export)
     elif format == "dspace-mets":
         facts = 'SIZE="{}" CHECKSUM="{}"'
-        before, after = (facts.format(len(each), hashlib.sha256(each).hexdigest()) for each in (old, new))
+        before, after = (facts.format(len(data), hashlib.sha256(data).hexdigest()) for data in (old, new))
         (export / "mets.xml").write_text((export / "mets.xml").read_text().replace(before, after))
     elif format == "ocfl":
         add_ocfl_version(export, {"site/" + re.sub(r"content/\d+/", "", location): new})

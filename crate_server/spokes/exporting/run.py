@@ -27,6 +27,8 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Exported:
+    """The result of an export."""
+
     package: str
     snapshot: int
     format: str
@@ -45,7 +47,9 @@ def export_package(
     progress: Progress | None = None,
 ) -> Exported:
     """Write the current snapshot in a format. A destination that ends in .zip is a zip."""
-    spoke, package, target = load_spoke(format), hub.package(name), Path(os.path.abspath(destination))
+    spoke = load_spoke(format)
+    package = hub.package(name)
+    target = Path(os.path.abspath(destination))
     _check_destination(target, hub, package, force)
     target.parent.mkdir(parents=True, exist_ok=True)
     with (
@@ -60,7 +64,10 @@ def export_package(
         else:
             spoke.write(export, FolderOutput(made))
             made = made / (name + spoke.ending) if spoke.ending else made
-        durable.flush_trees(made.parent, [made.name]) if made.is_dir() else durable.flush(made)
+        if made.is_dir():
+            durable.flush_trees(made.parent, [made.name])
+        else:
+            durable.flush(made)
         if event_files.read_withdrawn(package.folder) != package.withdrawn:
             raise CrateServerError(f"A file was withdrawn from {name} while it was being exported; try again.")
         _check_destination(target, hub, package, force)
@@ -80,19 +87,14 @@ def _exporting(
     events = _events(snapshot, format, record, current_only or not spoke.carries_package)
     if current_only and spoke.carries_package and len(package.snapshots) > 1:
         snapshot = extract(snapshot, scratch / "extract").current
-    carried = {path.name: path.read_bytes() for path in event_files.event_paths(snapshot.package.folder)}
+    event_data = {path.name: path.read_bytes() for path in event_files.event_paths(snapshot.package.folder)}
     for event in events:
         path = event_files.write_event(scratch / "events", package.master.objid, event)
-        carried[f"{len(carried):06}-{path.name.partition('-')[2]}"] = path.read_bytes()
+        event_data[f"{len(event_data):06}-{path.name.partition('-')[2]}"] = path.read_bytes()
     done = count(1)
-    yield Export(
-        package.name,
-        snapshot,
-        record,
-        scratch / "format",
-        {f"{layout.EVENTS}/{name}": data for name, data in carried.items()},
-        lambda: progress(next(done), None) if progress else None,
-    )
+    named = {f"{layout.EVENTS}/{name}": data for name, data in event_data.items()}
+    advance = (lambda: progress(next(done), None)) if progress else lambda: None
+    yield Export(package.name, snapshot, record, scratch / "format", named, advance)
     try:
         for event in events:
             event_files.write_event(package.folder, package.master.objid, event)
@@ -114,8 +116,9 @@ def _events(snapshot: Snapshot, format: str, record: Record | None, current_only
 
 
 def _check_destination(target: Path, hub: Hub, package: Package, force: bool) -> None:
-    place, home = target.parent.resolve() / target.name, hub.folder.resolve()
-    is_within_hub = any(place.is_relative_to(home / each) for each in ("packages", "work", "hub.toml"))
+    place = target.parent.resolve() / target.name
+    home = hub.folder.resolve()
+    is_within_hub = any(place.is_relative_to(home / part) for part in ("packages", "work", "hub.toml"))
     # The workbench keeps its downloads in the cache, where a withdrawal destroys them.
     is_cached = package.cache_dir is not None and package.cache_dir.resolve() in place.parents
     is_store = home / "repositories" in (place, place.parent)

@@ -1,34 +1,28 @@
 """BagIt (RFC 8493): written as 1.0, read as 0.97 or 1.0. The payload is the package."""
 
-import hashlib
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from crate_server import __version__
 from crate_server.config.user_files import decode_text
-from crate_server.crate import FileContent
 from crate_server.crate.times import timestamp
 from crate_server.hub import Snapshot
+from crate_server.spokes import sources
 from crate_server.spokes.export import Export
 from crate_server.spokes.formats import dublin_core
 from crate_server.spokes.interface import Spoke
-from crate_server.spokes.model import IncomingFile, InvalidSourceError, Item, Record
-from crate_server.spokes.outputs import Output
+from crate_server.spokes.model import IncomingFile, InvalidSourceError, Item, Record, sha256_of
+from crate_server.spokes.outputs import Output, write_file
 from crate_server.spokes.scratch import Scratch
-from crate_server.spokes.sources import (
-    check_digests,
-    files_below,
-    inner_name,
-    known_algorithm,
-    record_bytes,
-    warn_if_unreadable,
-)
 from crate_server.webcontent.paths import path_of_name
 
-DECLARATION, INFO, FETCH, PAYLOAD = "bagit.txt", "bag-info.txt", "fetch.txt", "data/"
+DECLARATION = "bagit.txt"
+INFO = "bag-info.txt"
+FETCH = "fetch.txt"
+PAYLOAD = "data/"
 _MANIFEST = re.compile(r"(tag)?manifest-([\w-]+)\.txt")
 _DECLARED = re.compile(
     rb"BagIt-Version: ?(\d+\.\d+)[ \t]*(?:\r\n|\r|\n)Tag-File-Character-Encoding: ?([\w.:-]+)\s*", re.IGNORECASE
@@ -51,27 +45,29 @@ _KEYS = {label.lower(): key for label, key in _LABELS.items()}
 
 
 class Bagit(Spoke):
+    """The `bagit` format."""
+
     title = "BagIt 1.0 bag"
     rank = 10
 
     def recognises(self, source: Path) -> bool:
         if (source / DECLARATION).is_file():
             return True
-        return (source / PAYLOAD).is_dir() and any(map(_algorithm, (each.name for each in source.iterdir())))
+        return (source / PAYLOAD).is_dir() and any(_algorithm(entry.name) for entry in source.iterdir())
 
     def read(self, source: Path, scratch: Scratch) -> Iterator[Item]:
         bag = _Bag(source)
         bag.check()
         files = {path_of_name(name.removeprefix(PAYLOAD)): IncomingFile(file) for name, file in bag.payload.items()}
         tags = sorted(name for name in bag.files.keys() - {*bag.payload, DECLARATION} if not _MANIFEST.fullmatch(name))
-        records = tuple(Record(name, "text/plain", record_bytes(bag.files[name]), name == INFO) for name in tags)
-        yield Item(None, files, records, _mods(bag.text(INFO)) if INFO in bag.files else None)
+        records = (Record(tag, "text/plain", sources.record_bytes(bag.files[tag]), tag == INFO) for tag in tags)
+        yield Item(None, files, tuple(records), _mods(bag.text(INFO)) if INFO in bag.files else None)
 
     def describe(self, snapshot: Snapshot) -> Record:
         labels = {key: label for label, key in _LABELS.items() if label != "Bagging-Date"}
-        fields = [each for each in dublin_core.from_mods(snapshot.head.mods.xml) if each.key in labels]
+        fields = [field for field in dublin_core.from_mods(snapshot.head.mods.xml) if field.key in labels]
         fields.append(dublin_core.field("identifier", snapshot.head.objid))
-        lines = (f"{labels[each.key]}: {' '.join(each.value.split())}\n" for each in fields)
+        lines = (f"{labels[field.key]}: {' '.join(field.value.split())}\n" for field in fields)
         return Record(INFO, "text/plain", "".join(lines).encode())
 
     def to_mods(self, data: bytes) -> str:
@@ -80,42 +76,46 @@ class Bagit(Spoke):
     def write(self, export: Export, output: Output) -> None:
         assert export.record is not None
         top = f"{output.zip_stem}/" if output.zip_stem else ""
-        manifest, size, number = export.scratch / "manifest-sha256.txt", 0, 0
+        manifest = export.scratch / "manifest-sha256.txt"
+        size = number = 0
         with manifest.open("w", encoding="ascii") as lines:
             for entry in export.entries():
                 output.write(top + PAYLOAD + entry.name, entry.chunks(), entry.size)
                 lines.write(f"{entry.sha256}  {PAYLOAD}{entry.name}\n")
-                size, number = size + entry.size, number + 1
-        warn_if_unreadable(manifest.name, manifest.stat().st_size)
+                size += entry.size
+                number += 1
+        sources.warn_if_unreadable(manifest.name, manifest.stat().st_size)
         facts = f"Bag-Software-Agent: crate-server {__version__}\nBagging-Date: {timestamp()[:10]}\n"
         (export.scratch / INFO).write_bytes(export.record.data + f"{facts}Payload-Oxum: {size}.{number}\n".encode())
         (export.scratch / DECLARATION).write_bytes(b"BagIt-Version: 1.0\nTag-File-Character-Encoding: UTF-8\n")
         tag_manifest = ""
         for file in sorted(export.scratch.iterdir()):
-            output.write(top + file.name, FileContent(file).chunks(), file.stat().st_size)
-            with file.open("rb") as stream:
-                tag_manifest += f"{hashlib.file_digest(stream, 'sha256').hexdigest()}  {file.name}\n"
+            write_file(output, top + file.name, file)
+            tag_manifest += f"{sha256_of(file)}  {file.name}\n"
         output.write_bytes(f"{top}tagmanifest-sha256.txt", tag_manifest.encode())
 
 
 class _Bag:
+    """A bag that is being read and checked."""
+
     def __init__(self, folder: Path) -> None:
-        self.files = files_below(folder) if folder.is_dir() else {}
+        self.files = sources.files_below(folder) if folder.is_dir() else {}
         if DECLARATION not in self.files:
             raise InvalidSourceError(f"{DECLARATION} is missing")
         if not (folder / PAYLOAD).is_dir():
             raise InvalidSourceError(f"the folder {PAYLOAD} is missing")
         self.payload = {name: file for name, file in self.files.items() if name.startswith(PAYLOAD)}
-        declared = _DECLARED.fullmatch(record_bytes(self.files[DECLARATION]))
+        declared = _DECLARED.fullmatch(sources.record_bytes(self.files[DECLARATION]))
         if not declared:
             raise InvalidSourceError(f"{DECLARATION} is not two exact lines of version and encoding, with no BOM")
-        self._version, self._encoding = declared[1].decode(), declared[2].decode()
+        self._version = declared[1].decode()
+        self._encoding = declared[2].decode()
         if self._version not in ("0.96", "0.97", "1.0"):
             raise InvalidSourceError(f"{DECLARATION} has version {self._version}, not 0.97 or 1.0")
         self._by_form = {unicodedata.normalize("NFC", name): name for name in self.files if not name.isascii()}
 
     def text(self, name: str) -> str:
-        data = record_bytes(self.files[name])
+        data = sources.record_bytes(self.files[name])
         try:
             if self._encoding.upper() in ("UTF-8", "UTF8") or data.startswith((b"\xff\xfe", b"\xfe\xff")):
                 return decode_text(data, name)
@@ -137,17 +137,18 @@ class _Bag:
             if manifest.startswith("manifest"):
                 listed.update(digests)
                 # Before 1.0 it was enough for one manifest to list a file.
-                self._check_listed(digests if self._version == "1.0" else self.payload, manifest)
+                if self._version == "1.0":
+                    self._check_listed(digests, manifest)
             for name, digest in digests.items():
                 if stated[name].setdefault(algorithm, digest) != digest:
                     raise InvalidSourceError(f"{name} has another checksum in {manifest}")
-        self._check_listed(dict.fromkeys(listed), "the manifest")
+        self._check_listed(listed, "the manifest")
         for name, digests in stated.items():
-            check_digests(self.files[name], digests, name, "the manifest")
+            sources.check_digests(self.files[name], digests, name, "the manifest")
         self._check_oxum()
 
-    def _check_listed(self, listed: Mapping[str, object], where: str) -> None:
-        if unlisted := self.payload.keys() - listed.keys():
+    def _check_listed(self, listed: Iterable[str], where: str) -> None:
+        if unlisted := self.payload.keys() - listed:
             raise InvalidSourceError(f"{min(unlisted)} is not listed in {where}")
 
     def _check_oxum(self) -> None:
@@ -163,9 +164,9 @@ class _Bag:
                 continue
             if not (match := _MANIFEST_LINE.fullmatch(line.lstrip())):
                 raise InvalidSourceError(f"line {number} of {manifest} is not a checksum and a name")
-            name, digest = self._name(match[2], manifest), match[1].lower()
-            if name not in self.files:
-                raise InvalidSourceError(f"{name} is listed in {manifest} but missing")
+            name = self._name(match[2], manifest)
+            digest = match[1].lower()
+            sources.listed_file(self.files, name, manifest)
             if manifest.startswith("manifest") and name not in self.payload:
                 raise InvalidSourceError(f"{manifest} lists {name}, which is not in {PAYLOAD}")
             if name in digests and (self._version == "1.0" or digests[name] != digest):
@@ -175,20 +176,20 @@ class _Bag:
 
     def _name(self, written: str, where: str) -> str:
         """Writers differ on escaping the per cent sign, and file systems on the form of accents."""
-        name = inner_name(written, where)
+        name = sources.inner_name(written, where)
         decoded = _ESCAPE.sub(lambda match: chr(int(match[1], 16)), name)
-        spellings = (decoded, name) if self._version == "1.0" else (name, decoded)
-        for each in (*spellings, name.rstrip()):
-            if each in self.files:
-                return each
-            if found := self._by_form.get(unicodedata.normalize("NFC", each)):
+        candidates = (decoded, name) if self._version == "1.0" else (name, decoded)
+        for candidate in (*candidates, name.rstrip()):
+            if candidate in self.files:
+                return candidate
+            if found := self._by_form.get(unicodedata.normalize("NFC", candidate)):
                 return found
-        return spellings[0]
+        return candidates[0]
 
 
 def _algorithm(name: str) -> str | None:
     match = _MANIFEST.fullmatch(name)
-    return known_algorithm(match[2]) if match else None
+    return sources.known_algorithm(match[2]) if match else None
 
 
 def _tags(text: str) -> Iterator[tuple[str, str]]:

@@ -19,15 +19,14 @@ from crate_server.crate.xml_text import DECLARATION
 from crate_server.crate_files.oai_response import OaiResponse
 from crate_server.crate_files.unpacking import local_content
 from crate_server.errors import CrateServerError
-from crate_server.hub import Snapshot
 from crate_server.spokes.export import Export
 from crate_server.spokes.formats import origin
 from crate_server.spokes.formats.foreign_xml import in_utf8, parse_mods, reading_xml
-from crate_server.spokes.interface import Spoke
+from crate_server.spokes.interface import ModsSpoke
 from crate_server.spokes.model import IncomingFile, InvalidSourceError, Item, Record
 from crate_server.spokes.outputs import Output
 from crate_server.spokes.scratch import Scratch
-from crate_server.spokes.sources import expanded, files_below, inner_name, opening_of
+from crate_server.spokes.sources import expanded, files_below, first_bytes, inner_name
 from crate_server.webcontent.paths import canonical_path, display_path, path_of_url
 
 MODS_LABEL = "mods"
@@ -35,15 +34,18 @@ _ROOT = re.compile(rb"[^<]*(?:<[?!][^>]*>\s*)*<(?:\w+:)?(crate|OAI-PMH)[\s>]")
 _WEB = ("http://", "https://")
 
 
-class SiteCrate(Spoke):
+class SiteCrate(ModsSpoke):
+    """The `crate` format."""
+
     title = "One nested CRATE"
     ending = ".crate.xml"
     carries_package = False
+    record_name = "the site's mods description"
 
     def recognises(self, source: Path) -> bool:
         if not source.is_dir():
             return _root_name(source) is not None
-        return any(source.iterdir()) and all(_root_name(each) == b"OAI-PMH" for each in source.iterdir())
+        return any(source.iterdir()) and all(_root_name(file) == b"OAI-PMH" for file in source.iterdir())
 
     def read(self, source: Path, scratch: Scratch) -> Iterator[Item]:
         reader = _CrateReader(scratch)
@@ -52,14 +54,9 @@ class SiteCrate(Spoke):
                 (reader.read_response if _root_name(file) == b"OAI-PMH" else reader.read_crate)(file)
         yield reader.item()
 
-    def describe(self, snapshot: Snapshot) -> Record:
-        return Record("the site's mods description", "text/xml", snapshot.head.mods.xml.encode())
-
-    def to_mods(self, data: bytes) -> str:
-        return data.decode()
-
     def write(self, export: Export, output: Output) -> None:
-        snapshot, head = export.snapshot, export.snapshot.head
+        snapshot = export.snapshot
+        head = snapshot.head
 
         def files() -> Iterator[Crate]:
             for file in snapshot.files():
@@ -67,9 +64,8 @@ class SiteCrate(Spoke):
                 export.advance()
 
         notes = ((MODS_LABEL, head.mods.xml), (origin.LABEL, origin.origin_note(export)))
-        about = tuple(
-            Description(label, "built in", f"crate-server {__version__}", text.encode()) for label, text in notes
-        )
+        tool = f"crate-server {__version__}"
+        about = tuple(Description(label, "built in", tool, text.encode()) for label, text in notes)
         site = replace(site_crate(head.site_url or head.objid, files()), descriptions=about)
         try:
             document = chain([DECLARATION.encode()], crate_xml(site, on_torn=refuse_torn), [b"\n"])
@@ -79,8 +75,11 @@ class SiteCrate(Spoke):
 
 
 class _CrateReader:
+    """Collects CRATEs and OAI-PMH responses into one item."""
+
     def __init__(self, scratch: Scratch) -> None:
-        self._scratch, self._spool_dir = scratch, scratch.new_folder()
+        self._scratch = scratch
+        self._spool_dir = scratch.new_folder()
         self._files: dict[str, IncomingFile] = {}
         self._records: list[Record] = []
         self._absent: list[str] = []
@@ -95,24 +94,25 @@ class _CrateReader:
     def read_crate(self, file: Path) -> None:
         for depth, crate in iter_crates(in_utf8(expanded(file, self._scratch), file.name), self._spool_dir):
             if crate.resource:
-                path, arrival = self._take(crate, file)
+                path, incoming = self._extract(crate, file)
                 if path in self._files:
                     raise InvalidSourceError(f"{display_path(path)[:200]} is in {file.name} twice")
-                if arrival:
-                    self._files[path] = arrival
+                if incoming:
+                    self._files[path] = incoming
             elif crate.descriptions:
-                self._take_descriptions(crate, is_root=depth == 0)
+                self._keep_descriptions(crate, is_root=depth == 0)
 
     def read_response(self, file: Path) -> None:
         """Of several records for one address, the one with the latest datestamp counts, and the rest are history."""
-        response, self._deleted = OaiResponse(), self._deleted or set()
+        response = OaiResponse()
+        self._deleted = self._deleted or set()
         for record in response.records(in_utf8(expanded(file, self._scratch), file.name), self._spool_dir):
             name = record.identifier[:500]
             if record.fault and not record.is_undelivered:
                 raise InvalidSourceError(f"the record {name} in {file.name} is unusable, as {record.fault}")
-            path, arrival = self._take(record.crate, file) if record.crate and not record.fault else ("", None)
-            if arrival:
-                self._history[path].append((record.datestamp, arrival))
+            path, incoming = self._extract(record.crate, file) if record.crate and not record.fault else ("", None)
+            if incoming:
+                self._history[path].append((record.datestamp, incoming))
             if record.datestamp < self._datestamps.get(record.identifier, ""):
                 continue
             self._datestamps[record.identifier] = record.datestamp
@@ -121,8 +121,8 @@ class _CrateReader:
             elif record.crate:
                 self._deleted.discard(record.identifier)
                 self._paths[record.identifier] = path
-                if arrival:
-                    self._files[path] = arrival
+                if incoming:
+                    self._files[path] = incoming
             elif record.deleted:
                 self._deleted.add(record.identifier)
                 if record.identifier in self._paths:
@@ -135,23 +135,23 @@ class _CrateReader:
             raise InvalidSourceError("it holds no CRATE with a resource")
         removed = None if self._deleted is None else tuple(sorted(self._deleted))
         label, event, site_url = self._origin or (self._site_url, None, self._site_url)
-        absent, records = tuple(self._absent), tuple(self._records)
+        absent = tuple(self._absent)
         earlier = [Item(label, files, site_url=site_url, removed=()) for files in self._superseded()]
-        return Item(label, self._files, records, self._mods, site_url, absent, removed, earlier, event)
+        return Item(label, self._files, tuple(self._records), self._mods, site_url, absent, removed, earlier, event)
 
     def _superseded(self) -> list[dict[str, IncomingFile]]:
         """Version N has each address's Nth content that a later record replaced or deleted."""
         versions: dict[int, dict[str, IncomingFile]] = defaultdict(dict)
         for path, history in self._history.items():
-            contents = {arrival.sha256: arrival for _, arrival in sorted(history, key=lambda pair: pair[0])}
+            contents = {incoming.sha256: incoming for _, incoming in sorted(history, key=lambda pair: pair[0])}
             if path in self._files:
                 del contents[self._files[path].sha256]
-            for number, arrival in enumerate(contents.values()):
-                versions[number][path] = arrival
+            for number, incoming in enumerate(contents.values()):
+                versions[number][path] = incoming
         return list(versions.values())
 
-    def _take_descriptions(self, crate: Crate, *, is_root: bool) -> None:
-        labelled = {each.label: each for each in crate.descriptions} if is_root else {}
+    def _keep_descriptions(self, crate: Crate, *, is_root: bool) -> None:
+        labelled = {description.label: description for description in crate.descriptions} if is_root else {}
         if note := labelled.pop(origin.LABEL, None):
             self._origin = origin.read_origin(note.text)
         if note and (mods := labelled.pop(MODS_LABEL, None)):
@@ -161,9 +161,10 @@ class _CrateReader:
             write_crate(crate, stream := io.BytesIO())
             self._records.append(Record(f"folder-{len(self._records)}.crate.xml", MEDIA_TYPE, stream.getvalue(), False))
 
-    def _take(self, crate: Crate, source: Path) -> tuple[str, IncomingFile | None]:
+    def _extract(self, crate: Crate, source: Path) -> tuple[str, IncomingFile | None]:
         assert crate.resource is not None
-        path, (first, *others) = self._identity(crate), crate.resource.expressions
+        path = self._identity(crate)
+        first, *others = crate.resource.expressions
         content = first.content
         if isinstance(content, Reference) and content.href.startswith(_WEB):
             self._absent.append(f"{display_path(path)} is only referred to, and {content.href[:500]} was not fetched.")
@@ -189,7 +190,8 @@ class _CrateReader:
     def _identity(self, crate: Crate) -> str:
         """The site's root is taken from the first address."""
         assert crate.resource is not None
-        path, url = crate.resource.path, crate.resource.url or crate.identifier
+        path = crate.resource.path
+        url = crate.resource.url or crate.identifier
         if self._site_url is None and path_of_url(url, "") is not None and not (path or "").startswith("//"):
             root = url.removesuffix(path) if path is not None and url.endswith(path) else ""
             self._site_url = root if root.endswith("/") else urljoin(url, "/")
@@ -200,7 +202,7 @@ class _CrateReader:
 
 
 def _root_name(file: Path) -> bytes | None:
-    match = _ROOT.match(opening_of(file))
+    match = _ROOT.match(first_bytes(file))
     return match[1] if match else None
 
 

@@ -17,6 +17,8 @@ from crate_server.webcontent.paths import path_of_name
 
 
 class Directory(Spoke):
+    """The `directory` format."""
+
     title = "The site's files"
     rank = -100
     carries_package = False
@@ -29,7 +31,7 @@ class Directory(Spoke):
         files = files_below(source) if source.is_dir() else {source.name: source}
         if not files:
             raise InvalidSourceError("it holds no file")
-        yield Item(None, {path_of_name(name): _arrival(file) for name, file in files.items()})
+        yield Item(None, {path_of_name(name): _dated(file) for name, file in files.items()})
 
     def write(self, export: Export, output: Output) -> None:
         snapshot = export.snapshot
@@ -44,7 +46,7 @@ class Directory(Spoke):
             export.advance()
 
 
-def _arrival(file: Path) -> IncomingFile:
+def _dated(file: Path) -> IncomingFile:
     return IncomingFile(file, modified=datetime.fromtimestamp(file.stat().st_mtime, UTC))
 
 

@@ -7,29 +7,19 @@ from urllib.parse import unquote
 
 from lxml import etree
 
-from crate_server.crate import FileContent
 from crate_server.crate.times import timestamp
 from crate_server.crate.xml_text import DECLARATION, attributes
-from crate_server.hub import Snapshot, profile, standalone_xml
+from crate_server.hub import profile, standalone_xml
+from crate_server.spokes import sources
 from crate_server.spokes.export import Export
 from crate_server.spokes.formats import dublin_core
 from crate_server.spokes.formats.dspace_saf import GENERATED_BUNDLES, schema_field
 from crate_server.spokes.formats.dublin_core import XML_LANG, Field
 from crate_server.spokes.formats.foreign_xml import local_name, parse_foreign, text_of
-from crate_server.spokes.interface import Spoke
+from crate_server.spokes.interface import ModsSpoke
 from crate_server.spokes.model import IncomingFile, InvalidSourceError, Item, Record
-from crate_server.spokes.outputs import Output
+from crate_server.spokes.outputs import Output, write_file
 from crate_server.spokes.scratch import Scratch
-from crate_server.spokes.sources import (
-    check_digests,
-    check_size,
-    files_below,
-    inner_name,
-    known_algorithm,
-    listed_file,
-    record_bytes,
-    warn_if_unreadable,
-)
 from crate_server.webcontent.paths import path_of_name
 
 MANIFEST = "mets.xml"
@@ -40,39 +30,40 @@ _DIM = "{http://www.dspace.org/xmlns/dspace/dim}"
 _DUBLIN_CORE = ("http://purl.org/dc/elements/1.1/", "http://purl.org/dc/terms/")
 
 
-class MetsSip(Spoke):
+class MetsSip(ModsSpoke):
+    """The `dspace-mets` format."""
+
     title = "DSpace METS SIP"
+    record_name = f"the MODS of {MANIFEST}"
 
     def recognises(self, source: Path) -> bool:
         return (source / MANIFEST).is_file()
 
     def read(self, source: Path, scratch: Scratch) -> Iterator[Item]:
-        files = files_below(source) if source.is_dir() else {}
+        files = sources.files_below(source) if source.is_dir() else {}
         if MANIFEST not in files:
             raise InvalidSourceError(f"{MANIFEST} is missing")
-        data = record_bytes(files.pop(MANIFEST))
+        data = sources.record_bytes(files.pop(MANIFEST))
         root = parse_foreign(data, MANIFEST)
         _check_structure(root)
-        records, sections = [Record(MANIFEST, "text/xml", data)], root.findall(f"{_M}dmdSec")
+        records = [Record(MANIFEST, "text/xml", data)]
+        sections = root.findall(f"{_M}dmdSec")
         for reference in root.iter(f"{_M}mdRef"):
             if not _is_remote(href := reference.get(profile.HREF, "")):
                 name = _located(href, files)
                 _check_fixity(reference, name, files[name])
                 if (section := reference.getparent()) is not None and section in sections:
-                    records.append(Record(name, "text/xml", record_bytes(files[name])))
+                    records.append(Record(name, "text/xml", sources.record_bytes(files[name])))
                     section.append(parse_foreign(records[-1].data, name))
-        arrivals, absent = _arrivals(root, files, {each.name for each in records})
-        yield Item(None, arrivals, tuple(records), _mods(sections, root.get("LABEL")), absent=absent)
-
-    def describe(self, snapshot: Snapshot) -> Record:
-        return Record(f"the MODS of {MANIFEST}", "text/xml", snapshot.head.mods.xml.encode())
-
-    def to_mods(self, data: bytes) -> str:
-        return data.decode()
+        incoming, absent = _incoming_files(root, files, records)
+        yield Item(None, incoming, tuple(records), _mods(sections, root.get("LABEL")), absent=absent)
 
     def write(self, export: Export, output: Output) -> None:
-        head, manifest, front_page = export.snapshot.head, export.scratch / MANIFEST, export.front_page
-        primary, count = "", 0
+        head = export.snapshot.head
+        manifest = export.scratch / MANIFEST
+        front_page = export.front_page
+        primary = ""
+        count = 0
         with manifest.open("w", encoding="utf-8", newline="") as mets:
             about = attributes(ID="sip", OBJID=head.objid, LABEL=head.label, TYPE="DSpace ITEM", PROFILE=SIP_PROFILE)
             # One group, since SWORD gives back only the bundle that CONTENT becomes.
@@ -91,10 +82,11 @@ class MetsSip(Spoke):
                     f'<FLocat LOCTYPE="URL" xlink:href="{entry.name}"/></file>\n'
                 )
             mets.write(f'</fileGrp>\n</fileSec>\n<structMap TYPE="LOGICAL">\n<div DMDID="dmd">{primary}\n')
-            mets.writelines(f'<div TYPE="File"><fptr FILEID="file-{each}"/></div>\n' for each in range(1, count + 1))
+            for number in range(1, count + 1):
+                mets.write(f'<div TYPE="File"><fptr FILEID="file-{number}"/></div>\n')
             mets.write("</div>\n</structMap>\n</mets>\n")
-        warn_if_unreadable(MANIFEST, manifest.stat().st_size)
-        output.write(MANIFEST, FileContent(manifest).chunks(), manifest.stat().st_size)
+        sources.warn_if_unreadable(MANIFEST, manifest.stat().st_size)
+        write_file(output, MANIFEST, manifest)
 
 
 def _check_structure(root: etree._Element) -> None:
@@ -108,13 +100,14 @@ def _check_structure(root: etree._Element) -> None:
             raise InvalidSourceError(f"{MANIFEST} points to the file {pointer.get('FILEID')!r}, which it does not list")
 
 
-def _arrivals(
-    root: etree._Element, files: Mapping[str, Path], records: set[str]
+def _incoming_files(
+    root: etree._Element, files: Mapping[str, Path], records: list[Record]
 ) -> tuple[dict[str, IncomingFile], tuple[str, ...]]:
     """A file that the METS does not list is taken too."""
-    sections = {each.get("ID"): each for each in root.iter(f"{_M}amdSec", f"{_M}techMD")}
-    arrivals: dict[str, IncomingFile] = {}
-    absent, used = [], set(records)
+    sections = {section.get("ID"): section for section in root.iter(f"{_M}amdSec", f"{_M}techMD")}
+    incoming: dict[str, IncomingFile] = {}
+    absent = []
+    used = {record.name for record in records}
     for node in root.iter(f"{_M}file"):
         place = node.find(f"{_M}FLocat")
         if place is None or not (href := place.get(profile.HREF)):
@@ -125,14 +118,14 @@ def _arrivals(
         used.add(name := _located(href, files))
         _check_fixity(node, name, files[name])
         # DSpace's own exports number their files, and keep each one's name in PREMIS.
-        about = (sections[each] for each in node.get("ADMID", "").split() if each in sections)
-        original = next(filter(None, (text_of(each.find(".//{*}originalName")) for each in about)), None)
-        true_name = inner_name(original, MANIFEST) if original and name.startswith("bitstream_") else name
-        path = path_of_name(name if true_name in files or path_of_name(true_name) in arrivals else true_name)
+        about = (sections[key] for key in node.get("ADMID", "").split() if key in sections)
+        original = next(filter(None, (text_of(section.find(".//{*}originalName")) for section in about)), None)
+        true_name = sources.inner_name(original, MANIFEST) if original and name.startswith("bitstream_") else name
+        path = path_of_name(name if true_name in files or path_of_name(true_name) in incoming else true_name)
         derived = node.xpath("string(../@USE)") in GENERATED_BUNDLES
-        arrivals[path] = IncomingFile(files[name], node.get("MIMETYPE"), derived=derived)
+        incoming[path] = IncomingFile(files[name], node.get("MIMETYPE"), derived=derived)
     unlisted = {path_of_name(name): IncomingFile(file) for name, file in files.items() if name not in used}
-    return unlisted | arrivals, tuple(absent)
+    return unlisted | incoming, tuple(absent)
 
 
 def _is_remote(href: str) -> bool:
@@ -141,16 +134,16 @@ def _is_remote(href: str) -> bool:
 
 def _located(href: str, files: Mapping[str, Path]) -> str:
     """DSpace takes a reference letter for letter, and other writers escape it as a URL."""
-    name = inner_name(href, MANIFEST)
-    name = name if name in files else inner_name(unquote(href), MANIFEST)
-    listed_file(files, name, MANIFEST)
+    name = sources.inner_name(href, MANIFEST)
+    name = name if name in files else sources.inner_name(unquote(href), MANIFEST)
+    sources.listed_file(files, name, MANIFEST)
     return name
 
 
 def _check_fixity(node: etree._Element, name: str, file: Path) -> None:
-    if (algorithm := known_algorithm(node.get("CHECKSUMTYPE", ""))) and (stated := node.get("CHECKSUM")):
-        check_digests(file, {algorithm: stated}, name, MANIFEST)
-    check_size(file, node.get("SIZE"), name, MANIFEST)
+    if (algorithm := sources.known_algorithm(node.get("CHECKSUMTYPE", ""))) and (stated := node.get("CHECKSUM")):
+        sources.check_digests(file, {algorithm: stated}, name, MANIFEST)
+    sources.check_size(file, node.get("SIZE"), name, MANIFEST)
 
 
 def _mods(sections: list[etree._Element], label: str | None) -> str:
@@ -158,7 +151,7 @@ def _mods(sections: list[etree._Element], label: str | None) -> str:
         if (record := section.find(f".//{{{profile.MODS}}}mods")) is not None:
             return standalone_xml(record)
     fields = [field for section in sections for field in _fields(section)]
-    has_title = any(each.element == "title" for each in fields)
+    has_title = any(field.element == "title" for field in fields)
     return dublin_core.to_mods(fields if has_title else [Field("title", None, label or ""), *fields])
 
 
@@ -169,7 +162,8 @@ def _fields(section: etree._Element) -> Iterator[Field]:
             parts = (node.get("mdschema"), node.get("element"), node.get("qualifier"))
             yield from schema_field(*parts, text_of(node), node.get("lang"))
         elif node.tag == f"{_EPDCX}statement":
-            term, kind = node.get(f"{_EPDCX}propertyURI", "").rpartition("/")[2], node.get(f"{_EPDCX}valueURI", "")
+            term = node.get(f"{_EPDCX}propertyURI", "").rpartition("/")[2]
+            kind = node.get(f"{_EPDCX}valueURI", "")
             value = " ".join(text_of(node).split()) or ("" if "/entityType/" in kind else kind.rpartition("/")[2])
             # The profile gives the date of publication as `available`.
             term = {"available": "issued", "copyrightHolder": "rightsHolder"}.get(term, term)

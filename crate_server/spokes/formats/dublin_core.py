@@ -15,6 +15,8 @@ XML_LANG = "{http://www.w3.org/XML/1998/namespace}lang"
 
 
 class Field(NamedTuple):
+    """One value of qualified Dublin Core."""
+
     element: str
     qualifier: str | None
     value: str
@@ -130,32 +132,32 @@ def from_mods(xml: str) -> list[Field]:
         if node in found and (value := text_of(node)) and not _is_filler(found[node], value, node):
             language = node.xpath("string(ancestor-or-self::*[@xml:lang][1]/@xml:lang)")
             fields.append(field(found[node], value, language or None))
-    return list(dict.fromkeys(sorted(fields, key=lambda each: each.element != "title")))
+    return list(dict.fromkeys(sorted(fields, key=lambda field: field.element != "title")))
 
 
 def to_mods(fields: Iterable[Field]) -> str:
     """An unknown qualifier falls back on its element. What is not Dublin Core stays only in the original record."""
     record = parse_small(mods.EMPTY.encode())
-    cleaned = (each._replace(value=FORBIDDEN.sub("\ufffd", each.value).strip()) for each in fields)
-    usable = {(each.key, each.value): each for each in cleaned if each.value and each.element in _ELEMENTS}
-    for each in sorted(usable.values(), key=lambda each: each.key != "title"):
-        if each.element in ("creator", "contributor"):
-            role = "creator" if each.element == "creator" else each.qualifier or "contributor"
-            name = _add(record, "name/namePart", each.value)
+    cleaned = (field._replace(value=FORBIDDEN.sub("\ufffd", field.value).strip()) for field in fields)
+    usable = {(field.key, field.value): field for field in cleaned if field.value and field.element in _ELEMENTS}
+    for field in sorted(usable.values(), key=lambda field: field.key != "title"):
+        if field.element in ("creator", "contributor"):
+            role = "creator" if field.element == "creator" else field.qualifier or "contributor"
+            name = _add(record, "name/namePart", field.value)
             _add(name, "role/roleTerm[@type='text']", role)
         else:
-            node = _add(record, _path_for(each), each.value)
-            if _LANGUAGE_TAG.fullmatch(each.language or ""):
-                node.set(XML_LANG, (each.language or "").replace("_", "-"))
+            node = _add(record, _path_for(field), field.value)
+            if _LANGUAGE_TAG.fullmatch(field.language or ""):
+                node.set(XML_LANG, (field.language or "").replace("_", "-"))
     return etree.tostring(record, encoding="unicode")
 
 
-def _path_for(each: Field) -> str:
-    if each.element == "language":
-        return _PATHS["language.iso" if _LANGUAGE_TAG.fullmatch(each.value) else "language"]
-    if each.element == "source":
-        return _PATHS["source.uri" if _URL.fullmatch(each.value) else "source"]
-    return _PATHS.get(each.key) or _PATHS["title.alternative" if each.element == "title" else each.element]
+def _path_for(field: Field) -> str:
+    if field.element == "language":
+        return _PATHS["language.iso" if _LANGUAGE_TAG.fullmatch(field.value) else "language"]
+    if field.element == "source":
+        return _PATHS["source.uri" if _URL.fullmatch(field.value) else "source"]
+    return _PATHS.get(field.key) or _PATHS["title.alternative" if field.element == "title" else field.element]
 
 
 def _add(parent: etree._Element, path: str, text: str) -> etree._Element:

@@ -13,8 +13,8 @@ from crate_server.crate.xml_stream import parse_small
 from crate_server.hub import profile
 from crate_server.spokes.model import InvalidSourceError
 
-# UTF-32's signs come first because they start with UTF-16's.
-_SIGNS = (
+# UTF-32's marks come first because they start with UTF-16's.
+_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -24,7 +24,7 @@ _SIGNS = (
     (b"\0<", "utf-16-be"),
 )
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]*?encoding\s*=\s*["']([\w.-]+)""")
-_OPENING = re.compile(r"\A[\ufeff\s]*(<\?xml\s[^>]*>)?")
+_PROLOG = re.compile(r"\A[\ufeff\s]*(<\?xml\s[^>]*>)?")
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 log = logging.getLogger(__name__)
 
@@ -47,7 +47,7 @@ def in_utf8(chunks: Iterable[bytes], name: str) -> Iterator[bytes]:
         return text.encode()
 
     try:
-        yield encoded(_OPENING.sub("", decoder.decode(first)))
+        yield encoded(_PROLOG.sub("", decoder.decode(first)))
         yield from (encoded(decoder.decode(chunk)) for chunk in remaining)
         yield encoded(decoder.decode(b"", final=True))
     except UnicodeError:
@@ -83,8 +83,8 @@ def text_of(node: etree._Element | None) -> str:
 
 
 def _encoding(head: bytes, name: str) -> str:
-    if signed := next((encoding for sign, encoding in _SIGNS if head.startswith(sign)), None):
-        return signed
+    if marked := next((encoding for mark, encoding in _MARKS if head.startswith(mark)), None):
+        return marked
     declared = match[1].decode() if (match := _DECLARED.match(head)) else "utf-8"
     try:
         "".encode(declared)

@@ -11,6 +11,8 @@ VERSION = 1
 
 
 class ExportOrigin(NamedTuple):
+    """The package that an export shows, and the event that made its snapshot."""
+
     package: str
     event: str
     site_url: str | None

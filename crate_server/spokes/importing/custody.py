@@ -24,7 +24,10 @@ _EDITABLE = {"title", "description.abstract", "contributor.author", "rights", "s
 
 @dataclass(frozen=True)
 class Difference:
-    """`name` is a path, a field or a file of the package's own. `path` is the identity, for a file of the site."""
+    """One change that a copy underwent in custody.
+
+    `name` is a path, a field or a file of the package's own. `path` is the identity, for a file of the site.
+    """
 
     kind: Kind
     name: str
@@ -39,20 +42,21 @@ class Difference:
         return Event(_EVENT_TYPES[self.kind], f"In custody: {self}.", outcome="warning", links=links)
 
 
-def file_differences(left: Snapshot, held: Mapping[str, IncomingFile]) -> Iterator[Difference]:
-    for file in left.files():
+def file_differences(sent: Snapshot, files: Mapping[str, IncomingFile]) -> Iterator[Difference]:
+    for file in sent.files():
         name = display_path(file.path)
-        if file.path not in held:
+        if file.path not in files:
             yield Difference("lost", name, f"it left with SHA-256 {file.sha256}", file.path)
-        elif (found := held[file.path].sha256) != file.sha256:
+        elif (found := files[file.path].sha256) != file.sha256:
             yield Difference("altered", name, f"its SHA-256 was {file.sha256} and is {found}", file.path)
-    for path in sorted(held.keys() - set(left.paths())):
-        yield Difference("added", display_path(path), f"its SHA-256 is {held[path].sha256}", path)
+    for path in sorted(files.keys() - set(sent.paths())):
+        yield Difference("added", display_path(path), f"its SHA-256 is {files[path].sha256}", path)
 
 
 def metadata_differences(sent: str, returned: str) -> Iterator[Difference]:
     """Both records have been through the format's crosswalk, so what that loses does not count."""
-    before, after = _values(sent), _values(returned)
+    before = _values(sent)
+    after = _values(returned)
     for key in sorted(before.keys() | after.keys()):
         gained_identifier = key.startswith("identifier") and before[key] <= after[key]
         if before[key] != after[key] and not (key.startswith(_BOOKKEEPING) or gained_identifier):
@@ -63,22 +67,23 @@ def edited_mods(original: str, sent: str, returned: str, keys: Iterable[str]) ->
     """The original record with these fields as they came back, and as much else of it as can stay."""
     changed = set(keys)
     if changed <= _EDITABLE:
-        old, new = mods.read_metadata(sent), mods.read_metadata(returned)
-        names = [each.name for each in fields(Metadata) if getattr(old, each.name) != getattr(new, each.name)]
+        old = mods.read_metadata(sent)
+        new = mods.read_metadata(returned)
+        names = [field.name for field in fields(Metadata) if getattr(old, field.name) != getattr(new, field.name)]
         values: dict[str, Any] = {name: "" if getattr(new, name) is None else getattr(new, name) for name in names}
         edited = mods.edited(original, Metadata(**values))
         if all(_values(edited)[key] == _values(returned)[key] for key in changed):
             return edited
-    kept = [each for each in from_mods(original) if each.key not in changed]
-    return to_mods([*kept, *(each for each in from_mods(returned) if each.key in changed)])
+    kept = [field for field in from_mods(original) if field.key not in changed]
+    return to_mods([*kept, *(field for field in from_mods(returned) if field.key in changed)])
 
 
 def _values(xml: str) -> dict[str, set[str]]:
     values = defaultdict(set)
-    for each in from_mods(xml):
-        values[each.key].add(" ".join(each.value.split()))
+    for field in from_mods(xml):
+        values[field.key].add(" ".join(field.value.split()))
     return values
 
 
 def _quoted(values: set[str]) -> str:
-    return "; ".join(f'"{each}"' for each in sorted(values)) or "empty"
+    return "; ".join(f'"{value}"' for value in sorted(values)) or "empty"

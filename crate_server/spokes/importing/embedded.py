@@ -17,7 +17,7 @@ from crate_server.spokes.export import EXPORT_MANIFEST, EXPORT_MANIFEST_VERSION,
 from crate_server.spokes.importing.custody import Difference
 from crate_server.spokes.model import IncomingFile, InvalidSourceError, Item
 from crate_server.spokes.scratch import Scratch
-from crate_server.spokes.sources import opening_of, record_bytes
+from crate_server.spokes.sources import first_bytes, record_bytes
 from crate_server.webcontent.paths import display_path
 
 
@@ -25,35 +25,37 @@ def carries_package(item: Item) -> bool:
     """Also true of one that has lost its master, which must not pass as a heap of ordinary files."""
     marks = ((layout.MASTER, profile.MASTER_PROFILE), (layout.mets_name(0), profile.PROFILE))
     return not (item.origin or item.site_url) and any(
-        name in item.files and urn.rpartition(":")[0].encode() in opening_of(item.files[name].file)
+        name in item.files and urn.rpartition(":")[0].encode() in first_bytes(item.files[name].file)
         for name, urn in marks
     )
 
 
 class EmbeddedPackage:
-    """Rebuilds the package in a scratch folder: at first only the master, then what else is needed."""
+    """The package within an item, rebuilt in a scratch folder: at first only the master, then what is needed."""
 
     def __init__(self, item: Item, scratch: Scratch) -> None:
-        self._item, self._scratch = item, scratch
-        self._docket = self._read_docket()
-        name = self._docket.get("package")
+        self._item = item
+        self._scratch = scratch
+        self._manifest = self._read_manifest()
+        name = self._manifest.get("package")
         self.name: str | None = name if isinstance(name, str) else None
+        listed = self._manifest.get("events")
+        self._listed_events = [name for name in listed if isinstance(name, str)] if isinstance(listed, list) else []
         self.folder = scratch.new_folder() / "copy"
         if layout.MASTER not in item.files:
             raise InvalidSourceError(f"it carries a package whose {layout.MASTER} is lost")
-        self._bring(item.files[layout.MASTER].file, layout.MASTER)
+        self._link_or_copy(item.files[layout.MASTER].file, layout.MASTER)
         try:
             self.package = Package(self.folder)
         except CrateServerError as error:
             raise invalid_package(error) from None
-        self._events = [name for name in item.files if name.startswith(f"{layout.EVENTS}/") and self._take_event(name)]
+        self._events = [name for name in item.files if name.startswith(f"{layout.EVENTS}/") and self._add_event(name)]
 
     def load(self, relatives: Sequence[Package]) -> None:
         """Bring in the snapshots' METS. The hub's copy stands in for one that was lost or altered."""
         for snapshot in self.package.snapshots:
-            if not self._fetch(snapshot.summary.mets, relatives):
-                location = snapshot.summary.mets.location
-                raise InvalidSourceError(f"{location} is missing or does not match its digest in {layout.MASTER}")
+            if not self._fetch(mets := snapshot.summary.mets, relatives):
+                raise InvalidSourceError(f"{mets.location} is missing or does not match its digest in {layout.MASTER}")
             try:
                 snapshot.load()
             except CrateServerError as error:
@@ -63,43 +65,45 @@ class EmbeddedPackage:
         """Bring in all else that is not withdrawn. False if some file's true bytes are nowhere to be had."""
         return all(self._fetch(stored, relatives) for stored in Package(self.folder).stored())
 
-    def held(self) -> dict[str, IncomingFile]:
+    def site_files(self) -> dict[str, IncomingFile]:
         """The site's files as they came back, by identity, with those that were added."""
-        files, view, snapshot = self._item.files, self._item.view, self.package.current
+        files = self._item.files
+        view = self._item.view
+        snapshot = self.package.current
         names = {path: quote(name) for path, name in site_names(snapshot).items()} if view is not None else {}
-        held = {}
+        returned = {}
         for file in snapshot.files():
             inner = files.get(file.content.location)
-            arrival = inner if view is None else view.get(names[file.path])
+            incoming = inner if view is None else view.get(names[file.path])
             # Where a file is shown in two places, a change in either is a change to it.
-            if arrival and inner and arrival.sha256 == file.sha256:
-                arrival = inner
-            if arrival:
+            if incoming and inner and incoming.sha256 == file.sha256:
+                incoming = inner
+            if incoming:
                 crate = files.get(file.crate.location)
-                is_sound = crate and (arrival.sha256, crate.sha256) == (file.sha256, file.crate.sha256)
-                described = crate.file if crate and is_sound else None
-                held[file.path] = replace(arrival, media_type=file.media_type, url=file.url, crate=described)
-        extra = {name: each for name, each in files.items() if name not in self._expected and not each.derived}
+                is_intact = crate and (incoming.sha256, crate.sha256) == (file.sha256, file.crate.sha256)
+                described = crate.file if crate and is_intact else None
+                returned[file.path] = replace(incoming, media_type=file.media_type, url=file.url, crate=described)
+        extra = {name: other for name, other in files.items() if name not in self._expected and not other.derived}
         shown = set(names.values())
-        for name, arrival in [*extra.items(), *(pair for pair in (view or {}).items() if pair[0] not in shown)]:
+        for name, incoming in [*extra.items(), *(pair for pair in (view or {}).items() if pair[0] not in shown)]:
             is_content = name.startswith(f"{layout.CONTENT}/") and layout.snapshot_number(name) is not None
             path = name.split("/", 2)[-1] if is_content and name in extra else name
-            while path in held or snapshot.file(path):
+            while path in returned or snapshot.file(path):
                 path = f"added/{path}"
-            held[path] = arrival
-        return held
+            returned[path] = incoming
+        return returned
 
     def record_differences(self, withdrawn: frozenset[str]) -> Iterator[Difference]:
         """What happened to the package's own files and its earlier versions."""
-        files, snapshot = self._item.files, self.package.current
-        current = {file.content.location for file in snapshot.files()}
+        files = self._item.files
+        current = {file.content.location for file in self.package.current.files()}
         gone = {
-            each.location
+            stored.location
             for old in self.package.snapshots
             for file in filter(None, map(old.file, withdrawn))
-            for each in (file.content, file.crate)
+            for stored in (file.content, file.crate)
         }
-        master = {layout.MASTER: self._docket["master"]} if "master" in self._docket else {}
+        master = {layout.MASTER: self._manifest["master"]} if "master" in self._manifest else {}
         for name, sha256 in (self._expected | master).items():
             if name in gone or sha256 is None or (name in current and (self._item.view is None or name in files)):
                 continue
@@ -116,29 +120,24 @@ class EmbeddedPackage:
     def _expected(self) -> dict[str, str | None]:
         """The digest of each file that should be there; None where it is checked in another way or was withdrawn."""
         others = (*self.package.withdrawn.locations, *self._listed_events, *self._events, EXPORT_MANIFEST)
-        expected: dict[str, str | None] = {each.location: each.sha256 for each in self.package.stored()}
+        expected: dict[str, str | None] = {stored.location: stored.sha256 for stored in self.package.stored()}
         return expected | dict.fromkeys(others)
-
-    @property
-    def _listed_events(self) -> list[str]:
-        listed = self._docket.get("events")
-        return [each for each in listed if isinstance(each, str)] if isinstance(listed, list) else []
 
     @cached_property
     def _by_digest(self) -> dict[str, Path]:
-        arrivals = (*self._item.files.values(), *(self._item.view or {}).values())
-        return {each.sha256: each.file for each in arrivals}
+        files = (*self._item.files.values(), *(self._item.view or {}).values())
+        return {incoming.sha256: incoming.file for incoming in files}
 
     def _fetch(self, stored: Stored, relatives: Sequence[Package]) -> bool:
         if layout.resolve(self.folder, stored.location).exists():
             return True
-        at_home = (each.locate(stored.location) for each in relatives if layout.is_intact(each.folder, stored))
-        source = self._by_digest.get(stored.sha256) or next(at_home, None)
+        in_hub = (package.locate(stored.location) for package in relatives if layout.is_intact(package.folder, stored))
+        source = self._by_digest.get(stored.sha256) or next(in_hub, None)
         if source:
-            self._bring(source, stored.location)
+            self._link_or_copy(source, stored.location)
         return source is not None
 
-    def _bring(self, source: Path, location: str) -> None:
+    def _link_or_copy(self, source: Path, location: str) -> None:
         """Only our own temporary files are linked: the hub must share no file with what the user may edit."""
         target = layout.resolve(self.folder, location)
         target.parent.mkdir(parents=True, exist_ok=True)
@@ -148,9 +147,9 @@ class EmbeddedPackage:
         shutil.copyfile(source, target)
         return None
 
-    def _take_event(self, name: str) -> bool:
+    def _add_event(self, name: str) -> bool:
         try:
-            self._bring(self._item.files[name].file, name)
+            self._link_or_copy(self._item.files[name].file, name)
         except CrateServerError:
             return False
         try:
@@ -160,21 +159,21 @@ class EmbeddedPackage:
             return False
         return True
 
-    def _read_docket(self) -> dict[str, Any]:
+    def _read_manifest(self) -> dict[str, Any]:
         """A package's folder that was copied by hand has none."""
         if EXPORT_MANIFEST not in self._item.files:
             return {}
         try:
-            docket = json.loads(record_bytes(self._item.files[EXPORT_MANIFEST].file))
-            version = docket["version"]
+            manifest = json.loads(record_bytes(self._item.files[EXPORT_MANIFEST].file))
+            version = manifest["version"]
         except (ValueError, LookupError, TypeError, RecursionError):
             raise InvalidSourceError(f"{EXPORT_MANIFEST} is damaged") from None
         if version != EXPORT_MANIFEST_VERSION:
             raise InvalidSourceError(f"{EXPORT_MANIFEST} has version {version!r}, which needs a newer crate-server")
-        return dict(docket)
+        return dict(manifest)
 
 
 def invalid_package(cause: object) -> InvalidSourceError:
-    """Leaves out the cure in one of the hub's errors about damage, which applies only within a hub."""
+    """Leaves out the advice in one of the hub's errors about damage, which applies only within a hub."""
     clause = cause.cause if isinstance(cause, layout.DamagedPackageError) else str(cause)
     return InvalidSourceError(f"the package that it carries is invalid: {clause.rstrip('.')}")

@@ -13,6 +13,7 @@ from urllib.parse import unquote_to_bytes
 from crate_server.analysis import Analyser, Changed, Subject, analysis_settings
 from crate_server.crate import Crate, Expression, FileContent, Resource, read_crate
 from crate_server.hub import SETTINGS_NAME, Event, Hub, Package, Snapshot, Source, UnusableCrateError, Update
+from crate_server.spokes.exporting.run import Progress
 from crate_server.spokes.formats.foreign_xml import reading_xml
 from crate_server.spokes.importing.custody import Difference
 from crate_server.spokes.model import IncomingFile, InvalidSourceError, Item
@@ -24,7 +25,10 @@ from crate_server.webcontent.paths import display_path, path_of_url
 
 @dataclass(frozen=True)
 class Imported:
-    """`snapshot` holds what came. It is `created` unless the hub had it, and `returned` if it is an export of ours."""
+    """The result of importing one item, which `snapshot` holds.
+
+    It is `created` unless the hub had it, and `returned` if it is an export of ours.
+    """
 
     package: str
     snapshot: int
@@ -37,29 +41,30 @@ class Imported:
 
 
 @dataclass(frozen=True)
-class _Pending(Subject):
+class _FileToAnalyse(Subject):
+    """A file that came without a CRATE."""
+
     identity: str
 
 
+@dataclass
 class ImportRun:
     """What the items of one import share. `whence` is the source as events name it."""
 
-    def __init__(
-        self,
-        hub: Hub,
-        format: str,
-        whence: str,
-        scratch: Scratch,
-        cleanup: ExitStack,
-        *,
-        accept: bool,
-        site_moved: bool,
-        progress: Callable[[int, int | None], None] | None,
-    ) -> None:
-        self.hub, self.format, self.whence, self.scratch = hub, format, whence, scratch
-        self.accept, self.site_moved, self.spoke = accept, site_moved, load_spoke(format)
-        self._cleanup, self._progress, self._done = cleanup, progress, count(1)
-        self._settings = analysis_settings(hub.settings.analysis, hub.folder, f"[analysis] of {SETTINGS_NAME}")
+    hub: Hub
+    format: str
+    whence: str
+    scratch: Scratch
+    cleanup: ExitStack
+    accept: bool
+    site_moved: bool
+    progress: Progress | None
+
+    def __post_init__(self) -> None:
+        self.spoke = load_spoke(self.format)
+        self._done = count(1)
+        where = f"[analysis] of {SETTINGS_NAME}"
+        self._settings = analysis_settings(self.hub.settings.analysis, self.hub.folder, where)
 
     def free_name(self, wanted: str, is_same: Callable[[Snapshot], bool] = lambda snapshot: False) -> str:
         """Two sources can share a name, so a package is reused unasked only if it holds this very item."""
@@ -72,48 +77,48 @@ class ImportRun:
             for pending, found in outcomes:
                 if isinstance(found, Changed):
                     raise found
-                path, arrival = pending.identity, files[pending.identity]
-                expression = Expression(pending.media_type, FileContent(arrival.file), sha256=pending.sha256)
-                resource = Resource((expression,), path, arrival.url, arrival.modified)
-                self._add(update, path, Crate(path or "/", (*arrival.descriptions, *found), resource))
+                path = pending.identity
+                incoming = files[path]
+                expression = Expression(pending.media_type, FileContent(incoming.file), sha256=pending.sha256)
+                resource = Resource((expression,), path, incoming.url, incoming.modified)
+                self._add(update, path, Crate(path or "/", (*incoming.descriptions, *found), resource))
 
     @cached_property
     def _analyser(self) -> Analyser:
-        return self._cleanup.enter_context(Analyser(self._settings))
+        return self.cleanup.enter_context(Analyser(self._settings))
 
-    def _add_described(self, update: Update, files: Mapping[str, IncomingFile]) -> Iterator[_Pending]:
-        for path, arrival in files.items():
+    def _add_described(self, update: Update, files: Mapping[str, IncomingFile]) -> Iterator[_FileToAnalyse]:
+        for path, incoming in files.items():
             old = update.file(path)
-            if old and old.sha256 == arrival.sha256 and _stated_type(arrival.media_type) in (None, old.media_type):
+            stated_type = _stated_type(incoming.media_type)
+            if old and old.sha256 == incoming.sha256 and stated_type in (None, old.media_type):
                 update.keep(path)
-            elif arrival.crate:
-                self._add(update, path, _crate_by_value(path, arrival, arrival.crate, update.spool_dir))
+            elif incoming.crate:
+                self._add(update, path, _crate_by_value(path, incoming, incoming.crate, update.spool_dir))
             else:
                 name = os.fsdecode(unquote_to_bytes(path))
-                media_type = (
-                    _stated_type(arrival.media_type) or read_name(name).media_type or type_of_file(arrival.file)
-                )
-                root = Path(str(arrival.file).removesuffix(name))
-                yield _Pending(arrival.file, root, media_type, arrival.sha256, path)
+                media_type = stated_type or read_name(name).media_type or type_of_file(incoming.file)
+                root = Path(str(incoming.file).removesuffix(name))
+                yield _FileToAnalyse(incoming.file, root, media_type, incoming.sha256, path)
 
     def _add(self, update: Update, path: str, crate: Crate) -> None:
         try:
             update.add(crate)
         except UnusableCrateError as error:
             raise InvalidSourceError(f"{display_path(path)[:200]} cannot be stored, as {error}") from None
-        if self._progress:
-            self._progress(next(self._done), None)
+        if self.progress:
+            self.progress(next(self._done), None)
 
 
 def ingest(run: ImportRun, item: Item, name: str, left_out: Container[str] = ()) -> Imported:
     """An item with no history here becomes the package's next snapshot, after its former versions."""
-    versions = [*(_not_held(item.earlier, run.hub.package(name)) if name in run.hub else item.earlier), item]
+    versions = [*(_new_versions(item.earlier, run.hub.package(name)) if name in run.hub else item.earlier), item]
     snapshot = None
     for number, version in enumerate(versions, 1):
         part = f", version {number} of {len(versions)}" if len(versions) > 1 else ""
         source = Source(f"Imported {run.whence} as {run.format}{part}.", site_url=version.site_url)
         with run.hub.update(name, source, site_moved=run.site_moved) as update:
-            run.store(update, {path: each for path, each in version.files.items() if path not in left_out})
+            run.store(update, {path: file for path, file in version.files.items() if path not in left_out})
             _remove(update, version)
             _describe(update, version, run.format)
             snapshot = update.commit() or snapshot
@@ -121,21 +126,21 @@ def ingest(run: ImportRun, item: Item, name: str, left_out: Container[str] = ())
     return Imported(name, current.number, True, snapshot is not None, run.format, absent=item.absent)
 
 
-def _not_held(versions: Sequence[Item], package: Package) -> list[Item]:
+def _new_versions(versions: Sequence[Item], package: Package) -> list[Item]:
     """Those with bytes that the package never had, so that importing a source again repeats no history."""
     if not versions:
         return []
-    held = {file.sha256 for each in package.snapshots for file in each.files()} | set(package.withdrawn.digests)
+    held = {file.sha256 for snapshot in package.snapshots for file in snapshot.files()} | set(package.withdrawn.digests)
     return [
         version
         for version in versions
-        if any(each.sha256 not in held and path not in package.withdrawn.paths for path, each in version.files.items())
+        if any(file.sha256 not in held and path not in package.withdrawn.paths for path, file in version.files.items())
     ]
 
 
 def holds_item(snapshot: Snapshot, item: Item) -> bool:
     withdrawn = snapshot.package.withdrawn.paths
-    attached = {each.stored.sha256 for each in snapshot.head.attachments}
+    attached = {attachment.stored.sha256 for attachment in snapshot.head.attachments}
     return (
         item.site_url in (None, snapshot.head.site_url)
         and all(hashlib.sha256(record.data).hexdigest() in attached for record in item.records)
@@ -147,9 +152,9 @@ def holds_item(snapshot: Snapshot, item: Item) -> bool:
 def attach_records(update: Update, item: Item, event: Event) -> bool:
     """True if a descriptive record is new."""
     kept = [
-        each.descriptive
-        for each in item.records
-        if update.attach(each.name, each.data, each.media_type, event if each.descriptive else None)
+        record.descriptive
+        for record in item.records
+        if update.attach(record.name, record.data, record.media_type, event if record.descriptive else None)
     ]
     return any(kept)
 
@@ -170,13 +175,10 @@ def _describe(update: Update, item: Item, format: str) -> None:
     is_new = update.parent is None
     if (attach_records(update, item, event) or is_new) and item.mods:
         update.replace_mods(item.mods, event)
-    said = {each.notes for each in update.parent.head.events} if update.parent else set()
-    if item.absent and item.absent not in said:
-        update.record(
-            Event(
-                "VALIDATION", "The source names files that it does not hold in a usable form.", "warning", item.absent
-            )
-        )
+    recorded = {event.notes for event in update.parent.head.events} if update.parent else set()
+    if item.absent and item.absent not in recorded:
+        detail = "The source names files that it does not hold in a usable form."
+        update.record(Event("VALIDATION", detail, "warning", item.absent))
     elif is_new and not item.files:
         update.record(Event("VALIDATION", "The source holds no file.", "warning"))
 
@@ -186,11 +188,11 @@ def _stated_type(text: str | None) -> str | None:
     return text if text and "/" in text.partition(";")[0] else None
 
 
-def _crate_by_value(path: str, arrival: IncomingFile, crate_file: Path, spool_dir: Path) -> Crate:
+def _crate_by_value(path: str, incoming: IncomingFile, crate_file: Path, spool_dir: Path) -> Crate:
     with reading_xml(f"the CRATE of {display_path(path)}"):
         crate = read_crate(FileContent(crate_file).chunks(), spool_dir)
     if crate.resource is None:
         raise InvalidSourceError(f"the CRATE of {display_path(path)} has no resource")
     first, *others = crate.resource.expressions
-    first = Expression(_stated_type(first.type) or UNKNOWN_TYPE, FileContent(arrival.file), sha256=arrival.sha256)
+    first = Expression(_stated_type(first.type) or UNKNOWN_TYPE, FileContent(incoming.file), sha256=incoming.sha256)
     return replace(crate, resource=replace(crate.resource, path=path, expressions=(first, *others)))

@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from itertools import islice
 from pathlib import Path
 
@@ -46,39 +46,34 @@ def import_source(
         raise UsageError(f"There is no file or folder {source}; check the name.")
     if hub.folder.resolve().is_relative_to(path.resolve()):
         raise UsageError(f"{source} holds the hub itself; name a folder beside it.")
-    packed = path.stat().st_size if path.is_file() else sum(each.stat().st_size for each in path.glob("*.gz"))
+    packed = path.stat().st_size if path.is_file() else sum(file.stat().st_size for file in path.glob("*.gz"))
     work = hub.folder / "work"
     nearest = next(folder for folder in (work, *work.parents) if folder.is_dir())
-    shown = whence or str(source)
-    with scratch_folder(nearest) as folder, ExitStack() as cleanup, _refusing(lambda: (shown, format)):
-        scratch, root = Scratch(folder, expansion_limit(packed, max_size)), path
-        if is_zip(path):
-            root = scratch.new_folder()
-            unpack_zip(path, root, max_size)
-        elif path.is_dir():
-            files_below(path)
-        format, root = _recognised(root, format)
-        whence = printable(whence or path.name)
-        run = ImportRun(hub, format, whence, scratch, cleanup, accept=accept, site_moved=site_moved, progress=progress)
-        items = list(run.spoke.read(root, scratch))
-        if not items:
-            raise InvalidSourceError(f"it holds no {format} item")
-        plans = []
-        for number, item in enumerate(items, 1):
-            suffix = f"-{number}" if len(items) > 1 else ""
-            wanted, default = (name and hub.package_folder(name + suffix).name for name in (package, default_package))
-            plans.append(_plan(run, item, wanted, default, item.label or _ENDINGS.sub("", path.name) + suffix))
-        return [plan() for plan in plans]
-
-
-@contextmanager
-def _refusing(subject: Callable[[], tuple[str, str | None]]) -> Iterator[None]:
-    """`subject` gives the source's name, and its format if that is known by then."""
     try:
-        yield
+        with scratch_folder(nearest) as folder, ExitStack() as cleanup:
+            scratch = Scratch(folder, expansion_limit(packed, max_size))
+            root = path
+            if is_zip(path):
+                root = scratch.new_folder()
+                unpack_zip(path, root, max_size)
+            elif path.is_dir():
+                files_below(path)
+            format, root = _recognised(root, format)
+            shown = printable(whence or path.name)
+            run = ImportRun(hub, format, shown, scratch, cleanup, accept, site_moved, progress)
+            items = list(run.spoke.read(root, scratch))
+            if not items:
+                raise InvalidSourceError(f"it holds no {format} item")
+            plans = []
+            for number, item in enumerate(items, 1):
+                suffix = f"-{number}" if len(items) > 1 else ""
+                wanted = package and hub.package_folder(package + suffix).name
+                default = default_package and hub.package_folder(default_package + suffix).name
+                plans.append(_plan(run, item, wanted, default, item.label or _ENDINGS.sub("", path.name) + suffix))
+            return [plan() for plan in plans]
     except InvalidSourceError as error:
-        name, format = subject()
-        raise InvalidSourceError(f"Cannot import {name}{f' as {format}' if format else ''}: {error}.") from None
+        as_format = f" as {format}" if format else ""
+        raise InvalidSourceError(f"Cannot import {whence or source}{as_format}: {error}.") from None
 
 
 def _plan(run: ImportRun, item: Item, wanted: str | None, default: str | None, label: str) -> Callable[[], Imported]:
@@ -87,7 +82,7 @@ def _plan(run: ImportRun, item: Item, wanted: str | None, default: str | None, l
     if item.origin and (plan := plan_bare_return(run, item, wanted)):
         return plan
     name = wanted or default
-    return lambda: ingest(run, item, name or run.free_name(package_name(label), lambda held: holds_item(held, item)))
+    return lambda: ingest(run, item, name or run.free_name(package_name(label), lambda old: holds_item(old, item)))
 
 
 def _recognised(root: Path, format: str | None) -> tuple[str, Path]:
@@ -104,6 +99,6 @@ def _recognised(root: Path, format: str | None) -> tuple[str, Path]:
 def _wrapped(place: Path) -> Iterator[Path]:
     yield place
     if place.is_dir():
-        inner = list(islice((each for each in place.iterdir() if each.name != ".DS_Store"), 2))
+        inner = list(islice((entry for entry in place.iterdir() if entry.name != ".DS_Store"), 2))
         if len(inner) == 1:
             yield from _wrapped(inner[0])

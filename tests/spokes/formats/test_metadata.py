@@ -97,7 +97,7 @@ def test_any_fields_make_valid_mods(fields):
 @given(FIELDS)
 def test_values_survive_n_triples(fields):
     back = dublin_core.from_mods(triples.to_mods(triples.description("info:fedora/x", dublin_core.to_mods(fields))))
-    assert {each.value for each in back} == {each.value for each in fields}
+    assert {field.value for field in back} == {field.value for field in fields}
 
 
 def test_the_main_fields_survive_eprints():
@@ -119,7 +119,7 @@ def test_the_main_fields_survive_eprints():
 
 def test_what_the_hub_filled_in_is_not_exported():
     xml = mods.completed(mods.EMPTY, title="T", url="urn:uuid:1", date="2030-01-02", media_types=[], captured=False)
-    assert [(each.key, each.value) for each in dublin_core.from_mods(xml)] == [
+    assert [(field.key, field.value) for field in dublin_core.from_mods(xml)] == [
         ("title", "T"),
         ("date.created", "2030-01-02"),
     ]

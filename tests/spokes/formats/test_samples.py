@@ -38,7 +38,11 @@ def sample(name):
 
 
 def alternates(package):
-    return {each.name: b"".join(package.read(each.stored)) for each in package.current.head.attachments if each.event}
+    return {
+        record.name: b"".join(package.read(record.stored))
+        for record in package.current.head.attachments
+        if record.event
+    }
 
 
 def test_every_valid_conformance_bag_imports(hub):
@@ -56,7 +60,7 @@ def test_every_valid_conformance_bag_imports(hub):
 
 def test_every_invalid_conformance_bag_is_refused_for_its_reason(tmp_path):
     bags = sample("bagit")
-    assert {str(each.relative_to(bags)) for each in bags.glob("*/invalid/*")} == set(INVALID_BAGS)
+    assert {str(bag.relative_to(bags)) for bag in bags.glob("*/invalid/*")} == set(INVALID_BAGS)
     for name, reason in INVALID_BAGS.items():
         with pytest.raises(CrateServerError, match=reason):
             import_source(Hub(tmp_path / "hub"), bags / name)
@@ -67,7 +71,8 @@ def test_dspaces_own_fixtures(hub):
     for name in ("saf-bitstreams.zip", "mets-sip-example.zip"):
         assert import_source(hub, sample(f"dspace/{name}"))[0].created
         assert not import_source(hub, sample(f"dspace/{name}"))[0].created
-    saf, sip = hub.package("saf-bitstreams"), hub.package("mets-sip-example")
+    saf = hub.package("saf-bitstreams")
+    sip = hub.package("mets-sip-example")
 
     assert (saf.current.metadata.title, saf.current.paths()) == ("A Tale of Two Cities", ["file1.txt"])
     with zipfile.ZipFile(sample("dspace/saf-bitstreams.zip")) as archive:
@@ -112,7 +117,7 @@ def test_names_do_not_depend_on_the_locale(hub, tmp_path, monkeypatch):
 def test_each_eprint_becomes_a_package(hub):
     results = import_source(hub, sample("eprints/data.xml.gz"))
     first = hub.package("eprint-1")
-    assert len({each.package for each in results}) == 100
+    assert len({result.package for result in results}) == 100
     assert (first.current.metadata.title, first.current.metadata.creators) == (
         "African Elephants in Τάρταρος",
         ("Léricolais, Y.",),
@@ -132,11 +137,14 @@ def test_an_eprint_that_only_links_to_its_files_says_so(hub):
 def test_a_fedora_storage_root_gives_a_package_for_each_object(hub):
     root = sample("fedora6/ocfl-root")
     results = import_source(hub, root)
-    assert (len(results), {each.format for each in results}) == (len(list(root.rglob("0=ocfl_object_1.1"))), {"fedora"})
+    assert (len(results), {result.format for result in results}) == (
+        len(list(root.rglob("0=ocfl_object_1.1"))),
+        {"fedora"},
+    )
     assert len(hub.package("binary-with-versions").snapshots) == 3
     assert hub.package("container-with-acl").current.metadata.title == "container with acl"
     assert list(contents(hub, "binary-with_encoding")) == ["binary%3Awith%21encoding"]
-    assert sum(bool(each.absent) for each in results) == 2
+    assert sum(bool(result.absent) for result in results) == 2
     [group] = import_source(hub, sample("fedora6/archival-group-content"))
     assert contents(hub, group.package) == {"binary": b"test"}
     assert_valid(hub)
@@ -168,7 +176,7 @@ def test_wgets_warc(hub):
     assert (result.package, package.current.metadata.title) == ("example.com", "Example Domain")
     page, *logs = sorted(package.current.files(), key=lambda file: file.path)
     assert (page.path, page.size, page.media_type) == ("", 1270, "text/html")
-    assert logs and all(each.path.startswith("//unfiled.invalid/metadata_gnu.org_") for each in logs)
+    assert logs and all(log.path.startswith("//unfiled.invalid/metadata_gnu.org_") for log in logs)
     assert package.descriptions(package.current.file(""))[0].text.startswith("HTTP/1.1 200 OK\n")
     assert_valid(hub)
 
@@ -202,4 +210,6 @@ def test_a_folder_is_analysed_by_the_hubs_plugins(tmp_path):
     import_source(hub := Hub(tmp_path / "hub"), SAMPLE_SITE)
     package = hub.package("site")
     assert contents(hub) == tree_bytes(SAMPLE_SITE)
-    assert [each.label for each in package.descriptions(package.current.file("images/tide.jpg"))] == ["md5sum"]
+    assert [description.label for description in package.descriptions(package.current.file("images/tide.jpg"))] == [
+        "md5sum"
+    ]

@@ -43,7 +43,7 @@ def unfiled(name, data):
 
 
 def history(hub, path, name="site"):
-    return [contents(hub, name, each.number).get(path) for each in hub.package(name).snapshots]
+    return [contents(hub, name, snapshot.number).get(path) for snapshot in hub.package(name).snapshots]
 
 
 def test_a_crawl_is_decoded_and_sorted_out(hub, tmp_path):
@@ -82,9 +82,12 @@ def test_a_crawl_is_decoded_and_sorted_out(hub, tmp_path):
     export_package(hub, "a.example", tmp_path / "again.warc.gz", "warc")
     with (tmp_path / "again.warc.gz").open("rb") as file:
         served = {
-            each.rec_headers["WARC-Target-URI"]: (each.http_headers.get_statuscode(), each.content_stream().read())
-            for each in ArchiveIterator(file)
-            if each.rec_type == "response"
+            record.rec_headers["WARC-Target-URI"]: (
+                record.http_headers.get_statuscode(),
+                record.content_stream().read(),
+            )
+            for record in ArchiveIterator(file)
+            if record.rec_type == "response"
         }
     assert (served["https://a.example/z"], served["https://a.example/old"]) == (("200", b"packed"), ("301", b""))
 
@@ -127,7 +130,7 @@ def test_a_payload_that_is_no_file_of_the_site_is_kept_as_it_was_sent(hub, other
                 )
             )
     import_source(hub, warc, package="site")
-    assert set(contents(hub).values()) == {*(each[3] for each in responses), *others}
+    assert set(contents(hub).values()) == {*(response[3] for response in responses), *others}
     assert all(path.startswith("//unfiled.invalid/") for path in contents(hub))
     assert_valid(hub)
     export_package(hub, "site", tmp_path / "again.warc.gz", "warc")
@@ -161,7 +164,8 @@ def test_a_damaged_record_is_named(hub, tmp_path, change, reason):
 
 
 def test_a_mirror_by_the_installed_wget(hub, tmp_path):
-    wget, app = need_program("wget", "wget"), create_app(root=SAMPLE_SITE, state_dir=tmp_path / "state", plugin=[])
+    wget = need_program("wget", "wget")
+    app = create_app(root=SAMPLE_SITE, state_dir=tmp_path / "state", plugin=[])
     with serve_wsgi(app) as url:
         subprocess.run([wget, "-q", "--no-proxy", "--mirror", "--warc-file=mirror", url], cwd=tmp_path, timeout=100)
     app.close()

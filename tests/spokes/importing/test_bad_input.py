@@ -124,7 +124,7 @@ def test_a_cut_off_export(hub, other_hub, tmp_path, format):
         ("export.json", lambda data: data.replace(b": 1,", b": 2,"), "newer crate-server"),
     ],
 )
-def test_a_carried_package_that_is_invalid(hub, other_hub, tmp_path, name, change, reason):
+def test_an_embedded_package_that_is_invalid(hub, other_hub, tmp_path, name, change, reason):
     capture(hub, FILES)
     export_package(hub, "site", tmp_path / "bag", "bagit")
     data = change((file := tmp_path / "bag/data" / name).read_bytes())
@@ -140,7 +140,7 @@ def test_a_warc_of_ours_that_is_cut_between_records(hub, other_hub, tmp_path):
     refused(other_hub, tmp_path / "cut.warc", "cut off before its last record")
 
 
-def test_a_carried_package_must_validate_even_if_its_digests_agree(hub, other_hub, tmp_path):
+def test_an_embedded_package_must_validate_even_if_its_digests_agree(hub, other_hub, tmp_path):
     capture(hub, FILES)
     export_package(hub, "site", tmp_path / "bag", "bagit")
     master = tmp_path / "bag/data/mastermets.xml"
@@ -189,7 +189,8 @@ def sound_exports(tmp_path_factory):
 def test_damage_anywhere_is_refused_or_leaves_the_files_true(
     sound_exports, tmp_path_factory, which, place, dropped, added
 ):
-    folder, data = tmp_path_factory.mktemp("damaged"), sound_exports[which]
+    folder = tmp_path_factory.mktemp("damaged")
+    data = sound_exports[which]
     start = int(place * len(data))
     (folder / "source").write_bytes(data[:start] + added + data[start + dropped :])
     hub = quiet_hub(folder / "hub")
@@ -236,5 +237,5 @@ def test_a_failed_export_leaves_what_was_there(hub, tmp_path, format):
     place = written(tmp_path / "place", {"out": "earlier"})
     with pytest.raises(CrateServerError, match="crate hub validate"):
         export_package(hub, "site", place / "out", format, force=True)
-    assert ([each.name for each in place.iterdir()], tree_bytes(place)) == (["out"], {"out": b"earlier"})
+    assert ([path.name for path in place.iterdir()], tree_bytes(place)) == (["out"], {"out": b"earlier"})
     assert hub.package("site").events() == []

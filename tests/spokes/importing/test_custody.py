@@ -39,7 +39,7 @@ def exported(hub, tmp_path):
 
 
 def named(result):
-    return [(each.kind, each.name) for each in result.differences]
+    return [(difference.kind, difference.name) for difference in result.differences]
 
 
 @pytest.mark.parametrize("format", CARRIERS)
@@ -52,10 +52,10 @@ def test_an_altered_file_is_named_and_kept_but_not_current_until_accepted(hub, e
     package = hub.package("site")
     assert (package.current.number, package.snapshot(1).head.parent) == (0, 0)
     assert contents(hub, snapshot=1) == FILES | {"style.css": b"p {color: red}"}
-    assert [each.type for each in package.snapshot(1).events if each.linked("PATH") == ["style.css"]] == [
+    assert [event.type for event in package.snapshot(1).events if event.linked("PATH") == ["style.css"]] == [
         "MODIFICATION"
     ]
-    assert [(each.snapshot, each.created) for each in import_source(hub, out)] == [(1, False)]
+    assert [(again.snapshot, again.created) for again in import_source(hub, out)] == [(1, False)]
     assert import_source(hub, out, accept=True)[0].current
     assert contents(hub)["style.css"] == b"p {color: red}"
     assert not import_source(hub, out, accept=True)[0].created
@@ -115,7 +115,7 @@ def test_edited_metadata(hub, exported, format, file):
 
     [result] = import_source(hub, out)
 
-    assert [str(each) for each in result.differences] == ['metadata title: it was "Tides" and is "Floods"']
+    assert [str(difference) for difference in result.differences] == ['metadata title: it was "Tides" and is "Floods"']
     returned = hub.package("site").snapshot(result.snapshot)
     assert (returned.metadata.title, returned.metadata.subjects, returned.metadata.language) == (
         "Floods",
@@ -140,7 +140,7 @@ def test_what_dspace_adds_by_itself_is_no_change(hub, exported):
     (item / "contents").write_text((item / "contents").read_text() + "license.txt\tbundle:LICENSE\n")
     (item / "license.txt").write_text("Terms.")
     (item / "handle").write_text("1/2\n")
-    assert [(each.differences, each.current) for each in import_source(hub, item.parent)] == [((), True)]
+    assert [(result.differences, result.current) for result in import_source(hub, item.parent)] == [((), True)]
 
 
 @pytest.mark.parametrize("format", FORMATS[:-1])
@@ -208,7 +208,8 @@ def test_an_interrupted_catching_up_leaves_a_valid_package_and_can_be_repeated(h
     import_source(other_hub, exported(name="first"))
     for number in range(3):
         capture(hub, FILES | {"n.txt": str(number).encode()})
-    out, move = exported(name="second"), durable.move
+    out = exported(name="second")
+    move = durable.move
 
     def failing(source, target):
         if target.name == "echodepmets_2.xml":
@@ -268,7 +269,9 @@ def test_an_altered_copy_enters_a_hub_without_the_original_only_when_accepted(hu
     assert (named(result), contents(other_hub)) == ([("altered", "style.css")], FILES | {"style.css": b"q {}"})
     assert other_hub.package("site").master.objid == hub.package("site").master.objid
     assert_valid(other_hub)
-    assert [(each.package, each.created) for each in import_source(other_hub, out, accept=True)] == [("site", False)]
+    assert [(result.package, result.created) for result in import_source(other_hub, out, accept=True)] == [
+        ("site", False)
+    ]
 
 
 def test_another_package_of_the_same_name_is_left_alone(other_hub, exported):

@@ -1,6 +1,5 @@
 """EPrints' EP3 XML, with the files embedded."""
 
-import hashlib
 import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -17,18 +16,20 @@ from crate_server.spokes.interface import Spoke
 from crate_server.spokes.model import Item, Record
 from crate_server.spokes.outputs import Output
 from crate_server.spokes.scratch import Scratch
-from crate_server.spokes.sources import opening_of
+from crate_server.spokes.sources import digests_of, first_bytes
 
 _ROOT = re.compile(rb"[^<]*(?:<[?!][^>]*>\s*)*<(?:\w+:)?eprints?[\s>/]")
 _LINE_BYTES = 57
 
 
 class Eprints(Spoke):
+    """The `eprints` format."""
+
     title = "EPrints EP3 XML"
     ending = ".xml"
 
     def recognises(self, source: Path) -> bool:
-        return _ROOT.match(opening_of(source)) is not None
+        return _ROOT.match(first_bytes(source)) is not None
 
     def read(self, source: Path, scratch: Scratch) -> Iterable[Item]:
         return read_eprints(source, scratch)
@@ -59,11 +60,9 @@ def _document(export: Export) -> Iterator[bytes]:
 
 
 def _file(entry: ExportEntry) -> Iterator[bytes]:
-    md5 = hashlib.md5(usedforsecurity=False)
-    for chunk in entry.chunks():
-        md5.update(chunk)
+    md5 = digests_of(entry.chunks(), ["md5"])["md5"]
     yield (
-        f"<file>{element('filename', entry.name)}{element('mime_type', entry.media_type)}<hash>{md5.hexdigest()}</hash>"
+        f"<file>{element('filename', entry.name)}{element('mime_type', entry.media_type)}<hash>{md5}</hash>"
         f'<hash_type>MD5</hash_type><filesize>{entry.size}</filesize>\n<data encoding="base64">'
     ).encode()
     pending = b""

@@ -37,18 +37,18 @@ _RIGHTS_MARK = "Rights: "
 def from_mods(xml: str) -> str:
     """EPrints has no field for a statement of rights, so that ends the note."""
     values: dict[str, list[str]] = defaultdict(list)
-    for each in dublin_core.from_mods(xml):
-        values[each.key].append(each.value)
-    notes = [*values["description"], *(_RIGHTS_MARK + each for each in values["rights"][:1])]
+    for field in dublin_core.from_mods(xml):
+        values[field.key].append(field.value)
+    notes = [*values["description"], *(_RIGHTS_MARK + rights for rights in values["rights"][:1])]
     values["description"] = ["\n\n".join(notes)] if notes else []
-    kinds = (each.lower().replace(" ", "_") for each in values["type"])
-    dates = (_DATE.match(each) for each in (*values["date.issued"], *values["date.created"], *values["date"]))
+    kinds = (kind.lower().replace(" ", "_") for kind in values["type"])
+    dates = (_DATE.match(date) for date in (*values["date.issued"], *values["date.created"], *values["date"]))
     parts = [
-        element("type", next((each for each in kinds if each in _TYPES), "other")),
+        element("type", next((kind for kind in kinds if kind in _TYPES), "other")),
         *(element(name, values[key][0]) for name, key in _SINGLE.items() if values[key]),
         *(f"<{name}>{''.join(map(_person, values[key]))}</{name}>" for name, key in _PEOPLE.items() if values[key]),
         element("keywords", _keywords(values["subject"])),
-        element("date", next((each[0] for each in dates if each), None)),
+        element("date", next((date[0] for date in dates if date), None)),
     ]
     return "".join(f"{part}\n" for part in parts if part)
 
@@ -64,7 +64,7 @@ def _person(name: str) -> str:
 
 def _keywords(subjects: list[str]) -> str | None:
     """Semicolons, even after a single one, where a subject has a comma of its own."""
-    return ("; ".join(subjects) + ";" if any("," in each for each in subjects) else ", ".join(subjects)) or None
+    return ("; ".join(subjects) + ";" if any("," in subject for subject in subjects) else ", ".join(subjects)) or None
 
 
 def _values(eprint: etree._Element) -> Iterator[tuple[str, str]]:
@@ -82,7 +82,7 @@ def _values(eprint: etree._Element) -> Iterator[tuple[str, str]]:
         for item in (*eprint.iterfind(f"{{*}}{name}/{{*}}item"), *eprint.iterfind(f"{{*}}{name}_name/{{*}}item")):
             parts = (text_of(item.find(f".//{{*}}{part}")) for part in ("family", "given"))
             yield key, ", ".join(filter(None, parts))
-    yield from (("contributor.author", text_of(each)) for each in eprint.iterfind("{*}corp_creators/{*}item"))
-    yield from (("subject.classification", text_of(each)) for each in eprint.iterfind("{*}subjects/{*}item"))
+    yield from (("contributor.author", text_of(item)) for item in eprint.iterfind("{*}corp_creators/{*}item"))
+    yield from (("subject.classification", text_of(item)) for item in eprint.iterfind("{*}subjects/{*}item"))
     keywords = text("keywords")
-    yield from (("subject", each) for each in keywords.split(";" if ";" in keywords else ","))
+    yield from (("subject", keyword) for keyword in keywords.split(";" if ";" in keywords else ","))

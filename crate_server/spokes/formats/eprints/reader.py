@@ -33,9 +33,12 @@ def read_eprints(source: Path, scratch: Scratch) -> list[Item]:
 
 
 class _EprintsHandler:
+    """The parser's target, which makes an item of each eprint."""
+
     def __init__(self, scratch: Scratch) -> None:
         self.items: list[Item] = []
-        self._scratch, self._folder = scratch, scratch.new_folder()
+        self._scratch = scratch
+        self._folder = scratch.new_folder()
         self._open: list[str] = []
         self._tree: Any = None  # A TreeBuilder, whose stubs lack what its start returns.
         self._depth = self._size = 0
@@ -48,7 +51,9 @@ class _EprintsHandler:
         if self._open[0] not in ("eprints", "eprint") or self._file:
             raise CrateError(f"it has the unexpected element {name[:40]}")
         if self._open in (["eprints", "eprint"], ["eprint"]):
-            self._tree, self._depth, self._size = etree.TreeBuilder(), len(self._open), 0
+            self._tree = etree.TreeBuilder()
+            self._depth = len(self._open)
+            self._size = 0
         if self._tree is None:
             return
         self._grow(_ELEMENT_COST + sum(map(len, attributes.values())))
@@ -78,7 +83,8 @@ class _EprintsHandler:
             self._tree.end(tag)
             if len(self._open) == self._depth:
                 self.items.append(self._item(self._tree.close()))
-                self._tree, self._embedded = None, {}
+                self._tree = None
+                self._embedded = {}
         self._open.pop()
 
     def close(self) -> None:
@@ -121,7 +127,8 @@ class _EprintsHandler:
             return None
         file = self._embedded[data].rename(self._scratch.place(path))
         node.remove(data)
-        stated, algorithm = text_of(node.find("{*}hash")), known_algorithm(text_of(node.find("{*}hash_type")))
+        stated = text_of(node.find("{*}hash"))
+        algorithm = known_algorithm(text_of(node.find("{*}hash_type")))
         if stated and algorithm:
             check_digests(file, {algorithm: stated}, name, where)
         check_size(file, text_of(node.find("{*}filesize")), name, where)

@@ -7,35 +7,21 @@ from pathlib import Path
 from typing import Any
 
 from crate_server.hub import Snapshot
+from crate_server.spokes import sources
 from crate_server.spokes.export import Export
-from crate_server.spokes.formats.fedora import triples
-from crate_server.spokes.formats.fedora.writer import (
-    BINARY,
-    CONTAINER_FILE,
-    HEADERS,
-    ROOT_HEADER,
-    group_id,
-    write_group,
-)
+from crate_server.spokes.formats.fedora import triples, writer
+from crate_server.spokes.formats.fedora.writer import BINARY, CONTAINER_FILE, HEADERS, ROOT_HEADER
 from crate_server.spokes.formats.ocfl.reader import is_ocfl, object_folders, read_objects
 from crate_server.spokes.interface import Spoke
 from crate_server.spokes.model import IncomingFile, InvalidSourceError, Item, Record
 from crate_server.spokes.outputs import Output
 from crate_server.spokes.scratch import Scratch
-from crate_server.spokes.sources import (
-    check_digests,
-    files_below,
-    inner_name,
-    known_algorithm,
-    listed_file,
-    record_bytes,
-)
 from crate_server.webcontent.paths import path_of_name
-
-_N_TRIPLES = "application/n-triples"
 
 
 class Fedora(Spoke):
+    """The `fedora` format."""
+
     title = "Fedora 6 archival group in OCFL"
     rank = 5
 
@@ -46,57 +32,57 @@ class Fedora(Spoke):
     def read(self, source: Path, scratch: Scratch) -> Iterator[Item]:
         """Takes a storage root, one object, or the files of an object's version."""
         if (source / ROOT_HEADER).is_file():
-            yield _item({name: IncomingFile(file) for name, file in files_below(source).items()})
+            yield _item({name: IncomingFile(file) for name, file in sources.files_below(source).items()})
             return
         for found in read_objects(source):
             *earlier, head = map(_item, found.versions)
             yield replace(head, earlier=earlier)
 
     def describe(self, snapshot: Snapshot) -> Record:
-        data = triples.description(group_id(snapshot.package.name), snapshot.head.mods.xml)
-        return Record(CONTAINER_FILE, _N_TRIPLES, data)
+        data = triples.description(writer.group_id(snapshot.package.name), snapshot.head.mods.xml)
+        return Record(CONTAINER_FILE, triples.MEDIA_TYPE, data)
 
     def to_mods(self, data: bytes) -> str:
         return triples.to_mods(data)
 
     def write(self, export: Export, output: Output) -> None:
-        write_group(export, output)
+        writer.write_group(export, output)
 
 
 def _item(state: Mapping[str, IncomingFile]) -> Item:
     """Binaries are the files. RDF that says anything is kept as records, and a file that no header claims as a file."""
     if ROOT_HEADER not in state:
         raise InvalidSourceError(f"an object has no {ROOT_HEADER}")
-    paths = {name: arrival.file for name, arrival in state.items()}
-    unclaimed = {name: arrival for name, arrival in state.items() if not name.startswith(HEADERS)}
-    files, records, absent = {}, [], []
+    paths = {name: incoming.file for name, incoming in state.items()}
+    unclaimed = {name: incoming for name, incoming in state.items() if not name.startswith(HEADERS)}
+    files = {}
+    records = []
+    absent = []
     for header_name in (name for name in state if name.startswith(HEADERS)):
         header = _header(paths[header_name], header_name)
-        if header.get("externalUrl"):
-            absent.append(
-                f"{header['id']} is external content, and {str(header['externalUrl'])[:500]} was not fetched."
-            )
-        if header.get("deleted") or header.get("externalUrl") or not header.get("contentPath"):
+        if url := header.get("externalUrl"):
+            absent.append(f"{header['id']} is external content, and {str(url)[:500]} was not fetched.")
+        if header.get("deleted") or url or not header.get("contentPath"):
             continue
-        name = inner_name(str(header["contentPath"]), header_name)
-        file = listed_file(paths, name, header_name)
+        name = sources.inner_name(str(header["contentPath"]), header_name)
+        file = sources.listed_file(paths, name, header_name)
         unclaimed.pop(name, None)
+        describes_root = header_name in (ROOT_HEADER, f"{HEADERS}fcr-root~fcr-desc.json")
         if header.get("interactionModel") == BINARY:
-            check_digests(file, _digests(header), name, header_name)
+            sources.check_digests(file, _digests(header), name, header_name)
             files[path_of_name(name)] = IncomingFile(file, str(header.get("mimeType") or "") or None)
-        elif (
-            describes_root := header_name in (ROOT_HEADER, f"{HEADERS}fcr-root~fcr-desc.json")
-        ) or file.stat().st_size:
-            records.append(Record(name, _N_TRIPLES, record_bytes(file), describes_root))
-    files |= {path_of_name(name): arrival for name, arrival in unclaimed.items()}
-    label = str(_header(paths[ROOT_HEADER], ROOT_HEADER)["id"]).removeprefix("info:fedora").strip("/") or "fedora-root"
-    mods = triples.to_mods(b"\n".join(each.data for each in records if each.descriptive))
+        elif describes_root or file.stat().st_size:
+            records.append(Record(name, triples.MEDIA_TYPE, sources.record_bytes(file), describes_root))
+    files |= {path_of_name(name): incoming for name, incoming in unclaimed.items()}
+    root = _header(paths[ROOT_HEADER], ROOT_HEADER)
+    label = str(root["id"]).removeprefix("info:fedora").strip("/") or "fedora-root"
+    mods = triples.to_mods(b"\n".join(record.data for record in records if record.descriptive))
     return Item(label, files, tuple(records), mods, absent=tuple(absent))
 
 
 def _header(file: Path, name: str) -> dict[str, Any]:
     try:
-        header = json.loads(record_bytes(file))
+        header = json.loads(sources.record_bytes(file))
     except (ValueError, RecursionError):
         header = None
     if not (isinstance(header, dict) and "id" in header and isinstance(header.get("digests") or [], list)):
@@ -105,8 +91,8 @@ def _header(file: Path, name: str) -> dict[str, Any]:
 
 
 def _digests(header: Mapping[str, Any]) -> dict[str, str]:
-    pairs = (str(each).removeprefix("urn:").partition(":") for each in header.get("digests") or ())
-    return {algorithm: digest for name, _, digest in pairs if (algorithm := known_algorithm(name))}
+    pairs = (str(digest).removeprefix("urn:").partition(":") for digest in header.get("digests") or ())
+    return {algorithm: digest for name, _, digest in pairs if (algorithm := sources.known_algorithm(name))}
 
 
 spoke = Fedora()

@@ -6,6 +6,7 @@ import re
 from crate_server.config.user_files import decode_text
 from crate_server.spokes.formats import dublin_core
 
+MEDIA_TYPE = "application/n-triples"
 _TERMS = "http://purl.org/dc/terms/"
 _STATEMENT = re.compile(
     r'\s*<([^>]*)>\s+<http://purl\.org/dc/(?:terms|elements/1\.1)/(\w+)>\s+(?:"((?:[^"\\]|\\.)*+)"(?:@([\w-]+))?|<([^>]*)>)'

@@ -6,6 +6,7 @@ from uuid import uuid4
 
 from crate_server.crate.times import timestamp
 from crate_server.spokes.export import Export, ExportEntry, entry_of
+from crate_server.spokes.formats.fedora import triples
 from crate_server.spokes.formats.ocfl.writer import ObjectWriter
 from crate_server.spokes.outputs import Output
 
@@ -27,7 +28,7 @@ def write_group(export: Export, output: Output) -> None:
     root = group_id(export.name)
     digest = hashlib.sha256(root.encode()).hexdigest()
     writer = ObjectWriter(root, f"{digest[:3]}/{digest[3:6]}/{digest[6:9]}/{digest}/", output, export.scratch)
-    group = _Group(root, writer, export.record.data)
+    group = _ArchivalGroup(root, writer, export.record.data)
     for entry in export.entries():
         group.add_binary(entry)
     writer.end_version(timestamp(), f"Snapshot {export.snapshot.number} of {export.name}", is_head=True)
@@ -38,14 +39,19 @@ def write_group(export: Export, output: Output) -> None:
     output.write_bytes(f"extensions/{_LAYOUT}/config.json", json.dumps({"extensionName": _LAYOUT, **settings}).encode())
 
 
-class _Group:
+class _ArchivalGroup:
+    """Writes the resources of one group, each with its header."""
+
     def __init__(self, root: str, writer: ObjectWriter, description: bytes) -> None:
-        self._root, self._writer, self._time = root, writer, timestamp()
+        self._root = root
+        self._writer = writer
+        self._time = timestamp()
         self._folders = {""}
         self._add(ROOT_HEADER, root, _CONTAINER, _rdf(CONTAINER_FILE, description))
 
     def add_binary(self, entry: ExportEntry) -> None:
-        name, (folder, _, filename) = entry.name, entry.name.rpartition("/")
+        name = entry.name
+        folder, _, filename = name.rpartition("/")
         self._add_folder(folder)
         about = {"mimeType": entry.media_type, "filename": filename, "contentSize": entry.size}
         self._add(f"{HEADERS}{name}.json", f"{self._root}/{name}", BINARY, entry, **about)
@@ -56,9 +62,8 @@ class _Group:
         if folder not in self._folders:
             self._add_folder(folder.rpartition("/")[0])
             self._folders.add(folder)
-            self._add(
-                f"{HEADERS}{folder}.json", f"{self._root}/{folder}", _CONTAINER, _rdf(f"{folder}/{CONTAINER_FILE}")
-            )
+            content = _rdf(f"{folder}/{CONTAINER_FILE}")
+            self._add(f"{HEADERS}{folder}.json", f"{self._root}/{folder}", _CONTAINER, content)
 
     def _add(self, header_name: str, identifier: str, model: str, content: ExportEntry, **more: object) -> None:
         is_root = identifier == self._root
@@ -81,4 +86,4 @@ class _Group:
 
 
 def _rdf(name: str, data: bytes = b"") -> ExportEntry:
-    return entry_of(name, data, "application/n-triples")
+    return entry_of(name, data, triples.MEDIA_TYPE)

@@ -9,25 +9,19 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from crate_server.spokes import sources
 from crate_server.spokes.formats.ocfl.writer import INVENTORY
 from crate_server.spokes.model import IncomingFile, InvalidSourceError, Record
-from crate_server.spokes.sources import (
-    check_digests,
-    files_below,
-    inner_name,
-    known_algorithm,
-    listed_file,
-    record_bytes,
-)
 
 _OBJECT_MARKS = ("0=ocfl_object_1.1", "0=ocfl_object_1.0")
+_ALGORITHMS = ("sha512", "sha256")
 _ROOT_MARKS = ("0=ocfl_1.1", "0=ocfl_1.0")
 _VERSION_INVENTORY = re.compile(rf"(v\d+/)?{re.escape(INVENTORY)}")
 
 
 @dataclass(frozen=True)
 class OcflObject:
-    """`versions` has each state, oldest first, by logical path."""
+    """An object that passed its checks. `versions` has each state, oldest first, by logical path."""
 
     folder: Path
     identifier: str
@@ -58,18 +52,18 @@ def read_objects(source: Path) -> Iterator[OcflObject]:
 
 def _is_object(folder: Path) -> bool:
     """Also one that has lost its declaration or its inventory, so that it is refused."""
-    has_inventory = any((folder / f"{INVENTORY}.{algorithm}").is_file() for algorithm in ("sha512", "sha256"))
+    has_inventory = any((folder / f"{INVENTORY}.{algorithm}").is_file() for algorithm in _ALGORITHMS)
     return has_inventory or any((folder / mark).is_file() for mark in _OBJECT_MARKS)
 
 
 def _read_object(folder: Path) -> OcflObject:
-    files = files_below(folder)
+    files = sources.files_below(folder)
     for name in (next((mark for mark in _OBJECT_MARKS if mark in files), _OBJECT_MARKS[0]), INVENTORY):
         if name not in files:
             raise InvalidSourceError(f"{name} is missing")
     for name in filter(_VERSION_INVENTORY.fullmatch, files):
         _check_sidecar(files, name)
-    data = record_bytes(files[INVENTORY])
+    data = sources.record_bytes(files[INVENTORY])
     try:
         inventory = json.loads(data)
         content = _checked_content(inventory, files)
@@ -83,40 +77,40 @@ def _read_object(folder: Path) -> OcflObject:
 
 
 def _check_sidecar(files: Mapping[str, Path], name: str) -> None:
-    algorithm = next((each for each in ("sha512", "sha256") if f"{name}.{each}" in files), None)
+    algorithm = next((kind for kind in _ALGORITHMS if f"{name}.{kind}" in files), None)
     if algorithm is None:
         raise InvalidSourceError(f"{name} has no file with its digest")
-    stated = record_bytes(files[f"{name}.{algorithm}"]).decode(errors="replace").split()
-    check_digests(files[name], {algorithm: "".join(stated[:1])}, name, f"{name}.{algorithm}")
+    stated = sources.record_bytes(files[f"{name}.{algorithm}"]).decode(errors="replace").split()
+    sources.check_digests(files[name], {algorithm: "".join(stated[:1])}, name, f"{name}.{algorithm}")
 
 
 def _checked_content(inventory: Mapping[str, Any], files: Mapping[str, Path]) -> dict[str, IncomingFile]:
     """A file for each digest."""
     algorithm = inventory["digestAlgorithm"]
-    if algorithm not in ("sha512", "sha256"):
+    if algorithm not in _ALGORITHMS:
         raise InvalidSourceError(f"{INVENTORY} has the digest algorithm {str(algorithm)[:40]}, not sha512 or sha256")
     stated: dict[str, dict[str, str]] = defaultdict(dict)
     content = {}
     for kind, table in (*(inventory.get("fixity") or {}).items(), (algorithm, inventory["manifest"])):
-        if not (known := known_algorithm(kind)):
+        if not (known := sources.known_algorithm(kind)):
             continue
         for digest, locations in table.items():
-            for name in (inner_name(each, INVENTORY) for each in locations):
+            for name in (sources.inner_name(location, INVENTORY) for location in locations):
                 stated[name][known] = digest
-                content[digest.lower()] = IncomingFile(listed_file(files, name, INVENTORY))
+                content[digest.lower()] = IncomingFile(sources.listed_file(files, name, INVENTORY))
     stored = re.compile(rf"v\d+/{re.escape(inventory.get('contentDirectory', 'content'))}/")
     for name in filter(stored.match, files):
         if algorithm not in stated.get(name, ()):
             raise InvalidSourceError(f"{name} is not listed in {INVENTORY}")
     for name, digests in stated.items():
-        check_digests(files[name], digests, name, INVENTORY)
+        sources.check_digests(files[name], digests, name, INVENTORY)
     return content
 
 
 def _state(state: Mapping[str, list[str]], content: Mapping[str, IncomingFile]) -> dict[str, IncomingFile]:
     files = {}
     for digest, paths in state.items():
-        for name in (inner_name(each.encode("utf-8", "replace").decode(), INVENTORY) for each in paths):
+        for name in (sources.inner_name(path.encode("utf-8", "replace").decode(), INVENTORY) for path in paths):
             if digest.lower() not in content or name in files:
                 raise InvalidSourceError(f"{INVENTORY} has no content for {name}, or lists it twice")
             files[name] = content[digest.lower()]

@@ -18,16 +18,19 @@ _USER = {"name": f"{OUR_AGENT.name} {OUR_AGENT.version}", "address": "urn:crate-
 
 
 class ObjectWriter:
-    """`top` is the object's folder within the output, with its final slash. Equal bytes are stored once."""
+    """Writes one object, storing equal bytes once. `top` is its folder in the output, with the final slash."""
 
     def __init__(self, identifier: str, top: str, output: Output, scratch: Path) -> None:
-        self._identifier, self._top, self._output = identifier, top, output
-        self._manifest, self._versions = scratch / "manifest", scratch / "versions"
+        self._identifier = identifier
+        self._top = top
+        self._output = output
+        self._manifest = scratch / "manifest"
+        self._versions = scratch / "versions"
         self._manifest.touch()
         self._versions.touch()
         self._number = 1
         self._sha512: dict[bytes, bytes] = {}
-        self._fresh: list[str] = []
+        self._unflushed: list[str] = []
         self._state: dict[bytes, list[str]] = {}
         output.write_bytes(f"{top}0=ocfl_object_1.1", b"ocfl_object_1.1\n")
 
@@ -37,9 +40,9 @@ class ObjectWriter:
         if key not in self._sha512:
             location = f"v{self._number}/content/{entry.name}"
             digest = self._write(location, entry.chunks(), entry.size)
-            self._fresh.append(f'{"," if self._sha512 else ""}\n"{digest.hex()}": [{json.dumps(location)}]')
+            self._unflushed.append(f'{"," if self._sha512 else ""}\n"{digest.hex()}": [{json.dumps(location)}]')
             self._sha512[key] = digest
-            if len(self._fresh) >= 1000:
+            if len(self._unflushed) >= 1000:
                 self._flush_manifest()
         self._state.setdefault(self._sha512[key], []).append(logical_path)
         return self._sha512[key].hex()
@@ -59,12 +62,13 @@ class ObjectWriter:
         if is_head:
             self._write_inventory("")
             warn_if_unreadable(INVENTORY, sum(map(len, self._inventory())))
-        self._number, self._state = self._number + 1, {}
+        self._number += 1
+        self._state = {}
 
     def _flush_manifest(self) -> None:
         with self._manifest.open("a", encoding="ascii") as file:
-            file.writelines(self._fresh)
-        self._fresh.clear()
+            file.writelines(self._unflushed)
+        self._unflushed.clear()
 
     def _write_inventory(self, folder: str) -> None:
         digest = self._write(folder + INVENTORY, self._inventory(), sum(map(len, self._inventory())))

@@ -3,21 +3,23 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from crate_server.hub import Snapshot
 from crate_server.spokes.export import Export
 from crate_server.spokes.formats.warc.reader import read_warcs
 from crate_server.spokes.formats.warc.writer import warc_bytes
-from crate_server.spokes.interface import Spoke
-from crate_server.spokes.model import Item, Record
+from crate_server.spokes.interface import ModsSpoke
+from crate_server.spokes.model import Item
 from crate_server.spokes.outputs import Output
 from crate_server.spokes.scratch import Scratch
-from crate_server.spokes.sources import files_below, opening_of
+from crate_server.spokes.sources import files_below, first_bytes
 
 
-class Warc(Spoke):
+class Warc(ModsSpoke):
+    """The `warc` format."""
+
     title = "WARC 1.1, for replay"
     ending = ".warc.gz"
     carries_package = False
+    record_name = "the MODS metadata record"
 
     def recognises(self, source: Path) -> bool:
         files = source.iterdir() if source.is_dir() else iter([source])
@@ -27,18 +29,12 @@ class Warc(Spoke):
     def read(self, source: Path, scratch: Scratch) -> Iterator[Item]:
         yield read_warcs(files_below(source).values() if source.is_dir() else [source], scratch)
 
-    def describe(self, snapshot: Snapshot) -> Record:
-        return Record("the MODS metadata record", "text/xml", snapshot.head.mods.xml.encode())
-
-    def to_mods(self, data: bytes) -> str:
-        return data.decode()
-
     def write(self, export: Export, output: Output) -> None:
         output.write(f"{export.name}{self.ending}", warc_bytes(export))
 
 
 def _is_warc(file: Path) -> bool:
-    return opening_of(file).startswith(b"WARC/") or (file.is_file() and file.name.endswith((".warc", ".warc.gz")))
+    return first_bytes(file).startswith(b"WARC/") or (file.is_file() and file.name.endswith((".warc", ".warc.gz")))
 
 
 spoke = Warc()

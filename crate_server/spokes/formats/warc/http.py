@@ -3,6 +3,7 @@
 import re
 import zlib
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 
 from crate_server.spokes.formats.warc.records import MAX_HEADER, WarcRecord, matches, split_header
 from crate_server.spokes.model import InvalidSourceError
@@ -18,7 +19,7 @@ class UnusablePayloadError(Exception):
 
 
 class RecordedResponse:
-    """`status` is 0 for a block that is no HTTP response."""
+    """The HTTP response in a record. `status` is 0 for a block that is none."""
 
     def __init__(self, record: WarcRecord) -> None:
         self._record = record
@@ -34,11 +35,9 @@ class RecordedResponse:
     def check_payload(self) -> None:
         """Writers differ on whether the digest is taken before or after the chunks are joined."""
         stated = self._record.fields.get("warc-payload-digest", "")
-        try:
+        with suppress(UnusablePayloadError):
             if matches(stated, self.as_sent()) or matches(stated, self._body()):
                 return
-        except UnusablePayloadError:
-            pass
         raise InvalidSourceError(f"{self._record.name} does not match its payload digest")
 
     def as_sent(self) -> Iterator[bytes]:
@@ -48,7 +47,8 @@ class RecordedResponse:
 
     def content(self, scratch: Scratch) -> Iterator[bytes]:
         """The file itself, decoded. Raises UnusablePayloadError."""
-        coding, length = self.field("content-encoding").lower(), self.field("content-length")
+        coding = self.field("content-encoding").lower()
+        length = self.field("content-length")
         size = self._record.block.stat().st_size - self._start
         if length.isdecimal() and len(length) < 20 and not self._is_chunked and not coding and size < int(length):
             raise UnusablePayloadError("the crawler got only part of it")

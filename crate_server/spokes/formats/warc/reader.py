@@ -5,7 +5,6 @@ import logging
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import urljoin
@@ -37,7 +36,7 @@ from crate_server.webcontent.paths import canonical_path, path_of_url
 from crate_server.webcontent.urls import parse_address
 
 MAX_VERSIONS = 20
-"""Snapshots from one import. Each lists the whole site, so one restless page must not make thousands."""
+"""Snapshots from one import. Each lists the whole site, so one page that changes often must not make thousands."""
 _UNFILED = "//unfiled.invalid/"
 _WITH_PAYLOAD = ("response", "resource", "conversion", "continuation")
 _INFO_KEYS = {"title": "title", "description": "description.abstract", "publisher": "publisher", "rights": "rights"}
@@ -45,27 +44,30 @@ _INFO_KEYS |= {"creator": "contributor.author", "subject": "subject", "ispartof"
 log = logging.getLogger(__name__)
 
 
-class _Capture(NamedTuple):
-    """`path` is known in advance only where a CRATE came with the response."""
+class _WarcCapture(NamedTuple):
+    """One capture of an address. `path` is known in advance only where a CRATE came with the response."""
 
     url: str
     date: str
-    arrival: IncomingFile
+    incoming: IncomingFile
     path: str | None = None
 
 
 def read_warcs(files: Iterable[Path], scratch: Scratch) -> Item:
-    reader, block = _WarcReader(scratch), scratch.new_folder() / "block"
+    reader = _WarcReader(scratch)
+    block = scratch.new_folder() / "block"
     for file in files:
         for record in read_records(expanded(file, scratch), file.name, block):
-            reader.take(record)
+            reader.add(record)
     return reader.item()
 
 
 class _WarcReader:
+    """Collects WARC records into one item."""
+
     def __init__(self, scratch: Scratch) -> None:
         self._scratch = scratch
-        self._captures: dict[str, _Capture] = {}
+        self._captures: dict[str, _WarcCapture] = {}
         self._by_payload: dict[str, IncomingFile] = {}
         self._revisits: list[tuple[str, Mapping[str, str]]] = []
         self._redirects: dict[str, tuple[int, str]] = {}
@@ -76,8 +78,9 @@ class _WarcReader:
         self._origin: origin.ExportOrigin | None = None
         self._mods: bytes | None = None
 
-    def take(self, record: WarcRecord) -> None:
-        kind, media_type = record.fields.get("warc-type", "").lower(), record.fields.get("content-type", "")
+    def add(self, record: WarcRecord) -> None:
+        kind = record.fields.get("warc-type", "").lower()
+        media_type = record.fields.get("content-type", "")
         is_web = path_of_url(record.target, "") is not None
         if kind == "warcinfo" and self._info is None:
             self._info = record_bytes(record.block)
@@ -86,13 +89,13 @@ class _WarcReader:
         elif kind == "metadata" and media_type == MODS_TYPE and self._origin:
             self._mods = record_bytes(record.block)
         elif kind == "metadata" and media_type == MEDIA_TYPE:
-            self._take_crate(record)
+            self._add_crate(record)
         elif kind == "revisit" and is_web and CRATE_ALIAS.lower() not in record.fields:
             if RecordedResponse(record).status in (0, 200, 304):
                 self._revisits.append((record.target, record.fields))
         elif kind in ("response", "resource") and (is_web or (self._origin and kind == "response")):
             try:
-                (self._take_response if kind == "response" else self._take_resource)(record)
+                (self._add_response if kind == "response" else self._add_resource)(record)
             except UnusablePayloadError as error:
                 self._keep_unfiled(record, str(error))
         elif kind in _WITH_PAYLOAD:
@@ -101,7 +104,7 @@ class _WarcReader:
     def item(self) -> Item:
         for url, fields in self._revisits:
             if original := self._by_payload.get(fields.get("warc-payload-digest", "")):
-                capture = _Capture(url, fields.get("warc-date", ""), replace(original, url=url))
+                capture = _WarcCapture(url, fields.get("warc-date", ""), replace(original, url=url))
                 self._captures[f"revisit {len(self._captures)}"] = capture
             else:
                 self._absent.append(f"{url[:500]} is a revisit of a capture that is not in this WARC.")
@@ -118,34 +121,28 @@ class _WarcReader:
         versions = self._versions(root)
         if self._unfiled:
             log.warning("%d payload(s) that are no file of the site are kept under %s.", len(self._unfiled), _UNFILED)
-        item = Item(
-            label,
-            versions[-1] | self._unfiled,
-            site_url=site_url,
-            earlier=[Item(label, each, site_url=site_url, removed=()) for each in versions[:-1]],
-        )
+        earlier = [Item(label, files, site_url=site_url, removed=()) for files in versions[:-1]]
         records, mods = self._records(root)
-        return replace(
-            item, records=records, mods=mods, absent=tuple(self._absent), removed=None if event else (), origin=event
-        )
+        files = versions[-1] | self._unfiled
+        return Item(label, files, records, mods, site_url, tuple(self._absent), None if event else (), earlier, event)
 
     def _versions(self, root: str) -> list[dict[str, IncomingFile]]:
         """Version N has each address's Nth content, or else its last."""
         histories: dict[str, list[IncomingFile]] = {}
-        for capture in sorted(self._captures.values(), key=lambda each: each.date):
+        for capture in sorted(self._captures.values(), key=lambda capture: capture.date):
             path = path_of_url(capture.url, root) if capture.path is None else capture.path
             if path is None:
-                self._file_apart(capture.url, capture.arrival, "its address is not valid")
+                self._add_unfiled(capture.url, capture.incoming, "its address is not valid")
                 continue
             history = histories.setdefault(path, [])
-            if history and history[-1].sha256 == capture.arrival.sha256:
+            if history and history[-1].sha256 == capture.incoming.sha256:
                 history.pop()
-            history.append(capture.arrival)
+            history.append(capture.incoming)
         # An export of ours is compared as one state.
         most = 1 if self._origin else MAX_VERSIONS
         for path, history in histories.items():
-            for arrival in history[most - 1 : -1]:
-                self._file_apart(arrival.url or path, arrival, "the address has too many different captures")
+            for incoming in history[most - 1 : -1]:
+                self._add_unfiled(incoming.url or path, incoming, "the address has too many different captures")
             del history[most - 1 : -1]
         return [
             {path: history[min(number, len(history) - 1)] for path, history in histories.items()}
@@ -153,34 +150,34 @@ class _WarcReader:
         ]
 
     def _records(self, root: str) -> tuple[tuple[Record, ...], str | None]:
-        records, mods = [], None
+        records = []
+        mods = None
         if self._mods:
             mods = parse_mods(self._mods, "its MODS record")
             records.append(Record("mods.xml", "text/xml", self._mods))
         elif self._info:
-            known = [
-                dublin_core.field(_INFO_KEYS[key], value) for key, value in self._info_fields() if key in _INFO_KEYS
-            ]
+            info = self._info_fields()
+            known = [dublin_core.field(_INFO_KEYS[key], value) for key, value in info if key in _INFO_KEYS]
             mods = dublin_core.to_mods(known) if known else None
             records.append(Record("warcinfo.txt", "application/warc-fields", self._info))
-        moves = (
-            (path_of_url(url, root), status, path_of_url(to, root)) for url, (status, to) in self._redirects.items()
-        )
-        if table := {
-            path: {"status": status, "to": to} for path, status, to in moves if None not in (path, to) and path != to
-        }:
-            records.append(
-                Record(REDIRECTS_NAME, "application/json", json.dumps(table, sort_keys=True).encode(), False)
-            )
+        table = {}
+        for url, (status, target) in self._redirects.items():
+            path = path_of_url(url, root)
+            to = path_of_url(target, root)
+            if None not in (path, to) and path != to:
+                table[path] = {"status": status, "to": to}
+        if table:
+            data = json.dumps(table, sort_keys=True).encode()
+            records.append(Record(REDIRECTS_NAME, "application/json", data, descriptive=False))
         return tuple(records), mods
 
     def _info_fields(self) -> list[tuple[str, str]]:
         header = split_header(b"warcinfo\n" + (self._info or b"").strip() + b"\n\n")
         return [(name.lower(), value) for name, value in header[1]] if header else []
 
-    def _take_response(self, record: WarcRecord) -> None:
+    def _add_response(self, record: WarcRecord) -> None:
         response = RecordedResponse(record)
-        if not _is_partial(record):
+        if not record.is_partial:
             response.check_payload()
         if response.status in REDIRECT_STATUSES:
             address = parse_address(record.target)
@@ -191,28 +188,28 @@ class _WarcReader:
             return
         self._first_url = self._first_url or record.target
         modified = parse_http_date(response.field("last-modified"))
-        arrival = self._stored(record, response.content(self._scratch), response.field("content-type"))
-        self._keep(record, replace(arrival, modified=modified, descriptions=(_headers(record, response),)))
+        incoming = self._stored(record, response.content(self._scratch), response.field("content-type"))
+        self._keep(record, replace(incoming, modified=modified, descriptions=(_headers(record, response),)))
 
-    def _take_resource(self, record: WarcRecord) -> None:
+    def _add_resource(self, record: WarcRecord) -> None:
         self._first_url = self._first_url or record.target
         content = FileContent(record.block)
-        if not _is_partial(record) and not matches(record.fields.get("warc-payload-digest", ""), content.chunks()):
+        if not record.is_partial and not matches(record.fields.get("warc-payload-digest", ""), content.chunks()):
             raise InvalidSourceError(f"{record.name} does not match its payload digest")
         self._keep(record, self._stored(record, content.chunks(), record.fields.get("content-type", "")))
 
     def _stored(self, record: WarcRecord, chunks: Iterable[bytes], media_type: str) -> IncomingFile:
-        if _is_partial(record):
+        if record.is_partial:
             raise UnusablePayloadError("the crawler cut it short or split it over records")
         file = self._scratch.keep(path_of_url(record.target, "") or "file", chunks)
         return IncomingFile(file, bare_type(media_type) or None, url=record.target)
 
-    def _keep(self, record: WarcRecord, arrival: IncomingFile) -> None:
+    def _keep(self, record: WarcRecord, incoming: IncomingFile) -> None:
         key = record.fields.get("warc-record-id", "")
         key = key if key not in self._captures else f"unnamed {len(self._captures)}"
-        self._captures[key] = _Capture(record.target, record.fields.get("warc-date", ""), arrival)
+        self._captures[key] = _WarcCapture(record.target, record.fields.get("warc-date", ""), incoming)
         if digest := record.fields.get("warc-payload-digest"):
-            self._by_payload[digest] = arrival
+            self._by_payload[digest] = incoming
 
     def _keep_unfiled(self, record: WarcRecord, reason: str | None = None) -> None:
         """The payload exactly as the record has it. The headers say how it is coded."""
@@ -221,18 +218,18 @@ class _WarcReader:
         file = self._scratch.keep("payload", response.as_sent() if is_http else FileContent(record.block).chunks())
         if reason or file.stat().st_size:
             headers = (_headers(record, response),) if is_http else ()
-            arrival = IncomingFile(file, UNKNOWN_TYPE, url=record.target or None, descriptions=headers)
-            self._file_apart(record.target, arrival, reason)
+            incoming = IncomingFile(file, UNKNOWN_TYPE, url=record.target or None, descriptions=headers)
+            self._add_unfiled(record.target, incoming, reason)
 
-    def _file_apart(self, url: str, arrival: IncomingFile, reason: str | None) -> None:
+    def _add_unfiled(self, url: str, incoming: IncomingFile, reason: str | None) -> None:
         """The digest in the name keeps a later import from replacing it."""
         name = re.sub(r"[^A-Za-z0-9.-]+", "_", url)[:100]
-        path = f"{_UNFILED}{name}-{arrival.sha256[:16]}"
-        self._unfiled[path] = replace(arrival, crate=None)
+        path = f"{_UNFILED}{name}-{incoming.sha256[:16]}"
+        self._unfiled[path] = replace(incoming, crate=None)
         if reason:
             self._absent.append(f"A capture of {url[:500]} is kept as {path}, since {reason}.")
 
-    def _take_crate(self, record: WarcRecord) -> None:
+    def _add_crate(self, record: WarcRecord) -> None:
         """It gives the exact identity, and the descriptions unless the bytes have been altered since."""
         key = record.fields.get("warc-refers-to", "")
         if not (capture := self._captures.get(key)):
@@ -240,25 +237,19 @@ class _WarcReader:
         with reading_xml(record.name):
             resource = read_crate(FileContent(record.block).chunks(), record.block.parent).resource
         if resource and resource.path is not None:
-            first, arrival = resource.expressions[0], capture.arrival
-            if first.sha256 == arrival.sha256:
+            first = resource.expressions[0]
+            incoming = capture.incoming
+            if first.sha256 == incoming.sha256:
                 crate = record.block.rename(self._scratch.place(f"{resource.path}.crate.xml"))
-                arrival = IncomingFile(arrival.file, first.type, crate=crate)
-            self._captures[key] = capture._replace(arrival=arrival, path=canonical_path(resource.path))
+                incoming = IncomingFile(incoming.file, first.type, crate=crate)
+            self._captures[key] = capture._replace(incoming=incoming, path=canonical_path(resource.path))
 
 
 def _headers(record: WarcRecord, response: RecordedResponse) -> Description:
     lines = (f"{name}: {value}\n" for name, value in response.fields if not name.lower().startswith("set-cookie"))
     text = f"{response.line}\n{''.join(lines)}".encode(errors="surrogateescape")
-    return Description(HEADERS_LABEL, "built in", "WARC record", text, date=_time(record.fields.get("warc-date", "")))
-
-
-def _is_partial(record: WarcRecord) -> bool:
-    return "warc-truncated" in record.fields or "warc-segment-number" in record.fields
-
-
-def _time(text: str) -> datetime | None:
     try:
-        return parse_time(text)
+        date = parse_time(record.fields.get("warc-date", ""))
     except ValueError:
-        return None
+        date = None
+    return Description(HEADERS_LABEL, "built in", "WARC record", text, date=date)

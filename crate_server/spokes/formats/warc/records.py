@@ -25,7 +25,7 @@ _CONTROL = re.compile(r"[\x00-\x1f\x7f]")
 
 @dataclass(frozen=True)
 class WarcRecord:
-    """`fields` have names in lower case. `block` is a file that lasts until the next record is read."""
+    """One record. `fields` have names in lower case; `block` is a file that lasts until the next record is read."""
 
     fields: Mapping[str, str]
     block: Path
@@ -35,10 +35,15 @@ class WarcRecord:
     def target(self) -> str:
         return self.fields.get("warc-target-uri", "").removeprefix("<").removesuffix(">")
 
+    @property
+    def is_partial(self) -> bool:
+        return "warc-truncated" in self.fields or "warc-segment-number" in self.fields
+
 
 def gzipped_record(fields: Mapping[str, str], block: Callable[[], Iterable[bytes]]) -> Iterator[bytes]:
     """One gzip member. The block is read twice, as its length and digest come first."""
-    digest, size = hashlib.sha1(usedforsecurity=False), 0
+    digest = hashlib.sha1(usedforsecurity=False)
+    size = 0
     for chunk in block():
         digest.update(chunk)
         size += len(chunk)
@@ -65,13 +70,8 @@ def matches(label: str, chunks: Iterable[bytes]) -> bool:
         return True
     found = bytes.fromhex(digests_of(chunks, [algorithm])[algorithm])
     stated = stated.strip().rstrip("=")
-    spellings = (
-        base64.b32encode(found),
-        base64.b16encode(found),
-        base64.b64encode(found),
-        base64.urlsafe_b64encode(found),
-    )
-    return any(each.decode().rstrip("=") in (stated, stated.upper()) for each in spellings)
+    encoders = (base64.b32encode, base64.b16encode, base64.b64encode, base64.urlsafe_b64encode)
+    return any(encode(found).decode().rstrip("=") in (stated, stated.upper()) for encode in encoders)
 
 
 def split_header(data: bytes) -> tuple[str, list[tuple[str, str]], int] | None:
@@ -86,7 +86,8 @@ def split_header(data: bytes) -> tuple[str, list[tuple[str, str]], int] | None:
 
 def read_records(chunks: Iterable[bytes], name: str, block: Path) -> Iterator[WarcRecord]:
     """Each is whole and matches its block digest."""
-    stream, number = _Stream(chunks), 0
+    stream = _Stream(chunks)
+    number = 0
     while stream.skip_blank_lines():
         number += 1
         where = f"record {number} of {name}"
@@ -111,8 +112,11 @@ def read_records(chunks: Iterable[bytes], name: str, block: Path) -> Iterator[Wa
 
 
 class _Stream:
+    """A buffer over chunks of bytes."""
+
     def __init__(self, chunks: Iterable[bytes]) -> None:
-        self._chunks, self.buffer = iter(chunks), b""
+        self._chunks = iter(chunks)
+        self.buffer = b""
 
     def fill(self) -> bool:
         more = next(filter(None, self._chunks), b"")
@@ -132,6 +136,7 @@ class _Stream:
         while size:
             if not self.buffer and not self.fill():
                 raise InvalidSourceError(f"{where} is cut off")
-            piece, self.buffer = self.buffer[:size], self.buffer[size:]
+            piece = self.buffer[:size]
+            self.buffer = self.buffer[size:]
             size -= len(piece)
             yield piece

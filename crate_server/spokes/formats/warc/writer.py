@@ -13,15 +13,7 @@ from crate_server.crate.times import timestamp
 from crate_server.hub import REDIRECTS_NAME, Snapshot, StoredFile, new_identifier
 from crate_server.spokes.export import Export
 from crate_server.spokes.formats import origin
-from crate_server.spokes.formats.warc.records import (
-    CRATE_ALIAS,
-    FILE_COUNT,
-    HEADERS_LABEL,
-    MODS_TYPE,
-    digest_label,
-    gzipped_record,
-    header_bytes,
-)
+from crate_server.spokes.formats.warc import records
 from crate_server.spokes.sources import digests_of
 from crate_server.webcontent.pages import bare_type
 from crate_server.webcontent.paths import INDEX_NAMES
@@ -34,24 +26,26 @@ _OF_TRANSFER = ("content-length", "content-encoding", "transfer-encoding", "cont
 
 
 def warc_bytes(export: Export) -> Iterator[bytes]:
-    snapshot, head = export.snapshot, export.snapshot.head
+    snapshot = export.snapshot
+    head = snapshot.head
     root = head.site_url or root_of_item(export.name)
     info = {
         "software": f"crate-server {__version__}",
         "format": "WARC File Format 1.1",
         "isPartOf": head.objid,
-        FILE_COUNT: str(len(snapshot.paths())),
+        records.FILE_COUNT: str(len(snapshot.paths())),
         origin.LABEL: origin.origin_note(export),
     }
-    info_block = header_bytes("", info.items()).strip() + b"\r\n"
-    yield from gzipped_record(_fields("warcinfo", None, timestamp(), "application/warc-fields"), lambda: [info_block])
+    info_block = records.header_bytes("", info.items()).strip() + b"\r\n"
+    warcinfo = _fields("warcinfo", None, timestamp(), "application/warc-fields")
+    yield from records.gzipped_record(warcinfo, lambda: [info_block])
     for file in snapshot.files():
         yield from _file_records(snapshot, file, root)
         export.advance()
     yield from _redirects(snapshot, root)
     # Last, so that a file which was cut between two records can be told from a whole one.
-    mods = _fields("metadata", snapshot.summary.event, head.mods.created, MODS_TYPE)
-    yield from gzipped_record(mods, lambda: [head.mods.xml.encode()])
+    mods = _fields("metadata", snapshot.summary.event, head.mods.created, records.MODS_TYPE)
+    yield from records.gzipped_record(mods, lambda: [head.mods.xml.encode()])
 
 
 def root_of_item(name: str) -> str:
@@ -60,24 +54,27 @@ def root_of_item(name: str) -> str:
 
 
 def _file_records(snapshot: Snapshot, file: StoredFile, root: str) -> Iterator[bytes]:
-    package, url = snapshot.package, _url(file.path, root)
-    payload = {"WARC-Payload-Digest": digest_label(bytes.fromhex(digests_of(package.read(file), ["sha1"])["sha1"]))}
-    header = header_bytes("HTTP/1.1 200 OK", _http_fields(snapshot, file))
+    package = snapshot.package
+    url = _url(file.path, root)
+    sha1 = digests_of(package.read(file), ["sha1"])["sha1"]
+    payload = {"WARC-Payload-Digest": records.digest_label(bytes.fromhex(sha1))}
+    header = records.header_bytes("HTTP/1.1 200 OK", _http_fields(snapshot, file))
     response = _fields("response", url, file.captured, _HTTP) | payload
-    yield from gzipped_record(response, lambda: chain([header], package.read(file)))
+    yield from records.gzipped_record(response, lambda: chain([header], package.read(file)))
     refers_to = {"WARC-Refers-To": response["WARC-Record-ID"]}
     # Under the page's own address, replay tools could serve this in the page's place.
     metadata = _fields("metadata", file.identifier, file.captured, MEDIA_TYPE) | refers_to
-    yield from gzipped_record(metadata, partial(package.read, file.crate))
+    yield from records.gzipped_record(metadata, partial(package.read, file.crate))
     parent, slash, name = file.path.rpartition("/")
     if name in INDEX_NAMES and "?" not in parent and snapshot.linked_file(parent + slash) == file:
         alias = _fields("revisit", _url(parent + slash, root), file.captured, _HTTP) | payload | refers_to
         alias |= {"WARC-Refers-To-Target-URI": url, "WARC-Refers-To-Date": file.captured, "WARC-Profile": _IDENTICAL}
-        yield from gzipped_record(alias | {CRATE_ALIAS: "index"}, lambda: [header])
+        yield from records.gzipped_record(alias | {records.CRATE_ALIAS: "index"}, lambda: [header])
 
 
 def _http_fields(snapshot: Snapshot, file: StoredFile) -> Iterable[tuple[str, str]]:
-    text = next((each.text for each in snapshot.package.descriptions(file) if each.label == HEADERS_LABEL), "")
+    descriptions = snapshot.package.descriptions(file)
+    text = next((description.text for description in descriptions if description.label == records.HEADERS_LABEL), "")
     fields = [(name, value.strip()) for name, value in _HEADER_LINE.findall(text) if name.lower() not in _OF_TRANSFER]
     served = next((value for name, value in fields if name.lower() == "content-type"), "")
     media_type = served if served and bare_type(served) == bare_type(file.media_type) else file.media_type
@@ -89,13 +86,13 @@ def _redirects(snapshot: Snapshot, root: str) -> Iterator[bytes]:
     if attachment := snapshot.attachment(REDIRECTS_NAME):
         try:
             table = json.loads(b"".join(snapshot.package.read(attachment.stored)))
-            moves = [(path, int(each["status"]), str(each["to"])) for path, each in table.items()]
+            moves = [(path, int(move["status"]), str(move["to"])) for path, move in table.items()]
         except (ValueError, LookupError, TypeError, AttributeError):  # An imported record that only has this name.
             return
         for path, status, target in moves:
             fields = (("Location", _url(target, root)), ("Content-Length", "0"))
-            block = BytesContent(header_bytes(f"HTTP/1.1 {status} Redirect", fields)).chunks
-            yield from gzipped_record(_fields("response", _url(path, root), attachment.created, _HTTP), block)
+            block = BytesContent(records.header_bytes(f"HTTP/1.1 {status} Redirect", fields)).chunks
+            yield from records.gzipped_record(_fields("response", _url(path, root), attachment.created, _HTTP), block)
 
 
 def _url(path: str, root: str) -> str:
