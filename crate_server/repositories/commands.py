@@ -26,9 +26,11 @@ _TAIL_BYTES = 2**16
 
 
 class CommandRepository(Repository):
+    """A repository that is driven by the commands in its settings."""
+
     def reserve(self, key: str, collection: str | None = None) -> str:
         collection = collection or self.settings.collection
-        with lock_item(self._locks, key):
+        with lock_item(self.settings.lock_dir, key):
             if known := self._reservations(key):
                 return str(json.loads(known[0].read_bytes())["id"])
             identifier = self._run("reserve", collection=collection)
@@ -42,7 +44,7 @@ class CommandRepository(Repository):
 
     def put(self, identifier: str, item: Path) -> None:
         self._command("put")
-        with lock_item(self._locks, identifier), self.scratch() as scratch:
+        with lock_item(self.settings.lock_dir, identifier), self.scratch() as scratch:
             new = unpacked(item, scratch / "new", self.settings.max_size)
             earlier = self._export(identifier, scratch / "earlier")
             try:
@@ -52,18 +54,14 @@ class CommandRepository(Repository):
                 raise
 
     def get(self, identifier: str, scratch: Path) -> Path:
-        with lock_item(self._locks, identifier):
+        with lock_item(self.settings.lock_dir, identifier):
             return self._export(identifier, scratch / "item")
 
     def delete(self, identifier: str) -> None:
-        with lock_item(self._locks, identifier):
+        with lock_item(self.settings.lock_dir, identifier):
             self._run("delete", id=identifier)
             for path in self._reservations(identifier=identifier):
                 path.unlink()
-
-    @property
-    def _locks(self) -> Path:
-        return self.settings.state_dir / "locks"
 
     def _reservations(self, key: str = "*", identifier: str | None = None) -> list[Path]:
         pattern = f"{key}.{identifier.encode().hex() if identifier else '*'}.json"
@@ -99,7 +97,7 @@ class CommandRepository(Repository):
             raise NotOfferedError(f"The repository {self.name} has no {action} command in hub.toml.")
         return self.settings.commands[action]
 
-    def _words(self, action: str, values: dict[str, str | None]) -> list[str]:
+    def _arguments(self, action: str, values: dict[str, str | None]) -> list[str]:
         for name in ("id", "collection"):
             # Nothing that a command could take for an option, or a script for two words.
             if (value := values.get(name)) and not _WORD.fullmatch(checked_identifier(value)):
@@ -116,20 +114,19 @@ class CommandRepository(Repository):
         """Returns the last line of the command's output."""
         subject = f"The {action} command of {self.name}"
         with self.scratch() as scratch, tempfile.TemporaryFile() as output, tempfile.TemporaryFile() as errors:
-            words = self._words(action, {**values, "scratch": str(scratch)})
+            words = self._arguments(action, {**values, "scratch": str(scratch)})
             try:
                 status = self._wait_for(words, output, errors)
             except OSError as error:
                 raise CrateServerError(f"{subject} cannot start {words[0]}: {error.strerror}.") from None
             except subprocess.TimeoutExpired:
-                raise CrateServerError(
-                    f"{subject} was stopped at its timeout of {self.settings.timeout:g} s."
-                ) from None
+                limit = self.settings.timeout
+                raise CrateServerError(f"{subject} was stopped at its timeout of {limit:g} s.") from None
             if status == NO_SUCH_ITEM and (identifier := values.get("id")):
                 raise self.no_such_item(identifier)
             if status:
-                said = quoted(_last_line(errors) or _last_line(output))
-                raise CrateServerError(f"{subject} ended with status {status}{said and ': '}{said}.")
+                detail = quoted(_last_line(errors) or _last_line(output))
+                raise CrateServerError(f"{subject} ended with status {status}{detail and ': '}{detail}.")
             return _last_line(output)
 
     def _wait_for(self, words: list[str], output: IO[bytes], errors: IO[bytes]) -> int:

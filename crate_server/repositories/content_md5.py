@@ -9,7 +9,7 @@ from crate_server.repositories.items import ZIP_TYPE, md5_of
 
 
 class TransferError(Exception):
-    """The message is a clause such as "it has no Content-MD5"."""
+    """A body does not fit its headers. The message is a clause such as "it has no Content-MD5"."""
 
 
 def headers_for(path: Path) -> dict[str, str]:

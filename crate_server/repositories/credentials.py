@@ -1,4 +1,4 @@
-"""Secrets come from the environment, and are struck out of whatever a server or a command says."""
+"""Secrets come from the environment, and are redacted from whatever a server or a command says."""
 
 import os
 import re

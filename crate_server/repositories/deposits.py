@@ -12,7 +12,7 @@ _BEGUN = "pending"
 
 @dataclass(frozen=True)
 class Deposit:
-    """`is_finished` is false until the repository has once confirmed that it holds the package."""
+    """A package's item. It `is_finished` once the repository has confirmed that it holds the package."""
 
     identifier: str
     is_finished: bool
@@ -31,25 +31,22 @@ def next_key(package: Package, repository: Repository) -> str:
 
 def record_begun(package: Package, repository: Repository, identifier: str) -> None:
     detail = f"The item {identifier} of the repository {repository.name} is to hold the package."
-    _record(package, Event(EVENT_TYPE, detail, _BEGUN, links=_links(repository, identifier)))
+    _record(package, repository, identifier, detail, _BEGUN)
 
 
 def record_finished(package: Package, repository: Repository, identifier: str, snapshot: int) -> None:
     detail = f"The repository {repository.name} took snapshot {snapshot} as the item {identifier}."
-    _record(package, Event(EVENT_TYPE, detail, links=_links(repository, identifier)))
+    _record(package, repository, identifier, detail, "success")
 
 
-def _record(package: Package, event: Event) -> None:
-    event_files.write_event(package.folder, package.master.objid, event)
+def _record(package: Package, repository: Repository, identifier: str, detail: str, outcome: str) -> None:
+    links = (Link("URN", _urn(repository), "repository"), Link("LOCAL", identifier, "item"))
+    event_files.write_event(package.folder, package.master.objid, Event(EVENT_TYPE, detail, outcome, links=links))
 
 
 def _events(package: Package, repository: Repository) -> list[Event]:
     urn = _urn(repository)
     return [event for event in package.events(EVENT_TYPE) if urn in event.linked("URN") and event.linked("LOCAL")]
-
-
-def _links(repository: Repository, identifier: str) -> tuple[Link, ...]:
-    return Link("URN", _urn(repository), "repository"), Link("LOCAL", identifier, "item")
 
 
 def _urn(repository: Repository) -> str:

@@ -1,6 +1,5 @@
 """Fedora 6 over its HTTP API. An item is an archival group, changed in one transaction."""
 
-import hashlib
 import re
 import threading
 from collections.abc import Iterator
@@ -17,7 +16,9 @@ from crate_server.repositories.fedora_object import Binary, VersionWriter, read_
 from crate_server.repositories.interface import Repository, checked_identifier
 from crate_server.repositories.items import unpacked
 from crate_server.repositories.session import MAX_DOCUMENT, RepositorySession
+from crate_server.spokes.model import sha256_of
 from crate_server.storage.threads import in_background
+from crate_server.webcontent.media_types import UNKNOWN_TYPE
 
 LDP = "http://www.w3.org/ns/ldp#"
 REPOSITORY = "http://fedora.info/definitions/v4/repository#"
@@ -32,6 +33,8 @@ _WANT_DIGEST = {"Want-Digest": "sha-256"}
 
 
 class FedoraRepository(Repository):
+    """A Fedora 6 server."""
+
     def reserve(self, key: str, collection: str | None = None) -> str:
         collection = (collection or self.settings.collection or "").strip("/")
         identifier = checked_identifier(f"{collection}/{key}" if collection else key)
@@ -46,28 +49,30 @@ class FedoraRepository(Repository):
             self._expect_group(session, identifier)
             url = self.objid(identifier)
             resources = read_resources(unpacked(item, scratch / "object", self.settings.max_size), scratch)
-            held = dict(_walk(session, url, _WANT_DIGEST))
+            stored = dict(_walk(session, url, _WANT_DIGEST))
             with self._transaction(session) as atomic:
                 # Backwards, so that what a container holds goes before the container does.
-                for name in reversed([name for name in held if name not in resources]):
+                for name in reversed([name for name in stored if name not in resources]):
                     session.send("DELETE", _below(url, name), atomic)
                 for name, resource in resources.items():
                     headers = {**atomic, "Overwrite-Tombstone": "true"}
-                    _put_resource(session, _below(url, name), resource, held.get(name), headers)
+                    _put_resource(session, _below(url, name), resource, stored.get(name), headers)
 
     def get(self, identifier: str, scratch: Path) -> Path:
-        url, writer = self.objid(identifier), VersionWriter(scratch, identifier)
+        url = self.objid(identifier)
+        writer = VersionWriter(scratch, identifier)
         with RepositorySession(self.settings, f"send {identifier}") as session:
             if _is_a(self._head(session, identifier), f"{LDP}NonRDFSource"):
                 raise session.error("it is one file; name the container that holds it")
-            held, room = {"": None, **dict(_walk(session, url, {}))}, self.settings.transfer_limit
-            for name, digest in held.items():
+            stored = {"": None, **dict(_walk(session, url, {}))}
+            room = self.settings.transfer_limit
+            for name, digest in stored.items():
                 if digest is None:
                     writer.add_container(name, _own_triples(session, _below(url, name)))
                     continue
                 writer.add_binary(name, _download(session, _below(url, name), writer.place(name)))
                 # A package describes its files itself.
-                if layout.MASTER not in held:
+                if layout.MASTER not in stored:
                     writer.add_description(name, _own_triples(session, f"{_below(url, name)}/fcr:metadata"))
                 if (room := room - writer.place(name).stat().st_size) < 0:
                     raise session.error(f"it is larger than the limit of {format_size(self.settings.transfer_limit)}")
@@ -121,15 +126,15 @@ class FedoraRepository(Repository):
 
 
 def _put_resource(
-    session: RepositorySession, url: str, new: bytes | Binary, held: str | None, headers: dict[str, str]
+    session: RepositorySession, url: str, new: bytes | Binary, stored: str | None, headers: dict[str, str]
 ) -> None:
     if isinstance(new, bytes):
         triples = re.sub(rb"(?m)^<[^>#]*", lambda _: f"<{url}".encode(), new)
         kind = {"Content-Type": N_TRIPLES, "Link": _type_link(f"{LDP}BasicContainer"), "Prefer": "handling=lenient"}
         session.send("PUT", url, {**headers, **kind}, triples)
-    elif (digest := _sha256(new.file)) != held:
+    elif (digest := sha256_of(new.file)) != stored:
         # Without the link, Fedora would take a site's RDF or JSON-LD file for the description of a container.
-        media_type = new.media_type if _MEDIA_TYPE.fullmatch(new.media_type) else "application/octet-stream"
+        media_type = new.media_type if _MEDIA_TYPE.fullmatch(new.media_type) else UNKNOWN_TYPE
         kind = {"Content-Type": media_type, "Link": _type_link(f"{LDP}NonRDFSource")}
         session.send("PUT", url, {**headers, **kind, "Digest": f"sha-256={digest}"}, new.file)
 
@@ -145,7 +150,8 @@ def _walk(
         if not triple or triple[2] != f"{LDP}contains":
             continue
         # Behind a proxy Fedora may call itself by another address, so only the end of a child's is used.
-        container, child = (triple[1] or "").rstrip("/") + "/", triple[3] or ""
+        container = (triple[1] or "").rstrip("/") + "/"
+        child = triple[3] or ""
         rest = unquote(child.removeprefix(container))
         if not child.startswith(container) or {"", ".", ".."} & set(rest.split("/")) or "\0" in rest:
             raise session.error("it lists a resource that lies outside the item")
@@ -177,20 +183,15 @@ def _download(session: RepositorySession, url: str, file: Path) -> str:
     """Returns the media type."""
     with session.open("GET", url, _WANT_DIGEST) as response:
         session.save(response, file)
-    if _stated_digest(response) != _sha256(file):
+    if _stated_digest(response) != sha256_of(file):
         raise session.error(f"{url} does not match the digest that came with it")
-    return str(response.headers.get("Content-Type", "application/octet-stream"))
+    return str(response.headers.get("Content-Type", UNKNOWN_TYPE))
 
 
 def _stated_digest(response: httpx.Response) -> str:
     """Fedora gives it in hex, against RFC 3230."""
     match = re.search(r"sha-?256=([0-9a-f]{64})", response.headers.get("Digest", "").lower())
     return match[1] if match else ""
-
-
-def _sha256(file: Path) -> str:
-    with file.open("rb") as opened:
-        return hashlib.file_digest(opened, "sha256").hexdigest()
 
 
 def _below(url: str, name: str) -> str:

@@ -9,10 +9,13 @@ from crate_server.repositories.interface import UnusableItemError
 from crate_server.spokes import InvalidSourceError, Scratch
 from crate_server.spokes.formats.fedora import spoke
 from crate_server.spokes.formats.fedora.writer import BINARY, CONTAINER_FILE, HEADERS, ROOT_HEADER
+from crate_server.webcontent.media_types import UNKNOWN_TYPE
 
 
 @dataclass(frozen=True)
 class Binary:
+    """A file in Fedora's sense."""
+
     file: Path
     media_type: str
 
@@ -26,10 +29,10 @@ def read_resources(folder: Path, scratch: Path) -> dict[str, bytes | Binary]:
     if len(items) != 1:
         raise UnusableItemError("An item for Fedora must be one archival group in the fedora format.")
     resources: dict[str, bytes | Binary] = {}
-    for path, arrival in items[0].files.items():
+    for path, incoming in items[0].files.items():
         for parent in PurePosixPath(unquote(path)).parents[:-1]:
             resources[str(parent)] = b""
-        resources[unquote(path)] = Binary(arrival.file, arrival.media_type or "application/octet-stream")
+        resources[unquote(path)] = Binary(incoming.file, incoming.media_type or UNKNOWN_TYPE)
     for record in items[0].records:
         container, _, name = record.name.rpartition("/")
         if name == CONTAINER_FILE:
@@ -41,7 +44,8 @@ class VersionWriter:
     """Writes the files of one version of an object, with as much of each header as an import reads."""
 
     def __init__(self, folder: Path, identifier: str) -> None:
-        self._folder, self._root = folder, f"info:fedora/{identifier}"
+        self._folder = folder
+        self._root = f"info:fedora/{identifier}"
 
     def place(self, name: str) -> Path:
         (self._folder / name).parent.mkdir(parents=True, exist_ok=True)

@@ -15,10 +15,12 @@ _MAX_NAME = 255
 
 
 class FolderRepository(Repository):
+    """A repository that is a folder on this machine."""
+
     def reserve(self, key: str, collection: str | None = None) -> str:
         collection = collection or self.settings.collection
         identifier = f"{collection}/{key}" if collection else key
-        with self._holding(identifier) as folder:
+        with self._locked(identifier) as folder:
             folder.mkdir(exist_ok=True)
             durable.flush(folder.parent)
         return identifier
@@ -45,25 +47,25 @@ class FolderRepository(Repository):
 
     @contextmanager
     def _existing(self, identifier: str) -> Iterator[Path]:
-        with self._holding(identifier) as folder:
+        with self._locked(identifier) as folder:
             if not folder.is_dir():
                 raise self.no_such_item(identifier)
             yield folder
 
     @contextmanager
-    def _holding(self, identifier: str) -> Iterator[Path]:
+    def _locked(self, identifier: str) -> Iterator[Path]:
         name = quote(identifier, safe="")
         if name[:1] in ("", ".") or len(name) > _MAX_NAME:
             raise UsageError(f"{identifier!r} cannot name an item in a folder.")
         folder = self.settings.folder / name
-        with lock_item(self.settings.state_dir / "locks", name):
-            self._settle(folder)
+        with lock_item(self.settings.lock_dir, name):
+            self._recover(folder)
             try:
                 yield folder
             finally:
-                self._settle(folder)
+                self._recover(folder)
 
-    def _settle(self, folder: Path) -> None:
+    def _recover(self, folder: Path) -> None:
         """A put is two renames. Undo one that stopped between them, and finish one that stopped after."""
         replaced = self._replaced(folder)
         replaced.parent.mkdir(exist_ok=True)

@@ -29,7 +29,7 @@ class NotOfferedError(CrateServerError):
 
 
 class Repository(ABC):
-    """Holds no connection or other state, so threads may share one."""
+    """A place that stores items. It holds no connection or other state, so threads may share one."""
 
     def __init__(self, settings: RepositorySettings) -> None:
         self.settings = settings
@@ -73,11 +73,7 @@ class Repository(ABC):
 
 def checked_identifier(text: str) -> str:
     """Identifiers become parts of URLs, where a dot segment would name something else."""
-    if (
-        len(text) > MAX_IDENTIFIER
-        or not text.isprintable()
-        or {".", ".."} & set(text.split("/"))
-        or not text.strip("/")
-    ):
+    has_dot_segment = {".", ".."} & set(text.split("/"))
+    if len(text) > MAX_IDENTIFIER or not text.isprintable() or has_dot_segment or not text.strip("/"):
         raise UsageError(f"{text[:MAX_IDENTIFIER]!r} cannot be the identifier of an item or a collection.")
     return text

@@ -10,6 +10,8 @@ from crate_server.repositories.session import RepositorySession
 
 
 class LrcrudRepository(Repository):
+    """A repository behind an LRCRUD service."""
+
     def reserve(self, key: str, collection: str | None = None) -> str:
         url = self._url(collection or self.settings.collection or "")
         with RepositorySession(self.settings, "reserve an identifier") as session:
@@ -25,11 +27,10 @@ class LrcrudRepository(Repository):
     def get(self, identifier: str, scratch: Path) -> Path:
         session = RepositorySession(self.settings, f"send {identifier}", identifier)
         with session, session.open("GET", self._url(identifier)) as response:
-            length, md5 = response.headers.get("Content-Length"), response.headers.get("Content-MD5")
+            chunks = session.chunks(response, self.settings.transfer_limit)
+            md5 = response.headers.get("Content-MD5")
             try:
-                content_md5.receive(
-                    session.chunks(response, self.settings.transfer_limit), scratch / ZIP_NAME, length, md5
-                )
+                content_md5.receive(chunks, scratch / ZIP_NAME, response.headers.get("Content-Length"), md5)
             except content_md5.TransferError as error:
                 raise session.error(f"the zip that arrived is refused, as {error}") from None
         return scratch / ZIP_NAME

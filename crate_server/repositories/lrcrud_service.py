@@ -37,7 +37,7 @@ log = logging.getLogger(__name__)
 
 
 class LrcrudService:
-    """Every request must carry the token, which by default is the value of CRATE_LRCRUD_TOKEN."""
+    """The WSGI application. Every request must carry the token, which by default is the value of CRATE_LRCRUD_TOKEN."""
 
     def __init__(self, repository: Repository, token: str | None = None) -> None:
         self._repository = repository
@@ -86,9 +86,9 @@ class LrcrudService:
         if request.content_length > limit:
             return self._refuse(413, f"The zip is larger than the limit of {format_size(limit)}.")
         with self._repository.scratch() as scratch:
-            length, md5 = str(request.content_length), request.headers.get("Content-MD5")
+            md5 = request.headers.get("Content-MD5")
             try:
-                content_md5.receive(blocks(request.stream), scratch / ZIP_NAME, length, md5)
+                content_md5.receive(blocks(request.stream), scratch / ZIP_NAME, str(request.content_length), md5)
             except content_md5.TransferError as error:
                 return self._refuse(400, f"The zip is refused, as {error}.")
             except ClientDisconnected:

@@ -11,7 +11,6 @@ from urllib.parse import unquote
 import httpx
 from lxml import etree
 
-from crate_server import __version__
 from crate_server.config.sizes import format_size
 from crate_server.crate import CrateError, FileContent
 from crate_server.crate.xml_stream import parse_small
@@ -19,20 +18,28 @@ from crate_server.errors import CrateServerError, UsageError
 from crate_server.repositories.credentials import quoted, read_password, read_token
 from crate_server.repositories.interface import NoSuchItemError, checked_identifier
 from crate_server.repositories.settings import RepositorySettings
+from crate_server.webcontent.http import USER_AGENT
 
+Headers = Mapping[str, str] | None
+Body = bytes | Path | None
 MAX_DOCUMENT = 64 * 2**20
-_MAX_COMPLAINT = 2**18
+_MAX_ERROR_BODY = 2**18
 _CONNECT_TIMEOUT = 30
 
 
 class RepositorySession:
-    """`aim` completes "could not …" in every message. With `item`, a 404 or 410 means that there is no such item."""
+    """The HTTP client for one action on a repository.
 
-    def __init__(self, settings: RepositorySettings, aim: str, item: str | None = None) -> None:
-        self._settings, self._item = settings, item
-        self._failure = f"The repository {settings.name} could not {aim}"
-        headers = {"User-Agent": f"crate-server/{__version__}", "Accept-Encoding": "identity"}
-        self._variable, self._secrets = None, []
+    `action` completes "could not …" in every message. With `item`, a 404 or 410 means that there is no such item.
+    """
+
+    def __init__(self, settings: RepositorySettings, action: str, item: str | None = None) -> None:
+        self._settings = settings
+        self._item = item
+        self._failure = f"The repository {settings.name} could not {action}"
+        headers = {"User-Agent": USER_AGENT, "Accept-Encoding": "identity"}
+        self._variable = None
+        self._secrets = []
         if settings.type == "lrcrud":
             self._variable = settings.token_env
             self._secrets = [read_token(self._variable, f"the token of {settings.name}")]
@@ -58,12 +65,7 @@ class RepositorySession:
 
     @contextmanager
     def open(
-        self,
-        method: str,
-        url: str,
-        headers: Mapping[str, str] | None = None,
-        body: bytes | Path | None = None,
-        also: Collection[int] = (),
+        self, method: str, url: str, headers: Headers = None, body: Body = None, also: Collection[int] = ()
     ) -> Iterator[httpx.Response]:
         """Yields an unread answer whose status is a success, or one of `also`."""
         sent = dict(headers or {})
@@ -83,12 +85,7 @@ class RepositorySession:
             raise self.error(f"the exchange broke off ({self._quoted(str(error))}); try again") from None
 
     def send(
-        self,
-        method: str,
-        url: str,
-        headers: Mapping[str, str] | None = None,
-        body: bytes | Path | None = None,
-        also: Collection[int] = (),
+        self, method: str, url: str, headers: Headers = None, body: Body = None, also: Collection[int] = ()
     ) -> httpx.Response:
         """For an answer of which only the status and the headers count."""
         with self.open(method, url, headers, body, also) as response:
@@ -140,8 +137,8 @@ class RepositorySession:
             answer += "; set user and password_env in hub.toml"
         elif status in (401, 403):
             answer += f"; check the secret in {self._variable}{' and what it may do' if status == 403 else ''}"
-        elif said := self._quoted(_complaint(response)):
-            answer += f" ({said})"
+        elif detail := self._quoted(_error_text(response)):
+            answer += f" ({detail})"
         if self._item and status in (404, 410):
             return NoSuchItemError(f"The repository {self._settings.name} has no item {self._item}: {answer}.")
         return self.error(answer)
@@ -150,12 +147,12 @@ class RepositorySession:
         return quoted(text, self._secrets)
 
 
-def _complaint(response: httpx.Response) -> str:
+def _error_text(response: httpx.Response) -> str:
     """A plain-text body, or the gist of a SWORD error document. An HTML page says nothing short."""
     data = b""
     for chunk in response.iter_raw():
         data += chunk
-        if len(data) > _MAX_COMPLAINT:
+        if len(data) > _MAX_ERROR_BODY:
             return ""
     if response.headers.get("Content-Type", "").startswith("text/plain"):
         return data.decode(errors="replace")

@@ -43,7 +43,7 @@ _MAX_TIMEOUT = 7 * 86400
 
 @dataclass(frozen=True)
 class RepositorySettings:
-    """`folder` is the store of a folder repository, and where commands run.
+    """One repository's checked settings. `folder` is the store of a folder repository, and where commands run.
 
     Without `max_size`, a zip may expand as far as it may in an import.
     """
@@ -62,6 +62,10 @@ class RepositorySettings:
     token_env: str = TOKEN_VARIABLE
     in_progress: bool = False
     commands: Mapping[str, list[str]] = field(default_factory=dict)
+
+    @property
+    def lock_dir(self) -> Path:
+        return self.state_dir / "locks"
 
     @property
     def transfer_limit(self) -> int:

@@ -30,6 +30,8 @@ _FIELDS = {
 
 
 class DSpaceRepository(Repository):
+    """A DSpace server."""
+
     def reserve(self, key: str, collection: str | None = None) -> str:
         collection = collection or self.settings.collection
         if not collection:
@@ -49,8 +51,8 @@ class DSpaceRepository(Repository):
             headers = sword.deposit_headers(archive, ZIP_TYPE, METS_SIP)
             # 405 says that the item has left the workspace, perhaps by a push whose last answer was lost.
             if session.send("PUT", self._url("edit-media", identifier), headers, archive, [405]).status_code == 405:
-                held = _package_files(self._download(session, identifier, scratch / "held.zip"))
-                if not held or held != _package_files(archive):
+                stored = _package_files(self._download(session, identifier, scratch / "held.zip"))
+                if not stored or stored != _package_files(archive):
                     raise ClosedItemError(f"The item {identifier} of {self.name} is submitted, and cannot be changed.")
             elif not self.settings.in_progress:
                 session.send("POST", self._url("edit", identifier), {"In-Progress": "false"}, b"")

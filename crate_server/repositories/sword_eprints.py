@@ -16,6 +16,8 @@ SEARCHED_ITEMS = 500
 
 
 class EPrintsRepository(Repository):
+    """An EPrints server."""
+
     def reserve(self, key: str, collection: str | None = None) -> str:
         if collection:
             raise UsageError(f"The repository {self.name} has no collections.")
@@ -39,22 +41,20 @@ class EPrintsRepository(Repository):
             if others or record.suffix.lower() != ".xml":
                 raise UnusableItemError("An item for EPrints must be one file of EP3 XML.")
             # For an administrator, PUT to a number that is not in use would make a record.
-            session.send("GET", self._url(identifier), {"Accept": sword.ATOM_TYPE})
-            session.send("PUT", self._url(identifier), sword.deposit_headers(record, EP3_TYPE, EP3), record)
+            session.send("GET", self.objid(identifier), {"Accept": sword.ATOM_TYPE})
+            session.send("PUT", self.objid(identifier), sword.deposit_headers(record, EP3_TYPE, EP3), record)
 
     def get(self, identifier: str, scratch: Path) -> Path:
         session = RepositorySession(self.settings, f"send {identifier}", identifier)
-        with session, session.open("GET", self._url(identifier), {"Accept": f'{EP3_TYPE}; files="base64"'}) as response:
+        headers = {"Accept": f'{EP3_TYPE}; files="base64"'}
+        with session, session.open("GET", self.objid(identifier), headers) as response:
             if "files=" not in response.headers.get("Content-Type", ""):
                 raise session.error("it gives a record's files only to staff; use an editor's account")
             return session.save(response, scratch / "item.xml")
 
     def delete(self, identifier: str) -> None:
         with RepositorySession(self.settings, f"delete {identifier}", identifier) as session:
-            session.send("DELETE", self._url(identifier))
+            session.send("DELETE", self.objid(identifier))
 
     def objid(self, identifier: str) -> str:
-        return self._url(identifier)
-
-    def _url(self, identifier: str) -> str:
         return f"{self.settings.url}/id/eprint/{quote(identifier, safe='')}"

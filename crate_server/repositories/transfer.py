@@ -15,7 +15,7 @@ from crate_server.spokes.registry import load_spoke
 
 @dataclass(frozen=True)
 class Pushed:
-    """`identifier` is the repository's name for the item, and `objid` the one that the METS now carries."""
+    """The result of a push. `identifier` is the repository's name for the item, and `objid` the METS's."""
 
     package: str
     snapshot: int

@@ -37,14 +37,17 @@ STEPS = {
 def remote(request, tmp_path):
     """A hub with the package `site`, and the repository `there`."""
     if request.param == "lrcrud":
-        app, path, table = LrcrudService(folder_repository(tmp_path / "store")), "", {"type": "lrcrud"}
+        app = LrcrudService(folder_repository(tmp_path / "store"))
+        path = ""
+        table = {"type": "lrcrud"}
     else:
         make, path, table = KINDS[request.param]
-        app, table = make(), {**table, **LOGIN}
+        app = make()
+        table = {**table, **LOGIN}
 
     def item_count():
         if request.param == "fedora":
-            return sum(each.model == "ArchivalGroup" for each in app.items.values())
+            return sum(resource.model == "ArchivalGroup" for resource in app.items.values())
         return len(list(tmp_path.glob("store/[!.]*")) if request.param == "lrcrud" else app.items)
 
     network = Unreliable(app)
@@ -57,7 +60,8 @@ def remote(request, tmp_path):
 
 
 def test_a_package_goes_and_returns_unchanged_under_the_reserved_identifier(remote, tmp_path):
-    hub, first_id = remote.hub, remote.hub.package("site").master.objid
+    hub = remote.hub
+    first_id = remote.hub.package("site").master.objid
     hub.describe("site", Metadata('Ebb & "flöw"', creators=("Zoning Board", "Harbour Society"), subjects=("z", "a")))
     pushed = push(hub, "site", remote.repository)
     head = hub.package("site").current.head
@@ -76,10 +80,12 @@ def test_a_package_goes_and_returns_unchanged_under_the_reserved_identifier(remo
 
 
 def test_a_push_cut_off_at_each_step_in_turn_makes_one_item(remote):
-    network, hub = remote.network, remote.hub
+    network = remote.network
+    hub = remote.hub
     for step in STEPS[remote.kind]:
         for is_carried_out in (False, True):
-            network.doomed, network.is_carried_out = step, is_carried_out
+            network.cut_at = step
+            network.is_carried_out = is_carried_out
             with pytest.raises(CrateServerError, match="broke off"):
                 push(hub, "site", remote.repository)
             shutil.rmtree(hub.work_dir("site"))
@@ -102,7 +108,7 @@ def test_a_later_push_replaces_the_item_and_new_makes_another(remote):
         assert (back.snapshot, back.current, back.differences) == (2, True, ())
     assert remote.item_count() == 1
 
-    remote.network.doomed = STEPS[remote.kind][1]
+    remote.network.cut_at = STEPS[remote.kind][1]
     with pytest.raises(CrateServerError, match="broke off"):
         push(hub, "site", remote.repository, new=True)
     second = push(hub, "site", remote.repository, new=True)

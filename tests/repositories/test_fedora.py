@@ -26,13 +26,14 @@ def fedora(tmp_path):
 def test_a_later_push_sends_only_what_differs_and_removes_what_was_withdrawn(fedora):
     server, hub, repository = fedora
     item = push(hub, "site", repository).identifier
-    page, style = f"{item}/content/0/index.html", f"{item}/content/0/style.css"
+    page = f"{item}/content/0/index.html"
+    style = f"{item}/content/0/style.css"
     assert (server.items[page].data, server.items[page].media_type) == (FILES["index.html"], "text/html")
     assert b'"Tides"' in server.items[item].data
 
     server.items[page] = replace(server.items[page], data=b"defaced")
     [back] = pull(hub, repository, item)
-    assert [(each.kind, each.name) for each in back.differences] == [("altered", "index.html")]
+    assert [(difference.kind, difference.name) for difference in back.differences] == [("altered", "index.html")]
 
     hub.withdraw("site", "style.css", "A mistake")
     server.uploads.clear()

@@ -68,7 +68,8 @@ def service(tmp_path):
 
 @pytest.fixture
 def item(service):
-    url, data = ask("POST", f"{service}/123456789%2F2").getheader("Location"), zipped(FILES)
+    url = ask("POST", f"{service}/123456789%2F2").getheader("Location")
+    data = zipped(FILES)
     assert ask("PUT", url, data, md5(data)).status == 204
     return url
 
@@ -93,8 +94,8 @@ def test_a_key_makes_a_reservation_repeatable(service):
     keys = [{"Idempotency-Key": '"a"'}] * 4 + [{"Idempotency-Key": '"b"'}, {}, {}]
     with ThreadPoolExecutor(4) as pool:
         answers = list(pool.map(lambda key: ask("POST", service, headers=key), keys))
-    assert {each.status for each in answers} == {201}
-    assert len({each.getheader("Location") for each in answers}) == 4
+    assert {answer.status for answer in answers} == {201}
+    assert len({answer.getheader("Location") for answer in answers}) == 4
     assert ask("GET", answers[0].getheader("Location")).status == 404
 
 

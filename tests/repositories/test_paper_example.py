@@ -33,7 +33,7 @@ def lrcrud(folder, product):
 def alter_in_custody(record_file, name, data):
     """As an edit in EPrints would, with the size and hash to match: only the hub can tell."""
     record = etree.parse(record_file)
-    [file] = [each for each in record.iter("{*}file") if each.findtext("{*}filename").endswith(name)]
+    [file] = [node for node in record.iter("{*}file") if node.findtext("{*}filename").endswith(name)]
     file.find("{*}data").text = base64.b64encode(data)
     file.find("{*}filesize").text = str(len(data))
     file.find("{*}hash").text = hashlib.md5(data).hexdigest()
@@ -66,10 +66,10 @@ def test_a_dspace_item_moves_to_eprints_and_a_file_altered_there_is_named(tmp_pa
         assert record_file.stem == pushed["identifier"]
         record = etree.parse(record_file).getroot()
         assert record.findtext("{*}title") == "Tides of the harbour"
-        held = {each.findtext("{*}filename"): each.findtext("{*}data") for each in record.iter("{*}file")}
+        held = {file.findtext("{*}filename"): file.findtext("{*}data") for file in record.iter("{*}file")}
         mets = etree.fromstring(base64.b64decode(held["echodepmets_1.xml"]))
         assert mets.get("OBJID") == pushed["identifier"]
-        assert [each.text for each in mets.iter("{*}altRecordID")] == [pulled.head.objid]
+        assert [node.text for node in mets.iter("{*}altRecordID")] == [pulled.head.objid]
 
         alter_in_custody(record_file, "style.css", b"p { color: rust }")
         result = run_crate("hub", "pull", "eprints", pushed["identifier"], "--hub", hub.folder)
@@ -78,7 +78,9 @@ def test_a_dspace_item_moves_to_eprints_and_a_file_altered_there_is_named(tmp_pa
         package = hub.package("tides")
         assert files_of(package.current) == FILES
         assert package.snapshots[2].summary.parent == package.current.number == 1
-        assert [each.linked("PATH") for each in package.snapshots[2].events if each.linked("PATH")] == [["style.css"]]
+        assert [event.linked("PATH") for event in package.snapshots[2].events if event.linked("PATH")] == [
+            ["style.css"]
+        ]
 
         run_crate("hub", "pull", "eprints", pushed["identifier"], "--accept", "--hub", hub.folder)
     assert files_of(hub.package("tides").current) == {**FILES, "style.css": b"p { color: rust }"}

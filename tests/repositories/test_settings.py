@@ -22,11 +22,12 @@ LRCRUD = {"type": "lrcrud", "url": "https://example.org"}
 def test_the_example_and_the_manual_have_every_setting(tmp_path):
     text = re.sub(r"(?m)^# (?=\w+ = |\[)", "", (PROJECT / "conf/hub.toml").read_text())
     (tmp_path / "hub.toml").write_text(text)
-    hub, table = Hub(tmp_path), tomllib.loads(text)
+    hub = Hub(tmp_path)
+    table = tomllib.loads(text)
     assert (table["defaults"].keys(), table["analysis"].keys()) == (set(METADATA_KEYS), ANALYSIS_KEYS)
     assert len(analysis_settings(hub.settings.analysis, tmp_path).plugins) == 1
     assert {open_repository(hub, name).settings.type for name in table["repositories"]} == KEYS.keys()
-    assert sorted({key for each in table["repositories"].values() for key in each}) == ALL_KEYS
+    assert sorted({key for settings in table["repositories"].values() for key in settings}) == ALL_KEYS
     manual = (PROJECT / "docs/repositories.md").read_text()
     assert [key for key in ALL_KEYS if f"`{key}`" not in manual] == []
 

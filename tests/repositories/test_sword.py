@@ -56,7 +56,7 @@ def test_a_submission_whose_answer_was_lost_can_be_confirmed_or_left_behind(tmp_
         repository = open_repository(hub, "there")
         for name in ("same", "changed"):
             capture(hub, {"a.txt": b"a"}, name)
-            network.doomed = "POST .*/edit/.+"
+            network.cut_at = "POST .*/edit/.+"
             with pytest.raises(CrateServerError, match="broke off"):
                 push(hub, name, repository, current_only=True)
         push(hub, "same", repository, current_only=True)
@@ -74,7 +74,10 @@ def test_files_lost_and_added_in_dspace_are_named(dspace):
     del original["content/0/style.css"]
     original["note.txt"] = b"added by a librarian"
     [back] = pull(hub, repository, identifier)
-    assert sorted((each.kind, each.name) for each in back.differences) == [("added", "note.txt"), ("lost", "style.css")]
+    assert sorted((change.kind, change.name) for change in back.differences) == [
+        ("added", "note.txt"),
+        ("lost", "style.css"),
+    ]
     assert not back.current
 
 
@@ -112,7 +115,7 @@ def test_a_title_edited_in_eprints_is_named(eprints):
     identifier = push(hub, "site", repository).identifier
     server.items[identifier].find("{*}title").text = "Tides, revised"
     [back] = pull(hub, repository, identifier, accept=True)
-    assert [each.kind for each in back.differences] == ["metadata"]
+    assert [change.kind for change in back.differences] == ["metadata"]
     assert hub.package("site").current.metadata.title == "Tides, revised"
 
 

@@ -36,7 +36,8 @@ def files_of(snapshot):
 
 def example_service(folder, product):
     """Set up conf/'s example for `dspace` or `eprints` before a stand-in. Returns its store and the environment."""
-    store, programs = folder / "store", folder / "bin"
+    store = folder / "store"
+    programs = folder / "bin"
     store.mkdir(parents=True)
     programs.mkdir()
     for name in ("dspace", "import", "export", "toolbox"):
@@ -49,15 +50,17 @@ def example_service(folder, product):
 
 
 class Unreliable:
-    """Before an application: it cuts the connection of the next request whose "METHOD PATH" matches `doomed`."""
+    """WSGI middleware that cuts the connection of the next request whose "METHOD PATH" matches `cut_at`."""
 
     def __init__(self, app):
-        self.app, self.doomed, self.is_carried_out = app, None, True
+        self.app = app
+        self.cut_at = None
+        self.is_carried_out = True
 
     def __call__(self, environ, start_response):
-        if not (self.doomed and re.fullmatch(self.doomed, "{REQUEST_METHOD} {PATH_INFO}".format(**environ))):
+        if not (self.cut_at and re.fullmatch(self.cut_at, "{REQUEST_METHOD} {PATH_INFO}".format(**environ))):
             return self.app(environ, start_response)
-        self.doomed = None
+        self.cut_at = None
         if self.is_carried_out:
             run_wsgi_app(self.app, environ, buffered=True)
         environ["werkzeug.socket"].shutdown(socket.SHUT_RDWR)

@@ -17,7 +17,8 @@ from lxml import etree
 from werkzeug.exceptions import abort
 from werkzeug.wrappers import Request, Response
 
-USER, PASSWORD = "depositor@example.org", "pass wörd:of-the-stand-in"
+USER = "depositor@example.org"
+PASSWORD = "pass wörd:of-the-stand-in"
 ATOM = "http://www.w3.org/2005/Atom"
 EP3 = "http://eprints.org/ep2/data/2.0"
 LDP = "http://www.w3.org/ns/ldp#"
@@ -91,7 +92,8 @@ class StandInDSpace(StandIn):
             entry = "<entry><id>{}/edit/{}</id><title>{}</title></entry>"
             return feed(entry.format(base, name, escape(item.title)) for name, item in self.items.items())
         require(request.mimetype == "application/atom+xml", 415, "An entry is expected")
-        name, state = str(uuid.uuid4()), "inprogress" if request.headers.get("In-Progress") == "true" else "archived"
+        name = str(uuid.uuid4())
+        state = "inprogress" if request.headers.get("In-Progress") == "true" else "archived"
         self.items[name] = DSpaceItem(etree.fromstring(request.data).findtext(f"{{{ATOM}}}title"), state)
         return Response(status=201, headers={"Location": f"{base}/edit/{name}"})
 
@@ -111,7 +113,8 @@ class StandInDSpace(StandIn):
             require(href in archive.namelist(), 400, "A file is not in the zip")
             use = file.getparent().get("USE")
             bundles.setdefault("ORIGINAL" if use == "CONTENT" else use, {})[href] = archive.read(href)
-        item.title, item.bundles = mets.findtext(".//{http://www.loc.gov/mods/v3}title"), bundles
+        item.title = mets.findtext(".//{http://www.loc.gov/mods/v3}title")
+        item.bundles = bundles
 
     def simple_zip(self, request, item):
         packaging = request.headers.get("Accept-Packaging")
@@ -184,7 +187,8 @@ class StandInEPrints(StandIn):
         if accept.startswith("application/atom+xml"):
             return Response(f'<entry xmlns="{ATOM}"/>')
         require(accept.startswith("application/vnd.eprints.data+xml"), 415, "No such export")
-        root, media_type = etree.Element(f"{{{EP3}}}eprints", nsmap={None: EP3}), accept.partition(";")[0]
+        root = etree.Element(f"{{{EP3}}}eprints", nsmap={None: EP3})
+        media_type = accept.partition(";")[0]
         root.append(copy.deepcopy(record))
         if self.is_staff and 'files="base64"' in accept:
             media_type += '; charset=utf-8; files="base64"'
@@ -207,10 +211,13 @@ class StandInFedora(StandIn):
 
     def __init__(self):
         super().__init__()
-        self.transactions, self.uploads, self.refreshes = {}, [], 0
+        self.transactions = {}
+        self.uploads = []
+        self.refreshes = 0
 
     def answer(self, request):
-        path, base = request.path.removeprefix("/rest/"), f"{request.root_url}rest"
+        path = request.path.removeprefix("/rest/")
+        base = f"{request.root_url}rest"
         if path.startswith("fcr:tx"):
             return self.transaction(request, path.partition("/")[2], base)
         atomic = request.headers.get("Atomic-ID")
@@ -220,12 +227,12 @@ class StandInFedora(StandIn):
             described = path.removesuffix("/fcr:metadata")
             require(resources[described].model == "NonRDFSource", 404, "Not a binary")
             return Response(f'<{base}/{described}> <{EBUCORE}hasMimeType> "{resources[described].media_type}" .\n')
-        held = resources.get(path)
+        stored = resources.get(path)
         is_overwritten = request.method == "PUT" and request.headers.get("Overwrite-Tombstone") == "true"
-        require(not held or held.model != "Tombstone" or is_overwritten, 410, "Discovered tombstone")
+        require(not stored or stored.model != "Tombstone" or is_overwritten, 410, "Discovered tombstone")
         if request.method == "PUT":
             return self.put(request, resources, path, f"{base}/{path}")
-        require(held, 404, "Not found")
+        require(stored, 404, "Not found")
         if request.method == "DELETE":
             for name in [name for name in resources if f"{name}/".startswith(f"{path}/")]:
                 resources[name] = FedoraResource("Tombstone")
@@ -250,8 +257,9 @@ class StandInFedora(StandIn):
         require(not re.search(reserved, path), 400, "Reserved name")
         parent = resources.get(path.rpartition("/")[0])
         require(not parent or parent.model not in ("Tombstone", "NonRDFSource"), 409, "The parent can hold nothing")
-        link, held = request.headers.get("Link", ""), resources.get(path)
-        is_new = not held or held.model == "Tombstone"
+        link = request.headers.get("Link", "")
+        stored = resources.get(path)
+        is_new = not stored or stored.model == "Tombstone"
         if f"<{LDP}NonRDFSource>" in link:
             digest = f"sha-256={hashlib.sha256(request.data).hexdigest()}"
             require(request.headers.get("Digest", digest) == digest, 409, "Checksum mismatch")
@@ -262,21 +270,22 @@ class StandInFedora(StandIn):
             for line in request.data.splitlines():
                 require(line.startswith(f"<{url}>".encode()), 409, "A triple is about another resource")
             model = "ArchivalGroup" if f"<{FEDORA}ArchivalGroup>" in link else "BasicContainer"
-            resources[path] = FedoraResource(model if is_new else held.model, request.data)
+            resources[path] = FedoraResource(model if is_new else stored.model, request.data)
         return Response(status=201, headers={"Location": url}) if is_new else Response(status=204)
 
     def get(self, request, resources, path, base):
-        held = resources[path]
-        types = [f"{LDP}Resource", f"{FEDORA if held.model == 'ArchivalGroup' else LDP}{held.model}"]
-        headers, data = [("Link", f'<{uri}>;rel="type"') for uri in types], held.data
-        if held.model != "NonRDFSource":
+        stored = resources[path]
+        types = [f"{LDP}Resource", f"{FEDORA if stored.model == 'ArchivalGroup' else LDP}{stored.model}"]
+        headers = [("Link", f'<{uri}>;rel="type"') for uri in types]
+        data = stored.data
+        if stored.model != "NonRDFSource":
             require(request.method == "HEAD" or "n-triples" in request.headers["Accept"], 406, "Turtle is the default")
             facts = [f'<{FEDORA}lastModified> "{uuid.uuid4()}"']
             facts += [f"<http://www.w3.org/1999/02/22-rdf-syntax-ns#type> <{uri}>" for uri in types]
-            for name, each in resources.items():
-                if name.rpartition("/")[0] == path and each.model != "Tombstone":
+            for name, child in resources.items():
+                if name.rpartition("/")[0] == path and child.model != "Tombstone":
                     facts.append(f"<{LDP}contains> <{base}/{name}>")
             data += "".join(f"<{base}/{path}> {fact} .\n" for fact in facts).encode()
         elif request.headers.get("Want-Digest") == "sha-256":
             headers.append(("Digest", f"sha-256={hashlib.sha256(data).hexdigest()}"))
-        return Response(data, headers=headers, content_type=held.media_type)
+        return Response(data, headers=headers, content_type=stored.media_type)
