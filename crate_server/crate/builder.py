@@ -52,6 +52,8 @@ class ParsedCrate:
 
 @dataclass
 class _Draft:
+    """What has been read so far of one CRATE. `resource` holds the attributes of that element."""
+
     identifier: str = ""
     descriptions: list[Description] = field(default_factory=list)
     expressions: list[Expression] = field(default_factory=list)
@@ -89,7 +91,8 @@ class CrateBuilder:
         self._text.take()
         if name == "crate":
             self._finish_crate()
-            self._draft, self.inside_crate = _Draft(), True
+            self._draft = _Draft()
+            self.inside_crate = True
         elif self._draft is None:
             raise CrateError(f"{tag} stands after the nested CRATEs, which must come last")
         elif not name:
@@ -108,16 +111,17 @@ class CrateBuilder:
             self._fail("its content is not in chunk elements")
 
     def end(self, tag: str) -> None:
-        name, text, draft = self._open[-1], self._text.take(), self._draft
+        name = self._open[-1]
+        text = self._text.take()
         if name == "crate":
             self._finish_crate()
             self.inside_crate = len(self._open) > 1
-        elif draft and name in _TEXT_ELEMENTS:
-            self._count_metadata(draft, len(text))
+        elif self._draft and name in _TEXT_ELEMENTS:
+            self._count_metadata(self._draft, len(text))
             self._texts[name] = text
-        elif draft:
+        elif self._draft:
             try:
-                self._end_part(draft, name, text)
+                self._end_part(self._draft, name, text)
             except CrateError:
                 raise
             except ValueError as error:
@@ -128,8 +132,8 @@ class CrateBuilder:
         """Delete the temporary files of what was not finished."""
         if self._spool:
             self._spool.discard()
-        for expression in self._draft.expressions if self._draft else ():
-            discard(expression)
+        if self._draft:
+            discard(*self._draft.expressions)
 
     def _fail(self, fault: str) -> None:
         if self._draft and not self._draft.fault:
@@ -137,7 +141,10 @@ class CrateBuilder:
 
     def _start_part(self, draft: _Draft, name: str, attributes: Mapping[str, str]) -> None:
         if name in ("description", "expression"):
-            self._texts, self._attributes, self._digests, self._data = {}, {}, {}, bytearray()
+            self._texts = {}
+            self._attributes = {}
+            self._digests = {}
+            self._data = bytearray()
         elif name == "resource":
             if draft.resource is not None:
                 self._fail("it has more than one resource")
@@ -196,8 +203,9 @@ class CrateBuilder:
             raise CrateError(f"one CRATE has more than {MAX_PARTS} descriptions or expressions")
 
     def _description(self) -> Description:
-        own, where, texts = self._attributes["description"], self._attributes.get("data", {}), self._texts
-        text = texts.get("data", "")
+        own = self._attributes["description"]
+        where = self._attributes.get("data", {})
+        text = self._texts.get("data", "")
         data: bytes | Reference = text.encode()
         if "href" in where:
             data = Reference(where["href"])
@@ -209,26 +217,26 @@ class CrateBuilder:
         if status not in STATUSES:
             raise ValueError(f"its description status {status[:40]!r} is unknown")
         return Description(
-            texts.get("label", ""),
-            texts.get("exec", ""),
-            texts.get("version", ""),
+            self._texts.get("label", ""),
+            self._texts.get("exec", ""),
+            self._texts.get("version", ""),
             data,
             status,
             _time(own.get("date")),
             int(own["exit"]) if "exit" in own else None,
-            texts.get("error"),
+            self._texts.get("error"),
         )
 
     def _end_expression(self, draft: _Draft) -> None:
         assert self._spool is not None
-        media_type, where = self._texts.get("type", ""), self._attributes.get("content")
-        received, self._spool = self._spool.finish(media_type), None
+        media_type = self._texts.get("type", "")
+        where = self._attributes.get("content")
+        received = self._spool.finish(media_type)
+        self._spool = None
         if where is not None and "href" in where:
             discard(received)
-            reference = Reference(where["href"])
-            draft.expressions.append(
-                Expression(media_type, reference, self._expected_size, self._digests.get("sha256"))
-            )
+            sha256 = self._digests.get("sha256")
+            draft.expressions.append(Expression(media_type, Reference(where["href"]), self._expected_size, sha256))
             return
         draft.expressions.append(received)
         if where is None:
@@ -245,7 +253,8 @@ class CrateBuilder:
         draft, self._draft = self._draft, None
         if draft is None:
             return
-        resource, where = None, draft.resource or {}
+        resource = None
+        where = draft.resource or {}
         try:
             if not draft.identifier:
                 raise ValueError("it has no identifier")
@@ -258,8 +267,7 @@ class CrateBuilder:
             draft.fault = draft.fault or str(error)
         if draft.fault:
             resource = None
-            for expression in draft.expressions:
-                discard(expression)
+            discard(*draft.expressions)
         crate = Crate(draft.identifier, tuple(draft.descriptions), resource)
         self._base64 = Base64Decoder()
         self.ready.append(ParsedCrate(crate, self._open.count("crate") - 1, draft.fault, where.get("path")))

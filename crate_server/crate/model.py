@@ -26,6 +26,8 @@ class Content(Protocol):
 
 @dataclass(frozen=True)
 class BytesContent:
+    """Content in memory."""
+
     data: bytes
 
     def chunks(self) -> Iterator[bytes]:
@@ -34,6 +36,8 @@ class BytesContent:
 
 @dataclass(frozen=True)
 class FileContent:
+    """Content in a local file."""
+
     path: Path
 
     def chunks(self) -> Iterator[bytes]:
@@ -79,7 +83,7 @@ class Expression:
 
 @dataclass(frozen=True)
 class Resource:
-    """`path` is relative to the site's root and percent-encoded from the name's bytes."""
+    """A file of a site, in one or more forms. `path` is relative to the root and percent-encoded from its bytes."""
 
     expressions: tuple[Expression, ...]
     path: str | None = None
@@ -89,7 +93,7 @@ class Resource:
 
 @dataclass(frozen=True)
 class Crate:
-    """`children` may be a generator, so that a whole site can be written without holding it."""
+    """A resource with its descriptions. `children` may be a generator, so a site is written without holding it."""
 
     identifier: str
     descriptions: tuple[Description, ...] = ()

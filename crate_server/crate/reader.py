@@ -20,9 +20,9 @@ def iter_crates(source: IO[bytes] | Iterable[bytes], spool_dir: Path) -> Iterato
         parser = StreamParser(builder)
         for block in blocks(source):
             parser.feed(block)
-            yield from _sound_crates(builder)
+            yield from _finished_crates(builder)
         parser.close()
-        yield from _sound_crates(builder)
+        yield from _finished_crates(builder)
 
 
 def read_crate(source: IO[bytes] | Iterable[bytes], spool_dir: Path) -> Crate:
@@ -41,7 +41,7 @@ def read_crate(source: IO[bytes] | Iterable[bytes], spool_dir: Path) -> Crate:
     return families[0][1][0]
 
 
-def _sound_crates(builder: CrateBuilder) -> Iterator[tuple[int, Crate]]:
+def _finished_crates(builder: CrateBuilder) -> Iterator[tuple[int, Crate]]:
     while builder.ready:
         parsed = builder.ready.popleft()
         if parsed.fault:

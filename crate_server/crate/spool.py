@@ -20,8 +20,11 @@ class SpooledContent(FileContent):
 
 
 class Spool:
+    """A buffer that measures what is written to it, and moves it to a temporary file once it is large."""
+
     def __init__(self, folder: Path, max_in_memory: int = MAX_IN_MEMORY) -> None:
-        self._folder, self._max_in_memory = folder, max_in_memory
+        self._folder = folder
+        self._max_in_memory = max_in_memory
         self._pieces: list[bytes] = []
         self._file: IO[bytes] | None = None
         self._digest = hashlib.sha256()
@@ -51,7 +54,7 @@ class Spool:
 
 
 class Base64Decoder:
-    """Decodes text that arrives in pieces of any length. Raises ValueError."""
+    """A decoder for text that arrives in pieces of any length. Raises ValueError."""
 
     def __init__(self) -> None:
         self._pending = ""
@@ -70,7 +73,8 @@ class Base64Decoder:
             raise ValueError("base64 is cut short")
 
 
-def discard(expression: Expression) -> None:
-    """Delete the temporary file behind an expression, if there is one."""
-    if isinstance(expression.content, SpooledContent):
-        expression.content.path.unlink(missing_ok=True)
+def discard(*expressions: Expression) -> None:
+    """Delete the temporary file behind each expression, if there is one."""
+    for expression in expressions:
+        if isinstance(expression.content, SpooledContent):
+            expression.content.path.unlink(missing_ok=True)

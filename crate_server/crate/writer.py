@@ -48,14 +48,14 @@ def crate_xml(
     yield b"</crate>"
 
 
-def _description(each: Description) -> bytes:
-    opening = _opening(each.label, each.exec, each.version, each.status, each.date, each.exit)
-    error = b"" if each.error is None else element("error", each.error).encode()
-    return b"%b%b%b</description>\n" % (opening, _data(each.data), error)
+def _description(tool: Description) -> bytes:
+    start = _start_xml(tool.label, tool.exec, tool.version, tool.status, tool.date, tool.exit)
+    error = b"" if tool.error is None else element("error", tool.error).encode()
+    return b"%b%b%b</description>\n" % (start, _data(tool.data), error)
 
 
 @lru_cache(maxsize=64)
-def _opening(label: str, command: str, version: str, status: str, date: datetime | None, exit: int | None) -> bytes:
+def _start_xml(label: str, command: str, version: str, status: str, date: datetime | None, exit: int | None) -> bytes:
     """The same for most files that one tool describes within a second."""
     return (
         f"<description{attributes(status=status, date=date and format_time(date), exit=exit)}>"
@@ -75,28 +75,29 @@ def _data(data: bytes | Reference) -> bytes:
 
 
 def _expression(expression: Expression, on_torn: Callable[[str], None]) -> Iterator[bytes]:
-    opening = f"<expression{attributes(size=expression.size)}>{element('type', expression.type)}"
+    start = f"<expression{attributes(size=expression.size)}>{element('type', expression.type)}"
     if isinstance(expression.content, Reference):
         digest = element("digest", expression.sha256, algorithm="sha256")
-        yield f"{opening}<content{attributes(href=expression.content.href)}/>{digest}</expression>\n".encode()
+        yield f"{start}<content{attributes(href=expression.content.href)}/>{digest}</expression>\n".encode()
         return
-    yield f'{opening}<content encoding="base64">'.encode()
-    reading = _Reading(expression.content, expression.size)
-    yield from _chunks(reading)
-    sha256 = reading.digest.hexdigest()
-    if not reading.failure and (expression.size not in (None, reading.size) or expression.sha256 not in (None, sha256)):
-        reading.failure = "changed while it was being read"
-    if reading.failure:
-        on_torn(reading.failure)
-    seal = "<torn/>" if reading.failure else element("digest", sha256, algorithm="sha256")
-    yield f"</content>{seal}</expression>\n".encode()
+    yield f'{start}<content encoding="base64">'.encode()
+    reader = _MeasuringReader(expression.content, expression.size)
+    yield from _chunks(reader)
+    sha256 = reader.digest.hexdigest()
+    if not reader.failure and (expression.size not in (None, reader.size) or expression.sha256 not in (None, sha256)):
+        reader.failure = "changed while it was being read"
+    if reader.failure:
+        on_torn(reader.failure)
+    digest = "<torn/>" if reader.failure else element("digest", sha256, algorithm="sha256")
+    yield f"</content>{digest}</expression>\n".encode()
 
 
-class _Reading:
-    """Passes content on while measuring it, and stops at a read error or when a growing file passes its size."""
+class _MeasuringReader:
+    """A reader that measures content on its way. It stops at a read error, or when a growing file passes its size."""
 
     def __init__(self, content: Content, expected_size: int | None) -> None:
-        self._content, self._expected_size = content, expected_size
+        self._content = content
+        self._expected_size = expected_size
         self.digest = hashlib.sha256()
         self.size = 0
         self.failure = ""

@@ -22,7 +22,7 @@ class CutOffError(GarbledError):
 
 
 class Handler(Protocol):
-    """Receives tags as `{namespace}name`, and text in pieces. What it raises ends the parse."""
+    """The receiver of a parser's events: tags as `{namespace}name`, text in pieces. What it raises ends the parse."""
 
     def start(self, tag: str, attributes: Mapping[str, str]) -> None: ...
     def data(self, text: str) -> None: ...
@@ -30,6 +30,8 @@ class Handler(Protocol):
 
 
 class _LimitedTarget:
+    """An lxml target that refuses a DOCTYPE and deep nesting, and passes all else to a handler."""
+
     def __init__(self, handler: Handler) -> None:
         self._handler = handler
         self._depth = 0
@@ -60,24 +62,24 @@ class _LimitedTarget:
 
 
 class StreamParser:
-    """Feed it bytes, then close it. Raises CrateError, whose message is a clause such as "it is cut off"."""
+    """A push parser: feed it, then close it. Raises CrateError, whose message is a clause such as "it is cut off"."""
 
     def __init__(self, handler: Handler) -> None:
-        self._guard = _LimitedTarget(handler)
+        self._target = _LimitedTarget(handler)
         self._stalled = 0
-        target: Any = self._guard
+        target: Any = self._target
         # With the DOCTYPE refused there is nothing to resolve; False would leave `&amp;` undecoded in attributes.
         self._parser = etree.XMLParser(target=target, resolve_entities="internal", no_network=True)
 
     def feed(self, data: bytes) -> None:
         for start in range(0, len(data), _FEED):
             piece = data[start : start + _FEED]
-            self._guard.progressed = False
+            self._target.progressed = False
             try:
                 self._parser.feed(piece)
             except etree.XMLSyntaxError as error:
                 raise GarbledError(f"it is not well-formed XML ({error.msg})") from None
-            self._stalled = 0 if self._guard.progressed else self._stalled + len(piece)
+            self._stalled = 0 if self._target.progressed else self._stalled + len(piece)
             if self._stalled > MAX_TEXT:
                 raise CrateError(f"it has a tag or comment longer than {MAX_TEXT:,} bytes")
 
@@ -89,7 +91,7 @@ class StreamParser:
 
 
 class TextBuffer:
-    """Collects the text of one element, up to MAX_TEXT."""
+    """The text of one element, up to MAX_TEXT."""
 
     def __init__(self) -> None:
         self._pieces: list[str] = []

@@ -32,7 +32,7 @@ _NAMES = {
 class OaiRecord:
     """A header and what came with it: a sound `crate`, a `fault` as a clause, or neither if it is deleted or bare.
 
-    Each CRATE nested in a record comes as a Record of its own. `path` is the one that its resource states.
+    Each CRATE nested in a record comes as an OaiRecord of its own. `path` is the one that its resource states.
     """
 
     identifier: str = ""
@@ -47,7 +47,7 @@ class OaiRecord:
 
 
 class OaiResponse:
-    """Iterate `records` once. The envelope's values fill in as they are met, and are complete at its end."""
+    """One OAI-PMH response. Iterate `records` once; the envelope's values are complete when that ends."""
 
     def __init__(self) -> None:
         self.verb: str | None = None
@@ -66,7 +66,8 @@ class OaiResponse:
         """
         with closing(CrateBuilder(spool_dir)) as builder:
             handler = _ResponseHandler(self, builder)
-            parser, is_blank = StreamParser(handler), True
+            parser = StreamParser(handler)
+            is_blank = True
             try:
                 for block in blocks(source):
                     # Scripts often print a blank line before the XML declaration.
@@ -85,17 +86,21 @@ class OaiResponse:
 
 
 class _ResponseHandler:
+    """An XML handler that reads the envelope, gives CRATEs to the builder, and queues the records in `ready`."""
+
     def __init__(self, response: OaiResponse, builder: CrateBuilder) -> None:
         self.ready: deque[OaiRecord] = deque()
-        self._response, self._builder = response, builder
+        self._response = response
+        self._builder = builder
         self._open: list[str] = []
         self._text = TextBuffer()
         self._header = OaiRecord()
         self._has_crate = False
-        self._elements = self._characters = self._run = 0
+        self._elements = self._characters = self._text_length = 0
 
     def start(self, tag: str, attributes: Mapping[str, str]) -> None:
-        self._elements, self._run = self._elements + 1, 0
+        self._elements += 1
+        self._text_length = 0
         if self._elements > MAX_ELEMENTS or self._characters > MAX_RECORD:
             raise CrateError(f"one record has more than {MAX_ELEMENTS:,} elements or {MAX_RECORD // 2**30} GiB")
         if self._builder.inside_crate or (tag == CRATE_TAG and self._open[2:] == ["record", "metadata"]):
@@ -113,9 +118,9 @@ class _ResponseHandler:
         self._start_envelope(name, attributes)
 
     def data(self, text: str) -> None:
-        self._run += len(text)
+        self._text_length += len(text)
         self._characters += len(text)
-        if self._run > MAX_TEXT:
+        if self._text_length > MAX_TEXT:
             raise CrateError(f"it has a text longer than {MAX_TEXT:,} characters")
         if self._builder.inside_crate:
             self._builder.data(text)
@@ -123,13 +128,14 @@ class _ResponseHandler:
             self._text.add(text)
 
     def end(self, tag: str) -> None:
-        self._run = 0
+        self._text_length = 0
         if self._builder.inside_crate:
             self._builder.end(tag)
             if self._builder.ready:
                 self._take_crate(self._builder.ready.popleft(), has_children=False)
             return
-        name, text = self._open.pop(), self._text.take()
+        name = self._open.pop()
+        text = self._text.take()
         if len(self._open) == 2 and name in ("record", "header"):
             self._end_record(is_bare=name == "header")
         elif name in _HEADER_FIELDS and self._open[2:] in (["header"], ["record", "header"]):
@@ -151,13 +157,12 @@ class _ResponseHandler:
             self._header = OaiRecord(deleted=attributes.get("status") == "deleted")
 
     def _end_header_field(self, name: str, text: str) -> None:
-        header = self._header
         if name == "identifier":
-            self._header = replace(header, identifier=text)
+            self._header = replace(self._header, identifier=text)
         elif name == "datestamp":
-            self._header = replace(header, datestamp=text)
-        elif len(header.sets) < _MAX_VALUES:
-            self._header = replace(header, sets=(*header.sets, text))
+            self._header = replace(self._header, datestamp=text)
+        elif len(self._header.sets) < _MAX_VALUES:
+            self._header = replace(self._header, sets=(*self._header.sets, text))
 
     def _take_crate(self, parsed: ParsedCrate, *, has_children: bool) -> None:
         self._has_crate = True
@@ -176,7 +181,8 @@ class _ResponseHandler:
         if not self._has_crate:
             fault = None if is_bare or self._header.deleted else "its metadata is not a CRATE"
             self.ready.append(replace(self._header, fault=fault))
-        self._header, self._has_crate = OaiRecord(), False
+        self._header = OaiRecord()
+        self._has_crate = False
         self._elements = self._characters = 0
 
 

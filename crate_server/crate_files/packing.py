@@ -21,7 +21,9 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class _File(Subject):
+class _MeasuredFile(Subject):
+    """A file to pack, as it was when its digest was taken."""
+
     size: int
     modified: datetime
 
@@ -74,8 +76,8 @@ def pack(
         raise CrateServerError(f"{error}; try again.") from None
 
 
-def _measured(path: Path, root: Path) -> _File:
+def _measured(path: Path, root: Path) -> _MeasuredFile:
     with path.open("rb") as file:
         sha256 = hashlib.file_digest(file, "sha256").hexdigest()
         modified = datetime.fromtimestamp(int(os.fstat(file.fileno()).st_mtime), UTC)
-        return _File(path, root, type_of_file(path), sha256, file.tell(), modified)
+        return _MeasuredFile(path, root, type_of_file(path), sha256, file.tell(), modified)

@@ -3,7 +3,7 @@
 import hashlib
 import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -19,7 +19,7 @@ from crate_server.webcontent.paths import canonical_path, name_segments, path_of
 
 @dataclass
 class Unpacked:
-    """`references` has, for each file that was not written, the address of its content."""
+    """The result of unpacking. `references` has, for each file that was not written, the address of its content."""
 
     files: int = 0
     references: dict[str, str] = field(default_factory=dict)
@@ -31,8 +31,8 @@ def read_file(source: Path, spool_dir: Path) -> Iterator[tuple[int, Crate]]:
         with source.open("rb") as stream:
             for depth, crate in iter_crates(stream, spool_dir):
                 yield depth, crate
-                for expression in crate.resource.expressions if crate.resource else ():
-                    discard(expression)
+                if crate.resource:
+                    discard(*crate.resource.expressions)
     except CrateError as error:
         raise CrateServerError(f"Cannot read {source} as a CRATE: {error}.") from None
 
@@ -65,7 +65,7 @@ def _unpack_into(source: Path, destination: Path, result: Unpacked) -> None:
                     continue
                 name = planner.assign(path)
                 warn_if_renamed(path, name)
-                _write(destination / name, content, crate.resource.modified)
+                write_file(destination / name, content.chunks(), crate.resource.modified)
                 result.files += 1
 
 
@@ -92,9 +92,9 @@ def local_content(source: Path, reference: Reference, expression: Expression) ->
         return FileContent(path) if hashlib.file_digest(file, "sha256").hexdigest() == expression.sha256 else None
 
 
-def _write(target: Path, content: Content, modified: datetime | None) -> None:
+def write_file(target: Path, chunks: Iterable[bytes], modified: datetime | None) -> None:
     target.parent.mkdir(parents=True, exist_ok=True)
     with target.open("xb") as file:
-        file.writelines(content.chunks())
+        file.writelines(chunks)
     if modified:
         os.utime(target, (modified.timestamp(),) * 2)

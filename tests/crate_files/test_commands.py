@@ -29,7 +29,7 @@ def test_a_folder_becomes_one_nested_crate_and_comes_back(tmp_path, config):
     packed = tmp_path / "site.xml"
     assert run_crate("pack", site, "-o", packed, "--config", config).stderr.count("left out") == 5
     check_schema(etree.parse(packed), "crate.xsd")
-    shown = {each["identifier"]: each for each in json.loads(run_crate("show", packed, "--json").stdout)}
+    shown = {entry["identifier"]: entry for entry in json.loads(run_crate("show", packed, "--json").stdout)}
     assert [shown[name]["depth"] for name in ("./", "barr.html", "./images/", "images/tide.jpg")] == [0, 1, 1, 2]
     assert shown["barr.html"]["descriptions"][0]["data"].endswith("  ./barr.html\n")
     run_crate("unpack", packed, tmp_path / "back")

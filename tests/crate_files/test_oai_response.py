@@ -35,16 +35,17 @@ def document(files):
     return listing(record(name, None if data is None else file_crate(name, data)) for name, data in files.items())
 
 
-def content(each):
-    return each.crate and b"".join(each.crate.resource.expressions[0].content.chunks())
+def content(record):
+    return record.crate and b"".join(record.crate.resource.expressions[0].content.chunks())
 
 
 @given(files=sites, size=st.integers(1, 200))
 def test_a_list_is_read_the_same_in_pieces_of_any_size(tmp_path_factory, files, size):
-    xml, response = document(files), OaiResponse()
+    xml = document(files)
+    response = OaiResponse()
     pieces = (xml[start : start + size] for start in range(0, len(xml), size))
     records = list(response.records(pieces, tmp_path_factory.getbasetemp()))
-    assert [(each.identifier, content(each), each.deleted, each.sets, each.fault) for each in records] == [
+    assert [(record.identifier, content(record), record.deleted, record.sets, record.fault) for record in records] == [
         (name, data, data is None, ("text",), None) for name, data in files.items()
     ]
     assert (response.verb, response.value("resumptionToken"), response.list_size) == ("ListRecords", "a&b", 9)
@@ -52,11 +53,12 @@ def test_a_list_is_read_the_same_in_pieces_of_any_size(tmp_path_factory, files, 
 
 @given(files=sites, share=st.floats(0, 1, exclude_max=True))
 def test_a_list_cut_anywhere_gives_its_whole_records_and_then_an_error(tmp_path_factory, files, share):
-    xml, read = document(files), []
+    xml = document(files)
+    read = []
     cut = xml[: int(len(xml) * share)]
     with pytest.raises(CrateError):
-        for each in OaiResponse().records([cut], tmp_path_factory.getbasetemp()):
-            read.append((each.identifier, content(each)))
+        for record in OaiResponse().records([cut], tmp_path_factory.getbasetemp()):
+            read.append((record.identifier, content(record)))
     assert read == list(files.items())[: len(read)]
     assert len(read) >= cut.count(b"</record>")
 
@@ -65,14 +67,14 @@ def test_a_list_cut_anywhere_gives_its_whole_records_and_then_an_error(tmp_path_
 def test_a_saved_response_in_any_unicode_encoding(tmp_path, encoding):
     text = DECLARATION.replace("UTF-8", encoding.removesuffix("-sig")) + document({"é": b"1"}).decode()
     saved = io.BytesIO((("\r\n" if encoding == "utf-8" else "") + text).encode(encoding))
-    assert [each.identifier for each in OaiResponse().records(saved, tmp_path)] == ["é"]
+    assert [record.identifier for record in OaiResponse().records(saved, tmp_path)] == ["é"]
 
 
 def test_nested_crates_come_one_by_one_and_other_metadata_is_a_fault(tmp_path):
     nested = record("site", Crate("site", children=[file_crate("a", b"1"), file_crate("b", b"2")]))
     other = "<record><header><identifier>dc</identifier></header><metadata><dc/></metadata></record>"
     records = OaiResponse().records([listing([nested, other, record("bare", Crate("bare"))])], tmp_path)
-    assert [(each.identifier, each.path, each.fault) for each in records] == [
+    assert [(record.identifier, record.path, record.fault) for record in records] == [
         ("site", "a", None),
         ("site", "b", None),
         ("dc", None, "its metadata is not a CRATE"),
