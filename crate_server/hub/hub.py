@@ -28,7 +28,7 @@ _BY_HAND = Source("Files were added through the API.")
 
 
 class Hub:
-    """The folder is made by the first update. One of a newer format is refused here, before anything is touched."""
+    """A folder of packages, made by the first update. One of a newer format is refused before anything is touched."""
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         self.folder = Path(folder).absolute()
@@ -55,8 +55,8 @@ class Hub:
 
     def existing_folder(self, name: str) -> Path:
         if name not in self:
-            cure = suggestion(name, names) if 0 < len(names := self.names()) <= 20 else "see `crate hub list`."
-            raise UsageError(f"The hub has no package {name!r}; {cure}")
+            advice = suggestion(name, names) if 0 < len(names := self.names()) <= 20 else "see `crate hub list`."
+            raise UsageError(f"The hub has no package {name!r}; {advice}")
         return self.package_folder(name)
 
     def work_dir(self, name: str) -> Path:

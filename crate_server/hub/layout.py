@@ -21,6 +21,11 @@ def mets_name(number: int) -> str:
     return f"echodepmets_{number}.xml"
 
 
+def snapshot_names(number: int) -> list[str]:
+    """All that a snapshot writes: its two folders, then its METS."""
+    return [f"{CONTENT}/{number}", f"{METADATA}/{number}", mets_name(number)]
+
+
 def snapshot_number(location: str) -> int | None:
     """The snapshot that wrote a file or folder."""
     match = _NUMBERED.fullmatch(location)

@@ -10,6 +10,7 @@ from crate_server.crate.times import timestamp
 
 ChangeKind = Literal["added", "changed", "moved", "removed", "redescribed"]
 CHANGE_KINDS: tuple[ChangeKind, ...] = ("added", "changed", "moved", "removed", "redescribed")
+Validity = Literal["valid", "invalid", "not checked"]
 
 
 def new_identifier() -> str:
@@ -18,6 +19,8 @@ def new_identifier() -> str:
 
 @dataclass(frozen=True)
 class Agent:
+    """A PREMIS agent: the software, person or organisation that took part in an event."""
+
     name: str
     version: str | None = None
     type: str = "SOFTWARE"
@@ -37,6 +40,8 @@ class Link(NamedTuple):
 
 @dataclass(frozen=True)
 class Event:
+    """A PREMIS event: something that was done to the package or to its files."""
+
     type: str
     detail: str
     outcome: str = "success"
@@ -66,7 +71,7 @@ class Findings:
     puid: str | None = None
     format_name: str | None = None
     identified_by: str | None = None
-    validity: Literal["valid", "invalid", "not checked"] = "not checked"
+    validity: Validity = "not checked"
     validity_note: str | None = None
     disagreement: tuple[str, ...] = ()
     technical: TechnicalRecord | None = None
@@ -116,6 +121,8 @@ class PageLinks:
 
 @dataclass(frozen=True)
 class Change:
+    """How one file differs between two snapshots."""
+
     kind: ChangeKind
     old: StoredFile | None
     new: StoredFile | None
@@ -145,6 +152,8 @@ class Metadata:
 
 @dataclass(frozen=True)
 class ModsRecord:
+    """A MODS record, with the identifier of the event that made it."""
+
     xml: str
     created: str
     event: str
@@ -195,6 +204,8 @@ class Summary:
 
 @dataclass(frozen=True)
 class Master:
+    """The master METS: the package's identity, its snapshots, and the number of the current one."""
+
     objid: str
     label: str
     created: str

@@ -10,18 +10,21 @@ from pathlib import Path
 from typing import IO
 
 from crate_server.crate import Crate, CrateError, Description, FileContent, read_crate
+from crate_server.crate.times import parse_time
+from crate_server.crate_files.unpacking import write_file
 from crate_server.errors import CrateServerError, UsageError
 from crate_server.hub import layout
-from crate_server.hub.checkout import write_files
 from crate_server.hub.index.changes import changes_between, same_content
 from crate_server.hub.index.database import Index
 from crate_server.hub.index.page_links import NO_PAGE, read_page_links
+from crate_server.hub.layout import DamagedPackageError
 from crate_server.hub.mets import event_files
 from crate_server.hub.mets.file_events import change_event, disagreement_event
 from crate_server.hub.mets.master import read_master
 from crate_server.hub.mets.mods import read_metadata
 from crate_server.hub.mets.snapshot_file import read_files, read_head
 from crate_server.hub.model import Attachment, Change, Event, Head, Metadata, PageLinks, Stored, StoredFile, Summary
+from crate_server.storage.safe_names import open_destination, plan_names, warn_if_renamed
 from crate_server.webcontent.paths import candidate_paths, canonical_path, path_of_name, path_of_url
 
 
@@ -41,7 +44,7 @@ class Package:
 
     @property
     def cache_dir(self) -> Path | None:
-        """For anything derived from the content. A withdrawal deletes it."""
+        """For anything computed from the content. A withdrawal deletes it."""
         return self.work_dir and self.work_dir / "cache"
 
     @cached_property
@@ -76,20 +79,18 @@ class Package:
                 digest.update(chunk)
                 yield chunk
         except OSError as error:
-            raise layout.DamagedPackageError(
-                self.folder, f"{stored.location} cannot be read ({error.strerror})"
-            ) from None
+            raise DamagedPackageError(self.folder, f"{stored.location} cannot be read ({error.strerror})") from None
         if digest.hexdigest() != stored.sha256:
-            raise layout.DamagedPackageError(self.folder, f"{stored.location} does not match its digest")
+            raise DamagedPackageError(self.folder, f"{stored.location} does not match its digest")
 
     def crate(self, file: StoredFile, spool_dir: Path) -> Crate:
         """The file's CRATE with its content by value. Large further expressions are left in `spool_dir`."""
         try:
             crate = read_crate(self.read(file.crate), spool_dir)
         except CrateError as error:
-            raise layout.DamagedPackageError(self.folder, f"{file.crate.location} cannot be read: {error}") from None
+            raise DamagedPackageError(self.folder, f"{file.crate.location} cannot be read: {error}") from None
         if crate.resource is None:
-            raise layout.DamagedPackageError(self.folder, f"{file.crate.location} has no resource")
+            raise DamagedPackageError(self.folder, f"{file.crate.location} has no resource")
         first, *others = crate.resource.expressions
         first = replace(first, content=FileContent(self.locate(file.content.location)))
         return replace(crate, resource=replace(crate.resource, expressions=(first, *others)))
@@ -103,11 +104,9 @@ class Package:
         name = text.removeprefix("./").removeprefix("/")
         site_url = self.current.head.site_url
         for path in (path_of_name(name), canonical_path(name), site_url and path_of_url(text, site_url), text):
-            if (
-                path is not None
-                and path.isascii()
-                and any(each.index.file(each.number, path) for each in self.snapshots)
-            ):
+            if path is None or not path.isascii():
+                continue
+            if any(snapshot.index.file(snapshot.number, path) for snapshot in self.snapshots):
                 return path
         raise UsageError(f"No snapshot of {self.name} has a file {text!r}; give its path below the site's root.")
 
@@ -115,7 +114,8 @@ class Package:
         """Each snapshot in which a file changed, oldest first."""
         history = []
         for snapshot in self.snapshots:
-            old, new = snapshot.parent.file(path) if snapshot.parent else None, snapshot.file(path)
+            old = snapshot.parent.file(path) if snapshot.parent else None
+            new = snapshot.file(path)
             if old != new:
                 history.append((snapshot, _change(snapshot, old, new)))
         return history
@@ -129,7 +129,8 @@ class Package:
         events: list[Event] = []
         for snapshot, change in self.history(path):
             events += snapshot.events[:1] if change.new else []
-            events += [change_event(change, snapshot.summary)] if snapshot.parent else []
+            if snapshot.parent:
+                events.append(change_event(change, snapshot.summary.created, snapshot.summary.event))
             events += filter(None, [disagreement_event(change.new) if change.new else None])
         for event in (*self.snapshots[-1].head.events, *self.current.head.events, *self.events()):
             if path in event.linked("PATH") and event not in events:
@@ -143,7 +144,7 @@ class Package:
             snapshot.index.check_count(snapshot.summary)
             yield snapshot.summary.mets
             attached = (attachment.stored for attachment in snapshot.head.attachments)
-            held = (each for file in snapshot.files() for each in (file.content, file.crate))
+            held = (stored for file in snapshot.files() for stored in (file.content, file.crate))
             for stored in chain(attached, held):
                 if stored.location not in seen:
                     seen.add(stored.location)
@@ -156,7 +157,20 @@ class Package:
         """Write the site's files into an empty or new folder, checking each. Returns how many."""
         chosen = self.snapshot(snapshot)
         chosen.index.check_count(chosen.summary)
-        return write_files(chosen.paths(), chosen.files(), self.read, Path(destination))
+        paths = chosen.paths()
+        names = plan_names(paths, open_destination(Path(destination)))
+        damaged: list[CrateServerError] = []
+        for file in chosen.files():
+            target = Path(destination, names[file.path])
+            warn_if_renamed(file.path, names[file.path])
+            try:
+                write_file(target, self.read(file), parse_time(file.modified) if file.modified else None)
+            except CrateServerError as error:  # Left out and reported at the end, so that it costs no other file.
+                target.unlink()
+                damaged.append(error)
+        if damaged:
+            raise CrateServerError(f"{len(damaged)} of {len(paths)} files were left out. {damaged[0]}")
+        return len(paths)
 
 
 class Snapshot:
@@ -210,7 +224,7 @@ class Snapshot:
 
     def attachment(self, name: str) -> Attachment | None:
         """The latest of this name."""
-        return next((each for each in reversed(self.head.attachments) if each.name == name), None)
+        return next((attachment for attachment in reversed(self.head.attachments) if attachment.name == name), None)
 
     def changes(self) -> Iterator[Change]:
         return self.changes_since(self.parent)
@@ -232,7 +246,7 @@ class Snapshot:
 
     def check_mets(self) -> None:
         if not layout.is_intact(self.package.folder, self.summary.mets):
-            raise layout.DamagedPackageError(self.package.folder, f"{self.summary.mets.location} is missing or damaged")
+            raise DamagedPackageError(self.package.folder, f"{self.summary.mets.location} is missing or damaged")
 
     def load(self) -> None:
         """Bring the snapshot into the index, unless it is there."""
@@ -257,6 +271,6 @@ def _change(snapshot: Snapshot, old: StoredFile | None, new: StoredFile | None) 
         return Change("redescribed" if same_content(old, new) else "changed", old, new)
     plain = Change("added" if new else "removed", old, new)
     # Only the whole comparison can tell a move, and it is needed only where other files have the same bytes.
-    if snapshot.parent and any(each.path != plain.path for each in snapshot.index.with_digest(plain.file.sha256)):
+    if snapshot.parent and any(file.path != plain.path for file in snapshot.index.with_digest(plain.file.sha256)):
         return next((change for change in snapshot.changes() if plain.file in (change.old, change.new)), plain)
     return plain

@@ -6,12 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from crate_server.config.user_files import checked_keys, parse_toml, read_text
-from crate_server.config.values import (
-    Check,
-    any_text,
-    checked,
-    list_of,
-)
+from crate_server.config.values import Check, any_text, checked, list_of
 from crate_server.errors import CrateServerError, UsageError
 from crate_server.hub.model import Metadata
 
@@ -23,7 +18,7 @@ METADATA_KEYS = ("title", "description", "creator", "rights", "subjects", "langu
 
 @dataclass(frozen=True)
 class HubSettings:
-    """`analysis` and `repositories` are checked by those who use them."""
+    """The tables of hub.toml. `analysis` and `repositories` are checked by those who use them."""
 
     defaults: Metadata = field(default_factory=Metadata)
     analysis: Mapping[str, Any] = field(default_factory=dict)

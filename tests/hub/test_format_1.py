@@ -53,23 +53,24 @@ def test_each_snapshot_checks_out_as_the_site_was(hub, tmp_path, number):
 
 def test_its_history_and_descriptions_are_understood(hub):
     package = hub.package("tides")
-    changes = [[(change.kind, change.path) for change in each.changes()] for each in package.snapshots[1:]]
+    changes = [[(change.kind, change.path) for change in snapshot.changes()] for snapshot in package.snapshots[1:]]
     assert changes == [[("changed", "barr.html"), ("moved", "papers/Foo.pdf")], [("removed", "print.css")]]
-    assert [(each.metadata.title, each.metadata.rights) for each in package.snapshots[1:]] == [
+    assert [(snapshot.metadata.title, snapshot.metadata.rights) for snapshot in package.snapshots[1:]] == [
         ("Tide Notes", "Apache-2.0"),
         ("Tide Notes, as archived", "Apache-2.0"),
     ]
-    assert [(each.type, each.linked("PATH")) for each in package.events()] == [
+    assert [(event.type, event.linked("PATH")) for event in package.events()] == [
         ("FIXITY_CHECK", []),
         ("DEACCESSION", ["minutes.txt"]),
     ]
     image = package.current.file("images/tide.jpg")
     assert (image.media_type, image.findings.puid, image.findings.technical.kind) == ("image/jpeg", "fmt/43", "MIX")
-    assert [each.label for each in package.descriptions(image)] == ["http-headers", "md5sum", "file", "siegfried"]
+    assert [tool.label for tool in package.descriptions(image)] == ["http-headers", "md5sum", "file", "siegfried"]
 
 
 def test_it_can_be_extended_and_no_stored_file_changes(hub, tmp_path):
-    folder, root = hub.package_folder("tides"), tmp_path / "site"
+    folder = hub.package_folder("tides")
+    root = tmp_path / "site"
     before = tree_bytes(folder)
     del before["mastermets.xml"]
     hub.package("tides").checkout(root, 0)
@@ -87,6 +88,6 @@ def test_the_crate_file_unpacks_and_keeps_its_descriptions(tmp_path):
     run_crate("unpack", CRATE_FILE, tmp_path / "out")
     assert digests(tmp_path / "out") == site_digests(2) | {"minutes.txt": hashlib.sha256(MINUTES).hexdigest()}
     with CRATE_FILE.open("rb") as file:
-        (minutes,) = (each for each in read_crate(file, tmp_path).children if each.identifier == "minutes.txt")
-    assert [each.label for each in minutes.descriptions] == ["md5sum", "file", "siegfried"]
+        (minutes,) = (child for child in read_crate(file, tmp_path).children if child.identifier == "minutes.txt")
+    assert [tool.label for tool in minutes.descriptions] == ["md5sum", "file", "siegfried"]
     assert minutes.descriptions[0].text == f"{hashlib.md5(MINUTES).hexdigest()}  ./minutes.txt\n"

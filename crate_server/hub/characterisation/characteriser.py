@@ -12,7 +12,7 @@ from crate_server.crate import Description
 from crate_server.hub.characterisation import signatures
 from crate_server.hub.characterisation.jhove import JhoveReport, Verdict
 from crate_server.hub.characterisation.opinions import Opinion, media_types, read_opinions, tidy, tool_of
-from crate_server.hub.characterisation.technical import LOCAL, Specimen, technical_record
+from crate_server.hub.characterisation.technical import LOCAL, OpenFile, technical_record
 from crate_server.hub.characterisation.views import View, disagreement, identification
 from crate_server.hub.model import Agent, Findings
 from crate_server.webcontent.media_types import UNKNOWN_TYPE
@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 
 
 class Characteriser:
-    """Serves one update. When that ends, it warns once of the files that Siegfried could not be run on."""
+    """A format identifier and validator for one update. At its end, it warns once if Siegfried failed on any file."""
 
     def __init__(self) -> None:
         self._failures = 0
@@ -45,63 +45,64 @@ class Characteriser:
         self, path: Path, media_type: str, sha256: str, descriptions: Sequence[Description]
     ) -> tuple[Findings, Sequence[Agent]]:
         """The findings, and the tools that were run here to reach them. Findings never quote the file."""
-        views, jhove, jhove_name, siegfried_ran = _tool_views(descriptions)
+        views, jhove, siegfried_ran = _tool_views(descriptions)
         with open(path, "rb", buffering=0) as stream:
             head = stream.read(signatures.HEAD_BYTES)
-            specimen = Specimen(path, stream, head, media_type, signatures.type_of_head(head))
-            technical = technical_record(specimen, jhove, jhove_name)
+            file = OpenFile(path, stream, head, media_type, signatures.type_of_head(head))
+            technical = technical_record(file, jhove)
         found = identification(views, media_type)
         # Where the server's Siegfried found nothing, ours would only say the same.
-        if head and not (found or siegfried_ran) and (local := self._siegfried(specimen, sha256)):
+        if head and not (found or siegfried_ran) and (local := self._siegfried(file, sha256)):
             views.append(local)
             found = identification(views, media_type)
         puid, name, source = (found[0].puid, found[0].name, found[1].source) if found else (None, None, None)
         if found and found[0].guess:
             source = f"{source}, without a signature"
-        verdict = Verdict("not checked", None)
+        verdict: Verdict = ("not checked", None)
         if jhove:
             is_html5 = puid == _HTML5 or signatures.is_html5(head)
             verdict = jhove.verdict(is_html5=is_html5, is_empty=not head, stated_type=media_type)
         views.insert(0, View("server", [Opinion(types)] if (types := media_types(media_type)) else []))
-        views.append(View("bytes", [Opinion((specimen.seen,))] if specimen.seen else []))
-        return Findings(puid, name, source, *verdict, disagreement(views), technical), specimen.tools
+        views.append(View("bytes", [Opinion((file.sniffed,))] if file.sniffed else []))
+        return Findings(puid, name, source, *verdict, disagreement(views), technical), file.tools
 
-    def _siegfried(self, specimen: Specimen, sha256: str) -> View | None:
+    def _siegfried(self, file: OpenFile, sha256: str) -> View | None:
         from crate_server.analysis import Changed, Subject
 
         try:
             # Siegfried takes no notice of the type, and the stated one may be too malformed to match any pattern.
-            (description,) = _analyser().describe(Subject(specimen.path, specimen.path.parent, UNKNOWN_TYPE, sha256))
+            (description,) = _analyser().describe(Subject(file.path, file.path.parent, UNKNOWN_TYPE, sha256))
         except Changed:
             return None
         if (opinions := read_opinions("siegfried", description)) is None:
             self._failures += 1
             self._last_failure = description.error or description.status
             return None
-        specimen.tools.append(Agent(description.label, description.version))
+        file.tools.append(Agent(description.label, description.version))
         return View("siegfried (local)", opinions, f"{LOCAL} by {tidy(description.version)}")
 
 
-def _tool_views(descriptions: Sequence[Description]) -> tuple[list[View], JhoveReport | None, str, bool]:
-    """The views, Siegfried's first as its signatures are the newest; JHOVE's report and name; whether Siegfried ran."""
+def _tool_views(descriptions: Sequence[Description]) -> tuple[list[View], JhoveReport | None, bool]:
+    """The views, Siegfried's first as its signatures are the newest; JHOVE's report; whether Siegfried ran."""
     views: list[View] = []
-    jhove, jhove_name, siegfried_ran = None, "", False
-    for each in descriptions:
-        if not (tool := tool_of(each.label[:200], each.version[:200])) or len(views) >= _MAX_VIEWS:
+    jhove = None
+    siegfried_ran = False
+    for description in descriptions:
+        if not (tool := tool_of(description.label[:200], description.version[:200])) or len(views) >= _MAX_VIEWS:
             continue
-        label = tidy(each.label[:200]) or tool
-        name = tidy(each.version[:200]) or label
+        label = tidy(description.label[:200]) or tool
+        name = tidy(description.version[:200]) or label
         if tool == "jhove":
-            report = JhoveReport(each)
+            report = JhoveReport(description, name)
             opinions = report.opinions() or None
             if not (jhove and jhove.module):
-                jhove, jhove_name = report, name
+                jhove = report
         else:
-            opinions = read_opinions(tool, each)
+            opinions = read_opinions(tool, description)
         if opinions is not None:
             siegfried_ran |= tool == "siegfried"
             views.insert(0 if tool == "siegfried" else len(views), View(label, opinions, name))
-    return views, jhove, jhove_name, siegfried_ran
+    return views, jhove, siegfried_ran
 
 
 @cache

@@ -3,13 +3,20 @@
 import re
 from functools import lru_cache
 
-UNKNOWN = "application/octet-stream"
-TEXT, XML, HTML, BINARY = "text/plain", "application/xml", "text/html", "binary data"
-_ZIP, _GZIP, _SVG = "application/zip", "application/gzip", "image/svg+xml"
+from crate_server.webcontent.media_types import UNKNOWN_TYPE
+from crate_server.webcontent.pages import bare_type
+
+TEXT = "text/plain"
+XML = "application/xml"
+HTML = "text/html"
+BINARY = "binary data"
+_ZIP = "application/zip"
+_GZIP = "application/gzip"
+_SVG = "image/svg+xml"
 
 # Without the `x-` that many of them are also written with.
 _ALIASES = {
-    UNKNOWN: "binary/octet-stream application/binary application/unknown application/download "
+    UNKNOWN_TYPE: "binary/octet-stream application/binary application/unknown application/download "
     "application/force-download application/httpd-php",
     XML: "text/xml",
     HTML: "application/xhtml+xml",
@@ -52,9 +59,10 @@ _PAIRS = ({HTML, XML}, {_SVG, _GZIP})
 @lru_cache(maxsize=1024)
 def conflict(one: str, other: str) -> bool:
     """Whether one file cannot be both. Of types that we do not know, one may be an alias, so they pass."""
-    first, second = _lineage(one), _lineage(other)
+    first = _lineage(one)
+    second = _lineage(other)
     names = {first[0], second[0]}
-    if UNKNOWN in names or first[0] in second or second[0] in first or names in _PAIRS:
+    if UNKNOWN_TYPE in names or first[0] in second or second[0] in first or names in _PAIRS:
         return False
     if BINARY in names:
         return TEXT in first + second or bool(names & _SIGNED)
@@ -72,7 +80,7 @@ def is_xml(media_type: str) -> bool:
 @lru_cache(maxsize=1024)
 def _lineage(media_type: str) -> tuple[str, ...]:
     """The type under its usual name, then those that it is built on."""
-    name = media_type.partition(";")[0].strip().lower().replace("/x-", "/")
+    name = bare_type(media_type).replace("/x-", "/")
     name = _CANONICAL.get(name, name)
     base = next((base for pattern, base in _BUILT_ON if pattern.fullmatch(name)), None)
     return (name, *_lineage(base)) if base else (name,)

@@ -6,58 +6,56 @@ codes of messages are taken: the text of a message, a title or a camera's tags c
 
 import re
 from functools import cache
-from typing import Literal, NamedTuple
 
 from crate_server.crate import Description
 from crate_server.hub.characterisation.opinions import Opinion, media_types
 from crate_server.hub.characterisation.records import AudioFacts, ImageFacts, Rational, TextFacts, charset_name
+from crate_server.hub.mets.format1_sentences import was_denied_entity
+from crate_server.hub.model import Validity
 
-_OPENING = 4096
+Verdict = tuple[Validity, str | None]
+"""A file's validity, and a note that says why."""
+_SUMMARY_BYTES = 4096
 """The module, version and status come within this many bytes of the module's element."""
 _MODULE = re.compile(rb"<reportingModule[^>]{0,200}>([\w-]{1,30})<")
 _MESSAGE = re.compile(rb"<message [^<>]{0,2000}>")
 _CODE = re.compile(rb' id="([A-Z\d]{1,10}-[A-Z]{1,5}-\d{1,4})"')
 _DURATION = re.compile(rb'<aes:duration editRate="(\d{1,9})"[^<>]{0,200}>(\d{1,18})<')
 _VERSION = re.compile(r"(?:X?HTML )?(\d\.\d\d?)", re.ASCII)
-_VALID, _WELL_FORMED = "well-formed and valid", "well-formed"
+_VALID = "well-formed and valid"
+_WELL_FORMED = "well-formed"
 _FAULTY = ("well-formed, but not valid", "not well-formed")
 _TEXT_MODULES = {"UTF8-hul": "UTF-8", "ASCII-hul": "US-ASCII"}
 _LINE_ENDS = {"CR": "CR", "LF": "LF", "CRLF": "CR/LF"}
 _MAX_CODES = 5
-_FINISHED = ("ok", "truncated")
+_ENDED = ("ok", "truncated")
 """The cap on output cuts only the tail of a report, and the verdict stands at its start."""
-
-
-class Verdict(NamedTuple):
-    validity: Literal["valid", "invalid", "not checked"]
-    note: str | None
 
 
 class JhoveReport:
     """One JHOVE description. `module` is None if the tool failed or its output is not JHOVE's XML."""
 
-    def __init__(self, description: Description) -> None:
+    def __init__(self, description: Description, name: str) -> None:
+        self.name = name
         self._description = description
-        self._data = (
-            description.data if description.status in _FINISHED and isinstance(description.data, bytes) else b""
-        )
+        self._data = description.data if description.status in _ENDED and isinstance(description.data, bytes) else b""
         found = _MODULE.search(self._data, 0, 2**16)
         self.module = found[1].decode() if found else None
-        self._opening = self._data[found.end() : found.end() + _OPENING] if found else b""
-        self._status = (_text(self._opening, "status") or "").lower()
+        self._summary = self._data[found.end() : found.end() + _SUMMARY_BYTES] if found else b""
+        self._status = (_text(self._summary, "status") or "").lower()
         self._is_well_formed = self._status in (_VALID, _WELL_FORMED, _FAULTY[0])
 
     def verdict(self, *, is_html5: bool, is_empty: bool, stated_type: str) -> Verdict:
-        if excuse := self._excuse(is_html5, is_empty, stated_type):
-            return Verdict("not checked", excuse)
+        if reason := self._why_unchecked(is_html5, is_empty, stated_type):
+            return "not checked", reason
         note = f"JHOVE {self.module}: {self._status}"
         if self._status == _VALID:
-            return Verdict("valid", note)
+            return "valid", note
         if self._status == _WELL_FORMED:
-            return Verdict("not checked", f"{note}; its validity was not determined")
+            return "not checked", f"{note}; its validity was not determined"
         errors = (tag for tag in _MESSAGE.findall(self._data, 0, 2**17) if b'severity="error"' in tag)
         codes = sorted({code[1].decode() for tag in errors if (code := _CODE.search(tag))})[:_MAX_CODES]
-        return Verdict("invalid", f"{note} ({', '.join(codes)})" if codes else note)
+        return "invalid", f"{note} ({', '.join(codes)})" if codes else note
 
     def opinions(self) -> list[Opinion]:
         """A module names its own format whatever the file is, so that counts only if the file is well-formed."""
@@ -68,7 +66,8 @@ class JhoveReport:
         mix = _inside(self._data, "mix:mix")
         if not mix or not (_text(self._data, "mimeType") or "").startswith("image/"):
             return None
-        across, down = _rational(mix, "mix:xSamplingFrequency"), _rational(mix, "mix:ySamplingFrequency")
+        across = _rational(mix, "mix:xSamplingFrequency")
+        down = _rational(mix, "mix:ySamplingFrequency")
         # The MIX of a GIF is about its first frame, which can be smaller than the picture.
         screen = self._values("LogicalScreenWidth") + self._values("LogicalScreenHeight")
         width, height = screen if len(screen) == 2 else (_text(mix, "mix:imageWidth"), _text(mix, "mix:imageHeight"))
@@ -78,7 +77,7 @@ class JhoveReport:
             _text(mix, "mix:byteOrder"),
             _text(mix, "mix:compressionScheme"),
             _text(mix, "mix:colorSpace"),
-            tuple(int(each) for each in _pattern("mix:bitsPerSampleValue").findall(mix) if each.isdigit()),
+            tuple(int(bits) for bits in _pattern("mix:bitsPerSampleValue").findall(mix) if bits.isdigit()),
             _number(mix, "mix:samplesPerPixel"),
             _text(mix, "mix:bitsPerSampleUnit") == "floating point",
             _text(mix, "mix:samplingFrequencyUnit"),
@@ -103,21 +102,20 @@ class JhoveReport:
         if not self._is_well_formed:
             return None
         if self.module in _TEXT_MODULES:
-            ends = frozenset(_LINE_ENDS[each] for each in self._values("LineEndings") if each in _LINE_ENDS)
+            ends = frozenset(_LINE_ENDS[name] for name in self._values("LineEndings") if name in _LINE_ENDS)
             return TextFacts(_TEXT_MODULES[self.module], ends)
-        markup = _text(self._opening, "format")
-        version = _VERSION.fullmatch(_text(self._opening, "version") or "")
+        markup = _text(self._summary, "format")
+        version = _VERSION.fullmatch(_text(self._summary, "version") or "")
         if markup in ("HTML", "XHTML", "XML") and version:
             return TextFacts(charset_name(next(iter(self._values("Encoding")), None)), None, markup, version[1])
         return None
 
-    def _excuse(self, is_html5: bool, is_empty: bool, stated_type: str) -> str | None:
+    def _why_unchecked(self, is_html5: bool, is_empty: bool, stated_type: str) -> str | None:
         """Why the report says nothing about the file's validity."""
-        description = self._description
-        if "denied an outside entity" in (description.error or ""):
+        if was_denied_entity(self._description.error):
             return "JHOVE was denied an outside entity"
-        if description.status not in _FINISHED:
-            return "JHOVE ran out of time" if description.status == "timeout" else "JHOVE did not finish"
+        if self._description.status not in _ENDED:
+            return "JHOVE ran out of time" if self._description.status == "timeout" else "JHOVE did not finish"
         if self._status not in (_VALID, _WELL_FORMED, *_FAULTY):
             return "JHOVE gave no verdict"
         if self.module == "BYTESTREAM":
@@ -134,8 +132,8 @@ class JhoveReport:
 
     def _values(self, name: str) -> list[str]:
         start = self._data.find(f"<name>{name}</name>".encode())
-        values = _inside(self._data[start : start + _OPENING], "values") if start >= 0 else b""
-        return [each.decode() for each in _pattern("value").findall(values)]
+        values = _inside(self._data[start : start + _SUMMARY_BYTES], "values") if start >= 0 else b""
+        return [value.decode() for value in _pattern("value").findall(values)]
 
 
 @cache

@@ -31,7 +31,9 @@ _COLOUR_SPACES = {"1": "BlackIsZero", "L": "BlackIsZero", "I": "BlackIsZero", "F
 _TIFF_BITS = 258
 
 
-class _Rationed(io.BufferedReader):
+class _CappedFile(io.BufferedReader):
+    """A file that raises OSError once more than MAX_READ bytes have been read."""
+
     def __init__(self, path: Path) -> None:
         super().__init__(io.FileIO(path))
         self._left = MAX_READ
@@ -51,14 +53,13 @@ def image_facts(path: Path, media_type: str, head: bytes) -> tuple[ImageFacts | 
     name, compression = _PLUGINS[media_type]
     facts = None
     # Damaged files make these libraries raise anything at all.
-    with _Rationed(path) as stream, warnings.catch_warnings(action="ignore"), suppress(Exception):
+    with _CappedFile(path) as stream, warnings.catch_warnings(action="ignore"), suppress(Exception):
         # Image.open would refuse a large picture, though we never decode it.
         plugin = import_module(f"PIL.{name}ImagePlugin")
         if media_type == _ICON:
             facts = ImageFacts(*max(plugin.IcoFile(stream).sizes()))
         else:
-            image = getattr(plugin, f"{name}ImageFile")(stream)
-            facts = _image_facts(image, compression, head)
+            facts = _image_facts(getattr(plugin, f"{name}ImageFile")(stream), compression, head)
     return facts, Agent("Pillow", __version__)
 
 
@@ -66,22 +67,16 @@ def audio_facts(path: Path) -> tuple[AudioFacts | None, Agent]:
     from tinytag import TinyTag, __version__
 
     facts = None
-    with _Rationed(path) as stream, suppress(Exception):
+    with _CappedFile(path) as stream, suppress(Exception):
         tag = TinyTag.get(file_obj=stream, tags=False)
-        facts = AudioFacts(
-            (tag.mime_type or "").partition(";")[0],
-            None,
-            tag.bitdepth,
-            tag.samplerate,
-            tag.channels,
-            tag.duration,
-            tag.bitrate,
-        )
+        media_type = (tag.mime_type or "").partition(";")[0]
+        facts = AudioFacts(media_type, None, tag.bitdepth, tag.samplerate, tag.channels, tag.duration, tag.bitrate)
     return facts, Agent("tinytag", __version__)
 
 
 def _image_facts(image: Any, compression: str | None, head: bytes) -> ImageFacts:
-    mode, samples = image.mode, len(image.getbands())
+    mode = image.mode
+    samples = len(image.getbands())
     colour_space = _COLOUR_SPACES.get(mode[0]) if mode != "LAB" else "CIELab"
     byte_order = None
     bits: tuple[int, ...] = ()
@@ -98,7 +93,6 @@ def _image_facts(image: Any, compression: str | None, head: bytes) -> ImageFacts
             compression = image.info["compression"].removeprefix("tiff_").replace("raw", "Uncompressed")
         case "GIF":
             colour_space = "PaletteColor"  # Pillow reads a palette of greys as plain grey.
-    resolution = _resolution(image.info.get("dpi"))
     return ImageFacts(
         image.width,
         image.height,
@@ -109,13 +103,13 @@ def _image_facts(image: Any, compression: str | None, head: bytes) -> ImageFacts
         samples=samples,
         floating=mode == "F",
         unit="in.",
-        resolution=resolution,
+        resolution=_resolution(image.info.get("dpi")),
     )
 
 
 def _resolution(dpi: Any) -> tuple[Rational, Rational] | None:
     """Pillow gives 1 where a TIFF states none."""
-    if not dpi or not all(1 < float(each) < 10**6 for each in dpi):
+    if not dpi or not all(1 < float(value) < 10**6 for value in dpi):
         return None
-    across, down = (Fraction(round(float(each) * 100), 100).as_integer_ratio() for each in dpi)
+    across, down = (Fraction(round(float(value) * 100), 100).as_integer_ratio() for value in dpi)
     return across, down

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from crate_server.crate import Description
 from crate_server.hub.characterisation.formats import TEXT
+from crate_server.webcontent.pages import bare_type
 
 _MAX_OUTPUT = 2**16
 _MAX_CANDIDATES = 20
@@ -31,7 +32,7 @@ _FILE_START = re.compile("|".join(map(re.escape, _FILE_WORDS)).encode())
 
 
 class Opinion(NamedTuple):
-    """A `guess` rests on the file's name, or only on its being text."""
+    """One format that a file may have. A `guess` rests on the file's name, or only on its being text."""
 
     types: tuple[str, ...]
     puid: str | None = None
@@ -50,12 +51,12 @@ def tool_of(label: str, version: str) -> str | None:
 @lru_cache(maxsize=1024)
 def tidy(text: str) -> str:
     """A name from a tool, as one short line that XML can carry."""
-    return " ".join("".join(each if each.isprintable() else " " for each in text[:120]).split())
+    return " ".join("".join(char if char.isprintable() else " " for char in text[:120]).split())
 
 
 @lru_cache(maxsize=1024)
 def media_types(text: str) -> tuple[str, ...]:
-    names = (each.partition(";")[0].strip().lower() for each in text.split(",")[:_MAX_CANDIDATES])
+    names = (bare_type(name) for name in text.split(",")[:_MAX_CANDIDATES])
     return tuple(name for name in names if _MEDIA_TYPE.fullmatch(name))
 
 
@@ -76,9 +77,9 @@ def _pronom(puid: str, types: str, name: str, version: str, guess: bool) -> Opin
 
 def _siegfried(data: bytes) -> list[Opinion]:
     return [
-        _pronom(each["id"], each["mime"], each["format"], each["version"], _is_guess(each["basis"]))
-        for each in json.loads(data.decode("utf-8", "replace"))["files"][0]["matches"]
-        if _PUID.fullmatch(each["id"])
+        _pronom(match["id"], match["mime"], match["format"], match["version"], _is_guess(match["basis"]))
+        for match in json.loads(data.decode("utf-8", "replace"))["files"][0]["matches"]
+        if _PUID.fullmatch(match["id"])
     ]
 
 
@@ -88,9 +89,8 @@ def _is_guess(basis: str) -> bool:
 
 def _droid(data: bytes) -> list[Opinion]:
     header, *rows = csv.reader(data.decode("utf-8", "replace").strip().split("\n"))
-    puid, types, name, version, method = map(
-        header.index, ("PUID", "MIME_TYPE", "FORMAT_NAME", "FORMAT_VERSION", "METHOD")
-    )
+    columns = ("PUID", "MIME_TYPE", "FORMAT_NAME", "FORMAT_VERSION", "METHOD")
+    puid, types, name, version, method = map(header.index, columns)
     return [
         _pronom(row[puid], row[types], row[name], row[version], row[method] == "Extension")
         for row in rows

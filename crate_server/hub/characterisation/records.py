@@ -9,7 +9,9 @@ from functools import lru_cache
 
 from crate_server.crate.xml_text import element
 
-_MIX, _TEXT_MD, _AUDIO_MD = "http://www.loc.gov/mix/v20", "info:lc/xmlns/textMD-v3", "http://www.loc.gov/audioMD/"
+_MIX = "http://www.loc.gov/mix/v20"
+_TEXT_MD = "info:lc/xmlns/textMD-v3"
+_AUDIO_MD = "http://www.loc.gov/audioMD/"
 TECHNICAL_ROOTS = {"MIX": f"{{{_MIX}}}mix", "textMD": f"{{{_TEXT_MD}}}textMD", "audioMD": f"{{{_AUDIO_MD}}}AUDIOMD"}
 _TERM = re.compile(r"\w[\w ,./()*+-]{0,59}", re.ASCII)
 _CHARSETS = frozenset(
@@ -24,6 +26,8 @@ Rational = tuple[int, int]
 
 @dataclass(frozen=True)
 class ImageFacts:
+    """What a MIX record says about an image."""
+
     width: int | None
     height: int | None
     byte_order: str | None = None
@@ -38,7 +42,7 @@ class ImageFacts:
 
 @dataclass(frozen=True)
 class TextFacts:
-    """`markup` is HTML, XHTML or XML; `line_ends` has each of CR, LF and CR/LF that occurs."""
+    """What a textMD record says about a text. `markup` is HTML, XHTML or XML; `line_ends` are CR, LF and CR/LF."""
 
     charset: str | None = None
     line_ends: frozenset[str] | None = None
@@ -48,6 +52,8 @@ class TextFacts:
 
 @dataclass(frozen=True)
 class AudioFacts:
+    """What an audioMD record says about a sound file."""
+
     format: str | None
     encoding: str | None = None
     bits: int | None = None
@@ -63,7 +69,8 @@ def charset_name(label: str | None) -> str | None:
 
 
 def mix_xml(facts: ImageFacts) -> str | None:
-    width, height = _count("imageWidth", facts.width), _count("imageHeight", facts.height)
+    width = _count("imageWidth", facts.width)
+    height = _count("imageHeight", facts.height)
     if not (width and height):
         return None
     spatial = ""
@@ -72,25 +79,16 @@ def mix_xml(facts: ImageFacts) -> str | None:
             _group(f"{axis}SamplingFrequency", element("numerator", numerator), element("denominator", denominator))
             for axis, (numerator, denominator) in zip("xy", facts.resolution, strict=True)
         )
-    bits = "".join(_count("bitsPerSampleValue", each) for each in facts.bits[:16])
+    bits = "".join(_count("bitsPerSampleValue", count) for count in facts.bits[:16])
     unit = element("bitsPerSampleUnit", "floating point" if facts.floating else "integer")
     colours = _group("PhotometricInterpretation", _term("colorSpace", facts.colour_space))
+    order = element("byteOrder", facts.byte_order) if facts.byte_order in ("big endian", "little endian") else ""
+    compression = _group("Compression", _term("compressionScheme", facts.compression))
+    samples = _group("BitsPerSample", bits and bits + unit) + _count("samplesPerPixel", facts.samples)
     parts = (
-        _group(
-            "BasicDigitalObjectInformation",
-            element("byteOrder", facts.byte_order) if facts.byte_order in ("big endian", "little endian") else "",
-            _group("Compression", _term("compressionScheme", facts.compression)),
-        ),
+        _group("BasicDigitalObjectInformation", order, compression),
         _group("BasicImageInformation", _group("BasicImageCharacteristics", width, height, colours)),
-        _group(
-            "ImageAssessmentMetadata",
-            _group("SpatialMetrics", spatial),
-            _group(
-                "ImageColorEncoding",
-                _group("BitsPerSample", bits and bits + unit),
-                _count("samplesPerPixel", facts.samples),
-            ),
-        ),
+        _group("ImageAssessmentMetadata", _group("SpatialMetrics", spatial), _group("ImageColorEncoding", samples)),
     )
     return f'<mix xmlns="{_MIX}">{"".join(parts)}</mix>'
 
@@ -101,14 +99,9 @@ def text_md_xml(facts: TextFacts) -> str:
     ends = sorted((facts.line_ends or frozenset()) & {"CR", "LF", "CR/LF"})
     order = {"LE": "little", "BE": "big"}.get((charset or "")[-2:])
     version = facts.version if _TERM.fullmatch(facts.version or "") else None
+    encoding = element("charset", charset) + element("byte_order", order) + element("byte_size", 8)
     parts = (
-        _group(
-            "character_info",
-            element("charset", charset),
-            element("byte_order", order),
-            element("byte_size", 8),
-            element("linebreak", ends[0]) if len(ends) == 1 else "",
-        ),
+        _group("character_info", encoding, element("linebreak", ends[0]) if len(ends) == 1 else ""),
         element("markup_basis", "XML", version=version) if facts.markup == "XML" else "",
         element("markup_basis", "XML") if facts.markup == "XHTML" else "",
         element("markup_language", facts.markup, version=version) if facts.markup in ("HTML", "XHTML") else "",
@@ -121,23 +114,17 @@ def text_md_xml(facts: TextFacts) -> str:
 def audio_md_xml(facts: AudioFacts) -> str | None:
     if not (facts.hertz and 1 <= facts.hertz < 10**9):
         return None
-    seconds = facts.seconds if facts.seconds is not None and 0 <= facts.seconds < 10**9 else None
-    parts = (
-        _group(
-            "fileData",
-            _term("audioDataEncoding", facts.encoding),
-            _count("bitsPerSample", facts.bits),
-            _count("dataRate", facts.kilobits),
-            _term("formatName", facts.format),
-            element("samplingFrequency", f"{facts.hertz / 1000:.9g}"),
-        ),
-        _group(
-            "audioInfo",
-            "" if seconds is None else element("duration", _clock(seconds)),
-            _count("numChannels", facts.channels),
-        ),
+    file_data = _group(
+        "fileData",
+        _term("audioDataEncoding", facts.encoding),
+        _count("bitsPerSample", facts.bits),
+        _count("dataRate", facts.kilobits),
+        _term("formatName", facts.format),
+        element("samplingFrequency", f"{facts.hertz / 1000:.9g}"),
     )
-    return f'<AUDIOMD xmlns="{_AUDIO_MD}" ANALOGDIGITALFLAG="FileDigital">{"".join(parts)}</AUDIOMD>'
+    duration = _duration(facts.seconds) if facts.seconds is not None and 0 <= facts.seconds < 10**9 else None
+    audio_info = _group("audioInfo", element("duration", duration), _count("numChannels", facts.channels))
+    return f'<AUDIOMD xmlns="{_AUDIO_MD}" ANALOGDIGITALFLAG="FileDigital">{file_data}{audio_info}</AUDIOMD>'
 
 
 def _group(name: str, *parts: str) -> str:
@@ -152,6 +139,6 @@ def _term(name: str, value: str | None) -> str:
     return element(name, value) if _TERM.fullmatch(value or "") else ""
 
 
-def _clock(seconds: float) -> str:
+def _duration(seconds: float) -> str:
     minutes, milliseconds = divmod(round(seconds * 1000), 60_000)
     return f"{minutes // 60:02}:{minutes % 60:02}:{milliseconds / 1000:06.3f}"

@@ -1,1 +1,1 @@
-"""What is derived from the METS for quick look-ups: files, links and differences."""
+"""A cache of the METS for quick look-ups: files, links and differences."""

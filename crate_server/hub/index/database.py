@@ -27,13 +27,15 @@ _MEMBERS = "members JOIN records ON records.id = record"
 _BATCH = 500
 _LAST = "\U0010ffff"
 _T = TypeVar("_T")
+_Changes = Iterable[tuple[str, StoredFile | None, PageLinks | None]]
 
 
 class Index:
-    """Use one from one thread at a time. Reads come in batches, so a slow reader never blocks a writer."""
+    """A package's index, for one thread at a time. Reads come in batches, so a slow reader never blocks a writer."""
 
     def __init__(self, work_dir: Path | None) -> None:
-        self._db, self._work_dir = _connect(work_dir), work_dir
+        self._db = _connect(work_dir)
+        self._work_dir = work_dir
         self._db.text_factory = bytes.decode  # So that a damaged text raises an error of its own kind.
         self.close = weakref.finalize(self, self._db.close)
 
@@ -51,9 +53,7 @@ class Index:
             self._fill(summary.number, None, ((file.path, file, None) for file in files))
             self._mark(summary.number, summary.mets.sha256)
 
-    def draft(
-        self, number: int, parent: int | None, changes: Iterable[tuple[str, StoredFile | None, PageLinks | None]]
-    ) -> None:
+    def draft(self, number: int, parent: int | None, changes: _Changes) -> None:
         """Enter a snapshot that is about to be written: its parent's files, with these set or removed."""
         with self._db:
             self._fill(number, parent, changes)
@@ -72,7 +72,7 @@ class Index:
                     self._run("DELETE FROM members WHERE snapshot = ?", number)
                 self._run("DELETE FROM records WHERE id NOT IN (SELECT record FROM members)")
 
-    def file(self, number: int, path: str) -> StoredFile | None:
+    def file(self, number: int | None, path: str) -> StoredFile | None:
         rows = self._run(f"SELECT path, file FROM {_MEMBERS} WHERE snapshot = ? AND path = ?", number, path)
         return self._member(*rows[0]) if rows else None
 
@@ -96,8 +96,8 @@ class Index:
             ((last, text),) = rows
             yield self._decoded(decode_file, text)
 
-    def differing_paths(self, number: int, other: int | None) -> list[str]:
-        """The paths of one snapshot that the other lacks or holds in another version."""
+    def differing_paths(self, number: int | None, other: int | None) -> list[str]:
+        """The paths of one snapshot that the other lacks or holds in another version. None stands for an empty one."""
         query = """SELECT path FROM members AS this WHERE snapshot = ? AND record IS NOT
                    (SELECT record FROM members WHERE snapshot = ? AND path = this.path) ORDER BY path"""
         return self._column(query, number, other)
@@ -126,9 +126,7 @@ class Index:
     def _mark(self, number: int, sha256: str | None) -> None:
         self._run("REPLACE INTO snapshots VALUES (?, ?)", number, sha256)
 
-    def _fill(
-        self, number: int, parent: int | None, changes: Iterable[tuple[str, StoredFile | None, PageLinks | None]]
-    ) -> None:
+    def _fill(self, number: int, parent: int | None, changes: _Changes) -> None:
         self._mark(number, None)
         self._run("DELETE FROM members WHERE snapshot = ?", number)
         self._run("INSERT INTO members SELECT ?, path, record FROM members WHERE snapshot = ?", number, parent)

@@ -11,16 +11,14 @@ from crate_server.hub.model import Findings, PageLinks, Stored, StoredFile, Tech
 
 
 def encode(value: StoredFile | PageLinks) -> str:
-    text = json.dumps(value, default=lambda each: list(vars(each).values()), separators=(",", ":"))
+    text = json.dumps(value, default=lambda part: list(vars(part).values()), separators=(",", ":"))
     return _checksum(text) + text
 
 
 def decode_file(text: str) -> StoredFile:
     path, identifier, media_type, content, crate, captured, capture, url, modified, found = _decode(text)
-    puid, name, identified_by, validity, note, views, technical = found
-    findings = Findings(
-        puid, name, identified_by, validity, note, tuple(views), technical and TechnicalRecord(*technical)
-    )
+    puid, name, source, validity, note, views, technical = found
+    findings = Findings(puid, name, source, validity, note, tuple(views), technical and TechnicalRecord(*technical))
     return StoredFile(
         path, identifier, media_type, Stored(*content), Stored(*crate), captured, capture, url, modified, findings
     )

@@ -19,7 +19,7 @@ from crate_server.webcontent.paths import display_path
 
 def is_behind(held: Package, copy: Package) -> bool:
     """Whether the copy has the very snapshots of the held package, and more."""
-    ours, theirs = ([each.mets for each in package.master.snapshots] for package in (held, copy))
+    ours, theirs = ([summary.mets for summary in package.master.snapshots] for package in (held, copy))
     return len(ours) < len(theirs) and theirs[: len(ours)] == ours
 
 
@@ -29,7 +29,7 @@ def carry_withdrawals(folder: Path, relatives: Iterable[Package]) -> None:
     for path, reason in {path: event.detail for event in events for path in event.linked("PATH")}.items():
         with tempfile.TemporaryDirectory(dir=folder.parent) as work_dir:
             copy = Package(folder, Path(work_dir))
-            if any(snapshot.file(path) for snapshot in copy.snapshots):
+            if _ever_held(copy, path):
                 withdraw(copy, path, reason)
             copy.index.close()
 
@@ -37,11 +37,11 @@ def carry_withdrawals(folder: Path, relatives: Iterable[Package]) -> None:
 def refuse_withdrawals(folder: Path, held: Package) -> None:
     """Nothing that comes from outside destroys a file of the hub unasked."""
     withdrawn = Package(folder).withdrawn
-    doomed = [display_path(path) for path in withdrawn.paths if any(each.file(path) for each in held.snapshots)]
-    doomed += [location for location in withdrawn.locations if held.locate(location).exists()]
-    if doomed:
+    at_risk = [display_path(path) for path in withdrawn.paths if _ever_held(held, path)]
+    at_risk += [location for location in withdrawn.locations if held.locate(location).exists()]
+    if at_risk:
         raise CrateServerError(
-            f"The copy withdraws {doomed[0]}, which {held.name} still holds; pass --accept to destroy it here too."
+            f"The copy withdraws {at_risk[0]}, which {held.name} still holds; pass --accept to destroy it here too."
         )
 
 
@@ -58,6 +58,10 @@ def adopt(folder: Path, held: Package | None, destination: Path) -> None:
         raise UsageError(f"The package {held.name} changed during the import; try again.")
 
 
+def _ever_held(package: Package, path: str) -> bool:
+    return any(snapshot.file(path) for snapshot in package.snapshots)
+
+
 def _extend(held: Package, copy: Package) -> None:
     """Commits one snapshot at a time, as updates do, so an interrupted run leaves a valid package and can be repeated.
 
@@ -67,9 +71,8 @@ def _extend(held: Package, copy: Package) -> None:
     reclaim(held.folder, held.work_dir, len(held.snapshots))
     _merge_events(held.folder, copy.folder)
     for number in range(len(held.snapshots), len(copy.snapshots)):
-        names = [f"{layout.CONTENT}/{number}", f"{layout.METADATA}/{number}", layout.mets_name(number)]
         commit_point.write_commit_marker(held.folder)
-        for name in names:
+        for name in layout.snapshot_names(number):
             if (copy.folder / name).exists():
                 (held.folder / name).parent.mkdir(exist_ok=True)
                 durable.move(copy.folder / name, held.folder / name)

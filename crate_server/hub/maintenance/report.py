@@ -4,8 +4,8 @@ import csv
 import io
 import re
 from bisect import bisect_right
-from collections import Counter
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from heapq import nlargest
@@ -40,6 +40,8 @@ _RANGES = (
 
 @dataclass(frozen=True)
 class Section:
+    """One table of a report."""
+
     title: str
     columns: tuple[str, ...]
     rows: list[Row]
@@ -53,6 +55,8 @@ class Section:
 
 @dataclass(frozen=True)
 class Report:
+    """The totals of a snapshot, and the tables about it by their JSON keys."""
+
     package: str
     snapshot: int
     files: int
@@ -69,7 +73,8 @@ class Report:
 
 def report(snapshot: Snapshot) -> Report:
     """Reads the snapshot's records and its pages. Withdrawn files are left out."""
-    formats, ranges = _Tally(), _Tally()
+    sizes_by_format: dict[Row, list[int]] = defaultdict(list)
+    sizes_by_range: dict[Row, list[int]] = {(name,): [] for name in _RANGES}
     sizes: dict[str, int] = {}
     first_with: dict[str, str] = {}
     invalid: list[Row] = []
@@ -79,8 +84,8 @@ def report(snapshot: Snapshot) -> Report:
     for file in snapshot.files():
         found = file.findings
         sizes[file.path] = file.size
-        formats.add((bare_type(file.media_type), found.puid, found.format_name), file.size)
-        ranges.add((_RANGES[bisect_right(_BOUNDS, file.size)],), file.size)
+        sizes_by_format[bare_type(file.media_type), found.puid, found.format_name].append(file.size)
+        sizes_by_range[(_RANGES[bisect_right(_BOUNDS, file.size)],)].append(file.size)
         if found.validity == "invalid":
             invalid.append((file.path, file.media_type, found.validity_note))
         if file.size and not found.puid:
@@ -89,11 +94,11 @@ def report(snapshot: Snapshot) -> Report:
             disagreements.append((file.path, "; ".join(found.disagreement)))
         if file.size and (first := first_with.setdefault(file.sha256, file.path)) != file.path:
             duplicates.append((file.path, first, file.size))
-    by_range = sorted(ranges.rows(), key=lambda row: _RANGES.index(row[0]))
+    commonest_first = sorted(sizes_by_format.items(), key=lambda item: len(item[1]), reverse=True)
     largest: list[Row] = [*nlargest(LARGEST, sizes.items(), key=lambda item: item[1])]
     sections = {
-        "formats": Section("Formats", ("media_type", "puid", "format", "files", "bytes"), formats.rows()),
-        "sizes": Section("Sizes", ("range", "files", "bytes"), by_range),
+        "formats": Section("Formats", ("media_type", "puid", "format", "files", "bytes"), _totals(commonest_first)),
+        "sizes": Section("Sizes", ("range", "files", "bytes"), _totals(sizes_by_range.items())),
         "largest": Section("Largest files", ("path", "bytes"), largest),
         "invalid": Section("Invalid files", ("path", "media_type", "verdict"), invalid),
         "unidentified": Section("Unidentified files", ("path", "media_type"), unidentified),
@@ -114,18 +119,8 @@ def csv_lines(report: Report) -> Iterator[str]:
             yield _csv_line([name, *(_as_text(cells.get(column), column in PATH_COLUMNS) for column in columns)])
 
 
-class _Tally:
-    def __init__(self) -> None:
-        self._files: Counter[Row] = Counter()
-        self._bytes: Counter[Row] = Counter()
-
-    def add(self, key: Row, size: int) -> None:
-        self._files[key] += 1
-        self._bytes[key] += size
-
-    def rows(self) -> list[Row]:
-        """The commonest first."""
-        return [(*key, count, self._bytes[key]) for key, count in self._files.most_common()]
+def _totals(groups: Iterable[tuple[Row, list[int]]]) -> list[Row]:
+    return [(*key, len(sizes), sum(sizes)) for key, sizes in groups if sizes]
 
 
 def _broken_links(snapshot: Snapshot, held: dict[str, int]) -> Iterator[Row]:
@@ -135,7 +130,7 @@ def _broken_links(snapshot: Snapshot, held: dict[str, int]) -> Iterator[Row]:
     def is_broken(target: str) -> bool:
         for _ in range(MAX_REDIRECTS):
             # What lies outside the site is no internal link, and we cannot tell if it is there.
-            if target.startswith("//") or any(each in held for each in candidate_paths(target)):
+            if target.startswith("//") or any(path in held for path in candidate_paths(target)):
                 return False
             if target not in redirects:
                 break

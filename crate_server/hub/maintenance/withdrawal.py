@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Withdrawal:
-    """`paths` has the file's other names too, if it was ever moved. `copies` are other files that keep its bytes."""
+    """The result of a withdrawal. `paths` are all the file's names; `copies` are other files that keep its bytes."""
 
     paths: tuple[str, ...]
     versions: int
@@ -33,17 +33,17 @@ def withdraw(package: Package, name: str, reason: str) -> Withdrawal:
     if path in package.withdrawn.paths:
         raise UsageError(f"{display_path(path)} is already withdrawn from {package.name}.")
     paths = _names_through_moves(package, path)
-    versions = {file for each in paths for snapshot in package.snapshots if (file := snapshot.file(each))}
+    versions = {file for alias in paths for snapshot in package.snapshots if (file := snapshot.file(alias))}
     copies = {other for file in versions for other in _copies(package, file) if other.path not in paths}
-    doomed = {file.content for file in versions} - {copy.content for copy in copies}
-    links = [Link("PATH", each) for each in sorted(paths)]
-    links += [Link("URL", each.location, "destroyed") for each in {*doomed, *(file.crate for file in versions)}]
-    links += [Link("SHA-256", each.sha256, "destroyed") for each in doomed]
+    unshared = {file.content for file in versions} - {copy.content for copy in copies}
+    links = [Link("PATH", alias) for alias in sorted(paths)]
+    links += [Link("URL", stored.location, "destroyed") for stored in {*unshared, *(file.crate for file in versions)}]
+    links += [Link("SHA-256", stored.sha256, "destroyed") for stored in unshared]
     write_event(package.folder, package.master.objid, Event(WITHDRAWAL, reason, links=tuple(sorted(links))))
     finish_withdrawals(package)
     kept = tuple(sorted({copy.path for copy in copies if copy.size}))
-    for each in kept:
-        log.warning("%s has the same bytes, so they stay; withdraw it too to destroy them.", display_path(each))
+    for copy_path in kept:
+        log.warning("%s has the same bytes, so they stay; withdraw it too to destroy them.", display_path(copy_path))
     return Withdrawal(tuple(sorted(paths)), len(versions), kept)
 
 
@@ -54,9 +54,8 @@ def finish_withdrawals(package: Package) -> None:
         return
     reclaim(package.folder, package.work_dir, len(package.snapshots))
     package.index.erase()
-    for folder in (package.cache_dir, package.work_dir / DAMAGED, package.work_dir / SPOOL):
-        if folder:
-            durable.remove(folder)
+    for folder in filter(None, (package.cache_dir, package.work_dir / DAMAGED, package.work_dir / SPOOL)):
+        durable.remove(folder)
     for path in remaining:
         path.unlink()
         durable.flush(path.parent)
@@ -68,12 +67,14 @@ def _copies(package: Package, file: StoredFile) -> list[StoredFile]:
 
 def _names_through_moves(package: Package, path: str) -> set[str]:
     """A name that was given up and used again has also stood for another file, so no move is followed through it."""
-    paths, seen, pending = {path}, {path}, [path]
+    paths = {path}
+    seen = {path}
+    pending = [path]
     while pending:
         name = pending.pop()
         changes = [change for _, change in package.history(name)]
-        arrivals = [change for change in changes if change.kind in ("added", "moved") and change.path == name]
-        if len(arrivals) == 1:
+        additions = [change for change in changes if change.kind in ("added", "moved") and change.path == name]
+        if len(additions) == 1:
             paths.add(name)
             others = {file.path for change in changes for file in (change.old, change.new) if file} - seen
             seen |= others

@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -31,9 +32,7 @@ class Withdrawn:
 
 
 def write_event(folder: Path, objid: str, event: Event) -> Path:
-    package = premis.object_xml(
-        "representation", premis.typed("objectIdentifier", premis.identifier_type(objid), objid)
-    )
+    package = premis.object_xml("representation", premis.object_identifier(objid))
     parts = "\n".join([package, premis.event_xml(event, in_mets=False), *premis.distinct_agents(event.agents).values()])
     root = f'<premis:premis xmlns:premis="{PREMIS}" xmlns:xsi="{XSI}" version="3.0">'
     data = f"{DECLARATION}{root}\n{parts}\n</premis:premis>\n".encode()
@@ -42,7 +41,7 @@ def write_event(folder: Path, objid: str, event: Event) -> Path:
     # Never the number of a lost event, whose gap must stay. Two exports at once can share one; the next is skipped.
     earlier = event_paths(folder)
     number = max(len(earlier), int(earlier[-1].name.partition("-")[0]) + 1) if earlier else 0
-    path = folder / EVENTS / f"{number:06}-{event.type.lower()}-{_seal(data)}.xml"
+    path = folder / EVENTS / f"{number:06}-{event.type.lower()}-{_short_digest(data)}.xml"
     durable.replace_file(path, [data])
     return path
 
@@ -56,7 +55,7 @@ def read_event(path: Path) -> Event:
     with path.open("rb") as file:
         data = file.read(MAX_BYTES)
     try:
-        if not path.stem.endswith(_seal(data)):
+        if not path.stem.endswith(_short_digest(data)):
             raise ValueError("it does not match the digest in its name")
         root = parse_small(data)
         return premis.read_event(root[1], premis.read_agents(root))
@@ -65,11 +64,13 @@ def read_event(path: Path) -> Event:
 
 
 def read_withdrawn(folder: Path) -> Withdrawn:
-    events = [read_event(path) for path in event_paths(folder, WITHDRAWAL)]
-    return Withdrawn(
-        *(frozenset(v for event in events for v in event.linked(kind)) for kind in ("PATH", "URL", "SHA-256"))
-    )
+    return withdrawn_by([read_event(path) for path in event_paths(folder, WITHDRAWAL)])
 
 
-def _seal(data: bytes) -> str:
+def withdrawn_by(events: Sequence[Event]) -> Withdrawn:
+    kinds = ("PATH", "URL", "SHA-256")
+    return Withdrawn(*(frozenset(value for event in events for value in event.linked(kind)) for kind in kinds))
+
+
+def _short_digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()[:16]

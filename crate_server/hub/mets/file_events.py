@@ -2,7 +2,7 @@
 
 from uuid import NAMESPACE_URL, uuid5
 
-from crate_server.hub.model import Change, Event, Link, StoredFile, Summary
+from crate_server.hub.model import Change, Event, Link, StoredFile
 from crate_server.webcontent.paths import display_path
 
 _TYPES = {
@@ -15,18 +15,13 @@ _TYPES = {
 CHANGE_OF_EVENT = {event_type: kind for kind, event_type in _TYPES.items()}
 
 
-def change_event(change: Change, made_by: Summary | Event) -> Event:
-    time, cause = (made_by.time, made_by.identifier) if isinstance(made_by, Event) else (made_by.created, made_by.event)
+def change_event(change: Change, time: str, cause: str) -> Event:
+    """`time` and `cause` are the time and the identifier of the event that made the snapshot."""
     detail = f"{change.kind} {display_path(change.path)}"
     if change.kind == "moved" and change.old:
         detail += f" from {display_path(change.old.path)}"
-    links = tuple(
-        link
-        for file, role in ((change.old, "source"), (change.new, "outcome"))
-        if file
-        for link in (Link("URN", file.identifier, role), Link("PATH", file.path, role))
-    )
-    return Event(_TYPES[change.kind], detail, links=links, time=time, identifier=_derived(cause, change.path))
+    links = _links(change.old, "source") + _links(change.new, "outcome")
+    return Event(_TYPES[change.kind], detail, links=links, time=time, identifier=_stable_urn(cause, change.path))
 
 
 def disagreement_event(file: StoredFile) -> Event | None:
@@ -37,11 +32,15 @@ def disagreement_event(file: StoredFile) -> Event | None:
         "The stated type, the tools and the bytes do not all agree on the format.",
         outcome="warning",
         notes=file.findings.disagreement,
-        links=(Link("URN", file.identifier), Link("PATH", file.path)),
+        links=_links(file),
         time=file.captured,
-        identifier=_derived(file.identifier, "views"),
+        identifier=_stable_urn(file.identifier, "views"),
     )
 
 
-def _derived(cause: str, subject: str) -> str:
+def _links(file: StoredFile | None, role: str | None = None) -> tuple[Link, ...]:
+    return (Link("URN", file.identifier, role), Link("PATH", file.path, role)) if file else ()
+
+
+def _stable_urn(cause: str, subject: str) -> str:
     return uuid5(NAMESPACE_URL, f"{cause}#{subject}").urn

@@ -9,7 +9,7 @@ from crate_server.crate.xml_text import attributes, escape_attribute
 from crate_server.hub.mets import premis
 from crate_server.hub.mets.file_events import disagreement_event
 from crate_server.hub.mets.profile import FILE_SECTION_PREFIX, HREF, METS, TECHNICAL_LABEL, TECHNICAL_TYPES
-from crate_server.hub.mets.sections import wrapped
+from crate_server.hub.mets.sections import premis_section, wrapped
 from crate_server.hub.model import Findings, Stored, StoredFile, TechnicalRecord
 
 _NOTES = {"format_name": "name", "identified_by": "identified by", "validity": "validity", "validity_note": "verdict"}
@@ -34,9 +34,7 @@ def read_reference(node: etree._Element) -> Stored:
 def file_sections(file: StoredFile, number: int) -> tuple[str, str]:
     """The amdSec and the `file` element of the snapshot's file with this number."""
     sections = {
-        f"object-{number}": wrapped(
-            "techMD", f"object-{number}", 'MDTYPE="PREMIS:OBJECT"', _object(file), CREATED=file.captured
-        ),
+        f"object-{number}": premis_section("OBJECT", f"object-{number}", _object(file), CREATED=file.captured),
         f"crate-{number}": f'<techMD ID="crate-{number}">{reference_xml(file.crate, MEDIA_TYPE, "CRATE")}</techMD>\n',
     }
     if record := file.findings.technical:
@@ -44,8 +42,7 @@ def file_sections(file: StoredFile, number: int) -> tuple[str, str]:
         kind = TECHNICAL_TYPES[record.kind] + attributes(LABEL=label)
         sections[f"technical-{number}"] = wrapped("techMD", f"technical-{number}", kind, record.xml)
     if event := disagreement_event(file):
-        xml = premis.event_xml(event)
-        sections[f"views-{number}"] = wrapped("digiprovMD", f"views-{number}", 'MDTYPE="PREMIS:EVENT"', xml)
+        sections[f"views-{number}"] = premis_section("EVENT", f"views-{number}", premis.event_xml(event))
     entry = (
         f'<file ID="file-{number}"'
         f"{attributes(OWNERID=file.identifier, MIMETYPE=file.media_type, CREATED=file.captured)}"
@@ -57,7 +54,8 @@ def file_sections(file: StoredFile, number: int) -> tuple[str, str]:
 
 
 def read_file(section: etree._Element) -> StoredFile:
-    node, others = section[0], section[2:]
+    node = section[0]
+    others = section[2:]
     identifiers = premis.typed_values(node, "objectIdentifier")
     notes = dict((note.text or "").split(": ", 1) for note in node.iter(premis.P + "formatNote"))
     noted: dict[str, Any] = {name: notes[label] for name, label in _NOTES.items() if label in notes}

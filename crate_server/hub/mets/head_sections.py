@@ -6,17 +6,10 @@ from lxml import etree
 
 from crate_server.crate.xml_text import attributes
 from crate_server.hub.layout import mets_name, snapshot_number
-from crate_server.hub.mets import premis
+from crate_server.hub.mets import premis, profile
 from crate_server.hub.mets.file_sections import event_id, read_reference, reference_xml, standalone_xml
-from crate_server.hub.mets.profile import (
-    ALTERNATE_DMDSEC,
-    METS,
-    PACKAGE_SECTION,
-    PRIMARY_DMDSEC,
-    PRIMARY_REPRESENTATION,
-    PROFILE,
-)
-from crate_server.hub.mets.sections import header_fields, opening, wrapped
+from crate_server.hub.mets.sections import header_fields, header_xml, premis_section, wrapped
+from crate_server.hub.mets.stream import M
 from crate_server.hub.model import OUR_AGENT, Attachment, Head, ModsRecord
 
 REPRESENTATION_ID = "representation"
@@ -29,27 +22,25 @@ def descriptive_ids(head: Head) -> list[str]:
 
 
 def head_xml(head: Head) -> Iterator[str]:
-    yield opening(head, PROFILE)
+    yield header_xml(head, profile.PROFILE)
     ids = iter(descriptive_ids(head))
     for record in (head.mods, *head.superseded):
-        status = PRIMARY_DMDSEC if record is head.mods else ALTERNATE_DMDSEC
+        status = profile.PRIMARY_DMDSEC if record is head.mods else profile.ALTERNATE_DMDSEC
         more = {"STATUS": status, "CREATED": record.created, "ADMID": event_id(record.event)}
         yield wrapped("dmdSec", next(ids), 'MDTYPE="MODS"', record.xml, **more)
-    for each in head.attachments:
-        if each.event:
-            more = {"ID": next(ids), "STATUS": ALTERNATE_DMDSEC, "CREATED": each.created, "ADMID": event_id(each.event)}
-            yield f"<dmdSec{attributes(**more)}>{_reference(each)}</dmdSec>\n"
-    yield f'<amdSec ID="{PACKAGE_SECTION}">\n'
-    yield wrapped(
-        "techMD", REPRESENTATION_ID, 'MDTYPE="PREMIS:OBJECT"', _representation(head), STATUS=PRIMARY_REPRESENTATION
-    )
-    for number, each in enumerate(each for each in head.attachments if not each.event):
-        yield f"<sourceMD{attributes(ID=f'source-{number}', CREATED=each.created)}>{_reference(each)}</sourceMD>\n"
+    for source in head.attachments:
+        if source.event:
+            more = {"STATUS": profile.ALTERNATE_DMDSEC, "CREATED": source.created, "ADMID": event_id(source.event)}
+            yield f"<dmdSec{attributes(ID=next(ids), **more)}>{_reference(source)}</dmdSec>\n"
+    yield f'<amdSec ID="{profile.PACKAGE_SECTION}">\n'
+    yield premis_section("OBJECT", REPRESENTATION_ID, _representation(head), STATUS=profile.PRIMARY_REPRESENTATION)
+    for number, source in enumerate(attachment for attachment in head.attachments if not attachment.event):
+        yield f"<sourceMD{attributes(ID=f'source-{number}', CREATED=source.created)}>{_reference(source)}</sourceMD>\n"
     agents = (OUR_AGENT, *(agent for event in head.events for agent in event.agents))
     for section_id, xml in premis.distinct_agents(agents).items():
-        yield wrapped("digiprovMD", section_id, 'MDTYPE="PREMIS:AGENT"', xml)
+        yield premis_section("AGENT", section_id, xml)
     for event in head.events:
-        yield wrapped("digiprovMD", event_id(event.identifier), 'MDTYPE="PREMIS:EVENT"', premis.event_xml(event))
+        yield premis_section("EVENT", event_id(event.identifier), premis.event_xml(event))
     yield "</amdSec>\n"
 
 
@@ -59,13 +50,13 @@ def read_head(sections: Iterable[etree._Element]) -> Head:
     objid, label, created, modified, former_ids = header_fields(next(remaining))
     records: list[ModsRecord] = []
     attachments: list[Attachment] = []
-    while (section := next(remaining)).tag == f"{{{METS}}}dmdSec":
+    while (section := next(remaining)).tag == M + "dmdSec":
         event = "urn:uuid:" + section.attrib["ADMID"].removeprefix(event_id(""))
-        if section[0].tag == f"{{{METS}}}mdRef":
+        if section[0].tag == M + "mdRef":
             attachments.append(_attachment(section, event))
         else:
             records.append(ModsRecord(standalone_xml(section[0][0][0]), section.attrib["CREATED"], event))
-    attachments += [_attachment(source, None) for source in section.iter(f"{{{METS}}}sourceMD")]
+    attachments += [_attachment(source, None) for source in section.iter(M + "sourceMD")]
     agents = premis.read_agents(section)
     return Head(
         objid,
@@ -91,15 +82,9 @@ def _representation(head: Head) -> str:
             premis.leaf("relationshipSubType", "has source"),
             premis.typed("relatedObjectIdentifier", "URL", mets_name(head.parent)),
         )
-    return premis.object_xml(
-        "representation",
-        *(
-            premis.typed("objectIdentifier", premis.identifier_type(each), each)
-            for each in (head.objid, *head.former_ids)
-        ),
-        premis.typed("significantProperties", _SITE, head.site_url),
-        parent,
-    )
+    identifiers = map(premis.object_identifier, (head.objid, *head.former_ids))
+    site = premis.typed("significantProperties", _SITE, head.site_url)
+    return premis.object_xml("representation", *identifiers, site, parent)
 
 
 def _reference(attachment: Attachment) -> str:
@@ -107,7 +92,5 @@ def _reference(attachment: Attachment) -> str:
 
 
 def _attachment(section: etree._Element, event: str | None) -> Attachment:
-    node = section[0]
-    return Attachment(
-        node.attrib["LABEL"], node.attrib["MIMETYPE"], read_reference(node), section.attrib["CREATED"], event
-    )
+    stated = section[0].attrib
+    return Attachment(stated["LABEL"], stated["MIMETYPE"], read_reference(section[0]), section.attrib["CREATED"], event)

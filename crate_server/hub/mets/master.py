@@ -9,18 +9,15 @@ from crate_server.crate.xml_text import attributes
 from crate_server.hub.layout import MASTER, DamagedPackageError, mets_name
 from crate_server.hub.mets import premis
 from crate_server.hub.mets.profile import CURRENT_SNAPSHOT, HREF, MASTER_PROFILE, PRIMARY_STRUCTMAP
-from crate_server.hub.mets.sections import header_fields, opening, read_parts, wrapped
+from crate_server.hub.mets.sections import header_fields, header_xml, premis_section, read_parts
 from crate_server.hub.mets.stream import M
 from crate_server.hub.model import CHANGE_KINDS, Master, Summary
 
 
 def master_xml(master: Master) -> Iterator[bytes]:
-    yield f"{opening(master, MASTER_PROFILE)}<amdSec>\n".encode()
+    yield f"{header_xml(master, MASTER_PROFILE)}<amdSec>\n".encode()
     for summary in master.snapshots:
-        section_id = f"snapshot-{summary.number}"
-        yield wrapped(
-            "techMD", section_id, 'MDTYPE="PREMIS:OBJECT"', _object(summary), CREATED=summary.created
-        ).encode()
+        yield premis_section("OBJECT", f"snapshot-{summary.number}", _object(summary), CREATED=summary.created).encode()
     yield f'</amdSec>\n<structMap TYPE="{PRIMARY_STRUCTMAP}">\n<div>\n'.encode()
     for summary in master.snapshots:
         kind = CURRENT_SNAPSHOT if summary.number == master.current else "SNAPSHOT"

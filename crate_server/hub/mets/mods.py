@@ -33,7 +33,8 @@ def read_metadata(xml: str) -> Metadata:
 
 def edited(xml: str, edit: Metadata) -> str:
     """The record with the given fields replaced. Whatever else it holds stays."""
-    record, old = _parse(xml), read_metadata(xml)
+    record = _parse(xml)
+    old = read_metadata(xml)
     if edit.title not in (None, old.title):
         _drop(record, "m:titleInfo[m:title][1]")
         if edit.title:
@@ -88,7 +89,8 @@ def _complete_physical(record: etree._Element, media_types: Sequence[str], captu
         _add(physical, "digitalOrigin", "born digital")
         if not captured:
             _add(physical, "note", _ASSUMED_ORIGIN)
-    stated, actual = _texts(physical, "m:internetMediaType"), list(media_types) or ["application/octet-stream"]
+    stated = _texts(physical, "m:internetMediaType")
+    actual = list(media_types) or ["application/octet-stream"]
     if not stated or (captured and stated != actual):
         _replace(physical, "m:internetMediaType", "internetMediaType", actual)
 

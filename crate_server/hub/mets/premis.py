@@ -44,8 +44,9 @@ def required(node: etree._Element, name: str) -> str:
     return text
 
 
-def identifier_type(identifier: str) -> str:
-    return next((kind for start, kind in _IDENTIFIER_TYPES if identifier.startswith(start)), "LOCAL")
+def object_identifier(identifier: str) -> str:
+    kind = next((kind for start, kind in _IDENTIFIER_TYPES if identifier.startswith(start)), "LOCAL")
+    return typed("objectIdentifier", kind, identifier)
 
 
 def object_xml(category: str, *parts: str) -> str:
@@ -128,7 +129,8 @@ def read_notes(node: etree._Element) -> tuple[str, ...]:
 def read_event(node: etree._Element, agents: Mapping[str, etree._Element]) -> Event:
     def agent(link: etree._Element) -> Agent:
         found = agents[required(link, "linkingAgentIdentifierValue")]
-        name, version = required(found, "agentName"), text_of(found, "agentVersion")
+        name = required(found, "agentName")
+        version = text_of(found, "agentVersion")
         return Agent(name, version, required(found, "agentType"), required(link, "linkingAgentRole"))
 
     return Event(

@@ -15,7 +15,7 @@ from crate_server.hub.mets.stream import M, MalformedError, parts
 from crate_server.hub.model import OUR_AGENT, Head, Master
 
 
-def opening(package: Head | Master, profile: str) -> str:
+def header_xml(package: Head | Master, profile: str) -> str:
     former = "".join(element("altRecordID", identifier) for identifier in package.former_ids)
     return (
         f'{DECLARATION}<mets xmlns="{METS}" xmlns:premis="{PREMIS}" xmlns:xlink="{XLINK}" xmlns:xsi="{XSI}"'
@@ -29,6 +29,12 @@ def opening(package: Head | Master, profile: str) -> str:
 def wrapped(tag: str, section_id: str, kind: str, xml: str, **more: object) -> str:
     """A metadata section around inline XML. `kind` holds the attributes of its mdWrap."""
     return f'<{tag} ID="{section_id}"{attributes(**more)}><mdWrap {kind}><xmlData>{xml}</xmlData></mdWrap></{tag}>\n'
+
+
+def premis_section(entity: str, section_id: str, xml: str, **more: object) -> str:
+    """The section for a PREMIS OBJECT, EVENT or AGENT."""
+    tag = "techMD" if entity == "OBJECT" else "digiprovMD"
+    return wrapped(tag, section_id, f'MDTYPE="PREMIS:{entity}"', xml, **more)
 
 
 def read_parts(path: Path, profile: str) -> Iterator[etree._Element]:
@@ -48,7 +54,7 @@ def read_parts(path: Path, profile: str) -> Iterator[etree._Element]:
 def header_fields(header: etree._Element) -> tuple[str, str, str, str, tuple[str, ...]]:
     """OBJID, label, the dates of creation and change, and former identifiers."""
     root = header.getroottree().getroot()
-    former = tuple(node.text or "" for node in header.iter(f"{{{METS}}}altRecordID"))
+    former = tuple(node.text or "" for node in header.iter(M + "altRecordID"))
     return root.attrib["OBJID"], root.attrib["LABEL"], header.attrib["CREATEDATE"], header.attrib["LASTMODDATE"], former
 
 

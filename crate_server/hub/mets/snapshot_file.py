@@ -2,7 +2,7 @@
 
 import shutil
 import tempfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -10,17 +10,13 @@ from crate_server.hub.layout import DamagedPackageError
 from crate_server.hub.mets import head_sections, premis
 from crate_server.hub.mets.file_sections import event_id, file_sections, read_file
 from crate_server.hub.mets.profile import FILE_SECTION_PREFIX, PROFILE
-from crate_server.hub.mets.sections import read_parts, wrapped
-from crate_server.hub.mets.structure import structure_xml
-from crate_server.hub.model import Event, Head, PageLinks, StoredFile
+from crate_server.hub.mets.sections import premis_section, read_parts
+from crate_server.hub.mets.structure import PageLookup, structure_xml
+from crate_server.hub.model import Event, Head, StoredFile
 
 
 def write_snapshot(
-    path: Path,
-    head: Head,
-    files: Iterable[StoredFile],
-    changes: Iterable[Event],
-    page_links: Callable[[str], PageLinks],
+    path: Path, head: Head, files: Iterable[StoredFile], changes: Iterable[Event], page_links: PageLookup
 ) -> tuple[int, int]:
     """Returns the number of files and their total size."""
     paths: list[str] = []
@@ -37,9 +33,7 @@ def write_snapshot(
             paths.append(file.path)
             size += file.size
         for event in changes:
-            section = wrapped(
-                "digiprovMD", event_id(event.identifier), 'MDTYPE="PREMIS:EVENT"', premis.event_xml(event)
-            )
+            section = premis_section("EVENT", event_id(event.identifier), premis.event_xml(event))
             mets.write(f"<amdSec>{section}</amdSec>\n")
         if paths:
             mets.write('<fileSec>\n<fileGrp USE="CONTENT">\n')
@@ -52,19 +46,19 @@ def write_snapshot(
 
 
 def read_head(path: Path) -> Head:
-    with _understanding(path):
+    with _reporting_damage(path):
         return head_sections.read_head(read_parts(path, PROFILE))
 
 
 def read_files(path: Path) -> Iterator[StoredFile]:
-    with _understanding(path):
+    with _reporting_damage(path):
         for section in read_parts(path, PROFILE):
             if section.get("ID", "").startswith(FILE_SECTION_PREFIX):
                 yield read_file(section)
 
 
 @contextmanager
-def _understanding(path: Path) -> Iterator[None]:
+def _reporting_damage(path: Path) -> Iterator[None]:
     try:
         yield
     except (LookupError, ValueError, StopIteration) as error:

@@ -21,7 +21,7 @@ class MalformedError(Exception):
 def parts(blocks: Iterable[bytes], *, keep_comments: bool = False) -> Iterator[etree._Element]:
     """Sections and entries when they are whole; the root, divs and other frames as they open, without children.
 
-    A part can reach its ancestors. All else is dropped soon after its turn.
+    A part can reach its ancestors. All else is dropped soon after it is yielded.
     """
     parser = etree.XMLPullParser(
         ("start", "end"),
@@ -43,7 +43,8 @@ def parts(blocks: Iterable[bytes], *, keep_comments: bool = False) -> Iterator[e
                 if unfinished is None and event == "start" and node.tag in _WHOLE:
                     unfinished = node
                 elif (event == "start") if unfinished is None else (node is unfinished):
-                    unfinished, held_bytes, held_tags = None, 0, 0
+                    unfinished = None
+                    held_bytes = held_tags = 0
                     yield node
             if held_bytes > MAX_SECTION_BYTES or held_tags > MAX_SECTION_TAGS:
                 raise MalformedError(f"has a section of over {MAX_SECTION_BYTES:,} bytes or {MAX_SECTION_TAGS:,} tags")

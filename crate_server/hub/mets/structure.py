@@ -11,29 +11,30 @@ from crate_server.hub.model import Head, PageLinks
 from crate_server.webcontent.paths import candidate_paths, display_path
 
 MAX_DEPENDENCY_DEPTH = 16
+PageLookup = Callable[[str], PageLinks | None]
 
 
-def structure_xml(head: Head, paths: Sequence[str], page_links: Callable[[str], PageLinks]) -> Iterator[str]:
+def structure_xml(head: Head, paths: Sequence[str], page_links: PageLookup) -> Iterator[str]:
     """`paths` are the snapshot's files in the order of their numbers."""
     numbers = {path: number for number, path in enumerate(paths)}
 
     @lru_cache(maxsize=2**14)
     def number_of(path: str) -> int | None:
-        return next((numbers[each] for each in candidate_paths(path) if each in numbers), None)
+        return next((numbers[candidate] for candidate in candidate_paths(path) if candidate in numbers), None)
 
     def held(targets: Sequence[str]) -> list[int]:
         return [number for number in dict.fromkeys(map(number_of, targets)) if number is not None]
 
     @lru_cache(maxsize=2**10)
     def requisites(number: int) -> list[int]:
-        return held(page_links(paths[number]).requisites)
+        return held(page.requisites) if (page := page_links(paths[number])) else []
 
     def dependents(number: int, seen: set[int], depth: int) -> Iterator[str]:
-        needed = [each for each in requisites(number) if each not in seen] if depth < MAX_DEPENDENCY_DEPTH else []
+        needed = [other for other in requisites(number) if other not in seen] if depth < MAX_DEPENDENCY_DEPTH else []
         seen.update(needed)
-        for each in needed:
-            yield f'<div TYPE="DEPENDENT_WEB_RESOURCE"><fptr FILEID="file-{each}"/>'
-            yield from dependents(each, seen, depth + 1)
+        for requisite in needed:
+            yield f'<div TYPE="DEPENDENT_WEB_RESOURCE"><fptr FILEID="file-{requisite}"/>'
+            yield from dependents(requisite, seen, depth + 1)
             yield "</div>"
 
     mapped = [event_id(event.identifier) for event in head.events if event.type.startswith("STRUCTMAP_")][-1:]
@@ -53,7 +54,7 @@ def structure_xml(head: Head, paths: Sequence[str], page_links: Callable[[str], 
     yield "</div>\n</structMap>\n"
     before = "<structLink>\n"  # The schema forbids an empty one.
     for number, path in enumerate(paths):
-        if targets := [each for each in held(page_links(path).links) if each != number]:
-            yield before + "".join([f'<smLink xlink:from="r{number}" xlink:to="r{each}"/>\n' for each in targets])
+        if (page := page_links(path)) and (targets := [target for target in held(page.links) if target != number]):
+            yield before + "".join([f'<smLink xlink:from="r{number}" xlink:to="r{target}"/>\n' for target in targets])
             before = ""
     yield "" if before else "</structLink>\n"

@@ -27,8 +27,10 @@ _DATE = re.compile(r"\d{4}-\d\d-\d\d(T\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d)
 class Document:
     """One METS file under validation."""
 
-    def __init__(self, holdings: PackageFiles, location: str, profile: str) -> None:
-        self.holdings, self.location, self._profile = holdings, location, profile
+    def __init__(self, package_files: PackageFiles, location: str, profile: str) -> None:
+        self.package_files = package_files
+        self.location = location
+        self._profile = profile
         self.objid = self.label = self.created = ""
         self.former_ids: set[str] = set()
         self.counts: Counter[str] = Counter()
@@ -37,14 +39,14 @@ class Document:
 
     def fault(self, rule: str, message: str, at: etree._Element | str | None = None) -> None:
         place = at if at is None or isinstance(at, str) else place_of(at)
-        self.holdings.problems.add(rule, self.location, f"{place} {message}" if place else message)
+        self.package_files.problems.add(rule, self.location, f"{place} {message}" if place else message)
 
     def read(self, handlers: Handlers) -> bool:
         """Give each part to the handler for its name. False if the document could not be read to its end."""
-        if self.location not in self.holdings:
+        if self.location not in self.package_files:
             self.fault("missing", "it is missing")
             return False
-        blocks = self.holdings.read(self.location)
+        blocks = self.package_files.read(self.location)
         try:
             whole = self._walk(blocks, {"metsHdr": self._header, **handlers})
         except MalformedError as error:
@@ -68,7 +70,7 @@ class Document:
     def follow(self, node: etree._Element, attribute: str, then: Callable[[Targets], None] | None = None) -> None:
         """Check a list of references, and pass on what they name, as soon as all of that has been seen."""
         identifiers = node.get(attribute, "").split()
-        if all(each in self.kinds for each in identifiers):
+        if all(identifier in self.kinds for identifier in identifiers):
             self._resolve(node, attribute, identifiers, then)
         else:
             place = place_of(node)
@@ -81,7 +83,7 @@ class Document:
     def _resolve(
         self, at: etree._Element | str, attribute: str, identifiers: list[str], then: Callable[[Targets], None] | None
     ) -> None:
-        targets = {each: self.kinds.get(each, "nothing") for each in identifiers}
+        targets = {identifier: self.kinds.get(identifier, "nothing") for identifier in identifiers}
         for identifier, kind in targets.items():
             if (name := kind.partition(" ")[0]) not in _TARGETS[attribute]:
                 self.fault("reference", f"has the {attribute} {identifier!r}, which names {name}", at)
@@ -106,18 +108,19 @@ class Document:
 
     def _root(self, root: etree._Element) -> bool:
         self.define(root, "mets")
-        self.objid, self.label = root.get("OBJID", ""), root.get("LABEL", "")
+        self.objid = root.get("OBJID", "")
+        self.label = root.get("LABEL", "")
         if not (self.objid.strip() and self.label.strip()):
             self.fault("root-attributes", "lacks an OBJID or a LABEL", root)
         if (profile := root.get("PROFILE", "")) != self._profile:
-            newer = profile.rpartition(":")[0] == self._profile.rpartition(":")[0]
-            cure = "; upgrade crate-server" * newer
-            self.fault("profile", f"its PROFILE is {profile!r}, not {self._profile}{cure}")
+            advice = "; upgrade crate-server" if profile.rpartition(":")[0] == self._profile.rpartition(":")[0] else ""
+            self.fault("profile", f"its PROFILE is {profile!r}, not {self._profile}{advice}")
         return profile == self._profile
 
     def _header(self, header: etree._Element) -> None:
         self.former_ids = {node.text or "" for node in header.iter(M + "altRecordID")}
-        created, modified = header.get("CREATEDATE"), header.get("LASTMODDATE")
+        created = header.get("CREATEDATE")
+        modified = header.get("LASTMODDATE")
         self.created = created or ""
         self.check_date(header, created)
         self.check_date(header, modified)

@@ -4,7 +4,7 @@ import re
 
 from crate_server.errors import CrateServerError
 from crate_server.hub.layout import EVENTS
-from crate_server.hub.mets.event_files import NAME, WITHDRAWAL, Withdrawn, read_event
+from crate_server.hub.mets.event_files import NAME, WITHDRAWAL, read_event, withdrawn_by
 from crate_server.hub.validation.document import UNREADABLE
 from crate_server.hub.validation.package_files import PackageFiles, drain
 from crate_server.hub.validation.sections import EVENT_TYPES
@@ -12,30 +12,31 @@ from crate_server.hub.validation.sections import EVENT_TYPES
 _NAME = re.compile(f"{EVENTS}/{NAME.pattern}", re.ASCII)
 
 
-def check_events(holdings: PackageFiles) -> list[str]:
-    """Also tells `holdings` what was withdrawn. Returns the locations of the sound event files."""
-    problems, sound, expected = holdings.problems, [], 0
+def check_events(package_files: PackageFiles) -> list[str]:
+    """Also tells `package_files` what was withdrawn. Returns the locations of the readable event files."""
+    problems = package_files.problems
+    expected = 0
+    readable = []
     withdrawals = []
-    for name in sorted(filter(None, map(_NAME.fullmatch, holdings)), key=lambda name: name[0]):
-        location, number = name[0], int(name[1])
+    for name in sorted(filter(None, map(_NAME.fullmatch, package_files)), key=lambda name: name[0]):
+        location = name[0]
+        number = int(name[1])
         if number > expected:
             problems.add("event-sequence", f"{EVENTS}/{expected:06}-*", f"it is missing, and the next is {location}")
         # Two exports at once can take one number, and the next is then skipped.
         expected = max(expected, number) + 1
-        drain(holdings.read(location))
+        drain(package_files.read(location))
         try:
-            event = read_event(holdings.folder / location)
+            event = read_event(package_files.folder / location)
         except (CrateServerError, OSError, *UNREADABLE):
             problems.add("event-file", location, "it does not match the digest in its name, or holds no event")
             continue
-        sound.append(location)
+        readable.append(location)
         if event.type.lower() != name[2]:
             problems.add("event-file", location, f"it holds a {event.type!r} event, which its name does not say")
         elif event.type not in EVENT_TYPES:
             problems.add("event-type", location, f"it holds an event of the type {event.type!r}")
         elif event.type == WITHDRAWAL:
             withdrawals.append(event)
-    holdings.withdrawn = Withdrawn(
-        *(frozenset(v for event in withdrawals for v in event.linked(kind)) for kind in ("PATH", "URL", "SHA-256"))
-    )
-    return sound
+    package_files.withdrawn = withdrawn_by(withdrawals)
+    return readable

@@ -19,9 +19,12 @@ _SHARED = ("OWNERID", "MIMETYPE", "SIZE", "CHECKSUM", "location", "capture event
 _HASHES = struct.Struct(f"{len(_SHARED)}q")
 
 
-class Files:
+class FileRules:
+    """The checks on each file's amdSec and fileSec entry, which come far apart in the stream."""
+
     def __init__(self, document: Document, spool_dir: Path) -> None:
-        self._document, self._spool_dir = document, spool_dir
+        self._document = document
+        self._spool_dir = spool_dir
         self.count = self.size = 0
         # Hashes stand in for the values, so that memory does not grow with the length of names.
         self._paths: set[int] = set()
@@ -47,17 +50,11 @@ class Files:
             or premis.text_of(section, "messageDigestAlgorithm") != "SHA-256"
         ):
             document.fault("file-object", "has no file object at composition level 0 with SHA-256 fixity", section)
-        facts = (
-            file.identifier,
-            file.media_type,
-            file.size,
-            file.sha256,
-            file.content.location,
-            event_id(file.capture),
-        )
-        self._awaited[section[0].get("ID", "")] = _HASHES.pack(*(hash(str(each)) for each in facts))
-        document.holdings.check(file.content, document.location, file.path)
-        check_crate(document.holdings, file, document.location, self._spool_dir)
+        content = file.content
+        facts = (file.identifier, file.media_type, file.size, file.sha256, content.location, event_id(file.capture))
+        self._awaited[section[0].get("ID", "")] = _HASHES.pack(*(hash(str(fact)) for fact in facts))
+        document.package_files.check(content, document.location, file.path)
+        check_crate(document.package_files, file, document.location, self._spool_dir)
         return file.path
 
     def entry(self, entry: etree._Element) -> None:
@@ -70,15 +67,15 @@ class Files:
         document.follow(entry, "ADMID", partial(self._provenance, place_of(entry)))
         places = list(entry.iterchildren("*"))
         location = places[0].get(HREF) if places else None
-        if [(each.tag, each.get("LOCTYPE")) for each in places] != [(M + "FLocat", "URL")] or not location:
+        if [(place.tag, place.get("LOCTYPE")) for place in places] != [(M + "FLocat", "URL")] or not location:
             document.fault("file-location", "does not have exactly one FLocat with a URL", entry)
         sections = entry.get("ADMID", "").split()
-        objects = [self._awaited.pop(each) for each in sections if each in self._awaited]
+        objects = [self._awaited.pop(name) for name in sections if name in self._awaited]
         if len(objects) != 1:
             document.fault("file-object", "does not have exactly one PREMIS object of its own", entry)
             return
         wanted = _HASHES.unpack(objects[0])
-        capture = next((each for each in sections if hash(each) == wanted[-1]), None)
+        capture = next((name for name in sections if hash(name) == wanted[-1]), None)
         found = map(hash, (*map(entry.get, _SHARED[:4]), location, capture))
         if differing := [name for name, one, other in zip(_SHARED, found, wanted, strict=True) if one != other]:
             document.fault("file-object", f"differs from its PREMIS object in {' and '.join(differing)}", entry)

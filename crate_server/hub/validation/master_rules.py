@@ -15,19 +15,19 @@ from crate_server.hub.model import Master, Summary
 from crate_server.hub.validation.document import UNREADABLE, Document, name_of
 from crate_server.hub.validation.package_files import PackageFiles
 from crate_server.hub.validation.result import Problems
-from crate_server.hub.validation.sections import Sections, category_of
+from crate_server.hub.validation.sections import SectionRules, category_of
 from crate_server.hub.validation.snapshot_rules import SnapshotFacts
 
 _FORBIDDEN = ("dmdSec", "fileSec", "structLink", "behaviorSec")
 
 
-def check_master(holdings: PackageFiles) -> Master | None:
+def check_master(package_files: PackageFiles) -> Master | None:
     """The master, unless it cannot be understood."""
-    document = Document(holdings, MASTER, MASTER_PROFILE)
+    document = Document(package_files, MASTER, MASTER_PROFILE)
     if not _MasterRules(document).check():
         return None
     try:
-        return read_master(holdings.folder)
+        return read_master(package_files.folder)
     except (CrateServerError, OSError, *UNREADABLE):
         document.fault("readable", "its list of snapshots cannot be understood")
         return None
@@ -36,7 +36,8 @@ def check_master(holdings: PackageFiles) -> Master | None:
 def check_history(master: Master, snapshots: Mapping[int, SnapshotFacts], problems: Problems) -> None:
     """`snapshots` has those that could be read."""
     for number, facts in snapshots.items():
-        summary, name = master.snapshots[number], mets_name(number)
+        summary = master.snapshots[number]
+        name = mets_name(number)
         if differing := _differences(summary, facts):
             problems.add("master-summary", MASTER, f"it differs from {name} in the {' and '.join(differing)}")
         if facts.created != master.created:
@@ -70,22 +71,20 @@ def _differences(summary: Summary, facts: SnapshotFacts) -> list[str]:
 
 
 class _MasterRules:
+    """The checks on the master's own sections and structMap."""
+
     def __init__(self, document: Document) -> None:
-        self._document, self._sections = document, Sections(document)
+        self._document = document
+        self._sections = SectionRules(document)
         self._objects: list[str | None] = []
         self._pointers: list[list[tuple[str | None, str | None]]] = []
         self._roots = self._current = 0
 
     def check(self) -> bool:
-        document, counts = self._document, self._document.counts
-        handlers = {
-            "amdSec": self._administrative,
-            "structMap": self._map,
-            "div": self._division,
-            "mptr": self._pointer,
-        }
-        if not document.read(handlers):
+        document = self._document
+        if not document.read({"amdSec": self._amd_sec, "structMap": self._map, "div": self._div, "mptr": self._mptr}):
             return False
+        counts = document.counts
         for name in filter(counts.get, _FORBIDDEN):
             document.fault("master-sections", f"it has a {name}")
         if counts["amdSec"] != 1:
@@ -96,13 +95,14 @@ class _MasterRules:
             document.fault("master-map", "its divs do not each point to one snapshot, in order")
         return True
 
-    def _administrative(self, group: etree._Element) -> None:
+    def _amd_sec(self, group: etree._Element) -> None:
         document = self._document
         for section in group.iterchildren("*"):
             if section.tag != M + "techMD" or section.find(M + "mdRef") is not None:
                 document.fault("master-sections", "is not a techMD with inline XML", section)
                 continue
-            record, name = self._sections.check(section), mets_name(len(self._objects))
+            record = self._sections.check(section)
+            name = mets_name(len(self._objects))
             self._objects.append(section.get("ID"))
             wanted = {"objectIdentifierValue": name, "messageDigestAlgorithm": "SHA-256", "formatName": "text/xml"}
             if (
@@ -116,9 +116,9 @@ class _MasterRules:
         if node.get("TYPE") != PRIMARY_STRUCTMAP:
             self._document.fault("master-map", f"is not the {PRIMARY_STRUCTMAP}", node)
 
-    def _division(self, node: etree._Element) -> None:
+    def _div(self, node: etree._Element) -> None:
         self._document.follow(node, "ADMID")
-        ancestors = [name_of(each) for each in node.iterancestors()]
+        ancestors = [name_of(ancestor) for ancestor in node.iterancestors()]
         if "div" not in ancestors:
             self._roots += 1
             return
@@ -129,7 +129,7 @@ class _MasterRules:
         if not in_order or [node.get("ADMID")] != self._objects[number : number + 1]:
             self._document.fault("master-map", f"does not have the place, ORDER and ADMID of snapshot {number}", node)
 
-    def _pointer(self, node: etree._Element) -> None:
+    def _mptr(self, node: etree._Element) -> None:
         if not self._pointers:
             self._pointers.append([])
         self._pointers[-1].append((node.get("LOCTYPE"), node.get(HREF)))

@@ -14,7 +14,7 @@ from crate_server.hub.validation.master_rules import check_history, check_master
 from crate_server.hub.validation.package_files import PackageFiles, Progress
 from crate_server.hub.validation.result import Problems, Validation
 from crate_server.hub.validation.schemas import Schemas
-from crate_server.hub.validation.snapshot_rules import SnapshotFacts, check_snapshot
+from crate_server.hub.validation.snapshot_rules import SnapshotFacts, SnapshotRules
 from crate_server.hub.writing import commit_point
 
 MAX_RECORDED = 1000
@@ -48,7 +48,7 @@ def validate_and_record(
             result.summary,
             outcome="success" if result.valid else "failure",
             notes=tuple(map(str, listed)),
-            links=tuple(dict.fromkeys(Link("PATH", each.path) for each in listed if each.path is not None)),
+            links=tuple(dict.fromkeys(Link("PATH", problem.path) for problem in listed if problem.path is not None)),
         )
         write_event(folder, package.master.objid, event)
     return result
@@ -56,54 +56,54 @@ def validate_and_record(
 
 def _validate(folder: Path, schemas: Schemas | None, progress: Progress | None) -> Validation:
     problems = Problems()
-    holdings = PackageFiles(folder, problems, progress)
-    master = check_master(holdings)
-    event_files = check_events(holdings)
-    found = (layout.snapshot_number(each) for each in holdings if "/" not in each)
-    numbers = list(range(len(master.snapshots))) if master else sorted({each for each in found if each is not None})
-    snapshots = _check_snapshots(holdings, master, numbers)
+    files = PackageFiles(folder, problems, progress)
+    master = check_master(files)
+    event_files = check_events(files)
+    found = {layout.snapshot_number(location) for location in files if "/" not in location}
+    numbers = list(range(len(master.snapshots))) if master else sorted(n for n in found if n is not None)
+    snapshots = _check_snapshots(files, master, numbers)
     if is_outdated := bool(master) and commit_point.is_outdated(folder, len(numbers)):
         message = f"it does not list snapshot {len(numbers)}, which was committed; restore the newer master"
         problems.add("master-outdated", layout.MASTER, message)
     # While a list of files is unreadable, we cannot tell what is stray.
     can_tell_strays = bool(master) and not is_outdated and len(snapshots) == len(numbers)
-    uncommitted = _check_the_rest(holdings, len(numbers), can_tell_strays=can_tell_strays)
+    uncommitted = _check_the_rest(files, len(numbers), can_tell_strays=can_tell_strays)
     if schemas:
-        documents = [layout.MASTER] * bool(master) + [layout.mets_name(number) for number in snapshots]
-        for location in (*documents, *event_files, *holdings.sound_crates):
+        documents = [layout.MASTER] if master else []
+        for location in (*documents, *map(layout.mets_name, snapshots), *event_files, *files.valid_crates):
             for fault in schemas.faults(folder / location):
                 problems.add("schema", location, fault)
     return Validation(
-        folder.name, tuple(problems.found), len(numbers), holdings.files, holdings.size, uncommitted, bool(schemas)
+        folder.name, tuple(problems.found), len(numbers), files.read_count, files.read_size, uncommitted, bool(schemas)
     )
 
 
-def _check_snapshots(holdings: PackageFiles, master: Master | None, numbers: list[int]) -> dict[int, SnapshotFacts]:
+def _check_snapshots(files: PackageFiles, master: Master | None, numbers: list[int]) -> dict[int, SnapshotFacts]:
     snapshots = {}
     with tempfile.TemporaryDirectory() as spool_dir:
         for number in numbers:
             summary = master.snapshots[number] if master else None
-            event = summary.event if summary else None
-            if facts := check_snapshot(holdings, layout.mets_name(number), event, Path(spool_dir)):
+            rules = SnapshotRules(files, layout.mets_name(number), Path(spool_dir))
+            if facts := rules.check(summary.event if summary else None):
                 snapshots[number] = facts
             if summary:
-                holdings.check(summary.mets, layout.MASTER)
+                files.check(summary.mets, layout.MASTER)
     if master:
-        check_history(master, snapshots, holdings.problems)
+        check_history(master, snapshots, files.problems)
     return snapshots
 
 
-def _check_the_rest(holdings: PackageFiles, snapshot_count: int, *, can_tell_strays: bool) -> int:
+def _check_the_rest(files: PackageFiles, snapshot_count: int, *, can_tell_strays: bool) -> int:
     """Returns how many files are uncommitted."""
     uncommitted = 0
-    for location in holdings.unread():
-        if location in holdings.withdrawn.locations:
+    for location in files.unread():
+        if location in files.withdrawn.locations:
             message = "it was withdrawn but is still there; the next harvest or `validate --record` destroys it"
-            holdings.problems.add("withdrawal", location, message)
+            files.problems.add("withdrawal", location, message)
         elif can_tell_strays and layout.is_uncommitted(location, snapshot_count):
             uncommitted += 1
         elif can_tell_strays:
-            holdings.problems.add("stray", location, "nothing in the package refers to it")
+            files.problems.add("stray", location, "nothing in the package refers to it")
     return uncommitted
 
 

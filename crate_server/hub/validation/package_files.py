@@ -8,23 +8,26 @@ from pathlib import Path
 
 from crate_server.errors import CrateServerError
 from crate_server.hub import layout
-from crate_server.hub.mets.event_files import Withdrawn
+from crate_server.hub.mets.event_files import withdrawn_by
 from crate_server.hub.model import Stored
 from crate_server.hub.validation.result import Problems
 
 Progress = Callable[[int, int | None], None]
 _BLOCK = 2**18
-_UNREAD, _UNREADABLE = b"", b"?"
+_UNREAD = b""
+_UNREADABLE = b"?"
 
 
 class PackageFiles:
-    """Opens only the plain files that it saw in the folder, so no reference or link can lead out of the package."""
+    """The plain files in a package's folder. It opens no others, so no reference or link can lead out of it."""
 
     def __init__(self, folder: Path, problems: Problems, progress: Progress | None) -> None:
-        self.folder, self.problems, self._progress = folder, problems, progress
-        self.withdrawn = Withdrawn(frozenset(), frozenset(), frozenset())
-        self.files = self.size = 0
-        self.sound_crates: list[str] = []
+        self.folder = folder
+        self.problems = problems
+        self._progress = progress
+        self.withdrawn = withdrawn_by([])
+        self.read_count = self.read_size = 0
+        self.valid_crates: list[str] = []
         self._measures = dict.fromkeys(self._plain_files(), _UNREAD)
         """For each file, once it is read: its digest and then its size, packed, as there may be very many."""
 
@@ -42,7 +45,8 @@ class PackageFiles:
 
     def read(self, location: str, path: str | None = None) -> Iterator[bytes]:
         """The bytes of a file that is here, measured on the way. A failure is reported, and ends them early."""
-        digest, size = hashlib.sha256(), 0
+        digest = hashlib.sha256()
+        size = 0
         try:
             with open(os.path.join(self.folder, location), "rb", buffering=0) as file:
                 while block := file.read(_BLOCK):
@@ -54,10 +58,10 @@ class PackageFiles:
             self.problems.add("missing", location, f"it cannot be read ({error.strerror})", path)
             return
         self._measures[location] = digest.digest() + size.to_bytes(8)
-        self.files += 1
-        self.size += size
+        self.read_count += 1
+        self.read_size += size
         if self._progress:
-            self._progress(self.files, len(self._measures))
+            self._progress(self.read_count, len(self._measures))
 
     def check(self, claim: Stored, referrer: str, path: str | None = None) -> bool:
         """Whether a file is as `referrer` says. `path` is the file of the site that it belongs to."""
@@ -76,7 +80,8 @@ class PackageFiles:
             drain(self.read(location, path))
         if (measure := self._measures[location]) == _UNREADABLE:
             return False
-        sha256, size = measure[:32].hex(), int.from_bytes(measure[32:])
+        sha256 = measure[:32].hex()
+        size = int.from_bytes(measure[32:])
         if size != claim.size:
             self.problems.add("fixity", location, f"it has {size:,} bytes, not {claim.size:,}", path)
         elif sha256 != claim.sha256:

@@ -16,7 +16,7 @@ _MAX_MESSAGE = 500
 
 @dataclass(frozen=True)
 class Problem:
-    """`location` is a file within the package; `path` is its identity on the site, if it has one."""
+    """One broken rule. `location` is a file within the package; `path` is its identity on the site, if it has one."""
 
     rule: str
     location: str
@@ -30,7 +30,7 @@ class Problem:
 
 @dataclass(frozen=True)
 class Validation:
-    """`files` and `size` count what was hashed, `uncommitted` the files that an unfinished run has left."""
+    """The result for one package. `files` and `size` count what was hashed, `uncommitted` what a run left behind."""
 
     package: str
     problems: tuple[Problem, ...]
@@ -46,13 +46,10 @@ class Validation:
 
     @property
     def summary(self) -> str:
-        count = len(self.problems)
-        verdict = f"has {count:,} problem{'s' * (count > 1)}" if count else "is valid"
-        return (
-            f"{self.package} {verdict}: checked {self.snapshots:,} snapshot{'s' * (self.snapshots != 1)} and "
-            f"{self.files:,} stored file{'s' * (self.files != 1)} ({format_size(self.size)})"
-            f"{', with XML schemas' * self.schemas_checked}."
-        )
+        verdict = f"has {_counted(len(self.problems), 'problem')}" if self.problems else "is valid"
+        checked = f"{_counted(self.snapshots, 'snapshot')} and {_counted(self.files, 'stored file')}"
+        schemas = ", with XML schemas" if self.schemas_checked else ""
+        return f"{self.package} {verdict}: checked {checked} ({format_size(self.size)}){schemas}."
 
     def as_json(self) -> dict[str, Any]:
         return {
@@ -68,7 +65,7 @@ class Validation:
 
 
 class Problems:
-    """Collects problems in order, each once, though many snapshots may meet the same damaged file."""
+    """The problems found so far, in order and each once, though many snapshots may meet the same damaged file."""
 
     def __init__(self) -> None:
         self.found: dict[Problem, None] = {}
@@ -84,3 +81,7 @@ class Problems:
             if self._alike[rule, location] > MAX_ALIKE:
                 problem = Problem(rule, location, "it has more problems of this kind, which are not listed")
             self.found[problem] = None
+
+
+def _counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -1,6 +1,7 @@
 """Every rule by its name, which scripts may rely on. docs/validation.md has the same words."""
 
-STORAGE = {
+RULES = {
+    # Storage
     "missing": "Every file that the package refers to is there and can be read.",
     "fixity": "Every file has the size and SHA-256 digest recorded for it.",
     "stray": "The package holds no file that nothing refers to.",
@@ -12,8 +13,7 @@ STORAGE = {
     "withdrawal": "What a withdrawal destroyed is gone.",
     "readable": "The METS is laid out so that this version of crate-server can read it.",
     "schema": "With --schemas, every METS, event file and CRATE is valid against its XML schemas.",
-}
-GENERIC = {
+    # The generic profile
     "well-formed": "A METS file is well-formed XML within the limits, with a mets root and no DOCTYPE.",
     "declaration": "It opens with the XML declaration for UTF-8.",
     "profile": "Its PROFILE is ours, in a version that we know.",
@@ -47,21 +47,18 @@ GENERIC = {
     "root-admid": "The primary root div links the representation object and a STRUCTMAP_ event.",
     "unique-label": "No two divs have one xlink:label.",
     "link-ends": "Both ends of an smLink are labels in one structMap.",
-}
-WEB_CAPTURE = {
+    # The web capture profile
     "web-divisions": "A site's divs are WEB_CAPTURE, then WEB_RESOURCE, then DEPENDENT_WEB_RESOURCE to any depth.",
     "web-resource": "Each file of a site is exactly one WEB_RESOURCE, and each div below the root points to one file.",
     "preceding-capture": "A later snapshot cites the one that it was made from.",
-}
-MASTER = {
+    # The master
     "master-sections": "It has one amdSec, of techMD only, and no dmdSec, fileSec, structLink, behaviorSec or mdRef.",
     "master-object": "Each snapshot has a PREMIS file object with its name, digest, size and format.",
     "master-map": "One div for each snapshot, in ORDER, has its ADMID and one mptr; exactly one is current.",
     "master-identity": "The master's OBJID and LABEL are those of the current snapshot, whose former OBJIDs it keeps.",
     "master-summary": "What the master says of a snapshot's event, files and changes is what the snapshot says.",
     "master-outdated": "It lists every snapshot in the folder that was ever committed.",
-}
-AQUIFER = {
+    # The Aquifer guidelines for MODS
     "mods-title": "The primary MODS has a title.",
     "mods-resource-type": "It has a typeOfResource.",
     "mods-key-date": "Its originInfo has a date, and exactly one date is the keyDate.",
@@ -76,4 +73,3 @@ AQUIFER = {
     "mods-language": "A language is given both as text and as a code.",
     "mods-place": "A place has a placeTerm as text.",
 }
-RULES = STORAGE | GENERIC | WEB_CAPTURE | MASTER | AQUIFER

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 from lxml import etree
@@ -31,13 +32,13 @@ class Schemas:
             raise UsageError(
                 f"{folder} has no schema for {', '.join(lacking)}; docs/validation.md lists what it needs."
             )
-        chosen = {each: by_namespace[each] for each in _NEEDED.values()} | {model.NAMESPACE: model.SCHEMA_PATH}
+        chosen = {uri: by_namespace[uri] for uri in _NEEDED.values()} | {model.NAMESPACE: model.SCHEMA_PATH}
         imports = "".join(
             f"<import{attributes(namespace=namespace, schemaLocation=f'chosen-{number}')}/>"
             for number, namespace in enumerate(chosen)
         )
         names = {path.name.lower(): path for path in files}
-        resolver = _ByName(names | {f"chosen-{number}": path for number, path in enumerate(chosen.values())})
+        resolver = _LocalResolver(names | {f"chosen-{number}": path for number, path in enumerate(chosen.values())})
         parser = etree.XMLParser(no_network=True)
         parser.resolvers.add(resolver)
         try:
@@ -48,9 +49,10 @@ class Schemas:
 
     def faults(self, path: Path) -> Iterator[str]:
         """For a document that is known to be well-formed and to have no DOCTYPE."""
-        target: Any = _NoTree()
+        target: Any = SimpleNamespace(close=lambda: None)  # Builds no tree. lxml demands this one method of a target.
         parser = etree.XMLParser(schema=self._schema, target=target, resolve_entities="internal", no_network=True)
-        line, seen = 1, 0
+        line = 1
+        seen = 0
         try:
             with path.open("rb") as file:
                 # A streaming validator does not know its line, so it is fed one at a time.
@@ -67,12 +69,9 @@ class Schemas:
                 yield str(error)
 
 
-class _NoTree:
-    def close(self) -> None:
-        """lxml demands this method of a target."""
+class _LocalResolver(etree.Resolver):
+    """A resolver that finds an imported schema by its file name alone. `unknown` has the names that it lacked."""
 
-
-class _ByName(etree.Resolver):
     def __init__(self, files: dict[str, Path]) -> None:
         self._files = files
         self.unknown: dict[str, None] = {}

@@ -22,7 +22,7 @@ EVENT_TYPES = frozenset(
     }
 )
 AGENT_TYPES = ("PERSON", "ORGANIZATION", "SOFTWARE")
-_HOMES = {
+_ALLOWED_IN = {
     P + "object": ("techMD",),
     P + "event": ("digiprovMD",),
     P + "agent": ("digiprovMD", "rightsMD"),
@@ -35,7 +35,9 @@ _IDENTIFIER_TYPES = [
 ]
 
 
-class Sections:
+class SectionRules:
+    """The checks on each metadata section of a document, and at its end on the links from events to agents."""
+
     def __init__(self, document: Document) -> None:
         self._document = document
         self._agent_sections: dict[str, str | None] = {}
@@ -43,7 +45,8 @@ class Sections:
 
     def check(self, section: etree._Element, path: str | None = None) -> etree._Element | None:
         """Check one section, which may be about the site's file at `path`. Returns its inline record, if any."""
-        document, name = self._document, name_of(section)
+        document = self._document
+        name = name_of(section)
         document.check_date(section, section.get("CREATED"))
         holders = list(section.iterchildren(M + "mdWrap", M + "mdRef"))
         if len(holders) != 1:
@@ -56,7 +59,7 @@ class Sections:
         record = records[0] if records else None
         detail = ""
         if record is not None and str(record.tag).startswith(P):
-            if len(records) > 1 or record.tag not in _HOMES:
+            if len(records) > 1 or record.tag not in _ALLOWED_IN:
                 document.fault("one-entity", "does not hold exactly one bare PREMIS entity", section)
             else:
                 detail = self._entity(section, record)
@@ -74,16 +77,15 @@ class Sections:
                 self._document.fault("agent-link", f"does not name the section of its agent {agent!r}", place)
 
     def _reference(self, section: etree._Element, reference: etree._Element, path: str | None) -> None:
-        document = self._document
         try:
-            document.holdings.check(read_reference(reference), document.location, path)
+            self._document.package_files.check(read_reference(reference), self._document.location, path)
         except (LookupError, ValueError):
-            document.fault("wrap-or-ref", "has an mdRef without an address, a size or a SHA-256 digest", section)
+            self._document.fault("wrap-or-ref", "has an mdRef without an address, a size or a SHA-256 digest", section)
 
     def _entity(self, section: etree._Element, entity: etree._Element) -> str:
         """Returns an event's type, or an object's category."""
         document = self._document
-        if name_of(section) not in _HOMES[str(entity.tag)]:
+        if name_of(section) not in _ALLOWED_IN[str(entity.tag)]:
             document.fault("entity-section", f"is no place for a PREMIS {name_of(entity)}", section)
         if any((node.text or "").strip().upper() in ("", "OTHER") for node in entity.iter(*_IDENTIFIER_TYPES)):
             document.fault("identifier-type", "has an identifier whose type is empty or OTHER", section)

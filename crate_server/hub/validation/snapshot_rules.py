@@ -8,25 +8,18 @@ from pathlib import Path
 from lxml import etree
 
 from crate_server.errors import CrateServerError
-from crate_server.hub.mets import premis
+from crate_server.hub.mets import premis, profile
 from crate_server.hub.mets.file_events import CHANGE_OF_EVENT
-from crate_server.hub.mets.profile import (
-    ALTERNATE_DMDSEC,
-    FILE_SECTION_PREFIX,
-    MODS,
-    PRIMARY_DMDSEC,
-    PRIMARY_REPRESENTATION,
-    PROFILE,
-)
+from crate_server.hub.mets.profile import ALTERNATE_DMDSEC, FILE_SECTION_PREFIX, PRIMARY_DMDSEC, PRIMARY_REPRESENTATION
 from crate_server.hub.mets.snapshot_file import read_head
 from crate_server.hub.mets.stream import M
 from crate_server.hub.model import Event
 from crate_server.hub.validation.aquifer import aquifer_faults
 from crate_server.hub.validation.document import METADATA_SECTIONS, UNREADABLE, Document, Targets, place_of
-from crate_server.hub.validation.files import Files
+from crate_server.hub.validation.files import FileRules
 from crate_server.hub.validation.package_files import PackageFiles
-from crate_server.hub.validation.sections import Sections, category_of
-from crate_server.hub.validation.structure import Structure
+from crate_server.hub.validation.sections import SectionRules, category_of
+from crate_server.hub.validation.structure import StructureRules
 
 
 @dataclass(frozen=True)
@@ -45,43 +38,34 @@ class SnapshotFacts:
     size: int
 
 
-def check_snapshot(holdings: PackageFiles, location: str, event: str | None, spool_dir: Path) -> SnapshotFacts | None:
-    """`event` is the one that made it, according to the master. None if the METS cannot be read to its end."""
-    return _Snapshot(Document(holdings, location, PROFILE), spool_dir).check(event)
+class SnapshotRules:
+    """The checks on one snapshot's METS, in one pass over it."""
 
-
-class _Snapshot:
-    def __init__(self, document: Document, spool_dir: Path) -> None:
-        self._document = document
-        self._sections, self._files = Sections(document), Files(document, spool_dir)
-        self._structure = Structure(document)
+    def __init__(self, package_files: PackageFiles, location: str, spool_dir: Path) -> None:
+        self._document = Document(package_files, location, profile.PROFILE)
+        self._sections = SectionRules(self._document)
+        self._files = FileRules(self._document, spool_dir)
+        self._structure = StructureRules(self._document)
         self._primaries = self._representations = 0
         self._records: set[bytes] = set()
         self._parent: str | None = None
         self._changes: Counter[str] = Counter()
 
     def check(self, event: str | None) -> SnapshotFacts | None:
-        document, files, structure = self._document, self._files, self._structure
-        handlers = {
-            "dmdSec": self._descriptive,
-            "amdSec": self._administrative,
-            "file": files.entry,
-            "structMap": structure.map,
-            "div": structure.division,
-            "fptr": structure.pointer,
-            "smLink": structure.link,
-        }
-        if not document.read(handlers):
+        """`event` is the one that made it, according to the master. None if the METS cannot be read to its end."""
+        document = self._document
+        handlers = {"dmdSec": self._dmd_sec, "amdSec": self._amd_sec, "file": self._files.entry}
+        if not document.read({**handlers, **self._structure.handlers()}):
             return None
         if self._primaries != 1:
             document.fault("primary-dmdsec", f"it has {self._primaries} sections marked {PRIMARY_DMDSEC}, not one")
         if (count := self._representations) != 1:
             document.fault("representation", f"it has {count} sections marked {PRIMARY_REPRESENTATION}, not one")
-        for part in (self._sections, files, structure):
+        for part in (self._sections, self._files, self._structure):
             part.finish()
         try:
-            head = read_head(document.holdings.folder / document.location)
-            made_by = next((each for each in head.events if each.identifier == event), None)
+            head = read_head(document.package_files.folder / document.location)
+            made_by = next((candidate for candidate in head.events if candidate.identifier == event), None)
         except (CrateServerError, OSError, *UNREADABLE):
             document.fault("readable", "its header, dmdSecs and first amdSec cannot be understood")
             made_by = None
@@ -93,17 +77,19 @@ class _Snapshot:
             frozenset(self._records),
             self._parent,
             made_by,
-            self._changes if self._parent else Counter(added=files.count),
-            files.count,
-            files.size,
+            self._changes if self._parent else Counter(added=self._files.count),
+            self._files.count,
+            self._files.size,
         )
 
-    def _descriptive(self, section: etree._Element) -> None:
-        document, place, status = self._document, place_of(section), section.get("STATUS")
+    def _dmd_sec(self, section: etree._Element) -> None:
+        document = self._document
+        place = place_of(section)
+        status = section.get("STATUS")
         record = self._sections.check(section)
-        self._records.add(hashlib.sha256(b"".join(etree.tostring(each, with_tail=False) for each in section)).digest())
+        self._records.add(hashlib.sha256(b"".join(etree.tostring(node, with_tail=False) for node in section)).digest())
         self._primaries += status == PRIMARY_DMDSEC
-        if status == PRIMARY_DMDSEC and record is not None and record.tag == f"{{{MODS}}}mods":
+        if status == PRIMARY_DMDSEC and record is not None and record.tag == f"{{{profile.MODS}}}mods":
             for rule, message in aquifer_faults(record):
                 document.fault(rule, f"the primary MODS {message}")
         elif status != ALTERNATE_DMDSEC:
@@ -117,7 +103,7 @@ class _Snapshot:
 
         document.follow(section, "ADMID", check_event)
 
-    def _administrative(self, group: etree._Element) -> None:
+    def _amd_sec(self, group: etree._Element) -> None:
         path = self._files.about(group) if group.get("ID", "").startswith(FILE_SECTION_PREFIX) else None
         for section in group.iterchildren(*(M + name for name in METADATA_SECTIONS)):
             record = self._sections.check(section, path)
@@ -127,14 +113,13 @@ class _Snapshot:
                 self._changes[kind] += 1
 
     def _representation(self, section: etree._Element, record: etree._Element | None) -> None:
-        document = self._document
         self._representations += 1
         self._structure.representation = section.get("ID")
         identifiers = {node.text for node in section.iter(premis.P + "objectIdentifierValue")}
-        if category_of(record) != "representation" or document.objid not in identifiers:
-            document.fault("representation", "does not hold a representation object with the OBJID", section)
-        if left_out := sorted(document.former_ids - identifiers):
-            document.fault("former-identifiers", f"lacks the former identifier {left_out[0]!r}", section)
+        if category_of(record) != "representation" or self._document.objid not in identifiers:
+            self._document.fault("representation", "does not hold a representation object with the OBJID", section)
+        if left_out := sorted(self._document.former_ids - identifiers):
+            self._document.fault("former-identifiers", f"lacks the former identifier {left_out[0]!r}", section)
         self._parent = premis.text_of(section, "relatedObjectIdentifierValue")
         properties = section.iter(premis.P + "significantPropertiesType")
         self._structure.is_site = any(node.text == "site" for node in properties)

@@ -12,18 +12,17 @@ from crate_server.hub.validation.package_files import PackageFiles, drain
 from crate_server.webcontent.media_types import UNKNOWN_TYPE
 
 
-def check_crate(holdings: PackageFiles, file: StoredFile, referrer: str, spool_dir: Path) -> None:
+def check_crate(package_files: PackageFiles, file: StoredFile, referrer: str, spool_dir: Path) -> None:
     """Read it, if no earlier snapshot has. One that fails its digest is reported for that alone."""
     location = file.crate.location
-    if not holdings.is_unread(location) or location in holdings.withdrawn.locations:
+    if not package_files.is_unread(location) or location in package_files.withdrawn.locations:
         return
-    blocks = holdings.read(location, file.path)
+    blocks = package_files.read(location, file.path)
     fault = None
     try:
         for depth, crate in iter_crates(blocks, spool_dir):
             expressions = crate.resource.expressions if crate.resource else ()
-            for expression in expressions:
-                discard(expression)
+            discard(*expressions)
             if depth:
                 continue
             if not crate.resource or not isinstance(content := expressions[0].content, Reference):
@@ -43,12 +42,12 @@ def check_crate(holdings: PackageFiles, file: StoredFile, referrer: str, spool_d
     except CrateError as error:
         fault = str(error)
     drain(blocks)
-    if not holdings.check(file.crate, referrer, file.path):
+    if not package_files.check(file.crate, referrer, file.path):
         return
     if fault:
-        holdings.problems.add("crate", location, fault, file.path)
+        package_files.problems.add("crate", location, fault, file.path)
     else:
-        holdings.sound_crates.append(location)
+        package_files.valid_crates.append(location)
 
 
 def _letters(media_type: str) -> str:

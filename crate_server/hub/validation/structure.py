@@ -4,13 +4,13 @@ from lxml import etree
 
 from crate_server.hub.mets.profile import PRIMARY_STRUCTMAP, XLINK
 from crate_server.hub.mets.stream import M
-from crate_server.hub.validation.document import Document, Targets, place_of
+from crate_server.hub.validation.document import Document, Handlers, Targets, place_of
 
 _LABEL, _FROM, _TO = (f"{{{XLINK}}}{name}" for name in ("label", "from", "to"))
 
 
-class Structure:
-    """Set `is_site` and `representation` before the first structMap."""
+class StructureRules:
+    """The checks on structMaps and links. Set `is_site` and `representation` before the first structMap."""
 
     def __init__(self, document: Document) -> None:
         self._document = document
@@ -23,12 +23,16 @@ class Structure:
         """For each file that the primary map reaches, how many second-level divs point to it."""
         self._awaiting_file: etree._Element | None = None
 
-    def map(self, node: etree._Element) -> None:
+    def handlers(self) -> Handlers:
+        return {"structMap": self._map, "div": self._div, "fptr": self._fptr, "smLink": self._link}
+
+    def _map(self, node: etree._Element) -> None:
         self._in_primary = node.get("TYPE") == PRIMARY_STRUCTMAP
         self._primaries += self._in_primary
 
-    def division(self, node: etree._Element) -> None:
-        document, parent = self._document, node.getparent()
+    def _div(self, node: etree._Element) -> None:
+        document = self._document
+        parent = node.getparent()
         assert parent is not None
         is_root = parent.tag != M + "div"
         if (label := node.get(_LABEL)) in self._labels:
@@ -47,18 +51,19 @@ class Structure:
                 document.fault("web-divisions", f"has the TYPE {node.get('TYPE')!r}, not {wanted}", node)
             self._await_file(None if is_root else node)
 
-    def pointer(self, node: etree._Element) -> None:
-        document, parent = self._document, node.getparent()
+    def _fptr(self, node: etree._Element) -> None:
+        parent = node.getparent()
         assert parent is not None
-        document.follow(node, "FILEID")
+        self._document.follow(node, "FILEID")
         if self._in_primary and (file_id := node.get("FILEID")):
             self._resources[file_id] = self._resources.get(file_id, 0) + (parent.get("TYPE") == "WEB_RESOURCE")
             if self.is_site and parent is not self._awaiting_file:
-                document.fault("web-resource", "points to more files than it may", parent)
+                self._document.fault("web-resource", "points to more files than it may", parent)
             self._awaiting_file = None
 
-    def link(self, node: etree._Element) -> None:
-        start, end = node.get(_FROM, ""), node.get(_TO, "")
+    def _link(self, node: etree._Element) -> None:
+        start = node.get(_FROM, "")
+        end = node.get(_TO, "")
         if self._labels.get(start, -1) != self._labels.get(end):
             self._document.fault("link-ends", f"from {start!r} to {end!r} does not join two divs of one map", node)
 
@@ -80,9 +85,10 @@ class Structure:
         self._awaiting_file = division
 
     def _root(self, node: etree._Element) -> None:
-        document, place = self._document, place_of(node)
+        document = self._document
+        place = place_of(node)
         listed = set(node.get("DMDID", "").split())
-        if left_out := [each for each, kind in document.kinds.items() if kind[:6] == "dmdSec" and each not in listed]:
+        if left_out := [name for name, kind in document.kinds.items() if kind[:6] == "dmdSec" and name not in listed]:
             document.fault("root-dmdid", f"leaves out the dmdSec {left_out[0]}", node)
 
         def check_links(targets: Targets) -> None:

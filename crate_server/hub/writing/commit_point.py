@@ -16,7 +16,7 @@ _METS_END = b"</mets>\n"
 
 
 def write_commit_marker(folder: Path) -> None:
-    """Call before the next snapshot's METS appears. The mark becomes the master, so it goes at the very commit."""
+    """Call before the next snapshot's METS appears. The marker becomes the master, so the commit itself removes it."""
     (folder / _NEXT_MASTER).touch()
 
 

@@ -15,6 +15,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import astuple, replace
 from functools import cached_property
+from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -36,7 +37,7 @@ _Job = tuple[str, list[tuple[Any, ...]]]
 
 
 class Examined(NamedTuple):
-    """`file` and `page` are encoded records; `tools` are the fields of the agents that ran here."""
+    """The result for one file. `file` and `page` are encoded records; `tools` are the fields of the agents that ran."""
 
     identifier: str
     path: str
@@ -46,22 +47,27 @@ class Examined(NamedTuple):
 
 
 class Examiner:
+    """The queue of files to characterise. The update and its helper process each have one, on the same folders."""
+
     def __init__(self, folder: Path, spool_dir: Path, site_url: str | None, cleanup: ExitStack) -> None:
-        self._folder, self._spool_dir, self._site_url, self._cleanup = folder, spool_dir, site_url, cleanup
+        self._folder = folder
+        self._spool_dir = spool_dir
+        self._site_url = site_url
+        self._cleanup = cleanup
         self._jobs: list[_Job] = []
-        self._bytes = self._batches = 0
+        self._bytes = 0
+        self._batch_numbers = count()
         self._open: deque[int] = deque()
         self._helper: subprocess.Popen[bytes] | None = None
 
     def submit(self, record: str, descriptions: Sequence[Description]) -> list[Examined]:
         """Queue the file with this encoded record, and return whatever results are ready."""
-        plain = [
-            (each.label, each.exec, each.version, each.data, each.status, None, each.exit, each.error)
-            for each in descriptions
-            if isinstance(each.data, bytes)
-        ]
+        plain = []
+        for tool in descriptions:
+            if isinstance(tool.data, bytes):
+                plain.append((tool.label, tool.exec, tool.version, tool.data, tool.status, None, tool.exit, tool.error))
+                self._bytes += len(tool.data)
         self._jobs.append((record, plain))
-        self._bytes += sum(len(each.data) for each in descriptions if isinstance(each.data, bytes))
         ready = []
         if len(self._jobs) >= BATCH_FILES or self._bytes >= BATCH_BYTES:
             self._hand_over()
@@ -81,15 +87,16 @@ class Examiner:
 
     def help_with(self, batch: int) -> None:
         if self._claim(batch):
-            results = [tuple(each) for each in self._examine_batch(batch)]
+            results = list(map(tuple, self._examine_batch(batch)))
             self._path(batch, "writing").write_bytes(marshal.dumps(results))
             self._path(batch, "writing").replace(self._path(batch, "done"))
 
     def _hand_over(self) -> None:
-        batch, self._batches = self._batches, self._batches + 1
+        batch = next(self._batch_numbers)
         self._path(batch, "waiting").write_bytes(marshal.dumps(self._jobs))
         self._open.append(batch)
-        self._jobs, self._bytes = [], 0
+        self._jobs = []
+        self._bytes = 0
         with suppress(OSError):  # A helper that is missing, dead or far behind leaves the batch to the commit.
             if batch == 0:
                 self._start_helper()
@@ -146,10 +153,12 @@ class Examiner:
         return list(map(self._examine, marshal.loads(self._path(batch, "claimed").read_bytes())))
 
     def _examine(self, job: _Job) -> Examined:
-        file, descriptions = decode_file(job[0]), [Description(*fields) for fields in job[1]]
+        file = decode_file(job[0])
+        descriptions = [Description(*fields) for fields in job[1]]
         content = layout.resolve(self._folder, file.content.location)
         findings, tools = self._characteriser.examine(content, file.media_type, file.sha256, descriptions)
-        record, page = encode(replace(file, findings=findings)), encode(read_page_links(file, content, self._site_url))
+        record = encode(replace(file, findings=findings))
+        page = encode(read_page_links(file, content, self._site_url))
         return Examined(file.identifier, file.path, record, page, list(map(astuple, tools)))
 
     @cached_property

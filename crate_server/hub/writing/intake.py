@@ -20,6 +20,7 @@ from crate_server.hub.package import Snapshot
 from crate_server.hub.writing.examiner import Examined, Examiner
 from crate_server.hub.writing.restore import damaged_files, restore
 from crate_server.hub.writing.workspace import Workspace
+from crate_server.webcontent.media_types import UNKNOWN_TYPE
 from crate_server.webcontent.paths import canonical_path, display_path
 
 MAX_PATH = 16_384
@@ -31,11 +32,15 @@ class UnusableCrateError(CrateServerError):
 
 
 class Intake:
+    """The part of an update that receives CRATEs: it stages what is new and repairs what is damaged."""
+
     def __init__(
         self, workspace: Workspace, parent: Snapshot | None, site_url: str | None, activity: str, cleanup: ExitStack
     ) -> None:
-        self._workspace, self._staging = workspace, workspace.staging
-        self._parent, self._activity = parent, activity
+        self._workspace = workspace
+        self._staging = workspace.staging
+        self._parent = parent
+        self._activity = activity
         self._examiner = Examiner(workspace.folder, workspace.spool_dir, site_url, cleanup)
         self._left_unexamined = self._staging.unexamined_paths()
         self._package = parent.package if parent else None
@@ -54,15 +59,14 @@ class Intake:
             first = self._measured(first)
             if self._is_withdrawn(path, first):
                 return False
-            self._mend(self._damaged.pop(first.sha256 or "", []), first)
+            self._repair(self._damaged.pop(first.sha256 or "", []), first)
             if self._is_held(path, first, crate.descriptions if refresh else None):
                 self._workspace.unstage(path)
                 return False
             self._store(path, crate, replace(crate.resource, path=path, expressions=(first, *others)))
             return True
         finally:
-            for expression in (first, *others):
-                discard(expression)
+            discard(first, *others)
 
     def find_damage(self) -> list[StoredFile]:
         damaged = list(damaged_files(self._package)) if self._package else []
@@ -115,7 +119,7 @@ class Intake:
             and _tool_states(offered) <= _tool_states(self._package.descriptions(old))
         )
 
-    def _mend(self, files: list[StoredFile], expression: Expression) -> None:
+    def _repair(self, files: list[StoredFile], expression: Expression) -> None:
         if files and self._package and not isinstance(expression.content, Reference):
             restore(self._package, files, expression.content, self._activity)
             self.repaired += files
@@ -130,7 +134,7 @@ class Intake:
             if file.content.location not in self._package.withdrawn.locations:
                 # The good bytes in hand are about to be dropped in favour of these.
                 if not layout.is_intact(self._package.folder, file.content):
-                    self._mend([file], expression)
+                    self._repair([file], expression)
                 return file.content
         return None
 
@@ -145,33 +149,34 @@ class Intake:
     def _store(self, path: str, crate: Crate, resource: Resource) -> None:
         first, *others = resource.expressions
         assert not isinstance(first.content, Reference)
-        workspace, identifier, media_type = self._workspace, new_identifier(), _media_type(first)
-        name = workspace.name(path)
-        content = self._already_stored(first) or workspace.take(f"{layout.CONTENT}/{name}", first)
+        identifier = new_identifier()
+        media_type = _media_type(first)
+        name = self._workspace.name(path)
+        content = self._already_stored(first) or self._workspace.take(f"{layout.CONTENT}/{name}", first)
         location = f"{layout.METADATA}/{name}{layout.CRATE_ENDING}"
         first = replace(first, content=Reference("../" * location.count("/") + content.location))
         url = resource.url or (crate.identifier if crate.identifier.startswith(("http://", "https://")) else None)
         kept = Crate(identifier, crate.descriptions, replace(resource, url=url, expressions=(first, *others)))
         document = chain([DECLARATION.encode()], crate_xml(kept, on_torn=refuse_torn), [b"\n"])
-        stored_crate = workspace.write(location, document)
-        self.tools.update(dict.fromkeys(Agent(each.label, each.version) for each in crate.descriptions))
+        stored_crate = self._workspace.write(location, document)
+        self.tools.update(dict.fromkeys(Agent(tool.label, tool.version) for tool in crate.descriptions))
         modified = format_time(resource.modified) if resource.modified else None
         file = StoredFile(path, identifier, media_type, content, stored_crate, timestamp(), self.event, url, modified)
-        workspace.unstage(path)
+        self._workspace.unstage(path)
         self._stage(file, crate.descriptions)
 
     def _stage(self, file: StoredFile, descriptions: Sequence[Description]) -> None:
         self._take(self._examiner.submit(self._staging.put(file), descriptions))
 
     def _take(self, results: Iterable[Examined]) -> None:
-        for each in results:
-            self._staging.put_examined(each.identifier, each.path, each.file, each.page)
-            self.tools.update(dict.fromkeys(Agent(*fields) for fields in each.tools))
+        for result in results:
+            self._staging.put_examined(result.identifier, result.path, result.file, result.page)
+            self.tools.update(dict.fromkeys(Agent(*fields) for fields in result.tools))
 
 
 def _media_type(expression: Expression) -> str:
-    return " ".join(FORBIDDEN.sub("", expression.type).split())[:255] or "application/octet-stream"
+    return " ".join(FORBIDDEN.sub("", expression.type).split())[:255] or UNKNOWN_TYPE
 
 
 def _tool_states(descriptions: Iterable[Description]) -> set[tuple[str, str, str]]:
-    return {(each.label, each.version, each.status) for each in descriptions}
+    return {(description.label, description.version, description.status) for description in descriptions}

@@ -3,6 +3,7 @@
 import os
 import shutil
 from collections.abc import Iterator, Sequence
+from functools import cache, partial
 
 from crate_server.crate import Content
 from crate_server.hub import layout
@@ -17,14 +18,11 @@ DAMAGED = "damaged"
 
 def damaged_files(package: Package) -> Iterator[StoredFile]:
     """Each version of a file, in any snapshot, whose content is missing or does not match its digest."""
-    intact: dict[str, bool] = {}
+    is_intact = cache(partial(layout.is_intact, package.folder))
     for snapshot in package.snapshots:
         for change in snapshot.changes():
-            if file := change.new:
-                if file.content.location not in intact:
-                    intact[file.content.location] = layout.is_intact(package.folder, file.content)
-                if not intact[file.content.location]:
-                    yield file
+            if change.new and not is_intact(change.new.content):
+                yield change.new
 
 
 def restore(package: Package, files: Sequence[StoredFile], content: Content, activity: str) -> None:
@@ -43,6 +41,6 @@ def restore(package: Package, files: Sequence[StoredFile], content: Content, act
         durable.replace_file(fresh, content.chunks())
         target.parent.mkdir(parents=True, exist_ok=True)
         durable.move(fresh, target)
-    links = (*(Link("URL", each) for each in locations), *dict.fromkeys(Link("PATH", file.path) for file in files))
+    links = (*(Link("URL", name) for name in locations), *dict.fromkeys(Link("PATH", file.path) for file in files))
     detail = f"Restored the bytes with SHA-256 {files[0].sha256}. {activity}"
     write_event(package.folder, package.master.objid, Event(REPAIR, detail, notes=tuple(notes), links=links))

@@ -14,7 +14,7 @@ KEPT_RUNS = 1000
 
 
 class RunLog:
-    """Lines have `time` and `event`: `start`, then any of `failure` and `note`, then `end` or `error`."""
+    """The log of one run. Lines have `time` and `event`: `start`, any `failure` and `note`, then `end` or `error`."""
 
     def __init__(self, work_dir: Path) -> None:
         self.work_dir = work_dir

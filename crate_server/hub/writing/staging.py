@@ -21,7 +21,7 @@ CREATE TABLE IF NOT EXISTS named (path TEXT);
 
 
 class Staging:
-    """Only what was there at the last `save` outlives the process."""
+    """The staged changes of an update. Only what was there at the last `save` outlives the process."""
 
     def __init__(self, work_dir: Path) -> None:
         # Nothing is flushed here: a resumed run checks every staged file against its digest instead.
@@ -34,9 +34,8 @@ class Staging:
         return {name: json.loads(value) for name, value in self._db.execute("SELECT name, value FROM facts")}
 
     def save(self, **facts: object) -> None:
-        self._db.executemany(
-            "REPLACE INTO facts VALUES (?, ?)", [(name, json.dumps(each)) for name, each in facts.items()]
-        )
+        for name, value in facts.items():
+            self._db.execute("REPLACE INTO facts VALUES (?, ?)", (name, json.dumps(value)))
         self._db.commit()
 
     def put(self, file: StoredFile) -> str:

@@ -25,7 +25,7 @@ from crate_server.webcontent.paths import canonical_path, path_of_name
 
 
 class Update:
-    """Made by `Hub.update`. Nothing counts until `commit`. Use it from the thread that made it."""
+    """A snapshot in the making, from `Hub.update`. Nothing counts until `commit`. Use it in the thread that made it."""
 
     def __init__(
         self,
@@ -37,18 +37,23 @@ class Update:
         resume_key: str | None,
         cleanup: ExitStack,
     ) -> None:
-        self.parent, self.log, self.work_dir = parent, log, log.work_dir
+        self.parent = parent
+        self.log = log
+        self.work_dir = log.work_dir
         self.package = parent.package if parent else None
         self.committed: Snapshot | None = None
         self._is_over = False
-        self._folder, self._source, self._draft = folder, source, draft
+        self._folder = folder
+        self._source = source
+        self._draft = draft
         summaries = self.package.master.snapshots if self.package else ()
         self._index = self.package.index if self.package else Index(self.work_dir)
         self._index.forget_all_but(summaries)
         basis = [summaries[-1].mets.sha256, parent.number] if parent else []
         self._key = None if resume_key is None else [resume_key, draft.site_url, *basis]
         self._workspace = Workspace(folder, self.work_dir, len(summaries), self._key)
-        self._staging, self._resumable = self._workspace.staging, bool(self._workspace.facts)
+        self._staging = self._workspace.staging
+        self._resumable = bool(self._workspace.facts)
         cleanup.callback(self._close)
         self._intake = Intake(self._workspace, parent, draft.site_url, source.activity, cleanup)
         self.spool_dir = self._workspace.spool_dir
@@ -140,7 +145,7 @@ class Update:
         self._draft.identify(objid)
 
     def find_damage(self) -> list[StoredFile]:
-        """Check all stored content. From then on, `add` mends a damaged file whenever it meets the right bytes."""
+        """Check all stored content. From then on, `add` repairs a damaged file whenever it meets the right bytes."""
         return self._intake.find_damage()
 
     def checkpoint(self, state: object) -> None:
@@ -158,15 +163,15 @@ class Update:
         if self._staging.is_empty() and not self._draft.is_changed():
             self._resumable = False
             return None
-        workspace, source = self._workspace, self._source
+        workspace = self._workspace
         workspace.check_held()
         self._intake.finish()
         if workspace.has_leftovers:
             workspace.sweep(attachment.stored for attachment in self._draft.attachments)
-        agents = tuple(dict.fromkeys((OUR_AGENT, *source.agents, *self._intake.tools)))
+        agents = tuple(dict.fromkeys((OUR_AGENT, *self._source.agents, *self._intake.tools)))
         # A clock that was set back must not date a snapshot before the package's earlier ones.
         time = max(timestamp(), self.package.master.modified if self.package else "")
-        made_by = Event(source.event_type, source.activity, agents=agents, time=time, identifier=self.event)
+        made_by = Event(self._source.event_type, self._source.activity, agents=agents, time=time, identifier=self.event)
         head, summary = commit.write_mets(workspace, self._index, self.parent, self._draft, made_by, self._folder.name)
         master = commit.master_with(self.package.master if self.package else None, summary, head, make_current)
         # From here on the snapshot may be committed even if we are interrupted, so only the next run may reclaim it.

@@ -23,7 +23,7 @@ SPOOL = "spool"
 
 
 class Workspace:
-    """Made under the package's lock. A first snapshot is built beside the hub's packages and moved in whole."""
+    """Where an update writes, under the package's lock. A first snapshot is built in the work folder and moved in."""
 
     def __init__(self, package_folder: Path, work_dir: Path, number: int, resume_key: object) -> None:
         self.number = number
@@ -46,10 +46,6 @@ class Workspace:
             for path in staging.named():
                 self._planner.assign(path)
 
-    @property
-    def new_names(self) -> list[str]:
-        return _names_of(self.number)
-
     def check_held(self) -> None:
         """The lock is in the work folder. Once that is deleted, another run may be writing the same snapshot."""
         if not self.spool_dir.exists():
@@ -63,17 +59,12 @@ class Workspace:
         return f"{self.number}/{self._planner.assign(path)}"
 
     def take(self, location: str, expression: Expression) -> Stored:
-        """Store content. A spooled file, which was measured as it arrived, is moved; anything else is copied."""
-        content, size, sha256 = expression.content, expression.size, expression.sha256
-        assert not isinstance(content, Reference)
-        if (
-            isinstance(content, SpooledContent)
-            and sha256
-            and size is not None
-            and content.path.parent == self.spool_dir
-        ):
+        """Store measured content. A file in our spool folder is moved; anything else is copied."""
+        content = expression.content
+        assert not isinstance(content, Reference) and expression.sha256 and expression.size is not None
+        if isinstance(content, SpooledContent) and content.path.parent == self.spool_dir:
             os.replace(content.path, self._prepared(location))
-            return Stored(location, size, sha256)
+            return Stored(location, expression.size, expression.sha256)
         return self.write(location, content.chunks())
 
     def write(self, location: str, chunks: Iterable[bytes]) -> Stored:
@@ -90,9 +81,9 @@ class Workspace:
     def sweep(self, also_kept: Iterable[Stored]) -> None:
         """Delete what the next snapshot does not refer to."""
         self.check_held()
-        staged = (each for file in self.staging.files() for each in (file.content, file.crate))
+        staged = (stored for file in self.staging.files() for stored in (file.content, file.crate))
         kept = {os.path.join(self.folder, stored.location) for stored in chain(staged, also_kept)}
-        for name in self.new_names[:2]:
+        for name in layout.snapshot_names(self.number)[:2]:
             for parent, _, files in os.walk(self.folder / name, topdown=False):
                 for path in {os.path.join(parent, file) for file in files} - kept:
                     os.unlink(path)
@@ -118,10 +109,10 @@ class Workspace:
         staging = None
         with suppress(sqlite3.DatabaseError, ValueError):
             staging = Staging(self.work_dir)
-            staged = (each for file in staging.files() for each in (file.content, file.crate))
-            fresh = (each for each in staged if layout.snapshot_number(each.location) == self.number)
+            staged = (stored for file in staging.files() for stored in (file.content, file.crate))
+            fresh = (stored for stored in staged if layout.snapshot_number(stored.location) == self.number)
             same_run = resume_key is not None and staging.facts().get("key") == resume_key
-            if same_run and all(layout.is_intact(self.folder, each) for each in fresh):
+            if same_run and all(layout.is_intact(self.folder, stored) for stored in fresh):
                 _undo_commit(self.folder, self.number)
                 return staging
         if staging:
@@ -133,7 +124,7 @@ def reclaim(folder: Path, work_dir: Path, snapshot_count: int) -> None:
     """Delete all that lies beyond the package's last snapshot. Call under the lock, which vouches for the count."""
     delete_staging(work_dir)
     durable.remove(work_dir / NEW_PACKAGE)
-    for name in _names_of(snapshot_count):
+    for name in layout.snapshot_names(snapshot_count):
         durable.remove(folder / name)
     _undo_commit(folder, snapshot_count)
 
@@ -144,7 +135,3 @@ def _undo_commit(folder: Path, number: int) -> None:
     for parent in (folder, folder / layout.EVENTS):
         for path in parent.glob(f"*{durable.UNFINISHED_ENDING}"):
             path.unlink()
-
-
-def _names_of(number: int) -> list[str]:
-    return [f"{layout.CONTENT}/{number}", f"{layout.METADATA}/{number}", layout.mets_name(number)]

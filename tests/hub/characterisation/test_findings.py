@@ -23,7 +23,8 @@ from tests.support.hubs import capture
 from tests.support.reference import check_schema
 
 UNKNOWN = identified("UNKNOWN")
-JPEG, PNG = image_bytes("JPEG"), image_bytes("PNG")
+JPEG = image_bytes("JPEG")
+PNG = image_bytes("PNG")
 
 
 @pytest.fixture
@@ -31,7 +32,8 @@ def examine(tmp_path):
     """Every result must be schema-valid, and read back equal from a METS section."""
 
     def examine(data, media_type, *descriptions):
-        path, digest = tmp_path / "file", hashlib.sha256(data).hexdigest()
+        path = tmp_path / "file"
+        digest = hashlib.sha256(data).hexdigest()
         path.write_bytes(data)
         with Characteriser() as characteriser:
             findings, _ = characteriser.examine(path, media_type, digest, descriptions or [UNKNOWN])
@@ -183,7 +185,7 @@ def test_siegfried_runs_here_only_for_want_of_an_identifier(tmp_path):
     bare = capture(hub, {"a.png": PNG})
     assert (described.file("a.png").findings.puid, bare.file("a.png").findings.puid) == ("fmt/13", "fmt/11")
     assert bare.file("a.png").findings.identified_by.startswith("local analysis by Siegfried")
-    versions = [{agent.name: agent.version for agent in each.events[0].agents} for each in (described, bare)]
+    versions = [{agent.name: agent.version for agent in snapshot.events[0].agents} for snapshot in (described, bare)]
     assert versions[0]["siegfried"] == "0"
     assert versions[1]["siegfried"].startswith("Siegfried")
     assert versions[1]["Pillow"]

@@ -41,7 +41,8 @@ FILES = {
 def package(tmp_path_factory):
     """Opened with no index, so that all it tells comes from the METS."""
     need_tools(*TOOLS)
-    site, hub = tmp_path_factory.mktemp("site"), Hub(tmp_path_factory.mktemp("hub"))
+    site = tmp_path_factory.mktemp("site")
+    hub = Hub(tmp_path_factory.mktemp("hub"))
     write_samples(site)
     for name, data in FILES.items():
         (site / name).write_bytes(data)

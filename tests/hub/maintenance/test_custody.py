@@ -209,7 +209,7 @@ def test_withdrawal_leaves_no_trace_of_any_version_and_keeps_the_file_out(hub):
     withdrawal = hub.withdraw("site", "p q.html", "published by mistake")
     assert (withdrawal.paths, withdrawal.versions) == (("old.html", "p%20q.html"), 3)
     snapshot = capture(hub, {"p q.html": b"SECRET3", "renamed": b"<title>SECRET2", "other": b"changed"})
-    assert [each.paths() for each in snapshot.package.snapshots] == [["other"]] * 4
+    assert [earlier.paths() for earlier in snapshot.package.snapshots] == [["other"]] * 4
     assert not [name for name, data in tree_bytes(hub.folder).items() if b"SECRET" in data]
     assert {stored.location for stored in snapshot.package.stored()} == set(tree_bytes(snapshot.package.folder))
     assert_schema_valid(snapshot.package.folder)

@@ -64,7 +64,7 @@ def test_empty_files_are_not_duplicates(rows):
 
 def test_a_link_is_broken_unless_it_leads_to_a_held_file_or_off_the_site(rows):
     broken = [("gone.html", "link"), ("loop", "link"), ("dead", "link"), ("lost.png", "requisite")]
-    assert rows["broken_links"] == [("index.html", *each) for each in broken]
+    assert rows["broken_links"] == [("index.html", *link) for link in broken]
 
 
 def test_a_withdrawn_file_is_left_out_and_unusable_redirects_are_no_obstacle(tmp_path, caplog):

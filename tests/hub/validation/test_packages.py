@@ -37,7 +37,9 @@ def test_a_copy_validates_anywhere_and_is_left_as_it_was(package, tmp_path):
 
 
 def test_a_file_in_many_snapshots_is_read_once(package, monkeypatch):
-    opened, real_open, calls = Counter(), open, []
+    opened = Counter()
+    real_open = open
+    calls = []
     monkeypatch.setattr(builtins, "open", lambda name, *a, **k: opened.update([name]) or real_open(name, *a, **k))
     result = validate(package, progress=lambda *counts: calls.append(counts))
     assert [opened[str(package / name)] for name in tree_bytes(package)] == [1] * result.files
@@ -202,7 +204,7 @@ def test_the_command_checks_a_name_a_folder_or_all(hub, package):
     (package / "stray\x1b[2J").touch()
     before = tree_bytes(hub.folder)
     everything = json.loads(run_crate("hub", "validate", "--hub", hub.folder, "--json", status=1).stdout)
-    assert [(each["package"], each["valid"]) for each in everything] == [("site", False), ("twin", True)]
+    assert [(result["package"], result["valid"]) for result in everything] == [("site", False), ("twin", True)]
     assert tree_bytes(hub.folder) == before
     lines = run_crate("hub", "validate", "site", "--hub", hub.folder, "--record", status=1).stdout.splitlines()
     assert lines[:2] == [

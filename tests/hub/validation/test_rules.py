@@ -15,8 +15,10 @@ from crate_server.hub.validation import validate
 from crate_server.hub.validation.rules import RULES
 from tests.support.reference import PROJECT, reference_data, schemas_folder
 
-SNAPSHOT, MASTER = "echodepmets_1.xml", "mastermets.xml"
-PAGE, CRATE = "content/0/index.html", "metadata/0/index.html.crate.xml"
+SNAPSHOT = "echodepmets_1.xml"
+MASTER = "mastermets.xml"
+PAGE = "content/0/index.html"
+CRATE = "metadata/0/index.html.crate.xml"
 PRIMARY = "//mets:dmdSec[@STATUS='PRIMARY_DMDSEC']"
 RECORD = f"{PRIMARY}//mods:mods"
 ROOT_DIV = "//mets:structMap/mets:div"
@@ -224,7 +226,7 @@ CASES = {
     "root-admid": [put(ROOT_DIV, "ADMID", "representation"), replace(b'ADMID="representation ', b'ADMID="')],
     "unique-label": [put(f"{RESOURCE}[2]", f"{{{XLINK}}}label", "r0")],
     "link-ends": [put("//mets:smLink", f"{{{XLINK}}}{end}", "nowhere") for end in ("from", "to")],
-    "web-divisions": [put(each, "TYPE", "PAGE") for each in (ROOT_DIV, RESOURCE, f"{RESOURCE}/mets:div")],
+    "web-divisions": [put(div, "TYPE", "PAGE") for div in (ROOT_DIV, RESOURCE, f"{RESOURCE}/mets:div")],
     "web-resource": [
         drop(f"{RESOURCE}[@LABEL='style.css']"),
         drop(f"{RESOURCE}/mets:div/mets:fptr"),

@@ -52,7 +52,10 @@ def test_every_snapshot_checks_out_and_bytes_are_stored_once(hub, tmp_path):
     assert select(second, "//mets:amdSec[not(@ID)]//premis:eventType/text()") == [
         *("MODIFICATION", "FILENAME_CHANGE", "INGESTION", "DELETION")
     ]
-    assert [(each.number, change.kind) for each, change in package.history("d/b.txt")] == [(0, "added"), (1, "moved")]
+    assert [(version.number, change.kind) for version, change in package.history("d/b.txt")] == [
+        (0, "added"),
+        (1, "moved"),
+    ]
     moved = next(event for event in package.events_of("e/b.txt") if event.type == "FILENAME_CHANGE")
     assert moved.identifier in select(second, "//premis:eventIdentifierValue/text()")
     assert_schema_valid(package.folder)
@@ -156,7 +159,7 @@ def test_further_expressions_are_kept(hub, tmp_path):
         snapshot = update.commit()
     file = snapshot.file("a")
     expressions = snapshot.package.crate(file, tmp_path).resource.expressions
-    assert [b"".join(each.content.chunks()) for each in expressions] == [b"one", b"two"]
+    assert [b"".join(expression.content.chunks()) for expression in expressions] == [b"one", b"two"]
     check_schema(etree.parse(snapshot.package.locate(file.crate.location)), "crate.xsd")
 
 
