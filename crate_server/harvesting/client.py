@@ -1,4 +1,4 @@
-"""HTTP for an archive: patient within limits, and confined to the origins that the user named."""
+"""HTTP for an archive: retried within limits, and confined to the origins that the user named."""
 
 import logging
 import re
@@ -11,7 +11,7 @@ from contextlib import closing
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from http.cookiejar import CookieJar, DefaultCookiePolicy
-from typing import TypeVar
+from typing import Self, TypeVar
 from urllib.parse import urljoin, urlsplit
 
 import httpx
@@ -25,7 +25,7 @@ MAX_INFLATION = 200
 """How many times its own size a compressed body may grow, beyond FREE_INFLATION bytes."""
 FREE_INFLATION = 16 * 2**20
 MIN_BYTES = 1024
-"""What a body must deliver in each period of `Patience.timeout`."""
+"""What a body must deliver in each period of `RetryPolicy.timeout`."""
 BUSY = (429, 503)
 _RETRIED = (*BUSY, 408, 500, 502, 504)
 _BLOCK = 2**18
@@ -36,7 +36,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class RetryPolicy:
-    """Times are in seconds. The wait between attempts doubles, unless the server names one."""
+    """Retries and timeouts, in seconds. The wait between attempts doubles, unless the server names one."""
 
     attempts: int = 5
     first_wait: float = 0.5
@@ -50,11 +50,13 @@ Patience = RetryPolicy
 
 
 class FetchError(CrateServerError):
-    """`reason` is a clause, such as "the server answered 404 Not Found"."""
+    """A request that failed. `reason` is a clause, such as "the server answered 404 Not Found"."""
 
     def __init__(self, url: str, reason: str, status: int | None = None) -> None:
         super().__init__(url, reason, status)
-        self.url, self.reason, self.status = url, reason, status
+        self.url = url
+        self.reason = reason
+        self.status = status
 
     def __str__(self) -> str:
         return f"Cannot fetch {self.url[:300]}: {self.reason}."
@@ -69,7 +71,7 @@ class CertificateError(FetchError):
 
 
 class TransientError(FetchError):
-    """Another attempt may succeed. A consumer raises it to get one."""
+    """A failure that a retry may get past. A consumer raises it to get one."""
 
     retry_after: float | None = None
 
@@ -83,10 +85,16 @@ class _InflationError(FetchError):
 
 
 class Response:
-    def __init__(self, raw: httpx.Response, patience: RetryPolicy) -> None:
-        self.url, self.status, self.reason = str(raw.url), raw.status_code, raw.reason_phrase
-        self.headers, self.http_version = raw.headers, raw.http_version
-        self._raw, self._patience = raw, patience
+    """An HTTP response whose body is still to be read."""
+
+    def __init__(self, raw: httpx.Response, timeout: float) -> None:
+        self.url = str(raw.url)
+        self.status = raw.status_code
+        self.reason = raw.reason_phrase
+        self.headers = raw.headers
+        self.http_version = raw.http_version
+        self._raw = raw
+        self._timeout = timeout
 
     def refusal(self) -> FetchError:
         """The error for a status that the consumer has no use for."""
@@ -103,17 +111,19 @@ class Response:
 
     def raw_chunks(self) -> Iterator[bytes]:
         """The body with its Content-Encoding left on."""
-        received, waited, chunks = 0, 0.0, self._raw.iter_raw()
-        while True:
-            start = time.monotonic()
-            if (chunk := next(chunks, None)) is None:
-                return
-            received, waited = received + len(chunk), waited + time.monotonic() - start
+        received = 0
+        waited = 0.0
+        start = time.monotonic()
+        for chunk in self._raw.iter_raw():
+            received += len(chunk)
+            waited += time.monotonic() - start
             if received >= MIN_BYTES:
-                received, waited = 0, 0.0
-            elif waited > self._patience.timeout:
+                received = 0
+                waited = 0.0
+            elif waited > self._timeout:
                 raise TransientError(self.url, f"less than {MIN_BYTES} bytes came in {waited:.0f} seconds")
             yield chunk
+            start = time.monotonic()
 
     def read(self, limit: int) -> bytes:
         body = bytearray()
@@ -124,7 +134,8 @@ class Response:
         return bytes(body)
 
     def _inflated(self) -> Iterator[bytes]:
-        inflater, packed, unpacked = None, 0, 0
+        inflater = None
+        packed = unpacked = 0
         for data in self.raw_chunks():
             packed += len(data)
             while data:
@@ -134,7 +145,8 @@ class Response:
                     piece = inflater.decompress(data, _BLOCK)
                 except zlib.error:
                     raise TransientError(self.url, "its compressed body is damaged") from None
-                data, unpacked = inflater.unused_data or inflater.unconsumed_tail, unpacked + len(piece)
+                data = inflater.unused_data or inflater.unconsumed_tail
+                unpacked += len(piece)
                 if unpacked > FREE_INFLATION + packed * MAX_INFLATION:
                     raise _InflationError(self.url, f"it inflates to more than {MAX_INFLATION} times its size")
                 yield piece
@@ -143,7 +155,7 @@ class Response:
 
 
 class Client:
-    """For the origin of `url` and for `allow_hosts`. Only the former gets the token. Threads may share it."""
+    """An HTTP client for the origin of `url`, which alone gets the token, and `allow_hosts`. Threads may share it."""
 
     def __init__(
         self,
@@ -151,11 +163,11 @@ class Client:
         *,
         allow_hosts: Iterable[str] = (),
         token: str | None = None,
-        patience: RetryPolicy | None = None,
+        retry_policy: RetryPolicy | None = None,
         keep_cookies: bool = True,
     ) -> None:
         self.origins = Origins(url, allow_hosts)
-        self.patience = patience or RetryPolicy()
+        self.retry_policy = retry_policy or RetryPolicy()
         self._token = token.strip() if token else None
         if self._token and not re.fullmatch(r"[!-~]+", self._token):
             raise UsageError("The bearer token has a space or a character that a header cannot carry; check it.")
@@ -165,15 +177,16 @@ class Client:
         self._coding = "identity" if is_local else "gzip"
         # It trusts nobody until the first https request, since loading the authorities outlasts a short harvest.
         self._tls = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-        self._tls_lock, self._has_authorities = threading.Lock(), False
-        timeout = httpx.Timeout(self.patience.timeout, connect=self.patience.connect_timeout)
+        self._tls_lock = threading.Lock()
+        self._has_authorities = False
+        timeout = httpx.Timeout(self.retry_policy.timeout, connect=self.retry_policy.connect_timeout)
         cookies = None if keep_cookies else CookieJar(DefaultCookiePolicy(allowed_domains=()))
         try:
             self._http = httpx.Client(cookies=cookies, verify=self._tls, timeout=timeout, trust_env=not is_local)
         except (ValueError, ImportError, httpx.InvalidURL):
             raise UsageError("The proxy named in the environment cannot be used; give an http:// one.") from None
 
-    def __enter__(self) -> "Client":
+    def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -193,13 +206,11 @@ class Client:
         A broken connection, a status of 408, 429, 500 or 502 to 504, and a TransientError from `consume` lead to
         another attempt, so `consume` must be able to start over. Headers given as a function are made for each attempt.
         """
-        coding, failures = self._coding, 0
+        coding = self._coding
+        failures = 0
         while True:
-            sent = {
-                "User-Agent": USER_AGENT,
-                "Accept-Encoding": coding,
-                **(headers() if callable(headers) else headers),
-            }
+            extra = headers() if callable(headers) else headers
+            sent = {"User-Agent": USER_AGENT, "Accept-Encoding": coding, **extra}
             try:
                 return self._attempt(url, consume, sent, follow_redirects)
             except _InflationError:
@@ -210,7 +221,7 @@ class Client:
                 self.note_failure(error)
                 failures += 1
                 # A server that names a time is working as it should, and is given longer.
-                if failures >= (attempts or self.patience.attempts) * (1 if error.retry_after is None else 4):
+                if failures >= (attempts or self.retry_policy.attempts) * (1 if error.retry_after is None else 4):
                     raise
                 self._wait(error, failures)
 
@@ -218,10 +229,10 @@ class Client:
         """Called after each failed attempt, for a subclass. What it raises ends the attempts."""
 
     def _wait(self, error: TransientError, failures: int) -> None:
-        wait = min(self.patience.first_wait * 2 ** (failures - 1), self.patience.longest_wait)
+        wait = min(self.retry_policy.first_wait * 2 ** (failures - 1), self.retry_policy.longest_wait)
         if error.retry_after is not None:
-            wait = max(error.retry_after, self.patience.first_wait)
-            if wait > self.patience.longest_wait:
+            wait = max(error.retry_after, self.retry_policy.first_wait)
+            if wait > self.retry_policy.longest_wait:
                 reason = f"{error.reason} and asks to be left alone for {wait:,.0f} seconds; try again then"
                 raise UnavailableError(error.url, reason, error.status)
         if wait >= 5:
@@ -232,9 +243,9 @@ class Client:
         try:
             for _ in range(MAX_REDIRECTS + 1):
                 with closing(self.send(url, headers)) as raw:
-                    response = Response(raw, self.patience)
+                    response = Response(raw, self.retry_policy.timeout)
                     if response.status in _RETRIED:
-                        raise _passing_refusal(response)
+                        raise _transient_error(response)
                     if not (follow and response.status in REDIRECT_STATUSES and "location" in raw.headers):
                         return consume(response)
                     url = _joined(url, raw.headers["location"])
@@ -242,29 +253,26 @@ class Client:
             kind = CertificateError if _is_certificate_failure(error) else UnavailableError
             raise kind(url, f"there is no connection ({_cause(error)})") from None
         except httpx.TimeoutException:
-            raise TransientError(url, f"the server sent nothing for {self.patience.timeout:g} seconds") from None
+            raise TransientError(url, f"the server sent nothing for {self.retry_policy.timeout:g} seconds") from None
         except (httpx.TransportError, httpx.DecodingError) as error:
             raise TransientError(url, f"the response broke off ({_cause(error)})") from None
         raise FetchError(url, f"it redirects more than {MAX_REDIRECTS} times")
 
     def send(self, url: str, headers: dict[str, str]) -> httpx.Response:
-        """Make one request and read its headers. Every attempt and redirect comes here, so a subclass can pace them."""
+        """Make one request and read its headers. Every attempt and redirect comes here, for a subclass to limit."""
         if refusal := self.origins.refusal(url):
             raise ForeignOriginError(url, refusal)
         if self._token and self.origins.is_named(url):
             headers = {**headers, "Authorization": f"Bearer {self._token}"}
         if urlsplit(url).scheme == "https":
-            self._load_authorities()
+            with self._tls_lock:
+                if not self._has_authorities:
+                    self._tls.load_default_certs()
+                    self._has_authorities = True
         try:
             return self._http.send(self._http.build_request("GET", url, headers=headers), stream=True)
         except (httpx.InvalidURL, UnicodeError):
             raise FetchError(url, "it, or where it redirects, is not a valid URL") from None
-
-    def _load_authorities(self) -> None:
-        with self._tls_lock:
-            if not self._has_authorities:
-                self._tls.load_default_certs()
-                self._has_authorities = True
 
 
 def _joined(url: str, location: str) -> str:
@@ -274,16 +282,15 @@ def _joined(url: str, location: str) -> str:
         raise FetchError(url, "it redirects to something that is not a URL") from None
 
 
-def _passing_refusal(response: Response) -> TransientError:
+def _transient_error(response: Response) -> TransientError:
     kind = UnavailableError if response.status in BUSY else TransientError
     error = kind(response.url, response.refusal().reason, response.status)
     asked = response.headers.get("retry-after", "").strip()
     if asked.isascii() and asked.isdecimal():
         error.retry_after = float(asked[:12])
     elif until := parse_http_date(asked):
-        error.retry_after = (
-            until - (parse_http_date(response.headers.get("date")) or datetime.now(UTC))
-        ).total_seconds()
+        server_time = parse_http_date(response.headers.get("date")) or datetime.now(UTC)
+        error.retry_after = (until - server_time).total_seconds()
     return error
 
 

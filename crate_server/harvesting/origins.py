@@ -22,7 +22,7 @@ def checked_url(text: str) -> str:
 
 
 class Origins:
-    """The origin of `url`, its https twin, and `allow_hosts`: each HOST, for any port, or HOST:PORT."""
+    """What a run may contact: the origin of `url`, its https twin, and `allow_hosts` (HOST:PORT, or HOST for any)."""
 
     def __init__(self, url: str, allow_hosts: Iterable[str] = ()) -> None:
         named = _origin(checked_url(url))

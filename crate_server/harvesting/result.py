@@ -18,7 +18,7 @@ def no_progress(done: int, total: int | None) -> None:
 
 @dataclass(frozen=True)
 class Failure:
-    """`path` is a file's identity, or an address where there is none. `reason` is a clause."""
+    """A file that was not captured. `path` is its identity, or else an address. `reason` is a clause."""
 
     path: str
     reason: str
@@ -26,7 +26,7 @@ class Failure:
 
 @dataclass(frozen=True)
 class CaptureResult:
-    """`snapshot` is None if nothing changed. `files` and `size` are the package's holdings afterwards."""
+    """What a run did. `snapshot` is None if nothing changed. `files` and `size` are the package's new totals."""
 
     package: str
     snapshot: int | None
@@ -41,8 +41,9 @@ class CaptureResult:
 
 def result_of(update: "Update", records: int, failures: Iterable[Failure]) -> CaptureResult:
     """Call it after the commit. `records` is how many were fetched, changed or not."""
-    new, held = update.committed, update.committed or update.parent
-    files, size = held.totals() if held else (0, 0)
+    new = update.committed
+    current = new or update.parent
+    files, size = current.totals() if current else (0, 0)
     return CaptureResult(
         package=update.work_dir.name,
         snapshot=new.number if new else None,

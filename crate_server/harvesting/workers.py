@@ -6,7 +6,7 @@ import os
 import signal
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager
 from importlib import import_module
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -21,19 +21,16 @@ T = TypeVar("T")
 
 
 class Workers(Protocol):
+    """Something that runs jobs."""
+
     def submit(self, job: Callable[[], T], /) -> Future[T]:
         """`job` must be picklable. It is run again if its cluster worker dies, so it must be safe to repeat."""
 
 
-@contextmanager
-def local_workers(count: int | None = None) -> Iterator[Workers]:
+def local_workers(count: int | None = None) -> AbstractContextManager[Workers]:
     """By default as many as we may use cores."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    workers = _Processes(count or cores or 1)
-    try:
-        yield workers
-    finally:
-        workers.close()
+    return closing(_Processes(count or cores or 1))
 
 
 @contextmanager
@@ -87,6 +84,8 @@ def why_lost(error: BaseException) -> str:
 
 
 class _Cluster:
+    """Workers on a dask cluster."""
+
     def __init__(self, executor: Executor) -> None:
         self._executor = executor
 
@@ -100,7 +99,7 @@ class _Cluster:
 
 
 class _Processes:
-    """A process for each job, since in a pool one that is killed takes all the others with it."""
+    """Local workers. Each job gets a process, since in a pool one that is killed takes all the others with it."""
 
     def __init__(self, count: int) -> None:
         self._context = multiprocessing.get_context("forkserver")

@@ -23,7 +23,7 @@ def serving(answer):
 
 
 def get(url, **options):
-    with Client(url, **{"patience": HASTY, **options}) as client:
+    with Client(url, **{"retry_policy": HASTY, **options}) as client:
         return client.fetch(url, lambda response: response.read(10**8))
 
 
@@ -45,7 +45,7 @@ def waits(monkeypatch):
 )
 def test_retries_are_bounded_and_wait_as_told(waits, headers, expected):
     with serving(lambda _: Response("", 503, headers)) as server, pytest.raises(FetchError, match="503"):
-        get(server.url, patience=None)
+        get(server.url, retry_policy=None)
     assert (waits, len(server.requests)) == (expected, len(expected) + 1)
 
 
@@ -83,7 +83,7 @@ def test_a_slow_server_meets_the_time_limit(piece):
 
     with serving(lambda _: Response(body())) as server:
         with pytest.raises(FetchError, match="seconds"):
-            get(server.url, patience=replace(HASTY, timeout=0.2, attempts=1))
+            get(server.url, retry_policy=replace(HASTY, timeout=0.2, attempts=1))
         over.set()
 
 
@@ -101,7 +101,8 @@ def test_a_file_that_merely_compresses_well_is_asked_for_again_uncompressed():
 
 
 def test_https_needs_a_trusted_certificate(tmp_path, monkeypatch):
-    key, certificate = tmp_path / "key.pem", tmp_path / "certificate.pem"
+    key = tmp_path / "key.pem"
+    certificate = tmp_path / "certificate.pem"
     request = shlex.split("req -x509 -newkey ed25519 -nodes -subj /CN=test -addext subjectAltName=IP:127.0.0.1")
     openssl = need_program("openssl", "openssl")
     subprocess.run([openssl, *request, "-keyout", key, "-out", certificate], check=True, capture_output=True)

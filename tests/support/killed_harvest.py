@@ -43,7 +43,8 @@ def run_to_step(url, hub_folder, stop_at=None, how="kill"):
 
 
 def _harvest(url, hub_folder, stop_at, how, sending):
-    steps, committing = [], False
+    steps = []
+    committing = False
 
     def watch(frame, event, function):
         nonlocal committing

@@ -40,7 +40,10 @@ class Recording:
     """A WSGI app that notes each request, and lets `fault(request, response)` put another response in its place."""
 
     def __init__(self, app):
-        self.app, self.requests, self.fault, self.url = app, [], None, None
+        self.app = app
+        self.requests = []
+        self.fault = None
+        self.url = None
 
     def __call__(self, environ, start_response):
         request = Request(environ)
@@ -71,9 +74,16 @@ class ScriptedRepository:
     """OAI-PMH at /modoai, apart from the publisher's code. Its clock moves a minute with each request and edit."""
 
     def __init__(self, files):
-        self.clock, self.page_size, self.catalog = time.time(), 3, "one"
-        self.granularity, self.deleted_record, self.date_format = "YYYY-MM-DDThh:mm:ssZ", "persistent", "%FT%TZ"
-        self.items, self.descriptions, self.by_reference, self.base = {}, {}, set(), None
+        self.clock = time.time()
+        self.page_size = 3
+        self.catalog = "one"
+        self.granularity = "YYYY-MM-DDThh:mm:ssZ"
+        self.deleted_record = "persistent"
+        self.date_format = "%FT%TZ"
+        self.items = {}
+        self.descriptions = {}
+        self.by_reference = set()
+        self.base = None
         self.identifier = lambda name: self.base + quote(name)
         for name, data in files.items():
             self.put(name, data)
@@ -91,7 +101,8 @@ class ScriptedRepository:
         self.descriptions[name] = (Description("tool", "tool %s", version, b"output", status),)
 
     def __call__(self, environ, start_response):
-        request, self.clock = Request(environ), self.clock + 60
+        request = Request(environ)
+        self.clock = self.clock + 60
         self.base = request.host_url
         if request.path.startswith("/bytes/"):
             data = self.files[request.path.removeprefix("/bytes/")]

@@ -49,7 +49,9 @@ class ScriptedSite(dict):
 
     def __init__(self, pages):
         super().__init__(pages)
-        self.url, self.requests, self.connections = "", [], 0
+        self.url = ""
+        self.requests = []
+        self.connections = 0
         self.fallback = reply(404)
         self.closing = threading.Event()
 
@@ -108,7 +110,8 @@ class Archive:
     def __init__(self, folder, analysis="plugin = []"):
         folder.mkdir(exist_ok=True)
         (folder / "hub.toml").write_text(f"format = 1\n[analysis]\n{analysis}\n")
-        self.folder, self.hub = folder, Hub(folder)
+        self.folder = folder
+        self.hub = Hub(folder)
 
     def crawl(self, url, **options):
         return crawl(url, self.hub, **{"package": "site", "patience": QUICK, **options})
@@ -123,7 +126,7 @@ class Archive:
 
     def descriptions(self, path):
         package = self.package
-        return {each.label: each for each in package.descriptions(package.current.file(path))}
+        return {description.label: description for description in package.descriptions(package.current.file(path))}
 
     def redirects(self):
         package = self.package

@@ -18,7 +18,7 @@ def looks_endless(address: Address) -> bool:
 
 @dataclass(frozen=True)
 class Scope:
-    """Identities are relative to `root`. Links are followed to `seed` and below `prefix`, a canonical path."""
+    """The extent of a crawl: `seed`, and all below `prefix`, a canonical path. Identities are relative to `root`."""
 
     root: Address
     seed: Address
@@ -43,7 +43,7 @@ class Scope:
         return path_of_address(address, str(self.root))
 
     def address_of(self, path: str, known_url: str | None = None) -> Address | None:
-        """The address of an identity, spelled as in `known_url` if that fits. None if it is on another host."""
+        """The address of an identity, escaped as in `known_url` if that fits. None if it is on another host."""
         known = parse_address(known_url) if known_url else None
         if known and self.identity(self.root.at(known.target)) == path:
             return self.root.at(known.target)

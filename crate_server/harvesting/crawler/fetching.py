@@ -7,6 +7,7 @@ from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime
+from enum import Enum, auto
 from pathlib import Path
 from typing import TypeVar
 
@@ -25,17 +26,17 @@ from crate_server.webcontent.urls import Address, parse_address
 
 _CODINGS = ("gzip", "deflate", "br", "zstd", "compress")
 _GZIP_NAMES = (".gz", ".tgz", ".svgz")
-_RESPELLINGS = 3
-_SWEEPS = 3
+_MAX_SELF_REDIRECTS = 3
+_REMOVAL_ATTEMPTS = 3
 
 T = TypeVar("T")
 
 
 @dataclass(frozen=True)
 class FetchRequest:
-    """`index` is a name such as `a/index.html` under which the page `a/` is kept if the site serves it there too."""
+    """An entry to fetch. The page `a/` is kept as `index`, such as `a/index.html`, if it is served there too."""
 
-    visit: FrontierEntry
+    entry: FrontierEntry
     validators: Validators
     max_size: int
     index: FrontierEntry | None = None
@@ -43,9 +44,9 @@ class FetchRequest:
 
 @dataclass(frozen=True)
 class Download:
-    """The bytes lie in the file `spooled` until they are stored or discarded."""
+    """A fetched file. Its bytes lie in `spooled` until they are stored or discarded."""
 
-    visit: FrontierEntry
+    entry: FrontierEntry
     url: str
     spooled: Path
     media_type: str
@@ -61,127 +62,123 @@ class Download:
 
 @dataclass(frozen=True)
 class Redirect:
+    """A response that points to another address."""
+
     status: int
     target: Address
 
 
-class NotModified:
-    """The answer 304."""
+class NoBody(Enum):
+    """Why a response leaves nothing to store: a 304, a 404 or 410, or a body over the request's `max_size`."""
+
+    NOT_MODIFIED = auto()
+    GONE = auto()
+    TOO_LARGE = auto()
 
 
-class Gone:
-    """The answer 404 or 410."""
-
-
-class TooLarge:
-    """The body is longer than the order allows."""
-
-
-FetchResult = Download | Redirect | NotModified | Gone | TooLarge | FetchError
+FetchResult = Download | Redirect | NoBody | FetchError
 
 
 class Fetcher:
+    """Runs requests in background threads, `concurrency` at a time."""
+
     def __init__(self, client: PoliteClient, scope: Scope, spool_dir: Path, concurrency: int) -> None:
-        self._client, self._scope, self._folder = client, scope, spool_dir / "downloads"
+        self._client = client
+        self._scope = scope
+        self._folder = spool_dir / "downloads"
         self._slots = threading.Semaphore(concurrency)
         self._folder.mkdir()
 
     def close(self) -> None:
         """Threads that wait on a server are left behind, with no folder to write in."""
-        self._client.pace.stop()
-        for _ in range(_SWEEPS):
+        self._client.limiter.stop()
+        for _ in range(_REMOVAL_ATTEMPTS):
             shutil.rmtree(self._folder, ignore_errors=True)
 
-    def submit(self, order: FetchRequest) -> Future[FetchResult]:
-        return self.in_turn(lambda: self._answer(order))
+    def submit(self, request: FetchRequest) -> Future[FetchResult]:
+        return self.schedule(lambda: self._fetch(request))
 
-    def in_turn(self, requests: Callable[[], T]) -> Future[T]:
+    def schedule(self, requests: Callable[[], T]) -> Future[T]:
         """Make some requests once fewer than `concurrency` others are under way."""
         return in_background(requests, self._slots)
 
-    def _answer(self, order: FetchRequest) -> FetchResult:
+    def _fetch(self, request: FetchRequest) -> FetchResult:
         try:
-            answer = self._follow_respellings(order)
+            result = self._follow_self_redirects(request)
         except FetchError as error:
             return error.with_traceback(None)
-        if order.index and isinstance(answer, Download) and bare_type(answer.media_type) in HTML_TYPES:
+        if request.index and isinstance(result, Download) and bare_type(result.media_type) in HTML_TYPES:
             with suppress(FetchError):
-                twin = self._get(
-                    self._scope.root.at(order.index.target), FetchRequest(order.index, Validators(), answer.size)
-                )
+                index_request = FetchRequest(request.index, Validators(), result.size)
+                twin = self._get(self._scope.root.at(request.index.target), index_request)
                 if isinstance(twin, Download):
-                    answer, spare = (twin, answer) if twin.sha256 == answer.sha256 else (answer, twin)
+                    result, spare = (twin, result) if twin.sha256 == result.sha256 else (result, twin)
                     spare.discard()
-        return answer
+        return result
 
-    def _follow_respellings(self, order: FetchRequest) -> FetchResult:
+    def _follow_self_redirects(self, request: FetchRequest) -> FetchResult:
         """A redirect that changes only the scheme or the escapes leads to the same file."""
-        address = self._scope.root.at(order.visit.target)
-        for _ in range(_RESPELLINGS):
-            answer = self._get(address, order)
-            if not isinstance(answer, Redirect) or self._scope.identity(answer.target) != order.visit.path:
-                return answer
-            address = answer.target
+        address = self._scope.root.at(request.entry.target)
+        for _ in range(_MAX_SELF_REDIRECTS):
+            result = self._get(address, request)
+            if not isinstance(result, Redirect) or self._scope.identity(result.target) != request.entry.path:
+                return result
+            address = result.target
         raise FetchError(str(address), "it redirects to itself")
 
-    def _get(self, address: Address, order: FetchRequest) -> FetchResult:
-        sent = headers.conditions(order.validators)
-        if _is_gzip_file(order.visit):
+    def _get(self, address: Address, request: FetchRequest) -> FetchResult:
+        sent = headers.conditions(request.validators)
+        if _is_gzip_file(request.entry):
             sent["Accept-Encoding"] = "identity"
-        answer = self._client.fetch(
-            str(address), lambda response: self._receive(response, order), headers=sent, follow_redirects=False
+        result = self._client.fetch(
+            str(address), lambda response: self._receive(response, request), headers=sent, follow_redirects=False
         )
-        return answer or self._get(address, replace(order, validators=Validators()))
+        return result or self._get(address, replace(request, validators=Validators()))
 
-    def _receive(self, response: Response, order: FetchRequest) -> FetchResult | None:
+    def _receive(self, response: Response, request: FetchRequest) -> FetchResult | None:
         """None for a 304 that is not to be believed."""
-        etag, modified = order.validators
+        etag, modified = request.validators
         if response.status == 200:
-            return self._download(response, order)
+            return self._download(response, request.entry, request.max_size)
         if response.status == 304 and (etag or modified):
             list(response.raw_chunks())  # There are none, but only a response that was read keeps its connection.
             # Many servers answer 304 for any older date too, as of a file that was put back from a backup.
-            return NotModified() if etag or response.headers.get("last-modified", modified) == modified else None
+            return NoBody.NOT_MODIFIED if etag or response.headers.get("last-modified", modified) == modified else None
         if response.status in (404, 410):
-            return Gone()
+            return NoBody.GONE
         if target := redirect_target(response):
             return Redirect(response.status, target)
         raise response.refusal()
 
-    def _download(self, response: Response, order: FetchRequest) -> Download | TooLarge:
+    def _download(self, response: Response, entry: FrontierEntry, max_size: int) -> Download | NoBody:
         # Some servers call a .gz file's own compression a coding, and some put a charset or "none" in that header.
         coding = response.headers.get("content-encoding", "").lower()
-        as_sent = not any(name in coding for name in _CODINGS) or (_is_gzip_file(order.visit) and "gzip" in coding)
+        as_sent = not any(name in coding for name in _CODINGS) or (_is_gzip_file(entry) and "gzip" in coding)
         length = response.headers.get("content-length", "")
-        if as_sent and length.isdecimal() and int(length) > order.max_size:
-            return TooLarge()
+        if as_sent and length.isdecimal() and int(length) > max_size:
+            return NoBody.TOO_LARGE
         spool = Spool(self._folder, max_in_memory=-1)
         try:
-            self._client.pace.check()
+            self._client.limiter.check()
             spool.write(b"")
             for chunk in response.raw_chunks() if as_sent else response.chunks():
-                self._client.pace.check()
-                if spool.size + len(chunk) > order.max_size:
+                self._client.limiter.check()
+                if spool.size + len(chunk) > max_size:
                     spool.discard()
-                    return TooLarge()
+                    return NoBody.TOO_LARGE
                 spool.write(chunk)
             body = spool.finish("")
         except BaseException:
             spool.discard()
             raise
         assert isinstance(body.content, SpooledContent) and body.sha256
-        name = name_segments(order.visit.path)[-1]
-        return Download(
-            order.visit,
-            response.url,
-            body.content.path,
-            headers.media_type_of(response.headers.get("content-type", ""), name, body.content.path),
-            spool.size,
-            body.sha256,
-            headers.describe_headers(response),
-            headers.validators_of(response.headers),
-            parse_http_date(response.headers.get("last-modified")),
-        )
+        path = body.content.path
+        name = name_segments(entry.path)[-1]
+        media_type = headers.media_type_of(response.headers.get("content-type", ""), name, path)
+        described = headers.describe_headers(response)
+        validators = headers.validators_of(response.headers)
+        modified = parse_http_date(response.headers.get("last-modified"))
+        return Download(entry, response.url, path, media_type, spool.size, body.sha256, described, validators, modified)
 
 
 def redirect_target(response: Response) -> Address | None:
@@ -191,5 +188,5 @@ def redirect_target(response: Response) -> Address | None:
     return address.join(location.decode("utf-8", "surrogateescape"))
 
 
-def _is_gzip_file(visit: FrontierEntry) -> bool:
-    return visit.target.partition("?")[0].lower().endswith(_GZIP_NAMES)
+def _is_gzip_file(entry: FrontierEntry) -> bool:
+    return entry.target.partition("?")[0].lower().endswith(_GZIP_NAMES)

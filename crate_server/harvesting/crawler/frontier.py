@@ -25,7 +25,7 @@ FetchOutcome = Literal["fetched", "unchanged", "redirect", "missing", "failed", 
 
 
 class FrontierEntry(NamedTuple):
-    """`depth` counts links from the seed; `hops` counts the redirects and requisites since the last link."""
+    """An address to fetch. `depth` counts links from the seed; `hops`, redirects and requisites since the last."""
 
     path: str
     target: str
@@ -35,17 +35,20 @@ class FrontierEntry(NamedTuple):
 
 
 class Validators(NamedTuple):
+    """The ETag and Last-Modified values that make a request conditional."""
+
     etag: str | None = None
     modified: str | None = None
 
 
 class Frontier:
-    """Only what was there at the last `save` outlives the process. Losing the file costs requests, never holdings."""
+    """The crawl's queue. What was added since `save` dies with the process, which costs requests but never files."""
 
     def __init__(self, work_dir: Path, event: str, checkpoint: int | None, capacity: int) -> None:
         """`checkpoint` is the one that the update resumes from, if it does."""
         self._db = open_or_renew(work_dir / FRONTIER_NAME, VERSION, _SCHEMA, verify=True)
-        self._event, self._capacity = event, capacity
+        self._event = event
+        self._capacity = capacity
         # A frontier that is behind the update repeats a few requests. One that is ahead of it would skip files.
         query = "SELECT 1 FROM run WHERE event = ? AND checkpoint <= ?"
         self.resumed = self._db.execute(query, (event, checkpoint)).fetchone() is not None
@@ -76,15 +79,15 @@ class Frontier:
             self._db.execute(f"DELETE FROM {table}")
         self._db.commit()
 
-    def add(self, visit: FrontierEntry) -> None:
+    def add(self, entry: FrontierEntry) -> None:
         """Queue an address, unless it was met before or the frontier is full."""
-        row = self._db.execute("SELECT depth, outcome FROM visits WHERE path = ?", visit[:1]).fetchone()
-        if row and row[1] == "waiting" and visit.depth < row[0]:
-            self._db.execute("UPDATE visits SET depth = ?, hops = ? WHERE path = ?", (*visit[3:], visit.path))
+        row = self._db.execute("SELECT depth, outcome FROM visits WHERE path = ?", entry[:1]).fetchone()
+        if row and row[1] == "waiting" and entry.depth < row[0]:
+            self._db.execute("UPDATE visits SET depth = ?, hops = ? WHERE path = ?", (*entry[3:], entry.path))
         elif not row and self.length >= self._capacity:
             self.overflowed = True
         elif not row:
-            self._db.execute("INSERT INTO visits (path, target, role, depth, hops) VALUES (?, ?, ?, ?, ?)", visit)
+            self._db.execute("INSERT INTO visits (path, target, role, depth, hops) VALUES (?, ?, ?, ?, ?)", entry)
             self.length += 1
 
     def take(self, max_depth: int) -> FrontierEntry | None:
@@ -104,7 +107,7 @@ class Frontier:
         self.size += size
         self.settled = min(self.settled + 1, self.length)
 
-    def ask_again(self, path: str) -> None:
+    def requeue(self, path: str) -> None:
         """Queue once more an address that was found unchanged."""
         query = "UPDATE visits SET outcome = 'waiting' WHERE path = ? AND outcome = 'unchanged'"
         self.settled -= self._db.execute(query, (path,)).rowcount
@@ -142,9 +145,9 @@ class Frontier:
     def other_hosts(self) -> dict[str, int]:
         return dict(self._db.execute("SELECT host, links FROM hosts ORDER BY links DESC, host"))
 
-    def remember(self, visit: FrontierEntry, sha256: str, validators: Validators) -> None:
+    def remember(self, entry: FrontierEntry, sha256: str, validators: Validators) -> None:
         """Kept from crawl to crawl, because a new date on the same bytes makes no snapshot that could hold it."""
-        self._db.execute("REPLACE INTO known VALUES (?, ?, ?, ?, ?)", (visit.path, sha256, *validators, visit.depth))
+        self._db.execute("REPLACE INTO known VALUES (?, ?, ?, ?, ?)", (entry.path, sha256, *validators, entry.depth))
 
     def validators(self, path: str, sha256: str) -> Validators | None:
         query = "SELECT etag, modified FROM known WHERE path = ? AND sha256 = ?"

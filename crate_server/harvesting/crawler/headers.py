@@ -29,17 +29,17 @@ def describe_headers(response: Response) -> Description:
 
 
 def validators_of(headers: httpx.Headers) -> Validators:
-    etag, modified = (
-        value if re.fullmatch("[ -~]{1,1000}", value) else None
-        for value in (headers.get("etag", ""), headers.get("last-modified", ""))
-    )
+    values = (headers.get("etag", ""), headers.get("last-modified", ""))
+    etag, modified = (value if re.fullmatch("[ -~]{1,1000}", value) else None for value in values)
     # A file that was fetched within the second of its last change may change again and keep its date.
-    changed, sent = parse_http_date(modified), parse_http_date(headers.get("date"))
+    changed = parse_http_date(modified)
+    sent = parse_http_date(headers.get("date"))
     return Validators(etag, modified if changed and not (sent and sent <= changed) else None)
 
 
 def stored_validators(descriptions: Iterable[Description]) -> Validators:
-    data = next((each.data for each in descriptions if each.label == LABEL and isinstance(each.data, bytes)), b"")
+    stored = (description.data for description in descriptions if description.label == LABEL)
+    data = next((data for data in stored if isinstance(data, bytes)), b"")
     fields = (line.partition(b":") for line in data.splitlines()[1:])
     return validators_of(httpx.Headers([(name, value.strip()) for name, _, value in fields]))
 
@@ -55,13 +55,15 @@ def media_type_of(content_type: str, name: bytes, content: Path) -> str:
     That is the bare type, by name or content if the server gives none. A charset stays only if the text needs it.
     """
     with content.open("rb") as file:
-        head, is_longer = file.read(HEAD_BYTES), bool(file.read(1))
+        head = file.read(HEAD_BYTES)
+        is_longer = bool(file.read(1))
     kind = bare_type(content_type.partition(",")[0])
     if kind == UNKNOWN_TYPE or not _MEDIA_TYPE.fullmatch(kind):
         kind = read_name(name).media_type or type_of_content(head)
     charset = _CHARSET.search(content_type)
     if not (charset and (kind.startswith("text/") or kind in HTML_TYPES)):
         return kind
-    told, found = detect_encoding(head, content_type), detect_encoding(head)
+    told = detect_encoding(head, content_type)
+    found = detect_encoding(head)
     is_needed = told != found and (is_longer or head.decode(told, "replace") != head.decode(found, "replace"))
     return f"{kind}; charset={charset[1].lower()}" if is_needed else kind

@@ -16,7 +16,7 @@ Limit = Literal["max-depth", "max-pages", "max-size", "max-file-size", "max-time
 
 @dataclass(frozen=True)
 class CrawlLimits:
-    """Sizes are in bytes and times in seconds. `timeout` is for one request, the others are for the crawl."""
+    """A crawl's limits, in bytes and seconds. `timeout` is for one request, the others are for the whole crawl."""
 
     max_depth: int = 50
     max_pages: int = 100_000

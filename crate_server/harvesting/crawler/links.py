@@ -13,14 +13,17 @@ from crate_server.webcontent.paths import display_path
 from crate_server.webcontent.urls import Address, resolve_page
 
 SITEMAP_NAME = re.compile(r"sitemap[^/]*\.xml(\.gz)?(\?|$)", re.IGNORECASE)
-_REMEMBERED = 2**13
+_MAX_RECENT = 2**13
 
 log = logging.getLogger(__name__)
 
 
 class LinkFollower:
+    """Finds the addresses that a response leads to, and queues those within the crawl's scope."""
+
     def __init__(self, frontier: Frontier, scope: Scope) -> None:
-        self._frontier, self._scope = frontier, scope
+        self._frontier = frontier
+        self._scope = scope
         self._recent: set[tuple[Address, Role, int]] = set()
 
     def offer(self, address: Address, role: Role, depth: int = 0, hops: int = 0) -> None:
@@ -29,41 +32,41 @@ class LinkFollower:
             self._frontier.count_link(address.host)
             return
         address = address.at(address.target[: MAX_ADDRESS + 1])
-        # A site's menus repeat on every page, and this spares the frontier the questions.
+        # A site's menus repeat on every page, and this cache saves the queries.
         if (address, role, depth) in self._recent:
             return
-        if len(self._recent) > _REMEMBERED:
+        if len(self._recent) > _MAX_RECENT:
             self._recent.clear()
         self._recent.add((address, role, depth))
         if role != "link" or self._scope.follows(address):
             self._frontier.add(FrontierEntry(self._scope.identity(address), address.target, role, depth, hops))
 
-    def follow_redirect(self, visit: FrontierEntry, target: Address) -> None:
-        if visit.role != "guess" or SITEMAP_NAME.search(target.target):
-            self.offer(target, visit.role, visit.depth, visit.hops + 1)
+    def follow_redirect(self, entry: FrontierEntry, target: Address) -> None:
+        if entry.role != "guess" or SITEMAP_NAME.search(target.target):
+            self.offer(target, entry.role, entry.depth, entry.hops + 1)
 
-    def follow_content(self, visit: FrontierEntry, content: Path, media_type: str) -> None:
-        address = self._scope.root.at(visit.target)
-        if (visit.role == "sitemap" or SITEMAP_NAME.search(visit.target)) and looks_like_sitemap(content):
-            self._follow_sitemap(visit, address, content)
+    def follow_content(self, entry: FrontierEntry, content: Path, media_type: str) -> None:
+        address = self._scope.root.at(entry.target)
+        if (entry.role == "sitemap" or SITEMAP_NAME.search(entry.target)) and looks_like_sitemap(content):
+            self._follow_sitemap(entry, address, content)
             return
         with content.open("rb") as stream:
             page = read_page(stream, media_type)
         if page:
             links, requisites = resolve_page(page, address)
             for target in requisites:
-                self.offer(target, "requisite", visit.depth, visit.hops + 1)
+                self.offer(target, "requisite", entry.depth, entry.hops + 1)
             for target in links:
-                self.offer(target, "link", visit.depth + 1)
-        elif visit.role == "sitemap":
-            self._follow_sitemap(visit, address, content)
+                self.offer(target, "link", entry.depth + 1)
+        elif entry.role == "sitemap":
+            self._follow_sitemap(entry, address, content)
 
-    def _follow_sitemap(self, visit: FrontierEntry, address: Address, content: Path) -> None:
+    def _follow_sitemap(self, entry: FrontierEntry, address: Address, content: Path) -> None:
         try:
-            for entry in read_sitemap(content):
-                if (target := address.join(entry.url)) and entry.is_sitemap:
-                    self.offer(target, "sitemap", visit.depth, visit.hops + 1)
+            for listed in read_sitemap(content):
+                if (target := address.join(listed.url)) and listed.is_sitemap:
+                    self.offer(target, "sitemap", entry.depth, entry.hops + 1)
                 elif target:
-                    self.offer(target, "link", visit.depth + 1)
+                    self.offer(target, "link", entry.depth + 1)
         except SitemapError as error:
-            log.warning("Pages in the sitemap %s may be missed, because %s.", display_path(visit.target), error)
+            log.warning("Pages in the sitemap %s may be missed, because %s.", display_path(entry.target), error)

@@ -1,4 +1,4 @@
-"""An HTTP client that obeys robots.txt and keeps one pace across all its threads."""
+"""An HTTP client that obeys robots.txt and keeps one rate limit across all its threads."""
 
 import threading
 import time
@@ -17,7 +17,7 @@ ROBOT_NAME = "crate-server"
 
 
 class CrawlStopped(CrateServerError):
-    """The crawl is over, or will be before this request's turn."""
+    """The crawl is over, or will be before this request may start."""
 
     def __init__(self) -> None:
         super().__init__("The time was up before the site's first page came; raise --max-time.")
@@ -28,32 +28,35 @@ class Outage(CrateServerError):
 
 
 class RateLimiter:
-    """Requests start at least `delay` seconds apart, and none after `deadline` (on the monotonic clock)."""
+    """A rate limit: requests start `delay` seconds apart or more, and none after `deadline` (a monotonic time)."""
 
     def __init__(self, delay: float, deadline: float) -> None:
-        self.delay, self.deadline = delay, deadline
+        self.delay = delay
+        self.deadline = deadline
         self._last_start = self._held_until = float("-inf")
-        self._lock, self._stopped = threading.Lock(), threading.Event()
+        self._lock = threading.Lock()
+        self._stopped = threading.Event()
         self._outage: str | None = None
 
-    def wait_turn(self) -> None:
+    def acquire(self) -> None:
         while True:
             self.check()
             with self._lock:
-                now, turn = time.monotonic(), max(self._last_start + self.delay, self._held_until)
-                if now >= turn:
+                now = time.monotonic()
+                earliest = max(self._last_start + self.delay, self._held_until)
+                if now >= earliest:
                     self._last_start = now
                     return
-            if turn > self.deadline:
+            if earliest > self.deadline:
                 raise CrawlStopped
-            self._stopped.wait(min(turn - now, 60))
+            self._stopped.wait(min(earliest - now, 60))
 
     def hold(self, seconds: float) -> None:
         with self._lock:
             self._held_until = max(self._held_until, time.monotonic() + seconds)
 
     def stop(self, outage: str | None = None) -> None:
-        """End every wait, and all that follow, with Stopped or else with an Outage of this message."""
+        """End every wait, and all that follow, with CrawlStopped or else with an Outage of this message."""
         self._outage = outage
         self._stopped.set()
 
@@ -65,29 +68,29 @@ class RateLimiter:
 
 
 class PoliteClient(Client):
-    """It keeps no cookies, so that what a page shows does not depend on the order of the crawl."""
+    """The crawler's client. It keeps no cookies, so that what a page shows does not depend on the crawl's order."""
 
-    def __init__(self, url: str, pace: RateLimiter, allow_hosts: Iterable[str], patience: RetryPolicy) -> None:
-        super().__init__(url, allow_hosts=allow_hosts, patience=patience, keep_cookies=False)
-        self.pace = pace
+    def __init__(self, url: str, limiter: RateLimiter, allow_hosts: Iterable[str], retry_policy: RetryPolicy) -> None:
+        super().__init__(url, allow_hosts=allow_hosts, retry_policy=retry_policy, keep_cookies=False)
+        self.limiter = limiter
         self.robots = Protego.parse("")
 
     def allows(self, url: str) -> bool:
         return self.robots.can_fetch(url, ROBOT_NAME)
 
     def note_failure(self, error: TransientError) -> None:
-        if (pause := error.retry_after or 0) > self.patience.longest_wait:
-            self.pace.stop(f"The site asks to be left alone for {pause:,.0f} seconds; crawl again then to resume.")
-            self.pace.check()
-        self.pace.hold(pause)
+        if (pause := error.retry_after or 0) > self.retry_policy.longest_wait:
+            self.limiter.stop(f"The site asks to be left alone for {pause:,.0f} seconds; crawl again then to resume.")
+            self.limiter.check()
+        self.limiter.hold(pause)
 
     def send(self, url: str, headers: dict[str, str]) -> httpx.Response:
         if self.origins.permits(url) and not self.allows(url):
             raise FetchError(url, "the site's robots.txt disallows it")
-        self.pace.wait_turn()
+        self.limiter.acquire()
         # A socket's timeout starts afresh with each byte, so a server could drip its headers for days.
         response = in_background(partial(super().send, url, headers))
-        if not wait([response], 2 * self.patience.timeout).done:
+        if not wait([response], 2 * self.retry_policy.timeout).done:
             response.add_done_callback(lambda late: None if late.exception() else late.result().close())
-            raise TransientError(url, f"its headers took over {2 * self.patience.timeout:g} seconds")
+            raise TransientError(url, f"its headers took over {2 * self.retry_policy.timeout:g} seconds")
         return response.result()

@@ -38,7 +38,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class CrawlResult(CaptureResult):
-    """`limits_hit` has the number of known addresses that each limit left out, `other_hosts` the links to each."""
+    """What a crawl did. `limits_hit` counts the known addresses left out by each limit, `other_hosts` the links."""
 
     limits_hit: Mapping[str, int]
     other_hosts: Mapping[str, int]
@@ -70,40 +70,35 @@ def crawl(
     """
     if (seed := parse_address(checked_url(url))) is None:
         raise UsageError(f"{url!r} is not a web address; give one such as https://example.org/.")
-    pace = RateLimiter(delay_for(str(seed), delay), time.monotonic() + limits.max_time)
+    limiter = RateLimiter(delay_for(str(seed), delay), time.monotonic() + limits.max_time)
     if not 1 <= concurrency <= MAX_CONCURRENCY:
         raise UsageError(f"--concurrency must be from 1 to {MAX_CONCURRENCY}, not {concurrency}.")
     if package is not None:
         hub.package_folder(package)
     analysis = analysis_settings(hub.settings.analysis, hub.folder, f"[analysis] of {hub.folder / 'hub.toml'}")
-    patience = patience or RetryPolicy(attempts=3, connect_timeout=limits.timeout, timeout=limits.timeout)
+    retry_policy = patience or RetryPolicy(attempts=3, connect_timeout=limits.timeout, timeout=limits.timeout)
 
     with ExitStack() as cleanup:
-        client = PoliteClient(str(seed), pace, allow_hosts, patience)
-        cleanup.enter_context(client)
-        opening = start_crawl(client, seed)
-        if endpoint := crate_endpoint(client, opening.scope.seed):
+        client = cleanup.enter_context(PoliteClient(str(seed), limiter, allow_hosts, retry_policy))
+        start = start_crawl(client, seed)
+        if endpoint := crate_endpoint(client, start.scope.seed):
             log.warning("This site has a CRATE endpoint; `crate harvest %s` gets its unlinked files too.", endpoint)
-        name = package or package_name(str(opening.scope.root.at(opening.scope.prefix)))
-        opening = replace(opening, scope=_in_package(opening.scope, hub, name))
-        scope = opening.scope
-        source = Source(
-            f"Crawled {scope.seed}; the analysis ran at the archive.",
-            "CAPTURE",
-            str(scope.root),
-            capture=Capture("crawl", str(scope.seed)),
-        )
+        name = package or package_name(str(start.scope.root.at(start.scope.prefix)))
+        scope = _in_package(start.scope, hub, name)
+        start = replace(start, scope=scope)
+        detail = f"Crawled {scope.seed}; the analysis ran at the archive."
+        source = Source(detail, "CAPTURE", str(scope.root), capture=Capture("crawl", str(scope.seed)))
         key = f"crawl {scope.seed}{' in full' if full else ''}"
         update = cleanup.enter_context(hub.update(name, source, resume_key=key, site_moved=site_moved))
         capacity = max(limits.max_pages * _FRONTIER_PER_PAGE, _MIN_FRONTIER)
         frontier = Frontier(update.work_dir, update.event, update.resumed_state, capacity)
         cleanup.enter_context(closing(frontier))
-        holdings = CrawlStore(update, frontier, cleanup.enter_context(Analyser(analysis)), full)
+        store = CrawlStore(update, frontier, cleanup.enter_context(Analyser(analysis)), full)
 
-        pace.deadline = time.monotonic() + limits.max_time
-        with closing(CrawlLoop(client, opening, update, frontier, holdings, limits, concurrency)) as walk:
-            walk.run(progress)
-        holdings.attach_redirects()
+        limiter.deadline = time.monotonic() + limits.max_time
+        with closing(CrawlLoop(client, start, update, frontier, store, limits, concurrency)) as loop:
+            loop.run(progress)
+        store.attach_redirects()
         update.describe(metadata)
         update.commit()
         result = _report(update, frontier, endpoint)

@@ -17,7 +17,7 @@ from crate_server.webcontent.pages import detect_encoding
 MAX_BYTES = 100 * 10**6
 """Twice what the sitemap protocol allows."""
 _BLOCK = 2**18
-_SIGN = re.compile(rb"^\x1f\x8b|^[\s\x80-\xff]*https?://|<(\w+:)?(urlset|sitemapindex)\b")
+_SIGNATURE = re.compile(rb"^\x1f\x8b|^[\s\x80-\xff]*https?://|<(\w+:)?(urlset|sitemapindex)\b")
 _ADDRESS_ELEMENTS = ("loc", "link")
 
 
@@ -26,6 +26,8 @@ class SitemapError(Exception):
 
 
 class SitemapEntry(NamedTuple):
+    """An address that a sitemap lists: a page, or a further sitemap."""
+
     url: str
     is_sitemap: bool = False
 
@@ -33,7 +35,7 @@ class SitemapEntry(NamedTuple):
 def looks_like_sitemap(path: Path) -> bool:
     """By its content, because servers give sitemaps any type, and many answer any address with a page."""
     with path.open("rb") as file:
-        return _SIGN.search(file.read(2**12).replace(b"\0", b"")) is not None
+        return _SIGNATURE.search(file.read(2**12).replace(b"\0", b"")) is not None
 
 
 def read_sitemap(path: Path) -> Iterator[SitemapEntry]:
@@ -90,7 +92,7 @@ def _xml_entries(blocks: Iterator[bytes]) -> Iterator[SitemapEntry]:
 
 
 class _Locations:
-    """Namespaces are ignored: sites get them wrong, and the extension for images has a `loc` too."""
+    """A collector of addresses. It ignores namespaces: sites get them wrong, and images have a `loc` too."""
 
     def __init__(self) -> None:
         self._open: list[str] = []

@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class CrawlStart:
-    """`front` is the page that the seed leads to."""
+    """What the first requests found out. `front` is the page that the seed leads to."""
 
     scope: Scope
     front: Address
@@ -38,12 +38,14 @@ class CrawlStart:
 
 def start_crawl(client: PoliteClient, seed: Address) -> CrawlStart:
     """Follow the seed to a page that answers, and set the client to its origin's rules. Raises CrateServerError."""
-    front, ruled, has_robots = seed, None, False
+    front = seed
+    robots_address = None
+    has_robots = False
     for _ in range(MAX_HOPS):
-        if ruled != front.at(ROBOTS):
-            ruled = front.at(ROBOTS)
-            has_robots = _adopt_rules(client, ruled)
-        if (target := client.fetch(str(front), _onward, follow_redirects=False)) is None:
+        if robots_address != front.at(ROBOTS):
+            robots_address = front.at(ROBOTS)
+            has_robots = _load_robots(client, robots_address)
+        if (target := client.fetch(str(front), _redirect_or_ok, follow_redirects=False)) is None:
             named = map(front.at(ROBOTS).join, islice(client.robots.sitemaps, _MAX_SITEMAPS))
             return CrawlStart(_scope(seed, front), front, has_robots, tuple(filter(None, named)))
         if not client.origins.permits(str(target)):
@@ -55,7 +57,7 @@ def start_crawl(client: PoliteClient, seed: Address) -> CrawlStart:
 def check_front(client: PoliteClient, front: Address) -> None:
     """Tell an outage from the failure of one page. Raises Outage."""
     try:
-        if target := client.fetch(str(front), _onward, follow_redirects=False):
+        if target := client.fetch(str(front), _redirect_or_ok, follow_redirects=False):
             raise FetchError(str(front), f"it now redirects to {target}")
     except FetchError as error:
         raise Outage(f"The site went down during the crawl ({front}: {error.reason}); crawl again to resume.") from None
@@ -80,21 +82,21 @@ def _scope(seed: Address, front: Address) -> Scope:
     return replace(Scope.around(front if front.folder.path == "/" else front.folder), seed=front)
 
 
-def _onward(response: Response) -> Address | None:
+def _redirect_or_ok(response: Response) -> Address | None:
     if (target := redirect_target(response)) or response.status == 200:
         return target
     raise response.refusal()
 
 
-def _adopt_rules(client: PoliteClient, address: Address) -> bool:
+def _load_robots(client: PoliteClient, address: Address) -> bool:
     """True if there is a robots.txt."""
     client.robots = Protego.parse("")
     text = _robots_text(client, address)
     client.robots = Protego.parse(text or "")
     asked = client.robots.crawl_delay(ROBOT_NAME) or 0
-    if asked > max(client.pace.delay, _NOTABLE_DELAY):
+    if asked > max(client.limiter.delay, _NOTABLE_DELAY):
         log.warning("%s asks for %g seconds between requests, so the crawl will be slow.", address, asked)
-    client.pace.delay = max(client.pace.delay, asked)
+    client.limiter.delay = max(client.limiter.delay, asked)
     return text is not None
 
 

@@ -19,12 +19,15 @@ from crate_server.storage.safe_names import local_planner
 
 
 class CrawlStore:
-    """With `full`, nothing that is held is taken on trust."""
+    """The package as a crawl sees it. With `full`, nothing that it holds is taken on trust."""
 
     def __init__(self, update: Update, frontier: Frontier, analyser: Analyser, full: bool) -> None:
-        self._update, self._frontier, self._analyser, self._full = update, frontier, analyser, full
+        self._update = update
+        self._frontier = frontier
+        self._analyser = analyser
+        self._full = full
         self._redirects = self._read_redirects()
-        self.unstored: list[Download] = []
+        self.buffered: list[Download] = []
         if full:
             update.find_damage()
 
@@ -33,7 +36,8 @@ class CrawlStore:
 
     def validators(self, path: str) -> Validators:
         """What to ask conditionally with. Nothing if a 304 would leave us without the file."""
-        file, package = self._update.file(path), self._update.package
+        file = self._update.file(path)
+        package = self._update.package
         if self._full or not (file and self._update.locate(file).is_file()):
             return Validators()
         if remembered := self._frontier.validators(path, file.sha256):
@@ -42,7 +46,7 @@ class CrawlStore:
             return stored_validators(package.descriptions(file) if package else ())
         return Validators()
 
-    def visits(self, scope: Scope) -> Iterator[FrontierEntry]:
+    def held_entries(self, scope: Scope) -> Iterator[FrontierEntry]:
         """The held files and redirects that this crawl answers for, whether or not anything still links to them."""
         files = self._update.parent.files() if self._update.parent else ()
         for places in (((file.path, file.url) for file in files), ((path, None) for path in self._redirects)):
@@ -52,27 +56,29 @@ class CrawlStore:
                     yield FrontierEntry(path, address.target, "link", self._frontier.last_depth(path))
 
     def take(self, download: Download) -> None:
-        """Keep a download for `store`, unless it brings nothing new."""
-        held = self._update.file(download.visit.path)
+        """Keep a download for `flush`, unless it brings nothing new."""
+        held = self._update.file(download.entry.path)
         is_same = held and (held.sha256, held.media_type) == (download.sha256, download.media_type)
-        if (is_same and not self._full) or self.is_withdrawn(download.visit.path):
+        if (is_same and not self._full) or self.is_withdrawn(download.entry.path):
             download.discard()
         else:
-            self.unstored.append(download)
+            self.buffered.append(download)
 
-    def store(self) -> None:
+    def flush(self) -> None:
         """Analyse what was taken, side by side, and add it to the update."""
-        downloads, self.unstored = self.unstored, []
+        downloads, self.buffered = self.buffered, []
         with tempfile.TemporaryDirectory(dir=self._update.spool_dir) as folder:
-            subjects = (_named(download, Path(folder, str(number))) for number, download in enumerate(downloads))
+            subjects = (
+                _named_subject(download, Path(folder, str(number))) for number, download in enumerate(downloads)
+            )
             with closing(self._analyser.describe_ahead(subjects)) as described:
                 for download, (subject, descriptions) in zip(downloads, described, strict=True):
                     if isinstance(descriptions, Changed):
-                        self._frontier.settle(download.visit.path, "failed", "a tool altered it during its analysis")
+                        self._frontier.settle(download.entry.path, "failed", "a tool altered it during its analysis")
                         continue
                     content = SpooledContent(subject.path.rename(self._update.spool_dir / download.spooled.name))
                     expression = Expression(download.media_type, content, download.size, download.sha256)
-                    resource = Resource((expression,), download.visit.path, download.url, download.modified)
+                    resource = Resource((expression,), download.entry.path, download.url, download.modified)
                     crate = Crate(download.url, (download.headers, *descriptions), resource)
                     self._update.add(crate, refresh=self._full)
 
@@ -96,9 +102,9 @@ class CrawlStore:
         return {}
 
 
-def _named(download: Download, root: Path) -> Subject:
+def _named_subject(download: Download, root: Path) -> Subject:
     """Give a download its name on the site, which tools print and which some go by."""
-    path = root / local_planner().assign(download.visit.path)
+    path = root / local_planner().assign(download.entry.path)
     path.parent.mkdir(parents=True)
     download.spooled.rename(path)
     return Subject(path, root, download.media_type, download.sha256)

@@ -1,22 +1,14 @@
-"""Walking a site, nearest pages first, and deciding what each answer means for the package."""
+"""Walking a site, nearest pages first, and deciding what each result means for the package."""
 
 import json
 import time
 from collections import deque
 from concurrent.futures import Future, wait
+from dataclasses import dataclass
 
 from crate_server.harvesting.client import FetchError, TransientError
 from crate_server.harvesting.crawler.addresses import looks_endless
-from crate_server.harvesting.crawler.fetching import (
-    Download,
-    Fetcher,
-    FetchRequest,
-    FetchResult,
-    Gone,
-    NotModified,
-    Redirect,
-    TooLarge,
-)
+from crate_server.harvesting.crawler.fetching import Download, Fetcher, FetchRequest, FetchResult, NoBody, Redirect
 from crate_server.harvesting.crawler.frontier import Frontier, FrontierEntry, Validators
 from crate_server.harvesting.crawler.limits import MAX_HOPS, CrawlLimits, Limit
 from crate_server.harvesting.crawler.links import LinkFollower
@@ -31,215 +23,213 @@ from crate_server.webcontent.paths import INDEX_NAMES
 _CHECKPOINT_SECONDS = 1
 _CHECKPOINT_FILES = 128
 _TICK = 0.2
-_ORDERS_PER_SLOT = 4
+_REQUESTS_PER_SLOT = 4
 _INDEX_MISSES = 8
 
 
-class _Full(Exception):
+class _SizeLimitReached(Exception):
     """The crawl has reached its limit of size."""
 
 
+@dataclass
 class CrawlLoop:
-    """Answers are settled in the order of asking, so the same site and limits give the same files every time."""
+    """The main loop. It settles results in request order, so the same site and limits always give the same files."""
 
-    def __init__(
-        self,
-        client: PoliteClient,
-        opening: CrawlStart,
-        update: Update,
-        frontier: Frontier,
-        holdings: CrawlStore,
-        limits: CrawlLimits,
-        concurrency: int,
-    ) -> None:
-        self._client, self._opening, self._scope, self._limits = client, opening, opening.scope, limits
-        self._update, self._frontier, self._holdings = update, frontier, holdings
-        self._fetcher = Fetcher(client, self._scope, update.spool_dir, concurrency)
-        self._links = LinkFollower(frontier, self._scope)
-        self._window = concurrency * _ORDERS_PER_SLOT
-        self._asked: deque[tuple[FetchRequest, Future[FetchResult]]] = deque()
-        self._pages = frontier.settled
-        self._checkpoints: int = update.resumed_state or 0
+    client: PoliteClient
+    start: CrawlStart
+    update: Update
+    frontier: Frontier
+    store: CrawlStore
+    limits: CrawlLimits
+    concurrency: int
+
+    def __post_init__(self) -> None:
+        self._scope = self.start.scope
+        self._fetcher = Fetcher(self.client, self._scope, self.update.spool_dir, self.concurrency)
+        self._links = LinkFollower(self.frontier, self._scope)
+        self._in_flight: deque[tuple[FetchRequest, Future[FetchResult]]] = deque()
+        self._pages = self.frontier.settled
+        self._checkpoints: int = self.update.resumed_state or 0
         self._checkpoint_due = time.monotonic() + _CHECKPOINT_SECONDS
         self._index_credit = _INDEX_MISSES
 
     def run(self, progress: Progress) -> None:
         """Go on until every address has an outcome, if only that a limit left it out."""
-        if not self._frontier.resumed:
-            self._plant_seeds()
+        if not self.frontier.resumed:
+            self._queue_seeds()
         limit: Limit = "max-pages"
         try:
             self._drain(progress)
-            if self._pages < self._limits.max_pages:
-                for visit in self._holdings.visits(self._scope):
-                    self._frontier.add(visit)
+            if self._pages < self.limits.max_pages:
+                for entry in self.store.held_entries(self._scope):
+                    self.frontier.add(entry)
                 self._drain(progress)
         except CrawlStopped:
             limit = "max-time"
-        except _Full:
+        except _SizeLimitReached:
             limit = "max-size"
         except Outage:
             self._checkpoint()
             raise
         self._checkpoint()
-        self._frontier.give_up(limit, self._limits.max_depth)
-        progress(self._frontier.length, self._frontier.length)
+        self.frontier.give_up(limit, self.limits.max_depth)
+        progress(self.frontier.length, self.frontier.length)
 
     def close(self) -> None:
         self._fetcher.close()
 
-    def _plant_seeds(self) -> None:
-        opening, scope = self._opening, self._scope
-        self._links.offer(scope.seed, "link")
-        self._links.offer(opening.front, "link")
-        if opening.has_robots:
-            self._links.offer(scope.root.at(ROBOTS), "link")
-        for sitemap in opening.sitemaps:
+    def _queue_seeds(self) -> None:
+        self._links.offer(self._scope.seed, "link")
+        self._links.offer(self.start.front, "link")
+        if self.start.has_robots:
+            self._links.offer(self._scope.root.at(ROBOTS), "link")
+        for sitemap in self.start.sitemaps:
             self._links.offer(sitemap, "sitemap")
-        for folder in ("/", scope.prefix):
-            self._links.offer(scope.root.at(f"{folder}sitemap.xml"), "guess")
+        for folder in ("/", self._scope.prefix):
+            self._links.offer(self._scope.root.at(f"{folder}sitemap.xml"), "guess")
 
     def _drain(self, progress: Progress) -> None:
-        while self._ask_ahead():
-            progress(self._frontier.settled, self._frontier.length)
-            order, future = self._asked[0]
+        while self._fill_window():
+            progress(self.frontier.settled, self.frontier.length)
+            request, future = self._in_flight[0]
             if wait([future], _TICK).done:
-                self._asked.popleft()
-                self._settle(order, future.result())
+                self._in_flight.popleft()
+                self._settle(request, future.result())
             else:
-                self._client.pace.check()
-            if time.monotonic() > self._checkpoint_due or len(self._holdings.unstored) >= _CHECKPOINT_FILES:
+                self.client.limiter.check()
+            if time.monotonic() > self._checkpoint_due or len(self.store.buffered) >= _CHECKPOINT_FILES:
                 self._checkpoint()
 
-    def _ask_ahead(self) -> bool:
-        """False if no answer is awaited and there is nothing left to ask."""
-        while len(self._asked) < self._window and self._pages < self._limits.max_pages:
-            if (visit := self._frontier.take(self._limits.max_depth)) is None:
+    def _fill_window(self) -> bool:
+        """False if no request is in flight and there is nothing left to fetch."""
+        while len(self._in_flight) < self.concurrency * _REQUESTS_PER_SLOT and self._pages < self.limits.max_pages:
+            if (entry := self.frontier.take(self.limits.max_depth)) is None:
                 break
-            address = self._scope.root.at(visit.target)
-            if visit.hops > MAX_HOPS or looks_endless(address):
-                self._frontier.settle(visit.path, "trap")
-            elif not self._client.allows(str(address)):
-                self._frontier.settle(visit.path, "ignored" if visit.role == "guess" else "disallowed")
+            address = self._scope.root.at(entry.target)
+            if entry.hops > MAX_HOPS or looks_endless(address):
+                self.frontier.settle(entry.path, "trap")
+            elif not self.client.allows(str(address)):
+                self.frontier.settle(entry.path, "ignored" if entry.role == "guess" else "disallowed")
             else:
-                self._pages += visit.role != "guess"
-                order = self._order(visit)
-                self._asked.append((order, self._fetcher.submit(order)))
-        return bool(self._asked)
+                if entry.role != "guess":
+                    self._pages += 1
+                request = self._request_for(entry)
+                self._in_flight.append((request, self._fetcher.submit(request)))
+        return bool(self._in_flight)
 
-    def _order(self, visit: FrontierEntry) -> FetchRequest:
-        index = self._index_of(visit)
-        max_size = min(self._limits.max_file_size, self._limits.max_size - self._frontier.size)
-        return FetchRequest(visit, self._holdings.validators((index or visit).path), max_size, index)
+    def _request_for(self, entry: FrontierEntry) -> FetchRequest:
+        index = self._index_of(entry)
+        max_size = min(self.limits.max_file_size, self.limits.max_size - self.frontier.size)
+        return FetchRequest(entry, self.store.validators((index or entry).path), max_size, index)
 
-    def _index_of(self, visit: FrontierEntry) -> FrontierEntry | None:
-        """The file that a folder's page may be. A site that turns out to have none such is soon spared the question."""
-        if "?" in visit.target or not visit.target.endswith("/") or self._update.file(visit.path):
+    def _index_of(self, entry: FrontierEntry) -> FrontierEntry | None:
+        """The file that a folder's page may be. On a site that turns out to have none, the probing soon stops."""
+        if "?" in entry.target or not entry.target.endswith("/") or self.update.file(entry.path):
             return None
-        indexes = [visit._replace(path=visit.path + name, target=visit.target + name) for name in INDEX_NAMES]
-        if any(self._update.file(each.path) and self._frontier.is_missing(each.path) for each in indexes):
+        indexes = [entry._replace(path=entry.path + name, target=entry.target + name) for name in INDEX_NAMES]
+        if any(self.update.file(index.path) and self.frontier.is_missing(index.path) for index in indexes):
             return None
-        known = (each for each in indexes if self._update.file(each.path) or self._holdings.is_withdrawn(each.path))
+        known = (index for index in indexes if self.update.file(index.path) or self.store.is_withdrawn(index.path))
         return next(known, indexes[0] if self._index_credit > 0 else None)
 
-    def _settle(self, order: FetchRequest, answer: FetchResult) -> None:
-        visit = order.visit
-        if self._frontier.is_settled(visit.path):
-            if isinstance(answer, Download):
-                answer.discard()
-        elif visit.role == "guess" and not self._update.file(visit.path) and not _is_sitemap(answer):
-            self._ignore(visit, answer)
-        elif isinstance(answer, Download):
-            self._downloaded(order, answer)
-        elif isinstance(answer, NotModified):
-            self._unchanged(order)
-        elif isinstance(answer, Redirect):
-            detail = json.dumps({"status": answer.status, "to": self._scope.identity(answer.target)})
-            self._frontier.settle(visit.path, "redirect", detail)
-            self._frontier.remember(visit, "", Validators())
-            self._links.follow_redirect(visit, answer.target)
-        elif isinstance(answer, Gone):
-            self._gone(visit)
-        elif isinstance(answer, TooLarge):
-            if order.max_size < self._limits.max_file_size:
-                raise _Full
-            self._frontier.settle(visit.path, "max-file-size")
+    def _settle(self, request: FetchRequest, result: FetchResult) -> None:
+        entry = request.entry
+        if self.frontier.is_settled(entry.path):
+            if isinstance(result, Download):
+                result.discard()
+        elif entry.role == "guess" and not self.update.file(entry.path) and not _is_sitemap(result):
+            self._ignore(entry, result)
+        elif isinstance(result, Download):
+            self._downloaded(request, result)
+        elif result is NoBody.NOT_MODIFIED:
+            self._unchanged(request)
+        elif isinstance(result, Redirect):
+            detail = json.dumps({"status": result.status, "to": self._scope.identity(result.target)})
+            self.frontier.settle(entry.path, "redirect", detail)
+            self.frontier.remember(entry, "", Validators())
+            self._links.follow_redirect(entry, result.target)
+        elif result is NoBody.GONE:
+            self._gone(entry)
+        elif result is NoBody.TOO_LARGE:
+            if request.max_size < self.limits.max_file_size:
+                raise _SizeLimitReached
+            self.frontier.settle(entry.path, "max-file-size")
         else:
-            self._failed(visit, answer)
+            self._failed(entry, result)
 
-    def _ignore(self, visit: FrontierEntry, answer: FetchResult) -> None:
-        self._frontier.settle(visit.path, "ignored")
-        if isinstance(answer, Download):
-            answer.discard()
-        elif isinstance(answer, Redirect):
-            self._links.follow_redirect(visit, answer.target)
+    def _ignore(self, entry: FrontierEntry, result: FetchResult) -> None:
+        self.frontier.settle(entry.path, "ignored")
+        if isinstance(result, Download):
+            result.discard()
+        elif isinstance(result, Redirect):
+            self._links.follow_redirect(entry, result.target)
 
-    def _downloaded(self, order: FetchRequest, download: Download) -> None:
-        visit = download.visit
-        if order.index:
-            self._index_credit += _INDEX_MISSES if visit == order.index else -1
-        if visit == order.index:
-            self._frontier.settle(order.visit.path, "unchanged")
-            self._frontier.add(visit)
-            if self._frontier.is_settled(visit.path):
+    def _downloaded(self, request: FetchRequest, download: Download) -> None:
+        entry = download.entry
+        if request.index:
+            self._index_credit += _INDEX_MISSES if entry == request.index else -1
+        if entry == request.index:
+            self.frontier.settle(request.entry.path, "unchanged")
+            self.frontier.add(entry)
+            if self.frontier.is_settled(entry.path):
                 download.discard()
                 return
-        self._make_room(download.size)
-        self._frontier.settle(visit.path, "fetched", size=download.size)
-        self._frontier.remember(visit, download.sha256, download.validators)
-        self._links.follow_content(visit, download.spooled, download.media_type)
-        if visit.role in ("link", "requisite") or self._scope.follows(self._scope.root.at(visit.target)):
-            self._holdings.take(download)
+        self._check_size(download.size)
+        self.frontier.settle(entry.path, "fetched", size=download.size)
+        self.frontier.remember(entry, download.sha256, download.validators)
+        self._links.follow_content(entry, download.spooled, download.media_type)
+        if entry.role in ("link", "requisite") or self._scope.follows(self._scope.root.at(entry.target)):
+            self.store.take(download)
         else:
             download.discard()
 
-    def _unchanged(self, order: FetchRequest) -> None:
+    def _unchanged(self, request: FetchRequest) -> None:
         """The links come from the stored copy: what they lead to may have changed, or have been missing before."""
-        visit = order.visit
-        if order.index:
-            self._frontier.settle(visit.path, "unchanged")
-            self._frontier.add(order.index)
-            if self._frontier.is_missing(order.index.path):
-                self._frontier.ask_again(visit.path)
-        elif file := self._update.file(visit.path):
-            self._make_room(file.size)
-            self._frontier.settle(visit.path, "unchanged", size=file.size)
-            self._frontier.remember(visit, file.sha256, order.validators)
-            self._links.follow_content(visit, self._update.locate(file), file.media_type)
+        entry = request.entry
+        if request.index:
+            self.frontier.settle(entry.path, "unchanged")
+            self.frontier.add(request.index)
+            if self.frontier.is_missing(request.index.path):
+                self.frontier.requeue(entry.path)
+        elif file := self.update.file(entry.path):
+            self._check_size(file.size)
+            self.frontier.settle(entry.path, "unchanged", size=file.size)
+            self.frontier.remember(entry, file.sha256, request.validators)
+            self._links.follow_content(entry, self.update.locate(file), file.media_type)
 
-    def _gone(self, visit: FrontierEntry) -> None:
-        if self._update.file(visit.path):
+    def _gone(self, entry: FrontierEntry) -> None:
+        if self.update.file(entry.path):
             # A server that has lost its document root answers 404 too.
             self._check_site()
-            self._update.remove(visit.path)
+            self.update.remove(entry.path)
             # The folder's page may live on without the name under which it was kept.
-            name = visit.path.rpartition("/")[2]
-            if name in INDEX_NAMES and not self._update.file(folder := visit.path.removesuffix(name)):
-                self._frontier.ask_again(folder)
-        self._frontier.settle(visit.path, "missing")
+            name = entry.path.rpartition("/")[2]
+            if name in INDEX_NAMES and not self.update.file(folder := entry.path.removesuffix(name)):
+                self.frontier.requeue(folder)
+        self.frontier.settle(entry.path, "missing")
 
-    def _failed(self, visit: FrontierEntry, error: FetchError) -> None:
-        self._frontier.settle(visit.path, "failed", error.reason)
+    def _failed(self, entry: FrontierEntry, error: FetchError) -> None:
+        self.frontier.settle(entry.path, "failed", error.reason)
         # What lies behind a page that failed is still to be reached at its own depth.
-        if (file := self._update.file(visit.path)) and (copy := self._update.locate(file)).is_file():
-            self._links.follow_content(visit, copy, file.media_type)
+        if (file := self.update.file(entry.path)) and (copy := self.update.locate(file)).is_file():
+            self._links.follow_content(entry, copy, file.media_type)
         if isinstance(error, TransientError):
             self._check_site()
 
-    def _make_room(self, size: int) -> None:
-        if self._frontier.size + size > self._limits.max_size:
-            raise _Full
+    def _check_size(self, size: int) -> None:
+        if self.frontier.size + size > self.limits.max_size:
+            raise _SizeLimitReached
 
     def _check_site(self) -> None:
-        self._fetcher.in_turn(lambda: check_front(self._client, self._opening.front)).result()
+        self._fetcher.schedule(lambda: check_front(self.client, self.start.front)).result()
 
     def _checkpoint(self) -> None:
-        self._holdings.store()
+        self.store.flush()
         self._checkpoints += 1
-        self._update.checkpoint(self._checkpoints)
-        self._frontier.save(self._checkpoints)
+        self.update.checkpoint(self._checkpoints)
+        self.frontier.save(self._checkpoints)
         self._checkpoint_due = time.monotonic() + _CHECKPOINT_SECONDS
 
 
-def _is_sitemap(answer: FetchResult) -> bool:
-    return isinstance(answer, Download) and looks_like_sitemap(answer.spooled)
+def _is_sitemap(result: FetchResult) -> bool:
+    return isinstance(result, Download) and looks_like_sitemap(result.spooled)

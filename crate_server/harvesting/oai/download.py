@@ -4,7 +4,6 @@ import hashlib
 import os
 import re
 import shutil
-from contextlib import suppress
 from io import BufferedRandom
 from pathlib import Path
 
@@ -14,8 +13,8 @@ from crate_server.crate.spool import SpooledContent
 from crate_server.crate_files.oai_response import MAX_RECORD
 from crate_server.harvesting.client import Client, FetchError, Response, TransientError
 
-_HEADWAY = 2**16
-"""A download that has grown by this much since it last gave up gets its attempts anew."""
+_MIN_PROGRESS = 2**16
+"""A download that has grown by this much since it last gave up gets a new round of retries."""
 
 
 def download(client: Client, url: str, expression: Expression, parts_dir: Path, spool_dir: Path) -> Expression:
@@ -26,7 +25,8 @@ def download(client: Client, url: str, expression: Expression, parts_dir: Path, 
     parts_dir.mkdir(parents=True, exist_ok=True)
     part = parts_dir / sha256
     with part.open("a+b") as file:
-        missing, free = (expression.size or 0) - file.tell(), shutil.disk_usage(parts_dir).free
+        missing = (expression.size or 0) - file.tell()
+        free = shutil.disk_usage(parts_dir).free
         if missing > free:
             raise FetchError(url, f"it needs {format_size(missing)}, and the hub's disk has {format_size(free)} free")
         transfer = _Transfer(file, sha256, expression.size)
@@ -35,7 +35,7 @@ def download(client: Client, url: str, expression: Expression, parts_dir: Path, 
             try:
                 client.fetch(url, transfer.receive, headers=transfer.headers)
             except TransientError:
-                if transfer.furthest < furthest + _HEADWAY:
+                if transfer.furthest < furthest + _MIN_PROGRESS:
                     raise
         size = file.tell()
     spooled = spool_dir / f"download-{os.urandom(12).hex()}"
@@ -43,17 +43,13 @@ def download(client: Client, url: str, expression: Expression, parts_dir: Path, 
     return Expression(expression.type, SpooledContent(spooled), size, sha256)
 
 
-def delete_parts(parts_dir: Path, kept: set[str]) -> None:
-    """Delete the unfinished downloads, but for those with these digests."""
-    with suppress(FileNotFoundError):
-        for part in parts_dir.iterdir():
-            if part.name not in kept:
-                part.unlink()
-
-
 class _Transfer:
+    """A download into a file that may hold its beginning already."""
+
     def __init__(self, file: BufferedRandom, sha256: str, size: int | None) -> None:
-        self._file, self._sha256, self._size = file, sha256, size
+        self._file = file
+        self._sha256 = sha256
+        self._size = size
         file.seek(0)
         self._digest = hashlib.file_digest(file, "sha256")
         self.furthest = file.tell()

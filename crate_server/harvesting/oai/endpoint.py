@@ -31,7 +31,7 @@ _MAX_IDENTIFY_CHUNKS = 10_000
 
 @dataclass(frozen=True)
 class Endpoint:
-    """`url` is where it answered. `stated_url` is what it calls itself, which differs behind some proxies."""
+    """An endpoint that answered at `url`. `stated_url` is what it calls itself, which differs behind some proxies."""
 
     url: str
     stated_url: str
@@ -68,11 +68,11 @@ class NoEndpointError(CrateServerError):
 def find_endpoint(client: Client, url: str, *, rounds: int = 1) -> Endpoint:
     """Try `url` itself, then the default mount below it and at its host's root.
 
-    Raises NoEndpointError, or FetchError if the site is out of reach. Further `rounds` outlast a passing error page.
+    Raises NoEndpointError, or FetchError if the site is out of reach. Further `rounds` get past a temporary error page.
     """
     url = checked_url(url)
     for number in range(rounds):
-        time.sleep(client.patience.first_wait if number else 0)
+        time.sleep(client.retry_policy.first_wait if number else 0)
         refusals: list[FetchError] = []
         for candidate in dict.fromkeys(_candidates(url)):
             try:
@@ -81,14 +81,14 @@ def find_endpoint(client: Client, url: str, *, rounds: int = 1) -> Endpoint:
                 raise FetchError(candidate, error.reason, error.status) from None
             except FetchError as error:
                 refusals.append(error)
-        _raise_if_telling(refusals)
+        _raise_if_inconclusive(refusals)
     raise NoEndpointError(
         f"{url} is no OAI-PMH endpoint ({refusals[0].reason}), and the site has none at /{DEFAULT_MOUNT}; "
         "give the endpoint's address, or use `crate crawl`."
     )
 
 
-def _raise_if_telling(refusals: list[FetchError]) -> None:
+def _raise_if_inconclusive(refusals: list[FetchError]) -> None:
     """Some refusals leave open whether there is an endpoint behind them."""
     for error in refusals:
         where = error.url.removesuffix("verb=Identify").rstrip("?&")
@@ -130,7 +130,7 @@ def _identify(response: Response) -> Endpoint:
     if stray or answer.verb != "Identify":
         raise FetchError(response.url, "it does not answer the verb Identify")
     url = _with_arguments(response.url, {})
-    sources = (each for each in answer.values.get("dc:source", ()) if path_of_url(each, url) is not None)
+    sources = (source for source in answer.values.get("dc:source", ()) if path_of_url(source, url) is not None)
     return Endpoint(
         url=url,
         stated_url=answer.value("baseURL") or url,

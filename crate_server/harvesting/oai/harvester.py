@@ -44,7 +44,7 @@ def harvest(
     set_spec = set_of_type(set_spec.removesuffix("/*")) if set_spec else WHOLE_SITE
     if package is not None:
         hub.package_folder(package)  # Refuses a bad name before any request.
-    with Client(url, allow_hosts=allow_hosts, token=token, patience=patience) as client:
+    with Client(url, allow_hosts=allow_hosts, token=token, retry_policy=patience) as client:
         try:
             endpoint = find_endpoint(client, url, rounds=2)
         except CrateServerError as error:
@@ -57,14 +57,13 @@ def harvest(
         full = full and name in hub
         catalog = f"{endpoint.catalog_id or endpoint.url} of {endpoint.site_url}"
         what = f"the set {set_spec} of {endpoint.url}" if set_spec else endpoint.url
-        source = Source(
-            f"Harvested {what} over OAI-PMH.", "CAPTURE", endpoint.site_url, capture=Capture("harvest", endpoint.url)
-        )
+        capture = Capture("harvest", endpoint.url)
+        source = Source(f"Harvested {what} over OAI-PMH.", "CAPTURE", endpoint.site_url, capture=capture)
         resume_key = json.dumps(["harvest", VERSION, catalog, set_spec, full])
         try:
             with hub.update(name, source, resume_key=resume_key, site_moved=site_moved) as update:
                 run = HarvestRun(update, client, endpoint, catalog, set_spec, full, progress or no_progress)
-                return run.to_end(metadata or Metadata(), repair)
+                return run.execute(metadata or Metadata(), repair)
         except OSError as error:
             if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
                 raise
@@ -74,17 +73,16 @@ def harvest(
 
 
 def _warn_if_wider(url: str, endpoint: Endpoint) -> None:
-    asked, own = (
-        (path_of_url(each, endpoint.site_url) or "").partition("?")[0].rstrip("/") for each in (url, endpoint.url)
-    )
+    paths = (path_of_url(address, endpoint.site_url) or "" for address in (url, endpoint.url))
+    asked, own = (path.partition("?")[0].rstrip("/") for path in paths)
     if asked not in ("", own, *INDEX_NAMES) and not asked.startswith("//"):
         log.warning("%s has no endpoint of its own, so all of %s is harvested.", url, endpoint.site_url)
 
 
 def _log_unreached(hub: Hub, package: str | None, url: str, error: CrateServerError) -> None:
     """So that the workbench can tell of a site that is down. The address may be the site's or its endpoint's."""
-    names = [package] if package else [package_name(each) for each in (url, urljoin(url.rstrip("/"), "."))]
-    if name := next((each for each in names if each in hub), None):
+    names = [package] if package else [package_name(site) for site in (url, urljoin(url.rstrip("/"), "."))]
+    if name := next((known for known in names if known in hub), None):
         with suppress(OSError):
             log = RunLog(hub.work_dir(name))
             log.start(Source(f"Looked for the endpoint of {url}.", "CAPTURE", capture=Capture("harvest", url)))

@@ -41,8 +41,12 @@ class ListPosition:
 
 
 class OaiSession:
+    """The OAI-PMH requests to one endpoint."""
+
     def __init__(self, client: Client, endpoint: Endpoint, spool_dir: Path) -> None:
-        self._client, self._endpoint, self._spool_dir = client, endpoint, spool_dir
+        self._client = client
+        self._endpoint = endpoint
+        self._spool_dir = spool_dir
 
     def ask(
         self, arguments: Mapping[str, str], take: Callable[[OaiRecord, OaiResponse], None], attempts: int | None = None
@@ -92,7 +96,8 @@ class OaiSession:
             except OaiError:
                 if position.token is None or not restarts_left:
                     raise
-                position.token, position.done = None, 0
+                position.token = None
+                position.done = 0
 
     def _follow(
         self, arguments: Mapping[str, str], position: ListPosition, take: Take, *, wary: bool
@@ -116,7 +121,8 @@ class OaiSession:
             ends_short = wary and position.token and position.done < (position.total or 0)
             if answer.error_code != "noRecordsMatch" or ends_short:
                 self._raise_error(asked, answer)
-            token, position.total = answer.value("resumptionToken"), answer.list_size
+            position.total = answer.list_size
+            token = answer.value("resumptionToken")
             yield token
             position.token = token
             if position.token is None:

@@ -4,7 +4,7 @@ import logging
 import time
 from collections.abc import Iterable
 from copy import deepcopy
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 from datetime import timedelta
 
 from crate_server.crate import METADATA_PREFIX
@@ -15,7 +15,7 @@ from crate_server.harvesting.client import Client, FetchError, UnavailableError
 from crate_server.harvesting.oai.endpoint import Endpoint
 from crate_server.harvesting.oai.protocol import EndlessListError, ListPosition, OaiError, OaiSession
 from crate_server.harvesting.oai.receiver import Receiver
-from crate_server.harvesting.oai.state import is_within, read_state, state_from, write_states
+from crate_server.harvesting.oai.state import Pending, is_within, read_state, state_from, write_states
 from crate_server.harvesting.result import CaptureResult, Failure, Progress, result_of
 from crate_server.hub import Metadata, StoredFile, Update
 
@@ -25,68 +25,69 @@ _CLOCK_SLACK = timedelta(seconds=5)
 log = logging.getLogger(__name__)
 
 
+@dataclass
 class HarvestRun:
-    def __init__(
-        self,
-        update: Update,
-        client: Client,
-        endpoint: Endpoint,
-        catalog: str,
-        set_spec: str,
-        full: bool,
-        progress: Progress,
-    ) -> None:
-        self._update, self._endpoint, self._set_spec, self._progress = update, endpoint, set_spec, progress
-        self._session = OaiSession(client, endpoint, update.spool_dir)
-        self._before = read_state(update.work_dir, update.parent, catalog)
-        if resumed := update.resumed_state:
-            self._state, self._position = state_from(resumed["state"]), ListPosition(**resumed["position"])
-            update.log.write("note", reason="it goes on from the checkpoint of an interrupted harvest")
+    """One harvest of an endpoint into an update. `catalog` identifies the catalog that earlier state must be from."""
+
+    update: Update
+    client: Client
+    endpoint: Endpoint
+    catalog: str
+    set_spec: str
+    full: bool
+    progress: Progress
+
+    def __post_init__(self) -> None:
+        self._session = OaiSession(self.client, self.endpoint, self.update.spool_dir)
+        self._before = read_state(self.update.work_dir, self.update.parent, self.catalog)
+        if resumed := self.update.resumed_state:
+            self._state = state_from(resumed["state"])
+            self._position = ListPosition(**resumed["position"])
+            self.update.log.write("note", reason="it goes on from the checkpoint of an interrupted harvest")
         else:
             self._state = deepcopy(self._before)
-            self._position = ListPosition(None if full else self._trusted(self._state.since(set_spec)))
+            self._position = ListPosition(None if self.full else self._trusted(self._state.since(self.set_spec)))
         self._receiver = Receiver(
-            update, client, endpoint, self._state.pending, set_spec=set_spec, refresh=full, on_step=self._step
+            self.update, self.client, self.endpoint, self._state.pending, self.set_spec, self.full, self._step
         )
-        self._has_seconds = endpoint.has_seconds
+        self._has_seconds = self.endpoint.has_seconds
         self._failures: list[Failure] = []
         self._checkpoint_due = time.monotonic() + CHECKPOINT_SECONDS
 
-    def to_end(self, metadata: Metadata, repair: bool) -> CaptureResult:
-        update, state = self._update, self._state
-        damaged = update.find_damage() if repair else []
+    def execute(self, metadata: Metadata, repair: bool) -> CaptureResult:
+        damaged = self.update.find_damage() if repair else []
         try:
             self._bring_up_to_date()
         except FetchError:
             self._checkpoint()
             raise
-        due = [
-            OaiRecord(identifier, sets=each.sets)
-            for identifier, each in state.pending.items()
-            if is_within(each.sets, self._set_spec) and not self._receiver.has_met(identifier)
-        ]
-        self._get_each(due)
+        retries = [OaiRecord(key, sets=entry.sets) for key, entry in self._pending_in_set().items()]
+        self._get_each([header for header in retries if not self._receiver.has_seen(header.identifier)])
         self._repair(damaged)
-        self._progress(self._receiver.count, self._receiver.count)
+        self.progress(self._receiver.count, self._receiver.count)
         self._commit(metadata)
-        self._receiver.tidy()
-        pending = {key: each for key, each in state.pending.items() if is_within(each.sets, self._set_spec)}
-        if late := sum(each.reason is None for each in pending.values()):
+        self._receiver.delete_stale_downloads()
+        pending = self._pending_in_set()
+        if late := sum(entry.reason is None for entry in pending.values()):
             log.warning("The analysis of %d of the files timed out; the next harvest asks for them again.", late)
-        failures = [Failure(each.path or key, each.reason) for key, each in pending.items() if each.reason]
-        return result_of(update, self._receiver.count, [*failures, *self._failures])
+        failures = [Failure(entry.path or key, entry.reason) for key, entry in pending.items() if entry.reason]
+        return result_of(self.update, self._receiver.count, [*failures, *self._failures])
+
+    def _pending_in_set(self) -> dict[str, Pending]:
+        return {key: entry for key, entry in self._state.pending.items() if is_within(entry.sets, self.set_spec)}
 
     def _trusted(self, since: str | None) -> str | None:
         """If the server's clock was put back, its new datestamps may lie before our date."""
-        now = _server_time(self._endpoint.date)
+        now = _server_time(self.endpoint.date)
         if since and now and parse_time(since) - parse_time(now) > _CLOCK_SLACK:
-            self._update.log.write("note", reason="the server's clock was put back, so the whole list is compared")
+            self.update.log.write("note", reason="the server's clock was put back, so the whole list is compared")
             self._state.complete_to.clear()
             return None
         return since
 
     def _bring_up_to_date(self) -> None:
-        is_resumed, is_incremental = self._position.started is not None, self._position.since is not None
+        is_resumed = self._position.started is not None
+        is_incremental = self._position.since is not None
         if not self._list():
             return
         if is_resumed and self._position.since and not self._list():  # What changed while the harvest lay interrupted.
@@ -94,7 +95,7 @@ class HarvestRun:
         if is_incremental and self._receiver.has_untraced_deletion:
             self._position = ListPosition()
             self._list()
-        elif is_incremental and not self._endpoint.keeps_deletions:
+        elif is_incremental and not self.endpoint.keeps_deletions:
             self._find_vanished()
 
     def _list(self) -> bool:
@@ -103,15 +104,15 @@ class HarvestRun:
         try:
             self._list_records()
         except EndlessListError as error:
-            self._fail(self._endpoint.url, f"{error.reason}, so files may be missing")
+            self._fail(self.endpoint.url, f"{error.reason}, so files may be missing")
             return False
         if position.since is None:
             self._remove_unlisted()
-            if self._set_spec and not position.done:
-                log.warning("The set %s is empty; sets are media types, such as image or image:jpeg.", self._set_spec)
+            if self.set_spec and not position.done:
+                log.warning("The set %s is empty; sets are media types, such as image or image:jpeg.", self.set_spec)
         self._position = ListPosition(_server_time(position.started))
         if self._position.since:
-            self._state.complete_to[self._set_spec] = self._position.since
+            self._state.complete_to[self.set_spec] = self._position.since
         return True
 
     def _list_records(self) -> None:
@@ -139,37 +140,37 @@ class HarvestRun:
     def _list_one_by_one(self, cause: FetchError) -> None:
         """Get past a page that never arrives whole, which one bad record can cause."""
         self._receiver.fetch_references()
-        self._update.log.write("note", reason=f"{cause.reason}, so the remaining records are asked for one by one")
-        position, listing = self._position, ListPosition()
+        self.update.log.write("note", reason=f"{cause.reason}, so the remaining records are asked for one by one")
+        listing = ListPosition()
         try:
             headers = self._headers(self._arguments("ListIdentifiers"), listing)
         except FetchError:
             headers = []
         if not headers:
             raise cause
-        position.started = position.started or listing.started
-        position.total = len(headers)
-        wanted = [each for each in headers if each.deleted or not self._is_taken(each)]
-        position.done = len(headers) - len(wanted)
+        self._position.started = self._position.started or listing.started
+        self._position.total = len(headers)
+        wanted = [header for header in headers if header.deleted or not self._is_taken(header)]
+        self._position.done = len(headers) - len(wanted)
         self._get_each(wanted)
 
     def _is_taken(self, header: OaiRecord) -> bool:
         path = self._receiver.path_of(header)
-        file = None if path is None else self._update.file(path)
-        return self._receiver.has_met(header.identifier) or bool(file and file.capture == self._update.event)
+        file = None if path is None else self.update.file(path)
+        return self._receiver.has_seen(header.identifier) or bool(file and file.capture == self.update.event)
 
     def _find_vanished(self) -> None:
         """Compare the whole list of identifiers, for a server that does not promise to tell of deletions."""
         try:
             headers = self._headers(self._arguments("ListIdentifiers", whole=True), ListPosition())
         except FetchError as error:
-            return self._fail(self._endpoint.url, f"vanished files could not be looked for: {error.reason}")
+            return self._fail(self.endpoint.url, f"vanished files could not be looked for: {error.reason}")
         unknown = []
         for header in headers:
             path = self._receiver.path_of(header)
-            if not header.deleted and path is not None and self._update.file(path):
-                self._update.keep(path)
-            elif not self._receiver.has_met(header.identifier):
+            if not header.deleted and path is not None and self.update.file(path):
+                self.update.keep(path)
+            elif not self._receiver.has_seen(header.identifier):
                 unknown.append(header)
         self._get_each(unknown)
         return self._remove_unlisted()
@@ -177,7 +178,7 @@ class HarvestRun:
     def _headers(self, arguments: dict[str, str], position: ListPosition) -> list[OaiRecord]:
         """All at once, so that no token expires while the records are being fetched."""
         headers: dict[str, OaiRecord] = {}
-        for _ in self._session.pages(arguments, position, lambda each: headers.update({each.identifier: each})):
+        for _ in self._session.pages(arguments, position, lambda header: headers.update({header.identifier: header})):
             pass
         return list(headers.values())
 
@@ -188,7 +189,7 @@ class HarvestRun:
                 receiver.take(header)
             elif self._session.get_record(header.identifier, METADATA_PREFIX, receiver.take):
                 receiver.fetch_references()
-                if not receiver.has_met(header.identifier):
+                if not receiver.has_seen(header.identifier):
                     receiver.fail(header, "the server's answer holds no record")
             else:  # Only a deleted record or a whole list removes a file, since the identifier may be our mistake.
                 self._state.pending.pop(header.identifier, None)
@@ -197,56 +198,56 @@ class HarvestRun:
         self._receiver.for_each(headers, get)
 
     def _remove_unlisted(self) -> None:
-        if any(each.path is None and self._receiver.has_met(key) for key, each in self._state.pending.items()):
+        if any(entry.path is None and self._receiver.has_seen(key) for key, entry in self._state.pending.items()):
             log.warning("No file is counted as removed, because a record that failed does not say which file it is.")
         else:
-            self._update.remove_unseen(self._receiver.in_scope)
+            self.update.remove_unseen(self._receiver.in_scope)
 
     def _repair(self, damaged: list[StoredFile]) -> None:
-        """The update mends a file whenever it is given the right bytes, so it is enough to ask for the records."""
+        """The update repairs a file whenever it is given the right bytes, so it is enough to ask for the records."""
 
-        def unmended() -> list[StoredFile]:
-            mended = {file.content.location for file in self._update.repaired}
-            return [file for file in damaged if file.content.location not in mended]
+        def unrepaired() -> list[StoredFile]:
+            repaired = {file.content.location for file in self.update.repaired}
+            return [file for file in damaged if file.content.location not in repaired]
 
-        paths = dict.fromkeys(file.path for file in unmended())
-        self._get_each(OaiRecord(self._endpoint.site_url + path) for path in paths)
-        for location, file in {file.content.location: file for file in unmended()}.items():
+        paths = dict.fromkeys(file.path for file in unrepaired())
+        self._get_each(OaiRecord(self.endpoint.site_url + path) for path in paths)
+        for location, file in {file.content.location: file for file in unrepaired()}.items():
             self._fail(file.path, f"{location} is damaged, and the site did not give its bytes; restore it from a copy")
 
     def _commit(self, metadata: Metadata) -> None:
-        update, parent = self._update, self._update.parent
-        if self._receiver.count or update.resumed_state:
+        parent = self.update.parent
+        if self._receiver.count or self.update.resumed_state:
             self._checkpoint()
-        update.describe(metadata)
+        self.update.describe(metadata)
         # Whichever way the commit is interrupted, the snapshot that is then current finds its state.
         earlier = {parent.summary.event: self._before} if parent else {}
-        write_states(update.work_dir, {**earlier, update.event: self._state})
-        if not update.commit() and parent:
-            write_states(update.work_dir, {parent.summary.event: self._state})
+        write_states(self.update.work_dir, {**earlier, self.update.event: self._state})
+        if not self.update.commit() and parent:
+            write_states(self.update.work_dir, {parent.summary.event: self._state})
 
     def _arguments(self, verb: str, *, whole: bool = False) -> dict[str, str]:
         arguments = {"verb": verb, "metadataPrefix": METADATA_PREFIX}
         if (since := self._position.since) and not whole:
             arguments["from"] = since if self._has_seconds else since.partition("T")[0]
-        if self._set_spec:
-            arguments["set"] = self._set_spec
+        if self.set_spec:
+            arguments["set"] = self.set_spec
         return arguments
 
     def _no_crates(self) -> CrateServerError:
-        formats = ", ".join(each[:40] for each in self._session.formats()) or "none that it will name"
+        formats = ", ".join(prefix[:40] for prefix in self._session.formats()) or "none that it will name"
         return CrateServerError(
-            f"{self._endpoint.url} does not offer {METADATA_PREFIX}; its formats are {formats}, so use `crate crawl`."
+            f"{self.endpoint.url} does not offer {METADATA_PREFIX}; its formats are {formats}, so use `crate crawl`."
         )
 
     def _fail(self, path: str, reason: str) -> None:
         self._failures.append(Failure(path, reason))
-        self._update.log.write("failure", path=path, reason=reason)
+        self.update.log.write("failure", path=path, reason=reason)
 
     def _step(self) -> None:
-        done, total = self._position.done, self._position.total
+        position = self._position
         try:
-            self._progress(done, total and max(done, total))
+            self.progress(position.done, position.total and max(position.done, position.total))
         except BaseException:  # The caller's way to stop a run.
             self._checkpoint()
             raise
@@ -254,7 +255,7 @@ class HarvestRun:
             self._checkpoint()
 
     def _checkpoint(self, position: ListPosition | None = None) -> None:
-        self._update.checkpoint({"position": asdict(position or self._position), "state": asdict(self._state)})
+        self.update.checkpoint({"position": asdict(position or self._position), "state": asdict(self._state)})
         self._checkpoint_due = time.monotonic() + CHECKPOINT_SECONDS
 
 

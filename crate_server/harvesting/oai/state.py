@@ -27,7 +27,7 @@ class Pending:
 
 @dataclass
 class HarvestState:
-    """`complete_to` has, for each set, the server's time up to which the package is known to be complete."""
+    """What the next harvest needs. `complete_to` has, for each set, the server's time up to which it is complete."""
 
     catalog: str
     complete_to: dict[str, str] = field(default_factory=dict)
@@ -35,11 +35,11 @@ class HarvestState:
 
     def since(self, set_spec: str) -> str | None:
         """A harvest of a set also covers the sets within it."""
-        return max((date for each, date in self.complete_to.items() if is_within([set_spec], each)), default=None)
+        return max((date for spec, date in self.complete_to.items() if is_within([set_spec], spec)), default=None)
 
 
 def is_within(sets: Iterable[str], set_spec: str) -> bool:
-    return set_spec == WHOLE_SITE or any(f"{each}:".startswith(f"{set_spec}:") for each in sets)
+    return set_spec == WHOLE_SITE or any(f"{spec}:".startswith(f"{set_spec}:") for spec in sets)
 
 
 def set_of_type(media_type: str) -> str:
@@ -48,10 +48,8 @@ def set_of_type(media_type: str) -> str:
 
 
 def state_from(values: Mapping[str, Any]) -> HarvestState:
-    pending = {
-        identifier: Pending(each["path"], tuple(each["sets"]), each["reason"])
-        for identifier, each in values["pending"].items()
-    }
+    entries = values["pending"].items()
+    pending = {key: Pending(entry["path"], tuple(entry["sets"]), entry["reason"]) for key, entry in entries}
     return HarvestState(values["catalog"], dict(values["complete_to"]), pending)
 
 

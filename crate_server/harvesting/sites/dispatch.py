@@ -31,56 +31,47 @@ def run_sites(
     """One outcome for each site, as it becomes known."""
     hub.create()
     now = time.time()
-    dispatcher = _Dispatcher(hub, workers, per_host, full)
+    waiting: dict[str | None, list[ListedSite]] = defaultdict(list)
+    running: dict[str | None, set[str]] = defaultdict(set)
+    finished: SimpleQueue[tuple[ListedSite, Future[SiteOutcome]]] = SimpleQueue()
+
+    def try_start(site: ListedSite) -> bool:
+        packages = running[_host(site)]
+        if len(packages) >= per_host or _package_key(site) in packages:
+            return False
+        packages.add(_package_key(site))
+        job = partial(run_site, hub.folder, site, full=full)
+        future = workers.submit(partial(in_shared_folder, hub.folder / SETTINGS_NAME, job))
+        future.add_done_callback(lambda done: finished.put((site, done)))
+        return True
+
+    due_count = 0
     for site in sites:
         if due_only and (due := due_time(hub, site, now)) > now:
             yield SiteOutcome(site, due=datetime.fromtimestamp(round(due), UTC))
         else:
-            dispatcher.add(site)
-    for outcome in dispatcher.outcomes():
-        if outcome.result:
-            try:
-                record_run(hub, outcome.site, outcome.result.package, now)
-            except OSError as error:
-                log.warning("%s stays due, since its run cannot be noted: %s.", outcome.site.url, error.strerror)
-        yield outcome
+            due_count += 1
+            if not try_start(site):
+                waiting[_host(site)].append(site)
+    for _ in range(due_count):
+        site, future = finished.get()
+        running[_host(site)].remove(_package_key(site))
+        if following := next(filter(try_start, waiting[_host(site)]), None):
+            waiting[_host(site)].remove(following)
+        yield _record_outcome(hub, site, future, now)
 
 
-class _Dispatcher:
-    def __init__(self, hub: Hub, workers: Workers, per_host: int, full: bool) -> None:
-        self._hub, self._workers, self._per_host, self._full = hub, workers, per_host, full
-        self._waiting: dict[str | None, list[ListedSite]] = defaultdict(list)
-        self._running: dict[str | None, set[str]] = defaultdict(set)
-        self._finished: SimpleQueue[tuple[ListedSite, Future[SiteOutcome]]] = SimpleQueue()
-        self._unfinished = 0
-
-    def add(self, site: ListedSite) -> None:
-        self._unfinished += 1
-        if not self._start(site):
-            self._waiting[_host(site)].append(site)
-
-    def outcomes(self) -> Iterator[SiteOutcome]:
-        for _ in range(self._unfinished):
-            site, future = self._finished.get()
-            self._running[_host(site)].remove(_package_key(site))
-            waiting = self._waiting[_host(site)]
-            if following := next(filter(self._start, waiting), None):
-                waiting.remove(following)
-            try:
-                outcome = future.result()
-            except Exception as error:  # Whatever befalls one site must not stop the others.
-                outcome = SiteOutcome(site, error=why_lost(error))
-            yield outcome
-
-    def _start(self, site: ListedSite) -> bool:
-        running = self._running[_host(site)]
-        if len(running) >= self._per_host or _package_key(site) in running:
-            return False
-        running.add(_package_key(site))
-        job = partial(run_site, self._hub.folder, site, full=self._full)
-        future = self._workers.submit(partial(in_shared_folder, self._hub.folder / SETTINGS_NAME, job))
-        future.add_done_callback(lambda done: self._finished.put((site, done)))
-        return True
+def _record_outcome(hub: Hub, site: ListedSite, future: Future[SiteOutcome], started: float) -> SiteOutcome:
+    try:
+        outcome = future.result()
+    except Exception as error:  # One site's failure must not stop the others.
+        return SiteOutcome(site, error=why_lost(error))
+    if outcome.result:
+        try:
+            record_run(hub, site, outcome.result.package, started)
+        except OSError as error:
+            log.warning("%s stays due, since its run cannot be noted: %s.", site.url, error.strerror)
+    return outcome
 
 
 def _host(site: ListedSite) -> str | None:

@@ -6,7 +6,7 @@ import threading
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from crate_server.errors import CrateServerError, UsageError
 from crate_server.harvesting.result import CaptureResult
@@ -18,7 +18,7 @@ _MAX_WARNINGS = 20
 
 @dataclass(frozen=True)
 class SiteOutcome:
-    """Exactly one of `result`, `error` and `due` is given; the last means that the site was not run."""
+    """What became of one site. It has exactly one of `result`, `error` and, if it was not run, `due`."""
 
     site: ListedSite
     result: CaptureResult | None = None
@@ -34,7 +34,8 @@ class SiteOutcome:
 
 
 def run_site(hub_folder: Path, site: ListedSite, *, full: bool) -> SiteOutcome:
-    warnings, logger = _Warnings(), logging.getLogger("crate_server")
+    warnings = _Warnings()
+    logger = logging.getLogger("crate_server")
     logger.addHandler(warnings)
     try:
         return SiteOutcome(site, _capture(Hub(hub_folder), site, full), warnings=tuple(warnings.messages))
@@ -45,31 +46,21 @@ def run_site(hub_folder: Path, site: ListedSite, *, full: bool) -> SiteOutcome:
 
 
 def _capture(hub: Hub, site: ListedSite, full: bool) -> CaptureResult:
+    common: dict[str, Any] = {"package": site.package, "metadata": site.metadata, "allow_hosts": site.allow_hosts}
     if site.method == "crawl":
         from crate_server.harvesting.crawler import crawl
 
-        return crawl(
-            site.url, hub, package=site.package, metadata=site.metadata, full=full, allow_hosts=site.allow_hosts
-        )
+        return crawl(site.url, hub, full=full, **common)
     from crate_server.harvesting.oai.harvester import harvest
 
     token = os.environ.get(site.token_env) if site.token_env else None
     if site.token_env and not token:
         raise UsageError(f"{site.token_env} is not set on {os.uname().nodename}; put the site's bearer token in it.")
-    return harvest(
-        site.url,
-        hub,
-        package=site.package,
-        metadata=site.metadata,
-        full=full,
-        set_spec=site.set_spec,
-        allow_hosts=site.allow_hosts,
-        token=token,
-    )
+    return harvest(site.url, hub, full=full, set_spec=site.set_spec, token=token, **common)
 
 
 class _Warnings(logging.Handler):
-    """Those of this thread only, since a cluster worker may run several sites at once."""
+    """A collector of the warnings of this thread only, since a cluster worker may run several sites at once."""
 
     def __init__(self) -> None:
         super().__init__(logging.WARNING)

@@ -45,7 +45,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class ListedSite:
-    """`every` is in seconds; with 0 the site is due at each run."""
+    """One entry of the list. `every` is in seconds; with 0 the site is due at each run."""
 
     url: str
     package: str | None = None
@@ -87,12 +87,13 @@ def parse_period(text: str) -> float:
 
 def _toml_tables(text: str, name: str) -> Iterator[tuple[str, dict[str, Any]]]:
     document = checked_keys(parse_toml(text, name), ("defaults", "site"), name)
-    defaults, tables = document.get("defaults", {}), document.get("site", [])
-    if not (isinstance(tables, list) and all(isinstance(each, dict) for each in (defaults, *tables))):
+    defaults = document.get("defaults", {})
+    tables = document.get("site", [])
+    if not (isinstance(tables, list) and all(isinstance(table, dict) for table in (defaults, *tables))):
         raise UsageError(f"In {name}, write [[site]] above each site, and [defaults] above what they share.")
-    defaults = _known(defaults, f"[defaults] of {name}")
+    defaults = _with_standard_keys(defaults, f"[defaults] of {name}")
     for number, table in enumerate(tables, 1):
-        yield f"site {number}", defaults | _known(table, f"site {number} of {name}")
+        yield f"site {number}", defaults | _with_standard_keys(table, f"site {number} of {name}")
 
 
 def _csv_tables(text: str, name: str) -> Iterator[tuple[str, dict[str, Any]]]:
@@ -104,13 +105,13 @@ def _csv_tables(text: str, name: str) -> Iterator[tuple[str, dict[str, Any]]]:
         return bool(matches)
 
     for line, row in read_rows(text, name, ("url", "address")):
-        table = _known({key: cell for key, cell in row.items() if is_ours(key)}, f"line {line} of {name}")
+        table = _with_standard_keys({key: cell for key, cell in row.items() if is_ours(key)}, f"line {line} of {name}")
         for key in table.keys() & _LISTS:
-            table[key] = [each.strip() for each in re.split(r"[;|\n]", table[key]) if each.strip()]
+            table[key] = [item.strip() for item in re.split(r"[;|\n]", table[key]) if item.strip()]
         yield f"line {line}", table
 
 
-def _known(table: Mapping[str, Any], where: str) -> dict[str, Any]:
+def _with_standard_keys(table: Mapping[str, Any], where: str) -> dict[str, Any]:
     known: dict[str, Any] = {}
     for given, value in checked_keys(table, (*KEYS, *OTHER_NAMES), where).items():
         key = OTHER_NAMES.get(given, given)
@@ -123,7 +124,9 @@ def _known(table: Mapping[str, Any], where: str) -> dict[str, Any]:
 def _site(table: Mapping[str, Any], where: str, hub: Hub) -> ListedSite:
     metadata = metadata_from(table, where)
     try:
-        url, package, token_env = _text(table, "url"), _text(table, "package"), _text(table, "token_env")
+        url = _text(table, "url")
+        package = _text(table, "package")
+        token_env = _text(table, "token_env")
         if url is None:
             raise UsageError("The url is missing.")
         if package:
@@ -133,9 +136,11 @@ def _site(table: Mapping[str, Any], where: str, hub: Hub) -> ListedSite:
             raise UsageError(f"token_env must name a variable that starts with {TOKEN_VARIABLE}, not hold the token.")
         every = parse_period(_text(table, "every") or "always")
         url = checked_url(url)
-        return ListedSite(
-            url, package, _method(table), every, _text(table, "set"), _hosts(table, url), token_env, metadata
-        )
+        method = _method(table)
+        set_spec = _text(table, "set")
+        hosts = checked(table.get("allow_hosts", []), list_of(any_text), "allow_hosts")
+        Origins(url, hosts)  # Refuses what is no host.
+        return ListedSite(url, package, method, every, set_spec, hosts, token_env, metadata)
     except UsageError as error:
         raise UsageError(f"In {where}: {error}") from None
 
@@ -152,9 +157,3 @@ def _method(table: Mapping[str, Any]) -> str:
         if table.get(key):
             raise UsageError(f"{key} is for a harvest, not for a crawl; remove it.")
     return method
-
-
-def _hosts(table: Mapping[str, Any], url: str) -> tuple[str, ...]:
-    hosts = checked(table.get("allow_hosts", []), list_of(any_text), "allow_hosts")
-    Origins(url, hosts)  # Refuses what is no host.
-    return hosts

@@ -17,9 +17,9 @@ def column_key(heading: str) -> str:
     return re.sub(r"[\s_-]+", "_", heading.strip().lower())
 
 
-def read_rows(text: str, name: str, landmarks: Collection[str]) -> Iterator[tuple[int, dict[str, str]]]:
-    """Each row's line number and filled cells. The header is the first row that has one of the `landmarks`."""
-    delimiter, header_line, keys = _find_header(text, name, landmarks)
+def read_rows(text: str, name: str, header_keys: Collection[str]) -> Iterator[tuple[int, dict[str, str]]]:
+    """Each row's line number and filled cells. The header is the first row that has one of the `header_keys`."""
+    delimiter, header_line, keys = _find_header(text, name, header_keys)
     if repeated := next((key for key in keys if key and keys.count(key) > 1), None):
         raise UsageError(f"The column {repeated!r} is given twice in {name}; remove one.")
     for line, cells in _records(text, name, delimiter):
@@ -33,12 +33,12 @@ def read_rows(text: str, name: str, landmarks: Collection[str]) -> Iterator[tupl
         yield line, {key: cell for key, cell in zip(keys, cells, strict=False) if cell}
 
 
-def _find_header(text: str, name: str, landmarks: Collection[str]) -> tuple[str, int, list[str]]:
+def _find_header(text: str, name: str, header_keys: Collection[str]) -> tuple[str, int, list[str]]:
     for delimiter in _DELIMITERS:
         with suppress(UsageError):
             for line, cells in islice(_records(text, name, delimiter), _MAX_ROWS_ABOVE_HEADER):
                 keys = list(map(column_key, cells))
-                if any(key in landmarks for key in keys):
+                if any(key in header_keys for key in keys):
                     return delimiter, line, keys
     raise UsageError(f"{name} has no header row with a column named url; add one.")
 

@@ -20,7 +20,9 @@ from tests.support.servers import free_port, serve_process
 
 def test_it_holds_what_wget_mirrors_and_a_second_crawl_adds_no_snapshot(tmp_path):
     archive = Archive(tmp_path / "hub", 'plugin = ["siegfried"]\nanalysis_nice = 0')
-    root, wget, port = debian_site("sqlite3-doc"), need_program("wget", "wget"), free_port()
+    root = debian_site("sqlite3-doc")
+    wget = need_program("wget", "wget")
+    port = free_port()
     url = f"http://127.0.0.1:{port}/"
     with serve_process([sys.executable, "-m", "http.server", port, "--bind", "127.0.0.1", "-d", root], port):
         words = [wget, "--no-config", "--no-proxy", "--quiet", "--mirror", "-nH", "-P", tmp_path / "wget", url]
@@ -29,7 +31,8 @@ def test_it_holds_what_wget_mirrors_and_a_second_crawl_adds_no_snapshot(tmp_path
 
     package = archive.hub.package(first["package"])
     package.checkout(tmp_path / "ours")
-    mirrored, held = tree_bytes(tmp_path / "wget"), tree_bytes(tmp_path / "ours")
+    mirrored = tree_bytes(tmp_path / "wget")
+    held = tree_bytes(tmp_path / "ours")
     assert len(mirrored) > 800
     assert [name for name, data in mirrored.items() if held.get(name) != data] == []
     assert (second["snapshot"], second["records"], len(package.snapshots)) == (None, 0, 1)
@@ -104,5 +107,5 @@ def test_a_bad_option_is_named_before_any_request(site, archive, words):
 
 def test_every_flag_is_documented():
     manual = (PROJECT / "docs" / "crawling.md").read_text()
-    flags = [each.opts[0] for each in crawl_command.params if isinstance(each, click.Option)]
+    flags = [option.opts[0] for option in crawl_command.params if isinstance(option, click.Option)]
     assert [flag for flag in flags if f"`{flag}" not in manual] == []

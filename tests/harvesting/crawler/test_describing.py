@@ -23,7 +23,7 @@ def test_headers_are_kept_but_cookies_are_neither_kept_nor_sent(site, archive):
     assert headers.startswith("HTTP/1.1 200 OK\nServer: ")
     assert headers.endswith(f"Content-Type: text/html\nLast-Modified: {modified}\n")
     assert archive.package.current.file("").modified == "2026-01-05T10:00:00Z"
-    assert not [each for each in site.requests if each.headers["Cookie"]]
+    assert not [request for request in site.requests if request.headers["Cookie"]]
 
 
 def test_tools_see_site_names_and_only_new_bytes(site, tmp_path):

@@ -89,7 +89,8 @@ def test_a_seed_that_leads_to_another_host_names_it(site, other_site, archive, r
 
 
 def test_a_seed_that_moves_to_https_is_followed_and_no_file_changes(archive, tmp_path, monkeypatch):
-    key, certificate = tmp_path / "key.pem", tmp_path / "certificate.pem"
+    key = tmp_path / "key.pem"
+    certificate = tmp_path / "certificate.pem"
     request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test -addext"
     words = [*request.split(), "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", certificate]
     subprocess.run([need_program("openssl", "openssl"), *words], check=True, capture_output=True, timeout=60)
@@ -104,7 +105,8 @@ def test_a_seed_that_moves_to_https_is_followed_and_no_file_changes(archive, tmp
     with scripted_site(wrap=either) as site:
         site.update({"/": links(f"{site.url}/a.html"), "/a.html": "a"})
         archive.crawl(site.url)
-        secure, answer = site.url.replace("http:", "https:"), site.answer
+        secure = site.url.replace("http:", "https:")
+        answer = site.answer
         site.answer = lambda handler: (
             answer if isinstance(handler.connection, ssl.SSLSocket) else redirect(secure + handler.path)
         )(handler)

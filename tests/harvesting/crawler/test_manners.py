@@ -1,4 +1,4 @@
-"""robots.txt, the pace of requests, and the limits."""
+"""robots.txt, the rate limit, and the limits."""
 
 import threading
 import time
@@ -28,7 +28,7 @@ def test_robots_txt_is_obeyed_however_it_was_saved(site, archive, rules):
     assert archive.crawl(site.url).disallowed == 3
     assert set(archive.files()) == {"", "open", "robots.txt"}
     assert not [target for target in site.asked() if "secret" in target or "modoai" in target]
-    assert all(each.headers["User-Agent"].startswith("crate-server/") for each in site.requests)
+    assert all(request.headers["User-Agent"].startswith("crate-server/") for request in site.requests)
 
 
 @pytest.mark.parametrize(
@@ -52,7 +52,7 @@ def test_the_delay_holds_across_threads(site, archive, rules, delay):
     site.update({"/robots.txt": rules, "/": links(*range(8))})
     start = time.monotonic()
     archive.crawl(site.url, delay=delay, concurrency=8)
-    assert all(each.time - start >= number * 0.05 for number, each in enumerate(site.requests))
+    assert all(request.time - start >= number * 0.05 for number, request in enumerate(site.requests))
 
 
 def test_only_this_machine_is_crawled_without_a_pause_by_default():
@@ -60,7 +60,9 @@ def test_only_this_machine_is_crawled_without_a_pause_by_default():
 
 
 def test_concurrency_is_reached_and_not_exceeded(site, archive):
-    together, running, peaks = threading.Barrier(3, timeout=60), [], []
+    together = threading.Barrier(3, timeout=60)
+    running = []
+    peaks = []
 
     def slow(handler):
         running.append(handler)
@@ -82,8 +84,8 @@ def test_retry_after_holds_back_every_request(site, archive):
 
     archive.crawl(site.url)
 
-    refused, retried = (each.time for each in site.requests if each.target == "/busy")
-    [following] = (each.time for each in site.requests if each.target == "/next")
+    refused, retried = (request.time for request in site.requests if request.target == "/busy")
+    [following] = (request.time for request in site.requests if request.target == "/next")
     assert min(retried, following) >= refused + 1
     assert archive.files()["busy"] == b"worth the wait"
 

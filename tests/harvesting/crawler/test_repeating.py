@@ -8,7 +8,8 @@ from crate_server import CrateServerError, UsageError
 from crate_server.harvesting.crawler import CrawlLimits, walk
 from tests.support.scripted_site import links, reply
 
-MONDAY, TUESDAY = "Mon, 05 Jan 2026 10:00:00 GMT", "Tue, 06 Jan 2026 10:00:00 GMT"
+MONDAY = "Mon, 05 Jan 2026 10:00:00 GMT"
+TUESDAY = "Tue, 06 Jan 2026 10:00:00 GMT"
 
 
 @pytest.fixture
@@ -26,7 +27,9 @@ def test_an_unchanged_site_is_asked_conditionally(site, archive, crawled, work_i
         shutil.rmtree(archive.folder / "work")
     result = archive.crawl(site.url)
     assert (result.snapshot, result.records) == (None, 0)
-    assert {each.target for each in site.requests if each.headers["If-None-Match"]} == {f"/{each}" for each in crawled}
+    assert {request.target for request in site.requests if request.headers["If-None-Match"]} == {
+        f"/{path}" for path in crawled
+    }
 
 
 def test_a_damaged_frontier_costs_nothing(site, archive, crawled):
@@ -143,7 +146,7 @@ def test_a_date_that_is_not_yet_past_is_not_relied_on(site, archive):
         assert archive.files() == {"": body.encode()}
 
 
-def test_full_sees_through_a_false_304_and_mends_damage(site, archive):
+def test_full_sees_through_a_false_304_and_repairs_damage(site, archive):
     site.update({"/": links("a", "b"), "/a": dated("first", MONDAY), "/b": "b"})
     archive.crawl(site.url)
     site["/a"] = dated("second", MONDAY)

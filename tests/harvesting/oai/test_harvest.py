@@ -32,7 +32,7 @@ def server(root, tmp_path):
         yield served
 
 
-def test_every_spelling_of_the_address_leads_to_one_package_in_few_requests(server, hub):
+def test_every_form_of_the_address_leads_to_one_package_in_few_requests(server, hub):
     first = harvest_site(server.url, hub, package=None)
     for ending in ("/", "/index.html", "/modoai", "/modoai/", "/modoai?verb=Identify"):
         server.requests.clear()
@@ -115,7 +115,7 @@ def test_a_package_restored_from_an_older_copy_catches_up(server, root, hub, tmp
 
 
 @pytest.mark.parametrize("max_inline", [1000, 0], ids=["by value", "by reference"])
-def test_repair_mends_what_the_site_still_has_and_names_the_rest(root, tmp_path, hub, max_inline):
+def test_repair_restores_what_the_site_still_has_and_names_the_rest(root, tmp_path, hub, max_inline):
     with publisher(root, tmp_path / "state", max_inline=max_inline) as server:
         harvest_site(server.url, hub)
         package = hub.package("site")

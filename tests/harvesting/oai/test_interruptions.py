@@ -26,8 +26,12 @@ def essence(hub):
     package = hub.package("site")
     assert validate(package.folder).problems == ()
     snapshots = [
-        (each.summary.changes, each.metadata, [(file.path, file.media_type, file.sha256) for file in each.files()])
-        for each in package.snapshots
+        (
+            snapshot.summary.changes,
+            snapshot.metadata,
+            [(file.path, file.media_type, file.sha256) for file in snapshot.files()],
+        )
+        for snapshot in package.snapshots
     ]
     return snapshots, sorted(path.relative_to(package.folder) for path in package.folder.rglob("*") if path.is_file())
 
@@ -36,7 +40,8 @@ class Trial:
     """A hub and a site that is ahead of it, and what an undisturbed harvest makes of them."""
 
     def __init__(self, server, folder, is_first):
-        self.server, self.folder = server, folder
+        self.server = server
+        self.folder = folder
         server.app.by_reference = {"big.bin"}
         start = Hub(folder / "start")
         start.create()
@@ -73,7 +78,8 @@ def trial(request, tmp_path):
 
 
 def test_killed_at_any_moment(trial):
-    chance, steps = random.Random(5), dict(enumerate(trial.steps))
+    chance = random.Random(5)
+    steps = dict(enumerate(trial.steps))
     fetching = [number for number, step in steps.items() if not step.from_commit_on]
     committing = [number for number, step in steps.items() if step.from_commit_on]
     renames = [number for number in committing if steps[number].call == "replace"]
@@ -131,7 +137,8 @@ def test_an_exception_from_the_progress_callback_stops_a_run_at_a_checkpoint(tmp
 
 
 def test_a_second_run_says_who_holds_the_package(tmp_path):
-    inside, release = threading.Event(), threading.Event()
+    inside = threading.Event()
+    release = threading.Event()
 
     def pause(*_):
         inside.set()

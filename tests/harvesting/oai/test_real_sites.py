@@ -32,7 +32,8 @@ def checked_out(hub, destination, snapshot):
 
 
 def test_sqlite3_doc_comes_back_byte_for_byte(tmp_path):
-    root, hub = debian_site("sqlite3-doc"), tmp_path / "hub"
+    root = debian_site("sqlite3-doc")
+    hub = tmp_path / "hub"
     with serve(root, tmp_path, 'plugin = [{use = "md5sum", mime = "application/pdf"}]') as url:
         assert harvested(url, hub)["files"] > 900
         assert harvested(url, hub)["snapshot"] is None
@@ -44,9 +45,11 @@ def test_sqlite3_doc_comes_back_byte_for_byte(tmp_path):
 
 
 def test_python_doc_is_edited_twice_and_each_snapshot_is_the_site_as_it_was(tmp_path):
-    root, hub = shutil.copytree(debian_site("python3.11-doc"), tmp_path / "site", symlinks=True), tmp_path / "hub"
+    root = shutil.copytree(debian_site("python3.11-doc"), tmp_path / "site", symlinks=True)
+    hub = tmp_path / "hub"
     front_page = (root / "index.html").read_bytes()
-    states, changes = [], []
+    states = []
+    changes = []
 
     def harvest():
         states.append(digests(root))

@@ -119,7 +119,7 @@ def test_a_local_file_is_never_read(server, hub, tmp_path):
 
 def test_a_reference_that_is_no_url_fails_alone(server, hub):
     server.fault = replacing(f"{server.url}/bytes".encode(), b"http://[")
-    assert [each.path for each in harvest_site(server.url, hub).failures] == ["big.bin"]
+    assert [failure.path for failure in harvest_site(server.url, hub).failures] == ["big.bin"]
 
 
 def test_data_by_reference_is_kept_by_value(server, hub):
@@ -127,4 +127,4 @@ def test_data_by_reference_is_kept_by_value(server, hub):
     server.fault = replacing(b"<data>output</data>", b'<data href="/bytes/small.txt"/>')
     harvest_site(server.url, hub)
     package = hub.package("site")
-    assert [each.data for each in package.descriptions(package.current.file("big.bin"))] == [b"small"]
+    assert [description.data for description in package.descriptions(package.current.file("big.bin"))] == [b"small"]

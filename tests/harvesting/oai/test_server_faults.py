@@ -57,7 +57,7 @@ def test_a_passing_fault_costs_only_its_page(server, hub, fault):
     server.fault = on_page("3/", fault, times=2)
     result = harvest_site(server.url, hub)
     assert (result.failures, result.records, held(hub)) == ((), 8, FILES)
-    assert [each.get("resumptionToken") for each in server.asked("ListRecords")] == [None, "3/", "3/", "3/", "6/"]
+    assert [query.get("resumptionToken") for query in server.asked("ListRecords")] == [None, "3/", "3/", "3/", "6/"]
     assert validate(hub.package_folder("site")).problems == ()
 
 
@@ -80,7 +80,7 @@ def test_a_server_that_stays_busy_ends_the_run_and_the_next_goes_on(server, hub)
     server.requests.clear()
     harvest_site(server.url, hub)
     assert held(hub) == server.app.files
-    assert [each.get("resumptionToken", "from" in each) for each in server.asked("ListRecords")] == ["6/", True]
+    assert [query.get("resumptionToken", "from" in query) for query in server.asked("ListRecords")] == ["6/", True]
     assert validate(hub.package_folder("site")).problems == ()
 
 
@@ -91,14 +91,15 @@ def test_day_granularity_even_if_seconds_are_claimed(server, hub, claimed):
     harvest_site(server.url, hub)
     server.app.put("1.txt", b"edited on the same day")
     assert harvest_site(server.url, hub).changes == {"changed": 1}
-    assert len([each["from"] for each in server.asked("ListRecords") if "from" in each][-1]) == len("2026-01-05")
+    assert len([query["from"] for query in server.asked("ListRecords") if "from" in query][-1]) == len("2026-01-05")
 
 
 @pytest.mark.parametrize("skew", [-400 * 86_400, 400 * 86_400])
 @pytest.mark.parametrize("date_format", ["%FT%TZ", "%FT%T.%fZ"])
 def test_the_servers_clock_counts_with_or_without_fractions(hub, skew, date_format):
     with scripted({}) as server:
-        server.app.clock, server.app.date_format = time.time() + skew, date_format
+        server.app.clock = time.time() + skew
+        server.app.date_format = date_format
         for name, data in FILES.items():
             server.app.put(name, data)
         harvest_site(server.url, hub)
@@ -219,7 +220,7 @@ def test_a_repair_removes_no_file_whose_identifier_it_cannot_tell(server, hub):
     harvest_site(server.url, hub)
     (hub.package_folder("site") / "content/0/1.txt").write_text("damaged")
     result = harvest_site(server.url, hub, repair=True)
-    assert (result.snapshot, [each.path for each in result.failures]) == (None, ["1.txt"])
+    assert (result.snapshot, [failure.path for failure in result.failures]) == (None, ["1.txt"])
     assert harvest_site(server.url, hub, repair=True, full=True).repaired == 1
 
 
@@ -243,7 +244,7 @@ def test_only_a_full_harvest_takes_up_a_newer_tool(server, hub):
 
 
 def test_an_endpoint_without_crates_has_its_formats_named(server, hub):
-    formats = "".join(f"<metadataFormat><metadataPrefix>{each}</metadataPrefix></metadataFormat>" for each in "ab")
+    formats = "".join(f"<metadataFormat><metadataPrefix>{prefix}</metadataPrefix></metadataFormat>" for prefix in "ab")
     answers = {
         "ListRecords": '<error code="cannotDisseminateFormat"/>',
         "ListMetadataFormats": f"<ListMetadataFormats>{formats}</ListMetadataFormats>",

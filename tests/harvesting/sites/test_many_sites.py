@@ -44,7 +44,8 @@ def killing_the_holder(hub, package, killed):
 
 
 def test_a_list_runs_what_is_due_and_a_failing_or_killed_site_stops_no_other(tmp_path):
-    hub, killed = Hub(tmp_path / "hub"), []
+    hub = Hub(tmp_path / "hub")
+    killed = []
     page = Response("<title>Plain</title>", mimetype="text/html")
     with scripted(FILES) as good, scripted(FILES) as doomed, Recording(page).served() as plain:
         hub.create()
@@ -59,7 +60,7 @@ def test_a_list_runs_what_is_due_and_a_failing_or_killed_site_stops_no_other(tmp
         command = [*write_list(tmp_path, "url,package,method,every,creator,token_env", rows), "--per-host", "2"]
         tokens = {"CRATE_TOKEN_GOOD": "hush", "CRATE_TOKEN": "for no list"}
         first = json.loads(run_crate(*command, "--json", status=3, env=tokens).stdout)
-        assert [each["status"] for each in first] == ["failed", "failed", "done", "done"]
+        assert [row["status"] for row in first] == ["failed", "failed", "done", "done"]
         assert ("status -9" in first[0]["error"], "no OAI-PMH endpoint" in first[1]["error"]) == (True, True)
         assert {request.headers.get("Authorization") for request in good.requests} == {"Bearer hush"}
         assert {request.headers.get("Authorization") for request in doomed.requests + plain.requests} == {None}
@@ -73,7 +74,8 @@ def test_a_list_runs_what_is_due_and_a_failing_or_killed_site_stops_no_other(tmp
 
 
 def test_when_a_site_is_due(tmp_path):
-    hub, site = Hub(tmp_path), ListedSite("http://site.example/", every=DAY)
+    hub = Hub(tmp_path)
+    site = ListedSite("http://site.example/", every=DAY)
     hub.package_folder("site").mkdir(parents=True)
 
     def is_due(site, now):
@@ -90,7 +92,9 @@ def test_when_a_site_is_due(tmp_path):
 
 @pytest.mark.parametrize(("per_host", "packages", "at_once"), [(1, "abc", 1), (2, "abcd", 2), (3, "aaa", 1)])
 def test_how_many_sites_of_one_host_run_at_once(tmp_path, per_host, packages, at_once):
-    together, inside, peaks = threading.Barrier(at_once), [], []
+    together = threading.Barrier(at_once)
+    inside = []
+    peaks = []
 
     def linger(request, _):
         if request.args["verb"] == "Identify":
@@ -104,7 +108,7 @@ def test_how_many_sites_of_one_host_run_at_once(tmp_path, per_host, packages, at
         server.fault = linger
         sites = [ListedSite(f"{server.url}/modoai?n={number}", name) for number, name in enumerate(packages)]
         outcomes = list(run_sites(sites, Hub(tmp_path), workers, per_host=per_host))
-    assert ([each.status for each in outcomes], max(peaks)) == (["done"] * len(sites), at_once)
+    assert ([outcome.status for outcome in outcomes], max(peaks)) == (["done"] * len(sites), at_once)
 
 
 def test_a_worker_without_the_hubs_folder_says_so(tmp_path):
@@ -126,7 +130,9 @@ def test_a_scheduler_that_cannot_be_used(monkeypatch, form, message):
 
 
 def test_a_cluster_outlives_a_worker_that_is_killed_mid_harvest(tmp_path):
-    hub, killed, port = Hub(tmp_path / "hub"), [], free_port()
+    hub = Hub(tmp_path / "hub")
+    killed = []
+    port = free_port()
     address = f"tcp://127.0.0.1:{port}"
     quiet = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     with ExitStack() as stack:
@@ -138,12 +144,12 @@ def test_a_cluster_outlives_a_worker_that_is_killed_mid_harvest(tmp_path):
             workers.append(stack.enter_context(serve_process([*worker, "--local-directory", tmp_path], own_port)))
         servers = {name: stack.enter_context(scripted(FILES)) for name in ("a", "b", "c")}
         servers["a"].fault = killing_the_holder(hub, "a", killed)
-        command = write_list(tmp_path, "url,package", [f"{each.url},{name}" for name, each in servers.items()])
+        command = write_list(tmp_path, "url,package", [f"{server.url},{name}" for name, server in servers.items()])
 
         done = run_crate(*command, "--scheduler", address, "--per-host", "3")
         assert done.stdout.splitlines()[-1] == "3 sites: 3 done."
-        assert [each.wait(60) for each in workers if each.pid in killed] == [-signal.SIGKILL]
-        assert [each.get("resumptionToken") for each in servers["a"].asked("ListRecords")][:4] == [
+        assert [worker.wait(60) for worker in workers if worker.pid in killed] == [-signal.SIGKILL]
+        assert [query.get("resumptionToken") for query in servers["a"].asked("ListRecords")][:4] == [
             None,
             "3/",
             "3/",
@@ -154,8 +160,8 @@ def test_a_cluster_outlives_a_worker_that_is_killed_mid_harvest(tmp_path):
         (hub.package_folder("c") / "content/0/1.txt").write_text("damaged")
         validation = ["hub", "validate", "--hub", "hub", "--record", "--json", "--scheduler", address]
         checks = json.loads(run_crate(*validation, status=1, cwd=tmp_path).stdout)
-    assert [(each["package"], each["valid"]) for each in checks] == [("a", True), ("b", True), ("c", False)]
-    assert [each.outcome for name in "ac" for each in hub.package(name).events()] == ["success", "failure"]
+    assert [(check["package"], check["valid"]) for check in checks] == [("a", True), ("b", True), ("c", False)]
+    assert [event.outcome for name in "ac" for event in hub.package(name).events()] == ["success", "failure"]
 
 
 def test_systemd_accepts_the_timer_and_its_service(tmp_path):
