@@ -27,10 +27,10 @@ Outcome = tuple[Description, ...] | Changed
 
 
 class Analyser:
-    """Safe to share between threads and across a fork. It starts nothing until a file is not in the cache.
+    """Describes files with the configured tools. It starts nothing until a file is not in the cache.
 
-    Analysers with the same settings and `state_dir` share their cache, workers and queue. Without a `state_dir`
-    nothing is cached.
+    It is safe to share between threads and across a fork. Analysers with the same settings and `state_dir` share their
+    cache, workers and queue. Without a `state_dir` nothing is cached.
     """
 
     def __init__(self, settings: AnalysisSettings, state_dir: Path | None = None) -> None:
@@ -56,7 +56,7 @@ class Analyser:
             self._cache.close()
 
     def tools(self) -> list[ToolStatus]:
-        return [instrument.status() for instrument in self._toolbox.instruments()]
+        return [tool.status() for tool in self._toolbox.configured_tools()]
 
     def describe(self, subject: Subject, *, may_refuse: bool = False) -> tuple[Description, ...]:
         """One description for each plugin that matches. Raises Changed, and with `may_refuse` also Busy."""
@@ -71,7 +71,7 @@ class Analyser:
         """Each subject with its descriptions, in order, while the following ones are analysed. Close it to stop early.
 
         With `may_refuse`, this call raises Busy if the first subjects need analysis and the queue is full. The
-        iteration never does: it waits its turn.
+        iteration never does: it waits in the queue.
         """
         session = ServiceSession(self._link, may_refuse=may_refuse)
         window = _Window(iter(subjects), self._toolbox, self._cache, session)
@@ -91,9 +91,13 @@ class _Window(Generic[AnySubject]):
     def __init__(
         self, subjects: Iterator[AnySubject], toolbox: Toolbox, cache: ResultCache | None, session: ServiceSession
     ) -> None:
-        self._subjects, self._toolbox, self._cache, self._session = subjects, toolbox, cache, session
+        self._subjects = subjects
+        self._toolbox = toolbox
+        self._cache = cache
+        self._session = session
         self._entries: deque[tuple[AnySubject, str, list[ConfiguredTool], dict[str, ToolResult], bool]] = deque()
-        self._selection, self._selected = toolbox.selection(), time.monotonic()
+        self._tools_for = toolbox.selection()
+        self._selected_at = time.monotonic()
 
     def __del__(self) -> None:
         self._session.close()  # Closing a generator that never started runs none of its code.
@@ -112,40 +116,43 @@ class _Window(Generic[AnySubject]):
                 self.fill()
 
     def _begin(self, subject: AnySubject) -> None:
-        if time.monotonic() > self._selected + _TOOL_CHECK_INTERVAL:
-            self._selection, self._selected = self._toolbox.selection(), time.monotonic()
+        if time.monotonic() > self._selected_at + _TOOL_CHECK_INTERVAL:
+            self._tools_for = self._toolbox.selection()
+            self._selected_at = time.monotonic()
         path, root, name = _locate(subject)
         media_type = subject.media_type.partition(";")[0].strip().lower().encode("ascii", "replace").decode()
         if "/" not in media_type:
             media_type = "application/octet-stream"  # Other servers send such types, and */* must still match.
-        instruments = self._selection.matching(media_type, name)
+        tools = [tool for tool in self._tools_for(media_type) if tool.covers_path(name)]
         key = hashlib.sha256(os.fsencode(f"{name}\0{media_type}\0{subject.sha256}")).hexdigest()[:32]
-        findings = self._cache.get(key) if self._cache and instruments else {}
-        needed = {each.fingerprint: each for each in instruments if each.tool and each.fingerprint not in findings}
+        results = self._cache.get(key) if self._cache and tools else {}
+        unanswered = (configured for configured in tools if configured.fingerprint not in results)
+        needed = {configured.fingerprint: configured for configured in unanswered if configured.tool}
         if needed:
-            recipes = [each.recipe() for each in needed.values()]
-            self._session.send(
-                AnalysisRequest(key, _in_utf8(path), _in_utf8(root), media_type, subject.sha256.lower(), recipes)
-            )
-        self._entries.append((subject, media_type, instruments, findings, bool(needed)))
+            specs = [configured.spec() for configured in needed.values()]
+            request = AnalysisRequest(key, _in_utf8(path), _in_utf8(root), media_type, subject.sha256.lower(), specs)
+            self._session.send(request)
+        self._entries.append((subject, media_type, tools, results, bool(needed)))
 
     def _finish(self) -> tuple[AnySubject, Outcome]:
-        subject, media_type, instruments, findings, ordered = self._entries.popleft()
-        if ordered:
+        subject, media_type, tools, results, was_sent = self._entries.popleft()
+        if was_sent:
             fresh = self._session.receive()
             if not self._session:
                 self._session.close()  # A request that waits for nothing holds no place in the queue.
             if fresh is None:
                 return subject, Changed(subject)
-            findings.update(fresh)
-        return subject, tuple([_description(each, media_type, findings) for each in instruments])
+            results.update(fresh)
+        return subject, tuple([_description(tool, media_type, results) for tool in tools])
 
 
 def _locate(subject: Subject) -> tuple[str, str, str]:
     """The absolute paths of the file and the root, and the file's name below the root."""
-    path, root = os.fspath(subject.path), os.fspath(subject.root)
+    path = os.fspath(subject.path)
+    root = os.fspath(subject.root)
     if not (path.startswith("/") and root.startswith("/")):
-        path, root = os.fspath(subject.path.absolute()), os.fspath(subject.root.absolute())
+        path = os.fspath(subject.path.absolute())
+        root = os.fspath(subject.root.absolute())
     if not path.startswith(root.rstrip("/") + "/"):
         root = os.path.dirname(path)
     return path, root, path[len(root) :].lstrip("/")
@@ -156,16 +163,15 @@ def _in_utf8(path: str) -> str:
     return os.fsencode(path).decode("utf-8", "surrogateescape")
 
 
-def _description(instrument: ConfiguredTool, media_type: str, findings: dict[str, ToolResult]) -> Description:
-    if missing := instrument.missing:
+def _description(tool: ConfiguredTool, media_type: str, results: dict[str, ToolResult]) -> Description:
+    if missing := tool.missing:
         cure = f"; run `{missing.install}`" if missing.install else ""
-        finding = ToolResult("error", error=f"The tool is missing: {missing}{cure}.", time=int(time.time()))
+        result = ToolResult("error", error=f"The tool is missing: {missing}{cure}.", time=int(time.time()))
     else:
-        finding = findings[instrument.fingerprint]
-    status, data, error, exit_status, version, made = finding
-    return Description(
-        instrument.label, instrument.exec_for(media_type), version, data, status, _moment(made), exit_status, error
-    )
+        result = results[tool.fingerprint]
+    status, data, error, exit_status, version, made = result
+    command = tool.exec_for(media_type)
+    return Description(tool.settings.label, command, version, data, status, _moment(made), exit_status, error)
 
 
 @functools.lru_cache(maxsize=1024)

@@ -1,4 +1,4 @@
-"""Findings on disk, by file, content and fingerprint. Services write; every process of a server reads."""
+"""Results on disk, by file, content and fingerprint. Services write; every process of a server reads."""
 
 import os
 import sqlite3
@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from crate_server.analysis.messages import ToolResult
+from crate_server.analysis.stamps import file_stamp
 from crate_server.storage.sqlite import open_database
 
 _VERSION = 1
@@ -24,11 +25,12 @@ _PAGE = 16384
 
 
 class ResultCache:
-    """Past `size` bytes the oldest findings go. A failure is forgotten after `retry_failures` seconds."""
+    """The cache of tools' results. Past `size` bytes the oldest go; failures go after `retry_failures` seconds."""
 
     def __init__(self, folder: Path, size: int, retry_failures: float) -> None:
         self._path = folder / f"cache-{_VERSION}.sqlite"
-        self._size, self._retry_failures = size, retry_failures
+        self._size = size
+        self._retry_failures = retry_failures
         self._database: sqlite3.Connection | None = None
         self._inode: int | None = None
         self._is_writer = False
@@ -45,26 +47,26 @@ class ResultCache:
                 return {}
         return {row[0]: ToolResult._make(row[1:]) for row in rows}
 
-    def put(self, key: str, findings: Mapping[str, ToolResult]) -> None:
+    def put(self, key: str, results: Mapping[str, ToolResult]) -> None:
         """Replaces a damaged cache. Raises sqlite3.Error or OSError if the disk is full or the like."""
         with _LOCK:
             try:
-                self._put(key, findings)
+                self._put(key, results)
             except sqlite3.DatabaseError as error:
                 self._close()
                 if isinstance(error, sqlite3.OperationalError):
                     raise
                 self._path.unlink(missing_ok=True)
-                self._put(key, findings)
+                self._put(key, results)
 
     def close(self) -> None:
         with _LOCK:
             self._close()
 
-    def _put(self, key: str, findings: Mapping[str, ToolResult]) -> None:
+    def _put(self, key: str, results: Mapping[str, ToolResult]) -> None:
         database = self._open(writing=True)
         with database:
-            for fingerprint, (status, data, error, exit_status, version, made) in findings.items():
+            for fingerprint, (status, data, error, exit_status, version, made) in results.items():
                 failed_at = time.time() if status in ("error", "timeout") else None
                 row = (key, fingerprint, status, error, exit_status, version, made, failed_at, data)
                 database.execute("INSERT OR REPLACE INTO findings VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", row)
@@ -98,10 +100,8 @@ class ResultCache:
         return self._database
 
     def _present_inode(self) -> int | None:
-        try:
-            return os.stat(self._path).st_ino
-        except OSError:
-            return None
+        stamp = file_stamp(self._path)
+        return stamp[0] if stamp else None
 
     def _close(self) -> None:
         if self._database:

@@ -3,12 +3,12 @@
 import os
 import select
 import signal
-import subprocess
 import sys
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
+from subprocess import PIPE, Popen, TimeoutExpired
 
 _TICK = 0.05
 _MEMORY_CHECK_INTERVAL = 0.5
@@ -19,33 +19,32 @@ GroupWatcher = Callable[[int], None]
 
 
 class TimeLimitError(Exception):
-    pass
+    """A tool ran past its deadline."""
 
 
 class MemoryLimitError(Exception):
-    pass
+    """A tool's processes used more memory than they may."""
 
 
 class ToolProcess:
-    """What the process has printed collects in `output`, and the last of its standard error in `errors`."""
+    """A running tool. What it has printed collects in `output`, and the last of its standard error in `errors`."""
 
     def __init__(
         self, words: Sequence[str], folder: str | Path, memory: int, watcher: GroupWatcher = lambda group: None
     ) -> None:
-        pipe = subprocess.PIPE
-        self._process = subprocess.Popen(
-            words, bufsize=0, stdin=pipe, stdout=pipe, stderr=pipe, cwd=folder, process_group=0
-        )
+        self._process = Popen(words, bufsize=0, stdin=PIPE, stdout=PIPE, stderr=PIPE, cwd=folder, process_group=0)
         watcher(self._process.pid)
         assert self._process.stdin and self._process.stdout and self._process.stderr
         self.input = self._process.stdin
-        self.output, self.errors = bytearray(), bytearray()
+        self.output = bytearray()
+        self.errors = bytearray()
         self._pipes = (self.input, self._process.stdout, self._process.stderr)
         self._open = {self._process.stdout.fileno(): self.output, self._process.stderr.fileno(): self.errors}
         self._poll = select.poll()
         for descriptor in self._open:
             self._poll.register(descriptor, select.POLLIN)
-        self._memory, self._watcher = memory, watcher
+        self._memory = memory
+        self._watcher = watcher
         self._memory_checked = time.monotonic()
 
     @property
@@ -80,7 +79,7 @@ class ToolProcess:
 
     def _read(self, timeout: float) -> bool:
         if not self._open:
-            with suppress(subprocess.TimeoutExpired):
+            with suppress(TimeoutExpired):
                 self._process.wait(timeout)
             return False
         ready = self._poll.poll(timeout * 1000)

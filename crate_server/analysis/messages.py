@@ -43,7 +43,7 @@ class AnalysisRequest(NamedTuple):
     root: str
     media_type: str
     sha256: str
-    recipes: list[ToolSpec]
+    specs: list[ToolSpec]
 
 
 class ToolResult(NamedTuple):
@@ -62,12 +62,12 @@ def encode(message: object) -> bytes:
 
 
 def decode_request(line: bytes) -> AnalysisRequest:
-    order = AnalysisRequest(*json.loads(line))
-    return order._replace(recipes=[ToolSpec(*fields) for fields in order.recipes])
+    request = AnalysisRequest(*json.loads(line))
+    return request._replace(specs=[ToolSpec(*fields) for fields in request.specs])
 
 
-def decode_results(findings: dict[str, list[Any]]) -> dict[str, ToolResult]:
+def decode_results(results: dict[str, list[Any]]) -> dict[str, ToolResult]:
     return {
         fingerprint: ToolResult(status, data.encode("latin-1"), *rest)
-        for fingerprint, (status, data, *rest) in findings.items()
+        for fingerprint, (status, data, *rest) in results.items()
     }

@@ -9,7 +9,7 @@ from crate_server.errors import CrateServerError
 
 
 class ToolMissing(CrateServerError):
-    """Raised by a plugin's `find`. `install` is the command that would provide the tool."""
+    """A tool is not installed, as a plugin's `find` reports. `install` is the command that would provide it."""
 
     def __init__(self, reason: str, install: str | None = None) -> None:
         super().__init__(reason)
@@ -17,7 +17,7 @@ class ToolMissing(CrateServerError):
 
 
 class AnalysisFailed(Exception):
-    """Raised by a plugin's function to give its description the status `error` and this message."""
+    """A failure that a plugin's function raises, to give its description the status `error` and this message."""
 
     def __init__(self, reason: str, output: bytes = b"") -> None:
         super().__init__(reason)
@@ -70,8 +70,9 @@ class Tool:
 
 @dataclass(frozen=True)
 class Plugin:
-    """`find` returns the tool or raises ToolMissing. It runs in the web server, so it must be quick and load no tool.
+    """How to find a tool, and which files it is for.
 
+    `find` returns the tool or raises ToolMissing. It runs in the web server, so it must be quick and load no tool.
     Its keywords are those of `options` that the settings give, each a `Path` or a `str`, and `memory` in bytes if that
     is listed. `install`, if there is one, is what `crate tools install` calls; it returns whether it had work to do.
     `mime`, `timeout` and `processes` are defaults for the settings of those names.

@@ -23,7 +23,7 @@ def registered_names() -> list[str]:
 
 
 def registered_name(name: str, where: str = "") -> str:
-    """The registered spelling of a name that a user typed."""
+    """The registered form of a name that a user typed."""
     for known in registered_names():
         if known.lower() == name.strip().lower():
             return known

@@ -77,7 +77,7 @@ class PluginSettings:
 
 @dataclass(frozen=True)
 class AnalysisSettings:
-    """With `plugins` left as None, every registered plugin whose tool is installed runs."""
+    """The settings of an Analyser. With `plugins` left as None, every plugin whose tool is installed runs."""
 
     plugins: tuple[PluginSettings, ...] | None = None
     cache: bool = True

@@ -6,9 +6,10 @@ import re
 import shutil
 import sys
 import time
-from collections.abc import Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
+from functools import cache
 from pathlib import Path
 
 from crate_server import __version__
@@ -17,6 +18,7 @@ from crate_server.analysis.messages import ToolSpec
 from crate_server.analysis.plugin import Command, Function, Plugin, Tool, ToolMissing, Worker
 from crate_server.analysis.registry import load_plugin, registered_names
 from crate_server.analysis.settings import AnalysisSettings, PluginSettings
+from crate_server.analysis.stamps import FileStamp, file_stamp
 from crate_server.config.patterns import Pattern
 from crate_server.storage.locks import thread_lock
 
@@ -29,7 +31,7 @@ _CLOCK = re.compile(r"\d\d:\d\d:\d\d")
 
 @dataclass(frozen=True)
 class ToolStatus:
-    """`problem` says why a tool cannot run, and `install` gives the command that would mend it."""
+    """Whether a tool can run. `problem` says why not, and `install` gives the command that would fix it."""
 
     label: str
     version: str | None
@@ -46,7 +48,7 @@ class ConfiguredTool:
     """A plugin with its settings and its tool, as they were found at one moment. `tool` is None if it is missing."""
 
     def __init__(self, settings: PluginSettings) -> None:
-        self.settings, self.label = settings, settings.label
+        self.settings = settings
         plugin = load_plugin(settings.use) if settings.use else Plugin(lambda: _own_tool(settings))
         mime = plugin.mime if settings.mime is None else settings.mime
         self.mime = (mime,) if isinstance(mime, str) else tuple(mime)
@@ -56,8 +58,7 @@ class ConfiguredTool:
         self.tool: Tool | None = None
         self.missing: ToolMissing | None = None
         self._version_output: str | None = None
-        self._watched: list[str] = []
-        self._stamps: list[object] = []
+        self._stamps: dict[str, FileStamp | None] = {}
         self.fingerprint = self._build = ""
         try:
             memory = {"memory": settings.memory} if "memory" in plugin.options else {}
@@ -68,57 +69,58 @@ class ConfiguredTool:
         except ToolMissing as missing:
             self.missing = missing
         except Exception as error:
-            self.tool, self.missing = None, ToolMissing(f"its plugin failed ({type(error).__name__}: {error})")
+            self.tool = None
+            self.missing = ToolMissing(f"its plugin failed ({type(error).__name__}: {error})")
         self._expires = time.monotonic() + (_RECHECK_INTERVAL if self.tool else _MISSING_RECHECK_INTERVAL)
 
     def is_current(self) -> bool:
-        return time.monotonic() < self._expires and _stamps(self._watched) == self._stamps
+        return time.monotonic() < self._expires and self._stamps == {file: file_stamp(file) for file in self._stamps}
 
-    def covers(self, name: str) -> bool:
+    def covers_type(self, media_type: str) -> bool:
+        return any(fnmatchcase(media_type, pattern) for pattern in self.mime)
+
+    def covers_path(self, name: str) -> bool:
         return self._paths is None or any(pattern.matches(name) for pattern in self._paths)
 
     def exec_for(self, media_type: str) -> str:
-        if self.tool:
-            return self.tool.exec_by_type.get(media_type, self.tool.exec)
-        return self.settings.exec
+        return self.tool.exec_by_type.get(media_type, self.tool.exec) if self.tool else self.settings.exec
 
     def version(self) -> str:
         return self._ask_version().partition("\n")[0].strip()[:500]
 
-    def recipe(self) -> ToolSpec:
+    def spec(self) -> ToolSpec:
         assert self.tool
-        run, settings = self.tool.run, self.settings
+        run = self.tool.run
         return ToolSpec(
             self.fingerprint,
             self._build,
             self.version(),
             type(run).__name__.lower(),
             _words(run),
-            str(settings.base),
+            str(self.settings.base),
             not isinstance(run, Command) and run.plain_names,
             self._timeout,
-            settings.max_output,
-            settings.memory,
+            self.settings.max_output,
+            self.settings.memory,
             self._processes,
         )
 
     def status(self) -> ToolStatus:
         if self.missing:
-            return ToolStatus(self.label, None, self.mime, str(self.missing), self.missing.install)
+            return ToolStatus(self.settings.label, None, self.mime, str(self.missing), self.missing.install)
         silent = self.tool and isinstance(self.tool.version, Command) and not self.version()
         problem = "its version command failed" if silent else None
-        return ToolStatus(self.label, self.version() or None, self.mime, problem)
+        return ToolStatus(self.settings.label, self.version() or None, self.mime, problem)
 
     def _identify(self, tool: Tool) -> None:
         base = self.settings.base
         files = [*map(str, tool.files), *_program_files(tool.run, base)]
         version_files = [str(base / word) for word in tool.version.words] if isinstance(tool.version, Command) else []
-        self._watched = files + version_files
-        self._stamps = _stamps(self._watched)
+        self._stamps = {file: file_stamp(file) for file in files + version_files}
         # Where a plugin lists the files that make its tool, they tell of an upgrade and no command need be run.
         listed = self.settings.use and tool.files and isinstance(tool.version, Command)
         version = "" if listed else self._ask_version()
-        self._build = _digest(__version__, _words(tool.run), base, files, self._stamps[: len(files)], version)
+        self._build = _digest(__version__, _words(tool.run), base, files, list(map(self._stamps.get, files)), version)
         options = sorted(self.settings.options.items())
         self.fingerprint = _digest(self._build, self._timeout, self.settings.max_output, self.settings.memory, options)
 
@@ -133,42 +135,28 @@ class ConfiguredTool:
 
 
 class Toolbox:
+    """The configured tools, each looked for again when it may have changed."""
+
     def __init__(self, settings: AnalysisSettings) -> None:
         self._implied = settings.plugins is None
         implied = (PluginSettings(name, use=name) for name in (registered_names() if self._implied else ()))
         self._plugins = settings.plugins or tuple(implied)
-        self._instruments: list[ConfiguredTool] = []
+        self._tools: list[ConfiguredTool] = []
         for plugin in self._plugins:
             if plugin.use:
                 load_plugin(plugin.use)  # Once, before a server forks, and not in each process's first request.
 
-    def instruments(self) -> list[ConfiguredTool]:
+    def configured_tools(self) -> list[ConfiguredTool]:
         """All of them, as they are now. Costs a `stat` for each of their files."""
         with thread_lock(self):
-            if self._instruments:
-                self._instruments = [
-                    each if each.is_current() else ConfiguredTool(each.settings) for each in self._instruments
-                ]
-            else:
-                self._instruments = list(map(ConfiguredTool, self._plugins))
-            return self._instruments
+            tools = [tool if tool.is_current() else ConfiguredTool(tool.settings) for tool in self._tools]
+            self._tools = tools or list(map(ConfiguredTool, self._plugins))
+            return self._tools
 
-    def selection(self) -> "ToolSelection":
-        """Those that give descriptions. A missing tool does so only if the settings ask for it."""
-        return ToolSelection([each for each in self.instruments() if each.tool or not self._implied])
-
-
-class ToolSelection:
-    def __init__(self, instruments: list[ConfiguredTool]) -> None:
-        self._instruments = instruments
-        self._by_type: dict[str, list[ConfiguredTool]] = {}
-
-    def matching(self, media_type: str, name: str) -> list[ConfiguredTool]:
-        if media_type not in self._by_type:
-            self._by_type[media_type] = [
-                each for each in self._instruments if any(fnmatchcase(media_type, pattern) for pattern in each.mime)
-            ]
-        return [each for each in self._by_type[media_type] if each.covers(name)]
+    def selection(self) -> Callable[[str], list[ConfiguredTool]]:
+        """A look-up of the tools for a media type. A missing tool is among them only if the settings ask for it."""
+        tools = [configured for configured in self.configured_tools() if configured.tool or not self._implied]
+        return cache(lambda media_type: [tool for tool in tools if tool.covers_type(media_type)])
 
 
 def _own_tool(settings: PluginSettings) -> Tool:
@@ -193,17 +181,6 @@ def _program_files(run: Command | Worker | Function, base: Path) -> list[str]:
     program, *arguments = _words(run)
     scripts = [str(base / word) for word in arguments if word.endswith(_SCRIPT_SUFFIXES)]
     return [shutil.which(program) or program, *scripts]
-
-
-def _stamps(files: Iterable[str]) -> list[object]:
-    stamps: list[object] = []
-    for file in files:
-        try:
-            status = os.stat(file)
-            stamps.append((status.st_ino, status.st_size, status.st_mtime_ns))
-        except OSError:
-            stamps.append(None)
-    return stamps
 
 
 def _digest(*parts: object) -> str:

@@ -16,12 +16,9 @@ _DOCUMENTS = ("pdf", "postscript", "rtf", "msword", "epub+zip", "ogg", "vnd.ms-*
 
 def find(home: Path | None = None) -> Tool:
     program = find_program("exiftool", home, package_command("libimage-exiftool-perl", "exiftool"))
-    return Tool(
-        Function(extract, [str(program)], plain_names=True),
-        f"exiftool {' '.join(OPTIONS)} %s",
-        Command([str(program), "-config", "", "-ver"]),
-        [program],
-    )
+    run = Function(extract, [str(program)], plain_names=True)
+    version = Command([str(program), "-config", "", "-ver"])
+    return Tool(run, f"exiftool {' '.join(OPTIONS)} %s", version, [program])
 
 
 def extract(path: Path, _media_type: str, program: str) -> bytes:

@@ -14,12 +14,8 @@ _DATABASES = ("/etc/magic", "/usr/share/misc/magic.mgc", "/usr/share/file/magic.
 
 def find() -> Tool:
     program = find_program("file", None, package_command("file", "libmagic"))
-    return Tool(
-        Function(identify),
-        "libmagic, as file -kzL %s",
-        Command([str(program), "--version"]),
-        [program, *map(Path, _DATABASES)],
-    )
+    version = Command([str(program), "--version"])
+    return Tool(Function(identify), "libmagic, as file -kzL %s", version, [program, *map(Path, _DATABASES)])
 
 
 def identify(path: Path, _media_type: str) -> bytes:

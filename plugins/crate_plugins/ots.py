@@ -15,12 +15,8 @@ _TYPES = ("text/plain", "text/markdown", "text/html", "application/xhtml+xml")
 
 def find() -> Tool:
     program = find_program("ots", None, package_command("ots"))
-    return Tool(
-        Function(summarise),
-        f"libots, as ots --about and then ots, on the first {MAX_CHARACTERS} characters of the visible text of %s",
-        Command([str(program), "--version"]),
-        [program],
-    )
+    command = f"libots, as ots --about and then ots, on the first {MAX_CHARACTERS} characters of the visible text of %s"
+    return Tool(Function(summarise), command, Command([str(program), "--version"]), [program])
 
 
 def ots_input(path: Path, media_type: str) -> bytes:
@@ -37,7 +33,8 @@ def summarise(path: Path, media_type: str) -> bytes:
     text = ots_input(path, media_type)
     if not text.strip():
         return b""
-    ots, length = _library(), c_size_t()
+    ots = _library()
+    length = c_size_t()
     article = ots.ots_new_article()
     try:
         if not ots.ots_load_xml_dictionary(article, b"en"):

@@ -64,7 +64,9 @@ def test_an_upgrade_behind_a_wrapper_is_noticed_by_its_version(tmp_path, monkeyp
     with analyser_of(tmp_path, shell_plugin("cat release", version="sh -c 'cat release'")) as analyser:
         for release in ("1", "2"):
             (tmp_path / "release").write_text(release)
-            assert [(each.version, each.text) for each in analyser.describe(subject)] == [(release, release)]
+            assert [(description.version, description.text) for description in analyser.describe(subject)] == [
+                (release, release)
+            ]
 
 
 def test_an_upgraded_worker_is_restarted(tmp_path):
@@ -87,10 +89,11 @@ def test_concurrent_requests_analyse_a_file_once(tmp_path):
 
 
 def test_a_failure_is_kept_for_a_while_and_then_retried(tmp_path):
-    plugins, subject = (shell_plugin("test -e mended"), shell_plugin(COUNTED)), new_subject(tmp_path)
+    plugins = (shell_plugin("test -e repaired"), shell_plugin(COUNTED))
+    subject = new_subject(tmp_path)
     with analyser_of(tmp_path, *plugins) as analyser:
         assert analyser.describe(subject)[0].status == "error"
-        (tmp_path / "mended").touch()
+        (tmp_path / "repaired").touch()
         assert analyser.describe(subject)[0].status == "error"
     with analyser_of(tmp_path, *plugins, retry_failures=0.01) as analyser:
         wait_until(lambda: analyser.describe(subject)[0].status == "ok")
@@ -118,7 +121,8 @@ def test_a_file_rewritten_during_analysis_is_neither_described_nor_cached(tmp_pa
 
 
 def test_a_stale_digest_fails_only_its_own_place_in_a_list(tmp_path):
-    stale, good = new_subject(tmp_path), new_subject(tmp_path, "b.txt")
+    stale = new_subject(tmp_path)
+    good = new_subject(tmp_path, "b.txt")
     stale.path.write_text("newer")
     with analyser_of(tmp_path, shell_plugin(COUNTED)) as analyser:
         (_, first), (_, second) = analyser.describe_ahead([stale, good])
@@ -136,14 +140,15 @@ def test_a_damaged_cache_is_replaced(tmp_path):
 
 @pytest.mark.parametrize("doomed", ["analysis", "analysis/*", "analysis/*.sqlite"])
 def test_the_cache_can_be_deleted_while_in_use(tmp_path, doomed):
-    state, subject = tmp_path / ".state", new_subject(tmp_path)
+    state = tmp_path / ".state"
+    subject = new_subject(tmp_path)
     with analyser_of(tmp_path, shell_plugin(COUNTED)) as analyser:
         assert analyser.describe(subject) == analyser.describe(subject)
         for path in list(state.glob(doomed)):
             shutil.rmtree(path) if path.is_dir() else path.unlink()
         assert analyser.describe(subject)[0].data == b"a"
         assert runs(tmp_path) == 2
-        wait_until(lambda: len(service_processes(state)) == 2)  # One service and its keeper.
+        wait_until(lambda: len(service_processes(state)) == 2)  # One service and its reaper.
         assert analyser.describe(new_subject(tmp_path, "b.txt"))[0].data == b"a"
     with analyser_of(tmp_path, shell_plugin(COUNTED)) as analyser:
         assert analyser.describe(subject)[0].data == b"a"

@@ -28,8 +28,12 @@ def test_each_failure_has_its_own_status_and_the_rest_arrive(tmp_path):
         shell_plugin("cat; cat $1", "good", version="echo good 1.0"),
     ]
     with analyser_of(tmp_path, *plugins, analysis_workers=4) as analyser:
-        found = {each.label: each for each in analyser.describe(new_subject(tmp_path, content=b"hello"))}
-    assert {label: (each.status, each.data, each.exit) for label, each in found.items()} == {
+        found = {
+            description.label: description for description in analyser.describe(new_subject(tmp_path, content=b"hello"))
+        }
+    assert {
+        label: (description.status, description.data, description.exit) for label, description in found.items()
+    } == {
         "missing": ("error", b"", None),
         "fails": ("error", b"half\n", 3),
         "crashes": ("error", b"", -11),
@@ -49,7 +53,7 @@ def test_each_failure_has_its_own_status_and_the_rest_arrive(tmp_path):
 
 def test_a_complaint_is_not_a_version(tmp_path):
     commands = ["echo 1.0 >&2", "echo 2.0; exit 1", "echo cannot load a library >&2; exit 1"]
-    tools = analyser_of(tmp_path, *(shell_plugin("true", version=["sh", "-c", each]) for each in commands)).tools()
+    tools = analyser_of(tmp_path, *(shell_plugin("true", version=["sh", "-c", script]) for script in commands)).tools()
     assert [(tool.version, tool.healthy) for tool in tools] == [("1.0", True), ("2.0", True), (None, False)]
 
 
@@ -93,7 +97,10 @@ def test_plugins_match_by_type_and_path(tmp_path):
     with analyser_of(tmp_path, *plugins) as analyser:
 
         def labels(name, media_type):
-            return [each.label for each in analyser.describe(new_subject(tmp_path, name, media_type=media_type))]
+            return [
+                description.label
+                for description in analyser.describe(new_subject(tmp_path, name, media_type=media_type))
+            ]
 
         assert labels("a.png", "Image/PNG; x=1") == ["all", "images"]
         assert labels("downloads/new/a.zip", "application/zip") == ["all", "zips", "downloads"]
@@ -127,8 +134,8 @@ def test_the_root_is_hidden_however_it_is_escaped(name):
 
 
 @given(st.binary(), st.none() | st.text())
-def test_any_finding_crosses_the_socket(data, error):
-    findings = {"tool": ToolResult("error", data, error, -9, "1", 5)}
-    line = encode(findings)
+def test_any_result_crosses_the_socket(data, error):
+    results = {"tool": ToolResult("error", data, error, -9, "1", 5)}
+    line = encode(results)
     assert line.count(b"\n") == 1
-    assert decode_results(json.loads(line)) == findings
+    assert decode_results(json.loads(line)) == results

@@ -19,7 +19,8 @@ from tests.support.servers import free_port, serve_process
 
 class Server:
     def __init__(self, process, port):
-        self.process, self.url = process, f"http://127.0.0.1:{port}"
+        self.process = process
+        self.url = f"http://127.0.0.1:{port}"
 
     def record(self, name):
         query = {"verb": "GetRecord", "metadataPrefix": "oduCrate", "identifier": f"{self.url}/{name}"}
@@ -31,7 +32,7 @@ def serving(folder, names, *plugins, settings="", workers=4):
     (folder / "site").mkdir()
     for name in names:
         (folder / "site" / name).write_text("first")
-    tables = ("[[plugin]]\n" + "".join(f"{key} = {json.dumps(each[key])}\n" for key in each) for each in plugins)
+    tables = ("[[plugin]]\n" + "".join(f"{key} = {json.dumps(plugin[key])}\n" for key in plugin) for plugin in plugins)
     (folder / "crate.toml").write_text(f"analysis_nice = 0\n{settings}\n{''.join(tables)}")
     port = free_port()
     options = ["--config", folder / "crate.toml", "--state", folder / "state", "--bind", f"127.0.0.1:{port}"]
@@ -41,7 +42,7 @@ def serving(folder, names, *plugins, settings="", workers=4):
 
 def descriptions(response):
     found = etree.fromstring(response.content).iterfind(".//{*}metadata/{*}description")
-    return {each.findtext("{*}label"): (each.get("status"), each.findtext("{*}data")) for each in found}
+    return {element.findtext("{*}label"): (element.get("status"), element.findtext("{*}data")) for element in found}
 
 
 def content(response):
@@ -57,9 +58,9 @@ def test_four_processes_share_two_jvms_and_analyse_each_file_once(tmp_path):
             assert "Well-Formed and valid" in found["jhove"][1]
             assert "x-fmt/111" in found["droid"][1]
         helpers = service_processes(tmp_path / "state")
-        assert [each.name() for each in helpers].count("java") == 2
+        assert [process.name() for process in helpers].count("java") == 2
         assert len((tmp_path / "runs").read_text()) == len(names)
-    wait_until(lambda: not any(is_running(each.pid) for each in helpers))
+    wait_until(lambda: not any(is_running(process.pid) for process in helpers))
 
 
 def test_a_full_queue_gets_503_while_the_site_still_answers(tmp_path):
@@ -107,4 +108,4 @@ def test_tools_die_with_a_killed_server(tmp_path, victims):
         assert len(helpers) >= 3
         for process in doomed:
             os.kill(process.pid, signal.SIGKILL)
-        wait_until(lambda: not any(is_running(each.pid) for each in helpers))
+        wait_until(lambda: not any(is_running(process.pid) for process in helpers))

@@ -76,9 +76,9 @@ def test_a_missing_tool_is_left_out_unless_it_was_asked_for(tmp_path, monkeypatc
     monkeypatch.setenv("PATH", str(BIN))
     subject = new_subject(tmp_path)
     with Analyser(AnalysisSettings(nice=0)) as analyser:
-        assert [each.label for each in analyser.describe(subject)] == ["md5sum", "sha256sum", "siegfried"]
+        assert [description.label for description in analyser.describe(subject)] == ["md5sum", "sha256sum", "siegfried"]
     with analyser_of(tmp_path, "ots", {"use": "jhove", "home": "nowhere"}) as analyser:
-        assert [each.error for each in analyser.describe(subject)] == [
+        assert [description.error for description in analyser.describe(subject)] == [
             "The tool is missing: ots is not installed; run `apt-get install ots`.",
             "The tool is missing: its home holds no JHOVE jars.",
         ]

@@ -85,8 +85,11 @@ def droid_rows(description):
 
 def test_jhove_validates_each_format_with_its_module(describe):
     found = {name: describe("jhove", name) for name in VALIDATED}
-    assert {jhove_says(each, "status") for each in found.values()} == {"Well-Formed and valid"}
-    assert " ".join(jhove_says(each, "format") for each in found.values()) == "HTML UTF-8 JPEG PNG TIFF PDF WAVE"
+    assert {jhove_says(description, "status") for description in found.values()} == {"Well-Formed and valid"}
+    assert (
+        " ".join(jhove_says(description, "format") for description in found.values())
+        == "HTML UTF-8 JPEG PNG TIFF PDF WAVE"
+    )
     assert "-m PDF-hul" in found["paper.pdf"].exec
     assert jhove_says(describe("jhove", "cut.jpg"), "status") == "Not well-formed"
 
@@ -191,7 +194,7 @@ def test_ots_summarises_the_visible_text_in_any_encoding(describe, site):
 @pytest.mark.parametrize("tool", registered_names())
 def test_any_name_link_or_empty_file_is_analysed(describe, site, tool):
     content, media_type = (PROSE.encode(), "text/plain") if tool == "ots" else (image_bytes("PNG"), "image/png")
-    finding = {"jhove": "and valid", "droid": "fmt/11", "siegfried": "fmt/11", "ots": "harbour"}.get(tool, "PNG")
+    expected = {"jhove": "and valid", "droid": "fmt/11", "siegfried": "fmt/11", "ots": "harbour"}.get(tool, "PNG")
     subjects = [new_subject(site / "odd & root", name, content, media_type) for name in AWKWARD_NAMES]
     (site / f"{tool}-link").symlink_to(subjects[0].path)
     for subject in [*subjects, subject_of(site / f"{tool}-link", media_type=media_type)]:
@@ -199,6 +202,6 @@ def test_any_name_link_or_empty_file_is_analysed(describe, site, tool):
         if tool.endswith("sum"):
             assert output == printed(tool, f"./{subject.path.name}", cwd=subject.root)
         else:
-            assert finding.encode() in output
+            assert expected.encode() in output
         assert os.fsencode(site) not in output and b"crate-tools-" not in output
     describe(tool, new_subject(site, "empty.txt", b""))

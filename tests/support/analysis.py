@@ -124,10 +124,10 @@ def is_running(process_id):
 
 
 def service_processes(state_dir):
-    """The analysis service of a state folder, with its keeper and all its tools."""
+    """The analysis service of a state folder, with its reaper and all its tools."""
     found = {}
     for process in psutil.process_iter(["cmdline"]):
         if any(word.startswith(f"{state_dir}/analysis/") for word in process.info["cmdline"] or ()):
             with suppress(psutil.NoSuchProcess):
-                found |= {each.pid: each for each in [process, *process.children(recursive=True)]}
+                found |= {member.pid: member for member in [process, *process.children(recursive=True)]}
     return list(found.values())

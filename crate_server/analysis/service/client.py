@@ -5,13 +5,13 @@ import json
 import logging
 import os
 import socket
-import subprocess
 import tempfile
 import time
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from subprocess import DEVNULL, PIPE, TimeoutExpired, run
 
 from crate_server import __version__
 from crate_server.analysis.child import python_command
@@ -27,10 +27,11 @@ log = logging.getLogger(__name__)
 
 
 class ServiceLink:
-    """Processes with the same folder, limits and Python share one service, which lives as long as any of them."""
+    """A lease on the service. Processes with the same folder, limits and Python share one, until the last ends."""
 
     def __init__(self, folder: Path | None, limits: ServiceLimits) -> None:
-        self._folder, self._limits = folder, limits
+        self._folder = folder
+        self._limits = limits
         self._private_name = f"crate-analysis-{os.urandom(8).hex()}"
         self._python = python_command("crate_server.analysis.service.server")
         self._name = hashlib.sha256(encode([__version__, limits, self._python])).hexdigest()[:12]
@@ -79,16 +80,10 @@ class ServiceLink:
         return folder / "service.socket", self._limits._replace(cache_size=0, private=True)
 
     def _start(self, address: Path, limits: ServiceLimits) -> None:
+        words = [*self._python, str(address), json.dumps(limits)]
         try:
-            result = subprocess.run(
-                [*self._python, address, json.dumps(limits)],
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.DEVNULL,
-                stderr=subprocess.PIPE,
-                process_group=0,
-                timeout=_START_TIMEOUT,
-            )
-        except subprocess.TimeoutExpired:
+            result = run(words, stdin=DEVNULL, stdout=DEVNULL, stderr=PIPE, process_group=0, timeout=_START_TIMEOUT)
+        except TimeoutExpired:
             raise TimeoutError("it did not start in time") from None
         # A private folder may just have been deleted by the service that went before.
         if result.returncode and address.parent.exists():
@@ -96,44 +91,45 @@ class ServiceLink:
 
 
 class ServiceSession:
-    """One request's orders, answered in order. If the service is lost, they go to a new one, once for each answer."""
+    """A series of requests, answered in order. If the service is lost, they go to a new one, once for each answer."""
 
     def __init__(self, link: ServiceLink, *, may_refuse: bool) -> None:
-        self._link, self.may_refuse = link, may_refuse
+        self._link = link
+        self.may_refuse = may_refuse
         self._unanswered: deque[AnalysisRequest] = deque()
         self._connection: socket.socket | None = None
 
     def __len__(self) -> int:
         return len(self._unanswered)
 
-    def send(self, order: AnalysisRequest) -> None:
-        self._unanswered.append(order)
+    def send(self, request: AnalysisRequest) -> None:
+        self._unanswered.append(request)
         try:
             if self._connection:
-                self._connection.sendall(encode(order))
+                self._connection.sendall(encode(request))
             elif len(self._unanswered) == 1:
                 self._open()
         except OSError:
             self.close()
 
     def receive(self) -> dict[str, ToolResult] | None:
-        """The findings for the oldest order, or None if its file changed."""
+        """The results for the oldest request, or None if its file changed."""
         try:
             for _ in range(2):
                 try:
                     if not self._connection:
                         self._open()
-                    findings, warning = json.loads(self._read_line())
+                    results, warning = json.loads(self._read_line())
                 except OSError as error:
                     self.close()
                     message = f"The analysis service failed: {error.strerror or error}."
                     continue
                 if warning:
                     self._link.warn_once(warning)
-                return None if findings is None else decode_results(findings)
+                return None if results is None else decode_results(results)
             self._link.warn_once(message)
             failure = ToolResult("error", error="The analysis service failed.", time=int(time.time()))
-            return {each.fingerprint: failure._replace(version=each.version) for each in self._unanswered[0].recipes}
+            return {spec.fingerprint: failure._replace(version=spec.version) for spec in self._unanswered[0].specs}
         finally:
             self._unanswered.popleft()
 

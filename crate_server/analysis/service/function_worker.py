@@ -11,7 +11,8 @@ from crate_server.analysis.plugin import AnalysisFailed
 
 def main(module: str, name: str, *arguments: str) -> None:
     # The protocol moves to descriptors of its own, out of the way of libraries that print or read.
-    requests, answers = os.fdopen(os.dup(0)), os.fdopen(os.dup(1), "wb")
+    requests = os.fdopen(os.dup(0))
+    answers = os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(sys.stderr.fileno(), 1)
     function = getattr(import_module(module), name)
@@ -19,16 +20,15 @@ def main(module: str, name: str, *arguments: str) -> None:
     answers.flush()
     for request in requests:
         path, _, media_type = request.rstrip("\n").partition(" ")
-        status, reason = "ok", ""
         try:
             output = function(Path(os.fsdecode(unquote_to_bytes(path))), unquote(media_type), *arguments)
             if not isinstance(output, str | bytes):
                 raise AnalysisFailed(f"The function returned {type(output).__name__}, not str or bytes.")
             data = output if isinstance(output, bytes) else output.encode("utf-8", "surrogateescape")
-        except AnalysisFailed as failure:
-            status, data, reason = "error", failure.output, str(failure)
+            header = f"ok {len(data)}"
         except Exception as error:
-            status, data, reason = "error", b"", f"{type(error).__name__}: {error}"
-        header = " ".join([status, str(len(data)), *reason[:1000].split()])
+            failure = error if isinstance(error, AnalysisFailed) else AnalysisFailed(f"{type(error).__name__}: {error}")
+            data = failure.output
+            header = " ".join(["error", str(len(data)), *str(failure)[:1000].split()])
         answers.write(header.encode("utf-8", "backslashreplace") + b"\n" + data)
         answers.flush()

@@ -13,23 +13,22 @@ def hide_root(output: bytes, root: str) -> bytes:
 
 def replace_path(output: bytes, path: str, name: str) -> bytes:
     """Replace a path where it stands whole, however tools commonly escape it, and also with its links resolved."""
-    spellings = _spellings(path, os.path.realpath(path) if name == "." else path)
-    for spelling, pattern in spellings:
-        if spelling in output:
+    for form, pattern in _escaped_forms(path, os.path.realpath(path) if name == "." else path):
+        if form in output:
             output = pattern.sub(lambda _: name.encode(), output)
     return output
 
 
 @functools.lru_cache(maxsize=64)
-def _spellings(*paths: str) -> list[tuple[bytes, re.Pattern[bytes]]]:
+def _escaped_forms(*paths: str) -> list[tuple[bytes, re.Pattern[bytes]]]:
     texts = []
     for path in paths:
         in_xml = path.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
         in_json = json.dumps(path)[1:-1]
         texts += [path, in_xml, in_json, in_json.replace("/", "\\/"), quote(os.fsencode(path))]
         texts += [json.dumps(path, ensure_ascii=False)[1:-1], path.replace("\\", "\\\\").replace("\n", "\\n")]
-    spellings = sorted({os.fsencode(text) for text in texts}, key=len, reverse=True)
+    forms = sorted({os.fsencode(text) for text in texts}, key=len, reverse=True)
     # `/srv/www` is not the root in `/srv/www2` or `http://host/srv/www`, nor `/data` in the end tag `</data>`.
     # The look-behind follows the text so that the search can skip ahead to it.
     whole = rb"%b(?<![\w.-].{%d})(?![\w-]|\.\w|(?<=<.{%d})>)"
-    return [(each, re.compile(whole % (re.escape(each), len(each), len(each)), re.DOTALL)) for each in spellings]
+    return [(form, re.compile(whole % (re.escape(form), len(form), len(form)), re.DOTALL)) for form in forms]

@@ -10,7 +10,7 @@ from pathlib import Path
 from crate_server.analysis.child import kill_group, process_ids
 
 _PR_SET_CHILD_SUBREAPER = 36
-_PATIENCE = 10
+_KILL_TIMEOUT = 10
 
 
 def reap(notices: int) -> None:
@@ -27,7 +27,7 @@ def reap(notices: int) -> None:
             groups.discard(-group)
     for group in groups:
         kill_group(group)
-    deadline = time.monotonic() + _PATIENCE
+    deadline = time.monotonic() + _KILL_TIMEOUT
     while (children := _living_children()) and time.monotonic() < deadline:
         for child in children:
             with suppress(OSError):

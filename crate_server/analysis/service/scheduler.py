@@ -20,10 +20,10 @@ _FileState = tuple[int, int, int, int]
 
 @dataclass
 class AnalysisJob:
-    """Read the results once `done` is set. `wanted` counts the requests that wait for it."""
+    """The analysis of one file. Read `results` once `done` is set. `wanted` counts the requests that wait for it."""
 
-    order: AnalysisRequest
-    findings: dict[str, ToolResult]
+    request: AnalysisRequest
+    results: dict[str, ToolResult]
     state: _FileState | None = None
     unfinished: int = 0
     wanted: int = 1
@@ -36,37 +36,37 @@ _Lane = queue.SimpleQueue[tuple[AnalysisJob, ToolSpec]]
 
 
 class Scheduler:
-    """Each tool has a lane of its own, so a slow one holds up no other. `limits.workers` tools run at a time."""
+    """Runs jobs, `limits.workers` tools at a time. Each tool has its own lane, so a slow one holds up no other."""
 
     def __init__(self, limits: ServiceLimits, cache: ResultCache | None, watcher: GroupWatcher) -> None:
-        self._limits, self._cache, self._watcher = limits, cache, watcher
+        self._limits = limits
+        self._cache = cache
+        self._watcher = watcher
         self._lock = threading.Lock()
         self._slots = threading.Semaphore(limits.workers)
         self._jobs: dict[tuple[str, ...], AnalysisJob] = {}
         self._lanes: dict[tuple[str, ...], _Lane] = {}
 
-    def submit(self, order: AnalysisRequest) -> AnalysisJob:
-        state = _file_state(order.path)
+    def submit(self, request: AnalysisRequest) -> AnalysisJob:
+        state = _file_state(request.path)
         # A write within the same tick as the last one would leave the timestamps as they are.
-        if state and time.time_ns() - state[-1] < _COARSEST_TIMESTAMP_NS and not _holds_content(order):
+        if state and time.time_ns() - state[-1] < _COARSEST_TIMESTAMP_NS and not _holds_content(request):
             state = None
         with self._lock:
-            cached = self._cache.get(order.key) if self._cache else {}
-            findings = {
-                each.fingerprint: cached[each.fingerprint] for each in order.recipes if each.fingerprint in cached
-            }
-            order = order._replace(recipes=[each for each in order.recipes if each.fingerprint not in cached])
-            job = AnalysisJob(order, findings, state, len(order.recipes), changed=state is None)
-            if job.changed or not order.recipes:
+            cached = self._cache.get(request.key) if self._cache else {}
+            results = _results_for(request, cached)
+            request = request._replace(specs=[spec for spec in request.specs if spec.fingerprint not in cached])
+            job = AnalysisJob(request, results, state, len(request.specs), changed=state is None)
+            if job.changed or not request.specs:
                 job.done.set()
             elif (running := self._jobs.get(_identity(job))) and running.wanted:
                 running.wanted += 1
-                running.findings.update(findings)
+                running.results.update(results)
                 return running
             else:
                 self._jobs[_identity(job)] = job
-                for recipe in order.recipes:
-                    self._lane(recipe).put((job, recipe))
+                for spec in request.specs:
+                    self._lane(spec).put((job, spec))
             return job
 
     def release(self, job: AnalysisJob) -> None:
@@ -74,11 +74,11 @@ class Scheduler:
         with self._lock:
             job.wanted -= 1
 
-    def _lane(self, recipe: ToolSpec) -> _Lane:
-        name = (recipe.kind, recipe.folder, *recipe.words)
+    def _lane(self, spec: ToolSpec) -> _Lane:
+        name = (spec.kind, spec.folder, *spec.words)
         if name not in self._lanes:
             self._lanes[name] = queue.SimpleQueue()
-            processes = recipe.processes or (self._limits.workers if recipe.kind == "command" else 1)
+            processes = spec.processes or (self._limits.workers if spec.kind == "command" else 1)
             for _ in range(min(processes, self._limits.workers)):
                 threading.Thread(target=self._work, args=[self._lanes[name]], daemon=True).start()
         return self._lanes[name]
@@ -87,29 +87,28 @@ class Scheduler:
         runner = Runner(self._watcher)
         while True:
             try:
-                job, recipe = lane.get(timeout=self._limits.idle)
+                job, spec = lane.get(timeout=self._limits.idle)
             except queue.Empty:
                 runner.stop()
                 continue
             with self._slots:
-                finding = runner.run(recipe, job.order) if job.wanted else None
+                result = runner.run(spec, job.request) if job.wanted else None
             with self._lock:
-                if finding:
-                    job.findings[recipe.fingerprint] = finding
+                if result:
+                    job.results[spec.fingerprint] = result
                 job.unfinished -= 1
                 last = not job.unfinished
             if last:
                 self._finish(job)
 
     def _finish(self, job: AnalysisJob) -> None:
-        order = job.order
-        fingerprints = [recipe.fingerprint for recipe in order.recipes]
-        new = {each: job.findings[each] for each in fingerprints if each in job.findings}
+        request = job.request
+        new = _results_for(request, job.results)
         # The change time also gives away a file that was rewritten and then put back.
-        job.changed = not (new and _holds_content(order) and _file_state(order.path) == job.state)
+        job.changed = not (new and _holds_content(request) and _file_state(request.path) == job.state)
         if self._cache and not job.changed:
             try:
-                self._cache.put(order.key, new)
+                self._cache.put(request.key, new)
             except (sqlite3.Error, OSError) as error:
                 job.warning = f"The analysis cache cannot be written ({error}), so files are analysed each time."
         with self._lock:
@@ -118,8 +117,12 @@ class Scheduler:
         job.done.set()
 
 
+def _results_for(request: AnalysisRequest, results: dict[str, ToolResult]) -> dict[str, ToolResult]:
+    return {spec.fingerprint: results[spec.fingerprint] for spec in request.specs if spec.fingerprint in results}
+
+
 def _identity(job: AnalysisJob) -> tuple[str, ...]:
-    return (job.order.key, job.order.path, str(job.state), *(recipe.fingerprint for recipe in job.order.recipes))
+    return (job.request.key, job.request.path, str(job.state), *(spec.fingerprint for spec in job.request.specs))
 
 
 def _file_state(path: str) -> _FileState | None:
@@ -132,11 +135,11 @@ def _file_state(path: str) -> _FileState | None:
     return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
-def _holds_content(order: AnalysisRequest) -> bool:
+def _holds_content(request: AnalysisRequest) -> bool:
     try:
         # Without O_NONBLOCK, a pipe that took the file's place would hold this thread for ever.
-        with open(os.open(order.path, os.O_RDONLY | os.O_NONBLOCK), "rb", buffering=0) as file:
+        with open(os.open(request.path, os.O_RDONLY | os.O_NONBLOCK), "rb", buffering=0) as file:
             regular = stat.S_ISREG(os.fstat(file.fileno()).st_mode)
-            return regular and hashlib.file_digest(file, "sha256").hexdigest() == order.sha256
+            return regular and hashlib.file_digest(file, "sha256").hexdigest() == request.sha256
     except OSError:
         return False

@@ -2,7 +2,7 @@
 
 It listens on a Unix socket. It ends when its last client has gone, when it has been idle, or if the socket is deleted.
 A connection starts with one word. `lease` only keeps the service alive. `wait` and `try` are answered with 0, or for
-`try` with the seconds to wait if the queue is full; orders follow, and are answered in the same order.
+`try` with the seconds to wait if the queue is full; requests follow, and are answered in the same order.
 """
 
 import json
@@ -26,17 +26,20 @@ from crate_server.analysis.child import kill_group
 from crate_server.analysis.messages import ServiceLimits, decode_request, encode
 from crate_server.analysis.service.reaper import reap
 from crate_server.analysis.service.scheduler import AnalysisJob, Scheduler
+from crate_server.analysis.stamps import file_stamp
 from crate_server.storage.locks import LockHeldError, lock_file
 
 _FIRST_CLIENT_TIMEOUT = 10
 _HEARTBEAT = 2
 _RETRY_AFTER = 5
 _SOCKET_CHECK_INTERVAL = 0.5
+_JobQueue = queue.SimpleQueue[AnalysisJob | None]
 
 
 def main(socket_path: str, limits_json: str) -> None:
     """Returns at once if there is a service already, and otherwise as soon as the new one listens."""
-    address, limits = Path(socket_path), ServiceLimits(*json.loads(limits_json))
+    address = Path(socket_path)
+    limits = ServiceLimits(*json.loads(limits_json))
     os.umask(0o077)
     os.chdir(address.parent)  # A socket's address has room for only a short path.
     try:
@@ -47,7 +50,7 @@ def main(socket_path: str, limits_json: str) -> None:
     listener = socket.socket(socket.AF_UNIX)
     listener.bind(address.name)
     listener.listen(1024)
-    bound = _stamp(address)
+    bound = file_stamp(address)
     tempfile.tempdir = os.environ["TMPDIR"] = tempfile.mkdtemp(prefix="crate-tools-")
     if os.fork():
         os._exit(0)
@@ -58,7 +61,7 @@ def main(socket_path: str, limits_json: str) -> None:
         os.close(notifier)
         with lock:  # No successor may start tools before these have ended.
             reap(notices)
-            _tidy_up(address, limits, reachable=_stamp(address) == bound)
+            _tidy_up(address, limits, reachable=file_stamp(address) == bound)
     os.close(notices)
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)  # If the server ignored it, tools would have no exit status.
     _lower_priority(limits.nice)
@@ -70,17 +73,9 @@ def main(socket_path: str, limits_json: str) -> None:
             os.write(notifier, b"%d\n" % group)
         except BrokenPipeError:
             kill_group(abs(group))
-            os._exit(1)  # The keeper was killed; clients start a whole new service.
+            os._exit(1)  # The reaper was killed; clients start a whole new service.
 
-    _Service(limits, Scheduler(limits, cache, watcher)).serve(listener, lambda: _stamp(address) == bound)
-
-
-def _stamp(address: Path) -> tuple[int, int] | None:
-    try:
-        status = address.stat()
-    except OSError:
-        return None
-    return status.st_ino, status.st_mtime_ns
+    _Service(limits, Scheduler(limits, cache, watcher)).serve(listener, lambda: file_stamp(address) == bound)
 
 
 def _tidy_up(address: Path, limits: ServiceLimits, *, reachable: bool) -> NoReturn:
@@ -107,8 +102,11 @@ def _crash(failure: threading.ExceptHookArgs) -> NoReturn:
 
 
 class _Service:
+    """Accepts connections, and passes their requests to the scheduler."""
+
     def __init__(self, limits: ServiceLimits, scheduler: Scheduler) -> None:
-        self._limits, self._scheduler = limits, scheduler
+        self._limits = limits
+        self._scheduler = scheduler
         self._changed = threading.Condition()
         self._clients = 0
         self._waiting = 0
@@ -131,9 +129,9 @@ class _Service:
             with self._changed:
                 self._clients += 1
                 self._changed.notify_all()
-            threading.Thread(target=self._attend, args=[connection], daemon=True).start()
+            threading.Thread(target=self._handle, args=[connection], daemon=True).start()
 
-    def _attend(self, connection: socket.socket) -> None:
+    def _handle(self, connection: socket.socket) -> None:
         with suppress(OSError), connection, connection.makefile("rb") as lines:
             purpose = lines.readline().strip()
             if purpose == b"lease":
@@ -141,7 +139,7 @@ class _Service:
                 lines.read()
             elif self._admit(may_refuse=purpose == b"try"):
                 try:
-                    self._take_orders(connection, lines)
+                    self._read_requests(connection, lines)
                 finally:
                     with self._changed:
                         self._waiting -= 1
@@ -160,9 +158,9 @@ class _Service:
             self._waiting += 1
             return True
 
-    def _take_orders(self, connection: socket.socket, lines: IO[bytes]) -> None:
+    def _read_requests(self, connection: socket.socket, lines: IO[bytes]) -> None:
         connection.sendall(encode(0))
-        jobs: queue.SimpleQueue[AnalysisJob | None] = queue.SimpleQueue()
+        jobs = _JobQueue()
         gone = threading.Event()
         threading.Thread(target=self._answer, args=[connection, jobs, gone], daemon=True).start()
         try:
@@ -173,9 +171,7 @@ class _Service:
             gone.set()
             jobs.put(None)
 
-    def _answer(
-        self, connection: socket.socket, jobs: "queue.SimpleQueue[AnalysisJob | None]", gone: threading.Event
-    ) -> None:
+    def _answer(self, connection: socket.socket, jobs: _JobQueue, gone: threading.Event) -> None:
         """Empty lines tell the client that the service is still at work."""
         while True:
             try:
@@ -188,7 +184,7 @@ class _Service:
             while not gone.is_set() and not job.done.wait(_HEARTBEAT):
                 _send(connection, b"\n")
             if not gone.is_set():
-                _send(connection, encode([None if job.changed else job.findings, job.warning]))
+                _send(connection, encode([None if job.changed else job.results, job.warning]))
             self._scheduler.release(job)
 
 

@@ -18,12 +18,10 @@ def find(
     found = DROID.locate(home)
     binary = _signature_file(found, signatures, BINARY_SIGNATURES, "signatures")
     container = _signature_file(found, container_signatures, CONTAINER_SIGNATURES, "container_signatures")
-    return Tool(
-        found.worker(memory, binary, container, str(_SCANNED_BYTES)),
-        f"droid-core and droid-container in a worker, scanning {_SCANNED_BYTES} bytes at each end of %s",
-        f"DROID {found.version} ({binary.name}; {container.name})",
-        [*found.files, found.home, binary, container],
-    )
+    worker = found.worker(memory, binary, container, str(_SCANNED_BYTES))
+    command = f"droid-core and droid-container in a worker, scanning {_SCANNED_BYTES} bytes at each end of %s"
+    version = f"DROID {found.version} ({binary.name}; {container.name})"
+    return Tool(worker, command, version, [*found.files, found.home, binary, container])
 
 
 def install() -> bool:

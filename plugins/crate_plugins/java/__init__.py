@@ -17,7 +17,7 @@ JDK_INSTALL = package_command("default-jdk-headless maven", "openjdk maven")
 
 @dataclass(frozen=True)
 class JavaTool:
-    """`source` is the worker's main class, beside its pom. `main_jar` matches the jar that gives the version."""
+    """A Java tool. `source` is its worker's main class, beside its pom; `main_jar` matches the jar with its version."""
 
     name: str
     source: Path
@@ -57,6 +57,8 @@ class JavaTool:
 
 @dataclass(frozen=True)
 class Installation:
+    """A Java tool as it was found on this machine."""
+
     tool: JavaTool
     home: Path
     java: str
@@ -75,7 +77,8 @@ class Installation:
 
     def worker(self, memory: int, *arguments: str | Path) -> Worker:
         """The heap gets half of `memory`. Java cannot open every name, so it is given plain ones."""
-        heap, classes = f"{max(memory // 2**21, 16)}m", self.home / self.tool.classes_name
+        heap = f"{max(memory // 2**21, 16)}m"
+        classes = self.home / self.tool.classes_name
         words = ["/bin/sh", HERE / "launch.sh", self.java, heap, self.class_path, classes, self.tool.source, *arguments]
         return Worker(list(map(str, words)), plain_names=True)
 

@@ -1,4 +1,4 @@
-"""Installing a Java tool: fetch its jars, compile our worker, prove it, and only then move it into place."""
+"""Installing a Java tool: fetch its jars, compile our worker, test it, and only then move it into place."""
 
 import hashlib
 import json
@@ -17,9 +17,10 @@ _STEP_TIMEOUT = 1800
 _SAMPLE_GIF = b"GIF89a\1\0\1\0\x80\0\0\0\0\0\xff\xff\xff,\0\0\0\0\1\0\1\0\0\2\2D\1\0;"
 
 
-def install(tool: JavaTool, finding: str, add_files: Callable[[Path], None] | None = None) -> bool:
-    """`finding` is what the tool must say of a small GIF. `add_files` puts more than the jars into the new home."""
-    home, pom = tool.default_home, tool.source.with_name("pom.xml")
+def install(tool: JavaTool, expected: str, add_files: Callable[[Path], None] | None = None) -> bool:
+    """`expected` is what the tool must say of a small GIF. `add_files` puts more than the jars into the new home."""
+    home = tool.default_home
+    pom = tool.source.with_name("pom.xml")
     home.parent.mkdir(parents=True, exist_ok=True)
     with lock_file(home.with_suffix(".lock")):
         if _is_whole(tool, home, pom):
@@ -35,11 +36,10 @@ def install(tool: JavaTool, finding: str, add_files: Callable[[Path], None] | No
                 add_files(draft)
             compiler = [java, "-m", "jdk.compiler/com.sun.tools.javac.Main", "-nowarn", "-proc:none"]
             options = ["-encoding", "UTF-8", "-cp", tool.locate(draft).class_path, "-d", str(draft / tool.classes_name)]
-            run_step(
-                [*compiler, *options, *tool.sources], f"The {tool.name} worker, which needs a JDK, did not compile"
-            )
-            _prove(tool, draft, finding)
-            (draft / "installed.json").write_text(_receipt(draft, pom))
+            failure = f"The {tool.name} worker, which needs a JDK, did not compile"
+            run_step([*compiler, *options, *tool.sources], failure)
+            _test_on_sample(tool, draft, expected)
+            (draft / "installed.json").write_text(_manifest(draft, pom))
             shutil.rmtree(home, ignore_errors=True)
             draft.rename(home)
         finally:
@@ -66,7 +66,7 @@ def _fetch_jars(tool: JavaTool, pom: str | Path, folder: Path) -> None:
     run_step(words, f"Maven could not fetch {tool.name} (to use a copy of your own, set home in its [[plugin]])")
 
 
-def _receipt(home: Path, pom: Path) -> str:
+def _manifest(home: Path, pom: Path) -> str:
     files = (path for path in sorted(home.rglob("*")) if path.is_file() and path.name != "installed.json")
     sizes = {path.relative_to(home).as_posix(): path.stat().st_size for path in files}
     return json.dumps({"format": 1, "pom": hashlib.sha256(pom.read_bytes()).hexdigest(), "files": sizes}, indent=1)
@@ -74,20 +74,21 @@ def _receipt(home: Path, pom: Path) -> str:
 
 def _is_whole(tool: JavaTool, home: Path, pom: Path) -> bool:
     try:
-        written, present = json.loads((home / "installed.json").read_text()), json.loads(_receipt(home, pom))
+        written = json.loads((home / "installed.json").read_text())
+        present = json.loads(_manifest(home, pom))
         intact = written["files"].items() <= present["files"].items()
         return bool(intact and written["pom"] == present["pom"] and (home / tool.classes_name).is_dir())
     except (OSError, ValueError, KeyError):
         return False
 
 
-def _prove(tool: JavaTool, home: Path, finding: str) -> None:
+def _test_on_sample(tool: JavaTool, home: Path, expected: str) -> None:
     sample = home / "sample.gif"
     sample.write_bytes(_SAMPLE_GIF)
     table = {"plugin": [{"use": tool.name, "home": home, "timeout": 300}], "analysis_nice": 0}
     with Analyser(analysis_settings(table, home)) as analyser:
         [description] = analyser.describe(Subject(sample, home, "image/gif", hashlib.sha256(_SAMPLE_GIF).hexdigest()))
     sample.unlink()
-    if finding not in description.text:
-        cause = description.error or f"it did not report {finding}."
+    if expected not in description.text:
+        cause = description.error or f"it did not report {expected}."
         raise CrateServerError(f"{tool.name} was fetched but failed on a sample file, so it is not installed: {cause}")

@@ -28,13 +28,9 @@ def find(memory: int, home: Path | None = None) -> Tool:
     found = JHOVE.locate(home)
     own_config = found.home / "conf" / "jhove.conf"
     config = own_config if own_config.is_file() else HERE / "jhove.conf"
-    return Tool(
-        found.worker(memory, config, *(f"{media_type}={module}" for media_type, module in MODULES.items())),
-        _exec("BYTESTREAM"),
-        f"JHOVE {found.version}",
-        [*found.files, config],
-        {media_type: _exec(module) for media_type, module in MODULES.items()},
-    )
+    worker = found.worker(memory, config, *(f"{media_type}={module}" for media_type, module in MODULES.items()))
+    exec_by_type = {media_type: _exec(module) for media_type, module in MODULES.items()}
+    return Tool(worker, _exec("BYTESTREAM"), f"JHOVE {found.version}", [*found.files, config], exec_by_type)
 
 
 def install() -> bool:

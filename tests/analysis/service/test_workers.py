@@ -24,18 +24,18 @@ OBEDIENT = r"""
 import os, sys, time, urllib.parse
 print("a banner\nready", flush=True)
 for line in sys.stdin:
-    order = open(urllib.parse.unquote(line.split()[0])).read()
-    if order == "crash": sys.exit("it broke")
-    if order == "hang": time.sleep(600)
-    if order == "chatter": print("hello")
-    if order == "refuse": print("error 2 not my kind\nno", end="", flush=True); continue
-    output = {"long": "x" * 200, "flood": "x" * 10**7}.get(order, str(os.getpid()))
+    action = open(urllib.parse.unquote(line.split()[0])).read()
+    if action == "crash": sys.exit("it broke")
+    if action == "hang": time.sleep(600)
+    if action == "chatter": print("hello")
+    if action == "refuse": print("error 2 not my kind\nno", end="", flush=True); continue
+    output = {"long": "x" * 200, "flood": "x" * 10**7}.get(action, str(os.getpid()))
     print(f"ok {len(output)}\n{output}", end="", flush=True)
 """
 
 
-def process_of(analyser, folder, order="work"):
-    [description] = analyser.describe(new_subject(folder, content=order.encode()))
+def process_of(analyser, folder, action="work"):
+    [description] = analyser.describe(new_subject(folder, content=action.encode()))
     assert description.status == "ok", description.error
     return int(description.data)
 
@@ -52,9 +52,9 @@ def test_a_worker_is_kept_and_is_replaced_only_after_it_breaks(tmp_path):
     with analyser_of(tmp_path, python_worker(OBEDIENT, timeout=2, max_output=100), cache=False) as analyser:
         analyser.tools()
         assert not service_processes(tmp_path / ".state")
-        for order, status, data, message, replaced in cases:
+        for action, status, data, message, replaced in cases:
             before = process_of(analyser, tmp_path)
-            [description] = analyser.describe(new_subject(tmp_path, content=order.encode()))
+            [description] = analyser.describe(new_subject(tmp_path, content=action.encode()))
             assert (description.status, description.data) == (status, data)
             assert message in description.error
             assert (process_of(analyser, tmp_path) != before) == replaced
@@ -88,7 +88,7 @@ def test_a_killed_service_takes_its_tools_along_and_is_replaced(tmp_path):
     with analyser_of(tmp_path, gated_plugin()) as analyser, ThreadPoolExecutor() as pool:
         answer = pool.submit(analyser.describe, new_subject(tmp_path))
         tool = int(wait_until(lambda: (tmp_path / "runs").exists() and (tmp_path / "runs").read_text()))
-        [service] = [each.ppid() for each in service_processes(tmp_path / ".state") if each.pid == tool]
+        [service] = [process.ppid() for process in service_processes(tmp_path / ".state") if process.pid == tool]
         os.kill(service, signal.SIGKILL)
         wait_until(lambda: not is_running(tool))
         (tmp_path / "open").touch()
@@ -122,7 +122,7 @@ def test_no_more_tools_run_at_once_than_allowed(tmp_path):
     alone = "mkdir lock || exit 1; sleep 0.02; rmdir lock"
     subjects = [new_subject(tmp_path, f"{number}.txt") for number in range(4)]
     with analyser_of(tmp_path, shell_plugin(alone), shell_plugin(f"{alone}; true"), analysis_workers=1) as analyser:
-        assert {each.status for _, found in analyser.describe_ahead(subjects) for each in found} == {"ok"}
+        assert {description.status for _, found in analyser.describe_ahead(subjects) for description in found} == {"ok"}
 
 
 def test_a_full_queue_refuses_only_what_needs_analysis(tmp_path):
