@@ -1,8 +1,8 @@
 """Running analysis tools on files. Names load on first use, so that a worker process imports next to nothing."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from crate_server import _lazy_getattr
 from crate_server.analysis.plugin import AnalysisFailed, Command, Function, Plugin, Tool, ToolMissing, Worker
 
 if TYPE_CHECKING:
@@ -29,19 +29,10 @@ __all__ = [
     "analysis_settings",
 ]
 
-_MODULES = {
-    "ANALYSIS_KEYS": "settings",
-    "Analyser": "analyser",
-    "AnalysisSettings": "settings",
-    "Busy": "subject",
-    "Changed": "subject",
-    "Subject": "subject",
-    "ToolStatus": "toolbox",
-    "analysis_settings": "settings",
+_NAMES = {
+    "analyser": "Analyser",
+    "settings": "ANALYSIS_KEYS AnalysisSettings analysis_settings",
+    "subject": "Busy Changed Subject",
+    "toolbox": "ToolStatus",
 }
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _MODULES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+__getattr__ = _lazy_getattr(__name__, _NAMES)

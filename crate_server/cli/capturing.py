@@ -5,8 +5,8 @@ from dataclasses import asdict
 
 import click
 
-from crate_server.cli.console import PARTLY_FAILED, counted, say, say_json, tell
-from crate_server.config.sizes import format_size
+from crate_server.cli.console import PARTLY_FAILED, say, say_json, tell
+from crate_server.config.sizes import counted, format_size
 from crate_server.harvesting.result import CaptureResult
 from crate_server.webcontent.paths import display_path
 

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import click
 
-from crate_server.cli.console import counted, say, say_json, say_table
+from crate_server.cli.console import say, say_json, say_table
 from crate_server.cli.options import json_option
 from crate_server.cli.site_options import config_option, root_argument, settings_from
-from crate_server.config.sizes import format_size
+from crate_server.config.sizes import counted, format_size
 from crate_server.webcontent.paths import display_path
 
 _SHOWN_ROWS = 25

@@ -11,9 +11,9 @@ from typing import IO, Any
 
 import click
 
-from crate_server.cli.console import PARTLY_FAILED, counted, progress_bar, say, say_json_list, say_result, tell
+from crate_server.cli.console import PARTLY_FAILED, progress_bar, say, say_json_list, say_result, tell
 from crate_server.cli.options import PATH, json_option
-from crate_server.config.sizes import format_size
+from crate_server.config.sizes import counted, format_size
 from crate_server.crate import Crate, Description, Expression, Reference
 from crate_server.crate.times import format_time
 from crate_server.crate_files.unpacking import read_file, unpack

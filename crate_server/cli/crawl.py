@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 
 from crate_server.cli.capturing import package_option, report_result, site_moved_option
-from crate_server.cli.console import counted, progress_bar, say, say_table
+from crate_server.cli.console import progress_bar, say, say_table
 from crate_server.cli.metadata_options import metadata_options
 from crate_server.cli.options import hub_option, json_option
-from crate_server.config.sizes import format_size, parse_size
+from crate_server.config.sizes import counted, format_size, parse_size
 from crate_server.errors import UsageError
 from crate_server.harvesting.crawler.limits import DEFAULT_CONCURRENCY, DEFAULT_DELAY, CrawlLimits
 from crate_server.hub import Hub

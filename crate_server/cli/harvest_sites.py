@@ -6,7 +6,8 @@ from dataclasses import asdict
 from pathlib import Path
 
 from crate_server.cli.capturing import summary
-from crate_server.cli.console import PARTLY_FAILED, counted, progress_bar, say, say_json, say_table, tell
+from crate_server.cli.console import PARTLY_FAILED, progress_bar, say, say_json, say_table, tell
+from crate_server.config.sizes import counted
 from crate_server.crate.times import format_time
 from crate_server.harvesting.sites.dispatch import run_sites
 from crate_server.harvesting.sites.job import SiteOutcome

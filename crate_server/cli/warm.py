@@ -5,9 +5,10 @@ from pathlib import Path
 
 import click
 
-from crate_server.cli.console import PARTLY_FAILED, counted, progress_bar, say, say_json, say_table
+from crate_server.cli.console import PARTLY_FAILED, progress_bar, say, say_json, say_table
 from crate_server.cli.options import json_option
 from crate_server.cli.site_options import config_option, root_argument, settings_from, state_option
+from crate_server.config.sizes import counted
 from crate_server.webcontent.paths import display_path
 
 

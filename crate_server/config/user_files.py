@@ -10,7 +10,7 @@ from crate_server.errors import UsageError
 
 MAX_BYTES = 16 * 2**20
 # UTF-32's marks come first because one of them starts with UTF-16's.
-_MARKS = (
+WIDE_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 
 def decode_text(data: bytes, name: str) -> str:
     """Decode UTF-8, UTF-16 or UTF-32, else Windows-1252 with a warning. Lines come back ending in LF."""
-    encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), "utf-8")
+    encoding = next((encoding for mark, encoding in WIDE_MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from urllib.parse import urlsplit
 
 from crate_server.errors import UsageError
+from crate_server.webcontent.paths import DEFAULT_PORTS
 
 TOKEN_VARIABLE = "CRATE_TOKEN"
-_DEFAULT_PORTS = {"http": 80, "https": 443}
 
 
 def checked_url(text: str) -> str:
@@ -52,8 +52,8 @@ def _origin(url: str) -> tuple[str, str, int] | None:
     try:
         parts = urlsplit(url)
         host = (parts.hostname or "").encode("idna").decode()
-        if parts.scheme in _DEFAULT_PORTS and re.fullmatch(r"[\w.:-]+", host) and "@" not in parts.netloc:
-            return parts.scheme, host, _DEFAULT_PORTS[parts.scheme] if parts.port is None else parts.port
+        if parts.scheme in DEFAULT_PORTS and re.fullmatch(r"[\w.:-]+", host) and "@" not in parts.netloc:
+            return parts.scheme, host, DEFAULT_PORTS[parts.scheme] if parts.port is None else parts.port
     except ValueError:
         pass
     return None

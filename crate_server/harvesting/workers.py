@@ -74,7 +74,7 @@ def in_shared_folder(path: Path, job: Callable[[], T]) -> T:
     return job()
 
 
-def why_lost(error: BaseException) -> str:
+def failure_message(error: BaseException) -> str:
     """The sentence for a job that raised."""
     if isinstance(error, CrateServerError):
         return str(error)
@@ -138,4 +138,4 @@ def _work(job: Callable[[], object], sending: Connection) -> None:
     try:
         sending.send(job())
     except Exception as error:
-        sending.send(CrateServerError(why_lost(error)))
+        sending.send(CrateServerError(failure_message(error)))

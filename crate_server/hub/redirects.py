@@ -2,6 +2,7 @@
 
 import json
 import logging
+from typing import Any
 
 from crate_server.hub.package import Snapshot
 
@@ -10,8 +11,8 @@ MAX_BYTES = 64 * 2**20
 log = logging.getLogger(__name__)
 
 
-def read_redirects(snapshot: Snapshot) -> dict[str, str]:
-    """The identity that each redirected one leads to. Raises CrateServerError if the stored file is damaged."""
+def read_redirects(snapshot: Snapshot) -> dict[str, dict[str, Any]]:
+    """The `status` and `to` of each redirected identity. Raises CrateServerError if the stored file is damaged."""
     attachment = snapshot.attachment(REDIRECTS_NAME)
     if attachment is None:
         return {}
@@ -19,7 +20,7 @@ def read_redirects(snapshot: Snapshot) -> dict[str, str]:
         if attachment.stored.size > MAX_BYTES:
             raise ValueError(f"it is larger than {MAX_BYTES:,} bytes")
         table = json.loads(b"".join(snapshot.package.read(attachment.stored)))
-        return {path: entry["to"] for path, entry in table.items() if isinstance(entry["to"], str)}
+        return {path: {"status": int(move.get("status", 301)), "to": str(move["to"])} for path, move in table.items()}
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
         log.warning("The package's %s cannot be understood (%s), so it is ignored.", REDIRECTS_NAME, error)
         return {}

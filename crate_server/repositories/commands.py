@@ -14,9 +14,9 @@ from crate_server.errors import CrateServerError, UsageError
 from crate_server.repositories.credentials import TOKEN_VARIABLE, quoted
 from crate_server.repositories.interface import NotOfferedError, Repository, checked_identifier
 from crate_server.repositories.items import tree_digests, unpacked
-from crate_server.repositories.locks import lock_item
 from crate_server.repositories.settings import PLACEHOLDER
 from crate_server.storage import durable
+from crate_server.storage.locks import lock_item
 
 NO_SUCH_ITEM = 66
 """The exit status by which a command says so: EX_NOINPUT of sysexits.h."""

@@ -8,8 +8,8 @@ from urllib.parse import quote
 from crate_server.errors import UsageError
 from crate_server.repositories.interface import NoSuchItemError, Repository
 from crate_server.repositories.items import as_zip, unpacked
-from crate_server.repositories.locks import lock_item
 from crate_server.storage import durable
+from crate_server.storage.locks import lock_item
 
 _MAX_NAME = 255
 

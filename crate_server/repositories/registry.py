@@ -13,6 +13,7 @@ from crate_server.hub import Hub
 from crate_server.repositories.folder import FolderRepository
 from crate_server.repositories.interface import Repository
 from crate_server.repositories.settings import RepositorySettings, repository_settings, store_state_dir
+from crate_server.webcontent.http import is_loopback
 
 # By type, and for SWORD by format. They load on use, because most need an HTTP client.
 _CLASSES = {
@@ -23,7 +24,7 @@ _CLASSES = {
     "dspace-mets": "sword_dspace:DSpaceRepository",
     "eprints": "sword_eprints:EPrintsRepository",
 }
-_LOOPBACK = ("localhost", "127.0.0.1", "::1")
+
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +39,7 @@ def open_repository(hub: Hub, name: str, *, max_size: int | None = None) -> Repo
     if max_size is not None:
         settings = replace(settings, max_size=max_size)
     url = urlsplit(settings.url)
-    if (settings.type == "lrcrud" or settings.user) and url.scheme == "http" and url.hostname not in _LOOPBACK:
+    if (settings.type == "lrcrud" or settings.user) and url.scheme == "http" and not is_loopback(url.hostname or ""):
         log.warning("The secret of %s travels unencrypted; use an https address if it has one.", name)
     module, _, class_name = _CLASSES[settings.format if settings.type == "sword" else settings.type].partition(":")
     repository: Repository = getattr(import_module(f"{__package__}.{module}"), class_name)(settings)

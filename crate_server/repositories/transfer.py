@@ -8,9 +8,9 @@ from crate_server.hub import Hub, Source, package_name
 from crate_server.repositories import deposits
 from crate_server.repositories.interface import ClosedItemError, NoSuchItemError, Repository, UnusableItemError
 from crate_server.repositories.items import ZIP_NAME
-from crate_server.repositories.locks import lock_item
 from crate_server.spokes import Imported, export_package, import_source
 from crate_server.spokes.registry import load_spoke
+from crate_server.storage.locks import lock_item
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Locks that are never left stale: the system drops a file lock with its holder, and a fork clears thread locks."""
 
 import fcntl
+import hashlib
 import os
 import threading
 import time
@@ -33,6 +34,12 @@ def lock_file(path: Path, *, timeout: float | None = None) -> IO[bytes]:
     except BaseException:
         os.close(descriptor)
         raise
+
+
+def lock_item(folder: Path, item: str = "") -> IO[bytes]:
+    """Wait until nobody else works on `item`. Items share a bounded number of lock files, so never nest two."""
+    folder.mkdir(parents=True, exist_ok=True)
+    return lock_file(folder / f"{hashlib.sha256(item.encode()).hexdigest()[:3]}.lock")
 
 
 def thread_lock(owner: object) -> AbstractContextManager[bool]:

@@ -14,7 +14,7 @@ INDEX_NAMES = ("index.html", "index.htm")
 _PLAIN = re.compile(r"[A-Za-z0-9._~/-]*")
 _ESCAPE = re.compile(r"%[0-9a-fA-F]{2}")
 _QUERY_SAFE = "%!$&'()*+,/:;=?@[]"
-_DEFAULT_PORTS = {"http": 80, "https": 443}
+DEFAULT_PORTS = {"http": 80, "https": 443}
 
 
 def path_of_name(name: str | bytes | os.PathLike[str]) -> str:
@@ -61,7 +61,7 @@ def authority(url: str) -> str:
     parts = urlsplit(url)
     host = parts.hostname or ""
     host = f"[{host}]" if ":" in host else host
-    return host if parts.port in (None, _DEFAULT_PORTS.get(parts.scheme)) else f"{host}:{parts.port}"
+    return host if parts.port in (None, DEFAULT_PORTS.get(parts.scheme)) else f"{host}:{parts.port}"
 
 
 def path_of_url(url: str, root_url: str) -> str | None:
@@ -74,7 +74,7 @@ def path_of_url(url: str, root_url: str) -> str | None:
         host = authority(url)
     except ValueError:
         return None
-    if parts.scheme not in _DEFAULT_PORTS or not host:
+    if parts.scheme not in DEFAULT_PORTS or not host:
         return None
     path = canonical_path((parts.path or "/") + (f"?{parts.query}" if parts.query else ""))
     root = canonical_path(urlsplit(root_url).path.rstrip("/") + "/")

@@ -5,6 +5,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Literal
 
+from crate_server.config.sizes import counted
 from crate_server.errors import CrateServerError
 from crate_server.hub import (
     Capture,
@@ -20,7 +21,6 @@ from crate_server.hub import (
     summarised,
 )
 from crate_server.workbench.jobs import error_message
-from crate_server.workbench.templating import counted
 
 LARGE_SHARE = 1 / 3
 LARGE_COUNT = 10

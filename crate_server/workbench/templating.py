@@ -3,7 +3,7 @@
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from crate_server.config.sizes import format_size
+from crate_server.config.sizes import counted, format_size
 from crate_server.crate.times import parse_time
 from crate_server.hub import summarised
 from crate_server.webcontent.paths import display_path
@@ -30,10 +30,6 @@ def template_environment() -> Environment:
         event_name=lambda name: name.replace("_", " ").capitalize(),
     )
     return environment
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def _when(text: str, plain: bool = False) -> str:

@@ -7,6 +7,7 @@ import sqlite3
 import stat
 import threading
 import time
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 from crate_server.analysis.cache import ResultCache
@@ -126,20 +127,15 @@ def _identity(job: AnalysisJob) -> tuple[str, ...]:
 
 
 def _file_state(path: str) -> _FileState | None:
-    try:
-        status = os.stat(path)
-    except OSError:
-        return None
-    if not stat.S_ISREG(status.st_mode):
-        return None
-    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+    with suppress(OSError):
+        if stat.S_ISREG((status := os.stat(path)).st_mode):
+            return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+    return None
 
 
 def _holds_content(request: AnalysisRequest) -> bool:
-    try:
-        # Without O_NONBLOCK, a pipe that took the file's place would hold this thread for ever.
-        with open(os.open(request.path, os.O_RDONLY | os.O_NONBLOCK), "rb", buffering=0) as file:
-            regular = stat.S_ISREG(os.fstat(file.fileno()).st_mode)
-            return regular and hashlib.file_digest(file, "sha256").hexdigest() == request.sha256
-    except OSError:
-        return False
+    # Without O_NONBLOCK, a pipe that took the file's place would hold this thread for ever.
+    with suppress(OSError), open(os.open(request.path, os.O_RDONLY | os.O_NONBLOCK), "rb", buffering=0) as file:
+        regular = stat.S_ISREG(os.fstat(file.fileno()).st_mode)
+        return regular and hashlib.file_digest(file, "sha256").hexdigest() == request.sha256
+    return False

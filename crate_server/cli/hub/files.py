@@ -5,8 +5,9 @@ from pathlib import Path
 
 import click
 
-from crate_server.cli.console import counted, say_result
+from crate_server.cli.console import say_result
 from crate_server.cli.options import PATH, hub_option, json_option
+from crate_server.config.sizes import counted
 from crate_server.hub import Hub
 from crate_server.webcontent.paths import display_path
 

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import click
 
-from crate_server.cli.console import counted, say, say_json, say_table
+from crate_server.cli.console import say, say_json, say_table
 from crate_server.cli.options import hub_option, json_option
-from crate_server.config.sizes import format_size
+from crate_server.config.sizes import counted, format_size
 from crate_server.hub import Hub, Report, csv_lines, report
 
 _SHOWN = 20

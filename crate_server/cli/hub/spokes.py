@@ -7,9 +7,9 @@ from typing import Any
 
 import click
 
-from crate_server.cli.console import counted, progress_bar, say, say_json, say_result, tell
+from crate_server.cli.console import progress_bar, say, say_json, say_result, tell
 from crate_server.cli.options import PATH, hub_option, json_option
-from crate_server.config.sizes import parse_size
+from crate_server.config.sizes import counted, parse_size
 from crate_server.hub import Hub
 from crate_server.spokes import Imported, export_package, import_source
 from crate_server.spokes.registry import format_names

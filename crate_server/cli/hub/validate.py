@@ -6,8 +6,9 @@ from pathlib import Path
 
 import click
 
-from crate_server.cli.console import counted, progress_bar, say, say_json, tell
+from crate_server.cli.console import progress_bar, say, say_json, tell
 from crate_server.cli.options import PATH, json_option
+from crate_server.config.sizes import counted
 from crate_server.errors import CrateServerError, UsageError
 from crate_server.hub import Hub, layout
 from crate_server.hub.validation import Validation, validate, validate_and_record
@@ -85,7 +86,7 @@ def _locally(folders: list[Path], recording_hub: Path | None, schemas: Path | No
 def _on_cluster(
     address: str, folders: list[Path], recording_hub: Path | None, schemas: Path | None
 ) -> Iterator[_Check]:
-    from crate_server.harvesting.workers import cluster_workers, in_shared_folder, why_lost
+    from crate_server.harvesting.workers import cluster_workers, failure_message, in_shared_folder
 
     with cluster_workers(address) as workers:
         futures = []
@@ -98,7 +99,7 @@ def _on_cluster(
             except UsageError:
                 raise
             except Exception as error:  # If one package fails, the others are still reported.
-                yield None, f"{folder.name} was not checked. {why_lost(error)}"
+                yield None, f"{folder.name} was not checked. {failure_message(error)}"
 
 
 def _folders(hub: Hub | None, package: str | None) -> list[Path]:

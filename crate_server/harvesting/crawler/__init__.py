@@ -1,8 +1,8 @@
 """CRATEs from a site that has no endpoint: its files are fetched as a visitor would, and analysed at the archive."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from crate_server import _lazy_getattr
 from crate_server.harvesting.crawler.limits import CrawlLimits
 
 if TYPE_CHECKING:
@@ -10,9 +10,5 @@ if TYPE_CHECKING:
 
 __all__ = ["CrawlLimits", "CrawlResult", "crawl"]
 
-
-def __getattr__(name: str) -> Any:
-    """The command line reads the default limits without loading an HTTP client."""
-    if name not in __all__:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.run"), name)
+# The command line reads the default limits without loading an HTTP client.
+__getattr__ = _lazy_getattr(__name__, {"run": "CrawlResult crawl"})

@@ -5,6 +5,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import closing, suppress
 from pathlib import Path
+from typing import Any
 
 from crate_server.analysis import Analyser, Changed, Subject
 from crate_server.crate import Crate, Expression, Resource
@@ -14,7 +15,7 @@ from crate_server.harvesting.crawler.addresses import Scope
 from crate_server.harvesting.crawler.fetching import Download
 from crate_server.harvesting.crawler.frontier import Frontier, FrontierEntry, Validators
 from crate_server.harvesting.crawler.headers import stored_validators
-from crate_server.hub import REDIRECTS_NAME, Update
+from crate_server.hub import REDIRECTS_NAME, Update, read_redirects
 from crate_server.storage.safe_names import local_planner
 
 
@@ -26,7 +27,10 @@ class CrawlStore:
         self._frontier = frontier
         self._analyser = analyser
         self._full = full
-        self._redirects = self._read_redirects()
+        self._redirects: dict[str, Any] = {}
+        # Validation reports a damaged list; it must not stop the crawl that writes the next.
+        with suppress(CrateServerError):
+            self._redirects = read_redirects(update.parent) if update.parent else {}
         self.buffered: list[Download] = []
         if full:
             update.find_damage()
@@ -92,14 +96,6 @@ class CrawlStore:
         if redirects != self._redirects:
             data = json.dumps(redirects, indent=1, sort_keys=True).encode() + b"\n"
             self._update.attach(REDIRECTS_NAME, data, "application/json")
-
-    def _read_redirects(self) -> dict[str, object]:
-        parent = self._update.parent
-        # Validation reports a damaged list; it must not stop the crawl that writes the next.
-        with suppress(CrateServerError, ValueError, TypeError):
-            if parent and (attachment := parent.attachment(REDIRECTS_NAME)):
-                return dict(json.loads(b"".join(parent.package.read(attachment.stored))))
-        return {}
 
 
 def _named_subject(download: Download, root: Path) -> Subject:

@@ -13,7 +13,7 @@ from urllib.parse import urlsplit
 from crate_server.harvesting.sites.job import SiteOutcome, run_site
 from crate_server.harvesting.sites.schedule import due_time, record_run
 from crate_server.harvesting.sites.site_list import ListedSite
-from crate_server.harvesting.workers import Workers, in_shared_folder, why_lost
+from crate_server.harvesting.workers import Workers, failure_message, in_shared_folder
 from crate_server.hub import SETTINGS_NAME, Hub
 
 log = logging.getLogger(__name__)
@@ -65,7 +65,7 @@ def _record_outcome(hub: Hub, site: ListedSite, future: Future[SiteOutcome], sta
     try:
         outcome = future.result()
     except Exception as error:  # One site's failure must not stop the others.
-        return SiteOutcome(site, error=why_lost(error))
+        return SiteOutcome(site, error=failure_message(error))
     if outcome.result:
         try:
             record_run(hub, site, outcome.result.package, started)

@@ -134,7 +134,7 @@ def _broken_links(snapshot: Snapshot, held: dict[str, int]) -> Iterator[Row]:
                 return False
             if target not in redirects:
                 break
-            target = redirects[target]
+            target = redirects[target]["to"]
         return True
 
     snapshot.read_pages()

@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from crate_server.config.sizes import format_size
+from crate_server.config.sizes import counted, format_size
 from crate_server.config.terminal import printable
 from crate_server.hub.validation.rules import RULES
 from crate_server.webcontent.paths import display_path
@@ -46,8 +46,8 @@ class Validation:
 
     @property
     def summary(self) -> str:
-        verdict = f"has {_counted(len(self.problems), 'problem')}" if self.problems else "is valid"
-        checked = f"{_counted(self.snapshots, 'snapshot')} and {_counted(self.files, 'stored file')}"
+        verdict = f"has {counted(len(self.problems), 'problem')}" if self.problems else "is valid"
+        checked = f"{counted(self.snapshots, 'snapshot')} and {counted(self.files, 'stored file')}"
         schemas = ", with XML schemas" if self.schemas_checked else ""
         return f"{self.package} {verdict}: checked {checked} ({format_size(self.size)}){schemas}."
 
@@ -81,7 +81,3 @@ class Problems:
             if self._alike[rule, location] > MAX_ALIKE:
                 problem = Problem(rule, location, "it has more problems of this kind, which are not listed")
             self.found[problem] = None
-
-
-def _counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -8,21 +8,13 @@ from contextlib import contextmanager
 
 from lxml import etree
 
+from crate_server.config.user_files import WIDE_MARKS
 from crate_server.crate import CrateError
 from crate_server.crate.xml_stream import parse_small
 from crate_server.hub import profile
 from crate_server.spokes.model import InvalidSourceError
 
-# UTF-32's marks come first because they start with UTF-16's.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-    (b"<\0", "utf-16-le"),
-    (b"\0<", "utf-16-be"),
-)
+_MARKS = (*WIDE_MARKS, (codecs.BOM_UTF8, "utf-8"), (b"<\0", "utf-16-le"), (b"\0<", "utf-16-be"))
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]*?encoding\s*=\s*["']([\w.-]+)""")
 _PROLOG = re.compile(r"\A[\ufeff\s]*(<\?xml\s[^>]*>)?")
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")

@@ -130,5 +130,6 @@ def _redirect_target(snapshot: Snapshot, path: str) -> str | None:
         return None
     if (redirects := _redirects.get(attachment.stored.sha256)) is None:
         _redirects.clear()
-        redirects = _redirects[attachment.stored.sha256] = read_redirects(snapshot)
+        redirects = {old: move["to"] for old, move in read_redirects(snapshot).items()}
+        _redirects[attachment.stored.sha256] = redirects
     return redirects.get(path)

@@ -1,6 +1,5 @@
 """A snapshot as WARC records: a response for each file, and its CRATE as a metadata record."""
 
-import json
 import re
 from collections.abc import Iterable, Iterator
 from functools import partial
@@ -10,7 +9,7 @@ from urllib.parse import unquote
 from crate_server import __version__
 from crate_server.crate import MEDIA_TYPE, BytesContent
 from crate_server.crate.times import timestamp
-from crate_server.hub import REDIRECTS_NAME, Snapshot, StoredFile, new_identifier
+from crate_server.hub import REDIRECTS_NAME, Snapshot, StoredFile, new_identifier, read_redirects
 from crate_server.spokes.export import Export
 from crate_server.spokes.formats import origin
 from crate_server.spokes.formats.warc import records
@@ -84,14 +83,9 @@ def _http_fields(snapshot: Snapshot, file: StoredFile) -> Iterable[tuple[str, st
 
 def _redirects(snapshot: Snapshot, root: str) -> Iterator[bytes]:
     if attachment := snapshot.attachment(REDIRECTS_NAME):
-        try:
-            table = json.loads(b"".join(snapshot.package.read(attachment.stored)))
-            moves = [(path, int(move["status"]), str(move["to"])) for path, move in table.items()]
-        except (ValueError, LookupError, TypeError, AttributeError):  # An imported record that only has this name.
-            return
-        for path, status, target in moves:
-            fields = (("Location", _url(target, root)), ("Content-Length", "0"))
-            block = BytesContent(records.header_bytes(f"HTTP/1.1 {status} Redirect", fields)).chunks
+        for path, move in read_redirects(snapshot).items():
+            fields = (("Location", _url(move["to"], root)), ("Content-Length", "0"))
+            block = BytesContent(records.header_bytes(f"HTTP/1.1 {move['status']} Redirect", fields)).chunks
             yield from records.gzipped_record(_fields("response", _url(path, root), attachment.created, _HTTP), block)
 
 
