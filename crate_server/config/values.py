@@ -42,7 +42,7 @@ def any_text(value: object) -> str:
 def text(value: object, pattern: str | re.Pattern[str] = r"[^\0]+") -> str:
     """Text that is not blank, without the spaces around it."""
     if not re.fullmatch(pattern, stripped := any_text(value).strip()):
-        raise ValueError("must be text in quotes")
+        raise ValueError("must be text that is not blank")
     return stripped
 
 

@@ -20,7 +20,11 @@ def read_redirects(snapshot: Snapshot) -> dict[str, dict[str, Any]]:
         if attachment.stored.size > MAX_BYTES:
             raise ValueError(f"it is larger than {MAX_BYTES:,} bytes")
         table = json.loads(b"".join(snapshot.package.read(attachment.stored)))
-        return {path: {"status": int(move.get("status", 301)), "to": str(move["to"])} for path, move in table.items()}
+        return {
+            path: {"status": int(status) if (status := str(move.get("status"))).isdecimal() else 301, "to": move["to"]}
+            for path, move in table.items()
+            if isinstance(move["to"], str)
+        }
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
         log.warning("The package's %s cannot be understood (%s), so it is ignored.", REDIRECTS_NAME, error)
         return {}

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from crate_server.config.user_files import checked_keys, parse_toml, read_text
-from crate_server.config.values import Check, any_text, checked, list_of
+from crate_server.config.values import Check, any_text, checked, expecting, list_of
 from crate_server.errors import CrateServerError, UsageError
 from crate_server.hub.model import Metadata
 
@@ -14,6 +14,7 @@ FORMAT = 1
 SETTINGS_NAME = "hub.toml"
 KEYS = ("format", "defaults", "analysis", "repositories")
 METADATA_KEYS = ("title", "description", "creator", "rights", "subjects", "language")
+_TEXTS = expecting("text in quotes, or a list of such texts", list_of(any_text))
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,6 @@ def metadata_from(table: Mapping[str, Any], where: str) -> Metadata:
     """From the METADATA_KEYS of a table. `creator` and `subjects` take a text or a list."""
     values: dict[str, Any] = {}
     for key in filter(table.__contains__, METADATA_KEYS):
-        check: Check[Any] = list_of(any_text) if key in ("creator", "subjects") else any_text
+        check: Check[Any] = _TEXTS if key in ("creator", "subjects") else any_text
         values["creators" if key == "creator" else key] = checked(table[key], check, f"{key} in {where}")
     return Metadata(**values)

@@ -57,7 +57,7 @@ def push(
                 return _send(hub, name, repository, last.identifier, current_only)
             except (NoSuchItemError, ClosedItemError) as error:
                 if not new:
-                    raise type(error)(f"{str(error).rstrip('.')}; pass --new to deposit {name} afresh.") from None
+                    raise type(error)(f"{str(error).rstrip('.')}; pass --new to deposit {name} again.") from None
         package = hub.package(name)
         reserved = repository.reserve(deposits.next_key(package, repository))
         deposits.record_begun(package, repository, reserved)

@@ -6,7 +6,10 @@
 import os
 import re
 from collections.abc import Iterator
+from functools import lru_cache
 from urllib.parse import quote, unquote_to_bytes, urlsplit
+
+from ada_url import normalize_url
 
 from crate_server.config.terminal import printable
 
@@ -78,9 +81,18 @@ def path_of_url(url: str, root_url: str) -> str | None:
         return None
     path = canonical_path((parts.path or "/") + (f"?{parts.query}" if parts.query else ""))
     root = canonical_path(urlsplit(root_url).path.rstrip("/") + "/")
-    if host == authority(root_url) and path.startswith(root):
+    if path.startswith(root) and _browser_host(host) == _browser_host(authority(root_url)):
         return path[len(root) :]
     return f"//{quote(host, safe='')}{path}"
+
+
+@lru_cache(maxsize=2**10)
+def _browser_host(host: str) -> str:
+    """Resolved links spell a host as browsers do: `bücher.example` in Punycode, `127.1` as `127.0.0.1`."""
+    try:
+        return normalize_url(f"ftp://{host}")  # Only port 21 is dropped, and browsers refuse that one.
+    except ValueError:
+        return host
 
 
 def _unescaped(text: str) -> bytes:

@@ -117,3 +117,13 @@ def test_check_follows_the_same_links(tmp_path):
     (tmp_path / "crate.toml").write_text('root = "site"\nbase_url = "http://site.example/"\nplugin = []\n')
     checked = json.loads(run_crate("check", "--config", tmp_path / "crate.toml", "--json").stdout)
     assert checked["unlinked"] == ["orphan.txt"]
+
+
+@pytest.mark.parametrize("root", ["http://bücher.example/", "http://b%C3%BCcher.example:81/a/", "https://127.1/"])
+def test_a_link_stays_on_a_site_whose_host_a_browser_spells_differently(root):
+    link = str(parse_address(root).join("b.html"))
+    assert not link.startswith(root)
+    assert path_of_url(link, root) == "b.html"
+    assert path_of_url(link.replace("//", "//www."), root).startswith("//www.")
+    replay = ReplayedSite("/replay/", root)
+    assert replay.path_at(replay.address_of("b.html").removeprefix("/replay/")) == "b.html"

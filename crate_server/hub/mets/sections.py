@@ -41,8 +41,7 @@ def read_parts(path: Path, profile: str) -> Iterator[etree._Element]:
     """The parts of one of our METS files that follow its root and come before its fileSec."""
     try:
         with path.open("rb") as file:
-            # Comments may belong to an embedded MODS record.
-            stream = parts(iter(partial(file.read, 2**15), b""), keep_comments=True)
+            stream = parts(iter(partial(file.read, 2**15), b""), is_ours=True)
             _check_profile(path, next(stream).get("PROFILE", ""), profile)
             yield from takewhile(lambda part: part.tag != M + "fileSec", stream)
     except MalformedError as error:

@@ -18,17 +18,18 @@ class MalformedError(Exception):
     """The document cannot be read on, for the reason in this predicate, such as "has a DOCTYPE"."""
 
 
-def parts(blocks: Iterable[bytes], *, keep_comments: bool = False) -> Iterator[etree._Element]:
+def parts(blocks: Iterable[bytes], *, is_ours: bool = False) -> Iterator[etree._Element]:
     """Sections and entries when they are whole; the root, divs and other frames as they open, without children.
 
-    A part can reach its ancestors. All else is dropped soon after it is yielded.
+    A part can reach its ancestors. All else is dropped soon after it is yielded. A file that `is_ours` has no limit,
+    because its history can grow to any length, and keeps its comments, which may belong to an embedded MODS record.
     """
     parser = etree.XMLPullParser(
         ("start", "end"),
         tag=[*_WHOLE, *_FRAMES],
         resolve_entities=False,
         no_network=True,
-        remove_comments=not keep_comments,
+        remove_comments=not is_ours,
     )
     root: etree._Element | None = None
     unfinished: etree._Element | None = None
@@ -46,7 +47,7 @@ def parts(blocks: Iterable[bytes], *, keep_comments: bool = False) -> Iterator[e
                     unfinished = None
                     held_bytes = held_tags = 0
                     yield node
-            if held_bytes > MAX_SECTION_BYTES or held_tags > MAX_SECTION_TAGS:
+            if not is_ours and (held_bytes > MAX_SECTION_BYTES or held_tags > MAX_SECTION_TAGS):
                 raise MalformedError(f"has a section of over {MAX_SECTION_BYTES:,} bytes or {MAX_SECTION_TAGS:,} tags")
             _prune(root, unfinished)
         parser.close()

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from crate_server.hub.index.database import VERSION as INDEX_VERSION
 from crate_server.hub.index.records import decode_file, decode_page, encode
 from crate_server.hub.model import PageLinks, StoredFile
 from crate_server.storage.sqlite import open_database
@@ -34,7 +35,7 @@ class Staging:
         return {name: json.loads(value) for name, value in self._db.execute("SELECT name, value FROM facts")}
 
     def save(self, **facts: object) -> None:
-        for name, value in facts.items():
+        for name, value in ({"index": INDEX_VERSION} | facts).items():
             self._db.execute("REPLACE INTO facts VALUES (?, ?)", (name, json.dumps(value)))
         self._db.commit()
 
@@ -50,6 +51,8 @@ class Staging:
         self._db.execute(query, (file, page, path, identifier))
 
     def unexamined_paths(self) -> list[str]:
+        if self.facts().get("index") != INDEX_VERSION:
+            self._db.execute("UPDATE changes SET page = NULL")  # Another release may have read other links.
         return [path for (path,) in self._db.execute("SELECT path FROM changes WHERE file NOT NULL AND page IS NULL")]
 
     def put_removal(self, path: str) -> None:

@@ -6,6 +6,7 @@ import pytest
 
 from crate_server.hub import Hub
 from crate_server.hub.maintenance.report import csv_lines, report
+from crate_server.hub.redirects import read_redirects
 from tests.support.analysis import image_bytes
 from tests.support.commands import run_crate
 from tests.support.descriptions import identified, jhove_report
@@ -106,3 +107,10 @@ def test_long_tables_are_cut_unless_all_is_asked_for(tmp_path):
     command = ("hub", "report", "site", "--hub", tmp_path)
     assert run_crate(*command).stdout.endswith("and 5 more; --all shows them\n")
     assert run_crate(*command, "--all").stdout.count("gone-") == 25
+
+
+def test_one_odd_redirect_does_not_hide_the_others(tmp_path):
+    table = {"a": {"status": 302, "to": "x"}, "b": {"status": "soon", "to": "y"}, "c": {"status": 301, "to": None}}
+    with Hub(tmp_path).update("site", SITE) as update:
+        update.attach("redirects.json", json.dumps(table).encode(), "application/json")
+        assert read_redirects(update.commit()) == {"a": table["a"], "b": {"status": 301, "to": "y"}}

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from crate_server.errors import UsageError
-from crate_server.hub import Event, Source
+from crate_server.hub import Event, Hub, Source
 from crate_server.hub.mets import stream
 from crate_server.hub.mets.event_files import write_event
 from crate_server.hub.validation import validate, validate_and_record
@@ -149,6 +149,18 @@ def test_an_endless_section_is_refused(monkeypatch):
     monkeypatch.setattr(stream, "MAX_SECTION_TAGS", 10_000)
     with pytest.raises(stream.MalformedError, match="10,000 tags"):
         list(stream.parts(blocks()))
+
+
+def test_a_history_past_the_validators_limit_still_opens(tmp_path, monkeypatch):
+    monkeypatch.setattr(stream, "MAX_SECTION_TAGS", 1_000)
+    capture(Hub(tmp_path), {"a.txt": b"a"})
+    with Hub(tmp_path).update("site") as update:
+        for number in range(500):
+            update.record(Event("fixity check", f"Check {number}"))
+        update.commit()
+    shutil.rmtree(tmp_path / "work")
+    events = Hub(tmp_path).package("site").current.head.events
+    assert sum(event.type == "fixity check" for event in events) == 500
 
 
 @given(data=st.data())

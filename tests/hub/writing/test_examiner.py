@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from crate_server import Hub
-from crate_server.hub.writing import examiner
+from crate_server.hub.writing import examiner, staging
 from tests.support.descriptions import identified
 from tests.support.hubs import SITE
 
@@ -45,6 +45,17 @@ def test_the_update_does_without_a_helper_that_fails(tmp_path, monkeypatch, prog
 def test_a_resumed_run_examines_what_the_first_left(tmp_path):
     with Hub(tmp_path).update("site", SITE, resume_key="k") as update:
         add_pages(update)
+        update.checkpoint(1)
+    with Hub(tmp_path).update("site", SITE, resume_key="k") as update:
+        assert_examined(update.commit())
+
+
+def test_a_resumed_run_reads_again_the_links_that_another_release_read(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch, Hub(tmp_path).update("site", SITE, resume_key="k") as update:
+        patch.setattr(staging, "INDEX_VERSION", 0)
+        add_pages(update)
+        update._intake.finish()
+        update._staging._db.execute("UPDATE changes SET page = replace(page, '.html', '.wrong')")
         update.checkpoint(1)
     with Hub(tmp_path).update("site", SITE, resume_key="k") as update:
         assert_examined(update.commit())
