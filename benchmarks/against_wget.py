@@ -23,7 +23,7 @@ BROKEN_LINKS = (0, 8)
 def run() -> Iterator[Row]:
     site = debian_site("sqlite3-doc")
     with scratch() as folder:
-        config = write_settings(folder / "server", site)
+        config = write_settings(folder / "server", site, 'listing = "all"')
         timed(CRATE, "warm", "--config", config)
         with publishing(config) as server, _nginx(folder, site) as url:
             rounds = [_round(folder / str(number), f"{server.url}/modoai", url) for number in range(RUNS + 1)][1:]

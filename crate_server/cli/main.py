@@ -17,6 +17,8 @@ _COMMANDS = {
     "serve": "serve",
     "check": "check",
     "warm": "warm",
+    "forget": "catalog",
+    "confirm": "catalog",
     "tools": "tools",
     "pack": "crates",
     "show": "crates",

@@ -19,6 +19,9 @@ _ADDRESS = re.compile(r"(?:(?:\[([0-9a-fA-F:.]+)\]|([\w.-]*)):)?([0-9]{1,5})", r
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
 
+log = logging.getLogger(__name__)
+
+
 def bind_option(default_port: int) -> Callable[[_Command], _Command]:
     default = f"127.0.0.1:{default_port}"
     return click.option("--bind", default=default, show_default=True, metavar="HOST:PORT", help="Where to listen.")
@@ -33,13 +36,21 @@ def parse_bind(bind: str) -> tuple[str, int]:
 
 
 def run_server(
-    app: WSGIApplication, bind: str, greeting: Callable[[str], str], *, workers: int = 1, threads: int = 16
+    app: WSGIApplication,
+    bind: str,
+    greeting: Callable[[str], str],
+    *,
+    workers: int = 1,
+    threads: int = 16,
+    reload: Callable[[], WSGIApplication] | None = None,
 ) -> None:
     """Serve until a signal ends the process. `greeting` turns the URL, with its final slash, into a line to show.
 
     The workers are forked from this process, so `app` must not have started threads or opened databases yet.
+    On SIGHUP new workers get what `reload` returns; if it raises CrateServerError, the old ones go on.
     """
     from gunicorn.app.base import BaseApplication
+    from gunicorn.arbiter import Arbiter
 
     host, port = parse_bind(bind)
     listener = _listen(host, port)
@@ -70,7 +81,19 @@ def run_server(
         def load(self) -> WSGIApplication:
             return app
 
-    Server().run()
+    class ReloadingArbiter(Arbiter):  # type: ignore[misc]
+        """gunicorn's master process, which replaces its workers only once it has a new application for them."""
+
+        def handle_hup(self) -> None:
+            nonlocal app
+            try:
+                app = reload() if reload else app
+            except CrateServerError as error:
+                log.error("The new settings are refused, and the old ones stay in force: %s", error)
+            else:
+                super().handle_hup()
+
+    ReloadingArbiter(Server()).run()
 
 
 def _listen(host: str, port: int) -> socket.socket:

@@ -1,7 +1,9 @@
 """The patterns of `include`, `exclude` and a plugin's `path`, which read like those of .gitignore."""
 
+import functools
 import re
 from fnmatch import fnmatchcase
+from pathlib import Path
 
 _TOKEN = re.compile(r"\*\*/|\*\*|\*|\?|\[!?[\w.-]+\]|.", re.S)
 _WILDCARDS = {"**/": "(?:.*/)?", "**": ".*", "*": "[^/]*", "?": "[^/]"}
@@ -31,6 +33,24 @@ class Pattern:
     def names_folder(self, folder: str) -> bool:
         """Whether it starts by writing out this folder, so that it cannot have reached it by accident."""
         return self._start.startswith(folder) and (bool(self._start) or self.text == "**")
+
+
+@functools.lru_cache(maxsize=64)
+def compiled_patterns(texts: tuple[str, ...], *, ignore_case: bool = False) -> list[Pattern]:
+    return [Pattern(text, ignore_case=ignore_case) for text in texts]
+
+
+def unsupported_syntax(text: str, root: Path) -> str | None:
+    """What a pattern seems to ask for that we take literally, with the cure."""
+    if text.startswith("!"):
+        return "starts with !, which does not negate; use the other of include and exclude"
+    if re.search(r"\{[^{}]*,[^{}]*\}", text):
+        return "has braces, which are not expanded; write one pattern for each choice"
+    if re.match(r"(?i)https?://", text):
+        return "is a URL; write the path below the root"
+    if re.match(r"~/|\.\./|[A-Za-z]:[/\\]", text) or f"{text}/".startswith((f"{root}/", f"{root.resolve()}/")):
+        return "is a path on the disk; write the path below the root"
+    return "has a backslash, which is not a separator or an escape; use /" if "\\" in text else None
 
 
 def _translate(token: str) -> str:

@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Generator, Iterable, Mapping
 from contextlib import closing
 from dataclasses import dataclass, replace
+from enum import StrEnum
 from pathlib import Path
 from typing import IO
 
@@ -13,6 +14,7 @@ from crate_server.crate.xml_stream import MAX_TEXT, GarbledError, StreamParser, 
 
 OAI_NAMESPACE = "http://www.openarchives.org/OAI/2.0/"
 ROOT_TAG = f"{{{OAI_NAMESPACE}}}OAI-PMH"
+COVERAGE_HEADER = "Crate-Changes"
 MAX_ELEMENTS = 200_000
 """Elements in one record, or between two."""
 MAX_RECORD = 8 * 2**30
@@ -26,6 +28,14 @@ _VERBS = ("Identify", "ListMetadataFormats", "ListSets", "ListIdentifiers", "Lis
 _NAMES = {
     f"{{{OAI_NAMESPACE}}}{name}": name for name in (*_HEADER_FIELDS, *_FIELDS, *_VERBS, "record", "header", "metadata")
 } | {f"{{http://purl.org/dc/elements/1.1/}}{name}": f"dc:{name}" for name in ("identifier", "source")}
+
+
+class Coverage(StrEnum):
+    """What our publisher says in COVERAGE_HEADER of a list with `from`: whether it has every change since then."""
+
+    COMPLETE = "complete"
+    NAMES_FORGOTTEN = "names-forgotten"
+    UNKNOWN_DATE = "unknown-date"
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,15 @@
 """What a harvest or a crawl reports."""
 
+import logging
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from crate_server.hub import Update
+    from crate_server.hub import Snapshot, Update
 
+log = logging.getLogger(__name__)
 Progress = Callable[[int, int | None], None]
 """Told how many records are done, and how many there are if that is known."""
 
@@ -43,6 +45,8 @@ def result_of(update: "Update", records: int, failures: Iterable[Failure]) -> Ca
     """Call it after the commit. `records` is how many were fetched, changed or not."""
     new = update.committed
     current = new or update.parent
+    if new and update.parent:
+        _warn_of_mass_removal(update, new.summary.changes.get("removed", 0), update.parent)
     files, size = current.totals() if current else (0, 0)
     return CaptureResult(
         package=update.work_dir.name,
@@ -55,3 +59,12 @@ def result_of(update: "Update", records: int, failures: Iterable[Failure]) -> Ca
         failures=tuple(failures),
         log=update.log.path,
     )
+
+
+def _warn_of_mass_removal(update: "Update", removed: int, before: "Snapshot") -> None:
+    files, _ = before.totals()
+    if 2 * removed > files:
+        loss = f"lost {removed:,} of its {files:,} files"
+        advice = f"check that the site is meant to be so. Snapshot {before.number} still holds them"
+        log.warning("The package %s %s; %s.", before.package.name, loss, advice)
+        update.log.write("note", reason=f"the package {loss}")

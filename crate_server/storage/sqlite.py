@@ -10,17 +10,25 @@ class SchemaVersionError(sqlite3.DatabaseError):
 
 
 def open_database(
-    path: Path | str, version: int, schema: str = "", *, pragmas: str = "", verify: bool = False, **options: Any
+    path: Path | str,
+    version: int,
+    schema: str = "",
+    *,
+    pragmas: str = "",
+    verify: bool = False,
+    upgrade: bool = False,
+    **options: Any,
 ) -> sqlite3.Connection:
     """Connect, and create `schema` in a new file. Two processes may do so at once, so write it with IF NOT EXISTS.
 
+    With `upgrade` the schema is also run on a file of an earlier version.
     `verify` reads the whole file for damage. `options` are those of `sqlite3.connect`.
     """
     database: sqlite3.Connection = sqlite3.connect(path, **options)
     try:
         database.executescript(pragmas)
         (found,) = database.execute("PRAGMA user_version").fetchone()
-        if found == 0 and schema:
+        if schema and (found == 0 or (upgrade and found < version)):
             database.executescript(f"BEGIN IMMEDIATE; {schema}; PRAGMA user_version = {version}; COMMIT")
         elif found != version:
             raise SchemaVersionError(f"its schema has version {found}, not {version}")

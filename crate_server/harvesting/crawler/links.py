@@ -7,9 +7,9 @@ from pathlib import Path
 from crate_server.harvesting.crawler.addresses import Scope
 from crate_server.harvesting.crawler.frontier import Frontier, FrontierEntry, Role
 from crate_server.harvesting.crawler.limits import MAX_ADDRESS
-from crate_server.harvesting.crawler.sitemaps import SitemapError, looks_like_sitemap, read_sitemap
 from crate_server.webcontent.pages import read_page
 from crate_server.webcontent.paths import display_path
+from crate_server.webcontent.sitemaps import SitemapError, looks_like_sitemap, read_sitemap
 from crate_server.webcontent.urls import Address, resolve_page
 
 SITEMAP_NAME = re.compile(r"sitemap[^/]*\.xml(\.gz)?(\?|$)", re.IGNORECASE)

@@ -13,12 +13,12 @@ from crate_server.harvesting.crawler.frontier import Frontier, FrontierEntry, Va
 from crate_server.harvesting.crawler.limits import MAX_HOPS, CrawlLimits, Limit
 from crate_server.harvesting.crawler.links import LinkFollower
 from crate_server.harvesting.crawler.politeness import CrawlStopped, Outage, PoliteClient
-from crate_server.harvesting.crawler.sitemaps import looks_like_sitemap
 from crate_server.harvesting.crawler.start import ROBOTS, CrawlStart, check_front
 from crate_server.harvesting.crawler.store import CrawlStore
 from crate_server.harvesting.result import Progress
 from crate_server.hub import Update
 from crate_server.webcontent.paths import INDEX_NAMES
+from crate_server.webcontent.sitemaps import looks_like_sitemap
 
 _CHECKPOINT_SECONDS = 1
 _CHECKPOINT_FILES = 128

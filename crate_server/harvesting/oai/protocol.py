@@ -7,7 +7,7 @@ from pathlib import Path
 
 from crate_server.crate import CrateError
 from crate_server.crate.xml_stream import GarbledError
-from crate_server.crate_files.oai_response import OaiRecord, OaiResponse
+from crate_server.crate_files.oai_response import COVERAGE_HEADER, OaiRecord, OaiResponse
 from crate_server.harvesting.client import Client, FetchError, Response, TransientError
 from crate_server.harvesting.oai.endpoint import Endpoint
 
@@ -47,6 +47,8 @@ class OaiSession:
         self._client = client
         self._endpoint = endpoint
         self._spool_dir = spool_dir
+        self.coverage: str | None = None
+        """What the publisher last said of a list with `from`. Other servers say nothing."""
 
     def ask(
         self, arguments: Mapping[str, str], take: Callable[[OaiRecord, OaiResponse], None], attempts: int | None = None
@@ -55,6 +57,7 @@ class OaiSession:
 
         def consume(response: Response) -> OaiResponse:
             answer = OaiResponse()
+            self.coverage = response.headers.get(COVERAGE_HEADER, self.coverage)
             try:
                 with closing(answer.records(response.chunks(), self._spool_dir)) as records:
                     for record in records:

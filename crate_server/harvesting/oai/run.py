@@ -9,7 +9,7 @@ from datetime import timedelta
 
 from crate_server.crate import METADATA_PREFIX
 from crate_server.crate.times import format_time, parse_time
-from crate_server.crate_files.oai_response import OaiRecord
+from crate_server.crate_files.oai_response import Coverage, OaiRecord
 from crate_server.errors import CrateServerError
 from crate_server.harvesting.client import Client, FetchError, UnavailableError
 from crate_server.harvesting.oai.endpoint import Endpoint
@@ -95,17 +95,22 @@ class HarvestRun:
         if is_incremental and self._receiver.has_untraced_deletion:
             self._position = ListPosition()
             self._list()
-        elif is_incremental and not self.endpoint.keeps_deletions:
+        elif self.set_spec in self._state.to_compare:
             self._find_vanished()
 
     def _list(self) -> bool:
         """Take the list at our position, and move on to what has changed since it began. False if it had no end."""
         position = self._position
+        self._session.coverage = None
         try:
             self._list_records()
         except EndlessListError as error:
             self._fail(self.endpoint.url, f"{error.reason}, so files may be missing")
             return False
+        if position.since and self._session.coverage == Coverage.UNKNOWN_DATE:
+            return self._list_after_restore()
+        if position.since and self._may_lack_deletions():
+            self._state.to_compare = sorted({*self._state.to_compare, self.set_spec})
         if position.since is None:
             self._remove_unlisted()
             if self.set_spec and not position.done:
@@ -114,6 +119,19 @@ class HarvestRun:
         if self._position.since:
             self._state.complete_to[self.set_spec] = self._position.since
         return True
+
+    def _may_lack_deletions(self) -> bool:
+        coverage = self._session.coverage
+        return coverage != Coverage.COMPLETE if coverage else not self.endpoint.keeps_deletions
+
+    def _list_after_restore(self) -> bool:
+        reason = "the publisher has no record of the last harvest, as after a restore from a backup"
+        log.warning("Every record is fetched again: %s.", reason)
+        self.update.log.write("note", reason=f"{reason}, so the whole list is compared")
+        self._state.complete_to.clear()
+        self._state.to_compare = [self.set_spec]
+        self._position = ListPosition()
+        return self._list()
 
     def _list_records(self) -> None:
         position = self._position
@@ -160,7 +178,7 @@ class HarvestRun:
         return self._receiver.has_seen(header.identifier) or bool(file and file.capture == self.update.event)
 
     def _find_vanished(self) -> None:
-        """Compare the whole list of identifiers, for a server that does not promise to tell of deletions."""
+        """Compare the whole list of identifiers, where the server may not have told of every deletion."""
         try:
             headers = self._headers(self._arguments("ListIdentifiers", whole=True), ListPosition())
         except FetchError as error:
@@ -202,6 +220,9 @@ class HarvestRun:
             log.warning("No file is counted as removed, because a record that failed does not say which file it is.")
         else:
             self.update.remove_unseen(self._receiver.in_scope)
+            # What was seen before an interruption counts as listed, so then the next harvest must compare once more.
+            if self.set_spec in self._state.to_compare and not self.update.resumed_state:
+                self._state.to_compare.remove(self.set_spec)
 
     def _repair(self, damaged: list[StoredFile]) -> None:
         """The update repairs a file whenever it is given the right bytes, so it is enough to ask for the records."""

@@ -32,6 +32,8 @@ class HarvestState:
     catalog: str
     complete_to: dict[str, str] = field(default_factory=dict)
     pending: dict[str, Pending] = field(default_factory=dict)
+    to_compare: list[str] = field(default_factory=list)
+    """The sets from which files may have gone without a deleted record."""
 
     def since(self, set_spec: str) -> str | None:
         """A harvest of a set also covers the sets within it."""
@@ -50,7 +52,7 @@ def set_of_type(media_type: str) -> str:
 def state_from(values: Mapping[str, Any]) -> HarvestState:
     entries = values["pending"].items()
     pending = {key: Pending(entry["path"], tuple(entry["sets"]), entry["reason"]) for key, entry in entries}
-    return HarvestState(values["catalog"], dict(values["complete_to"]), pending)
+    return HarvestState(values["catalog"], dict(values["complete_to"]), pending, list(values.get("to_compare", ())))
 
 
 def read_state(work_dir: Path, snapshot: Snapshot | None, catalog: str) -> HarvestState:

@@ -13,6 +13,7 @@ from oaipmh import error as errors
 from crate_server.analysis import Analyser
 from crate_server.config.terminal import printable
 from crate_server.crate.xml_text import element, escape
+from crate_server.crate_files.oai_response import COVERAGE_HEADER
 from crate_server.publisher.oai import envelope
 from crate_server.publisher.oai.arguments import checked_arguments, selection_of
 from crate_server.publisher.oai.crates import SOFTWARE, Addresses
@@ -20,7 +21,7 @@ from crate_server.publisher.oai.formats import FORMATS, Format, dublin_core
 from crate_server.publisher.oai.tokens import TokenPosition, read_token, write_token
 from crate_server.publisher.site.addresses import names_for_url
 from crate_server.publisher.site.describing import Described, described
-from crate_server.publisher.site.entries import CatalogEntry
+from crate_server.publisher.site.entries import CatalogEntry, Selection
 from crate_server.publisher.site.files import MISSING, Unavailable
 from crate_server.publisher.site.publication import Site, SiteRecord
 from crate_server.publisher.site.settings import EMAIL
@@ -34,10 +35,13 @@ log = logging.getLogger(__name__)
 
 
 def answer(
-    site: Site, analyser: Analyser, addresses: Addresses, pairs: Sequence[tuple[str, str]]
+    site: Site, analyser: Analyser, addresses: Addresses, pairs: Sequence[tuple[str, str]], headers: dict[str, str]
 ) -> Generator[bytes, None, None]:
-    """The response to a request. Asking for its first piece may raise Unavailable or Busy; later pieces never do."""
-    exchange = _Exchange(site, analyser, addresses)
+    """The response to a request. Asking for its first piece may raise Unavailable or Busy; later pieces never do.
+
+    By then `headers` has any HTTP headers that go with it.
+    """
+    exchange = _Exchange(site, analyser, addresses, headers)
     try:
         with closing(exchange.body(pairs)) as body:
             first = next(body)
@@ -57,7 +61,8 @@ def repository_name(site: Site, addresses: Addresses) -> str:
 class _Exchange:
     """One OAI-PMH request and the making of its response."""
 
-    def __init__(self, site: Site, analyser: Analyser, addresses: Addresses) -> None:
+    def __init__(self, site: Site, analyser: Analyser, addresses: Addresses, headers: dict[str, str]) -> None:
+        self._headers = headers
         self._site = site
         self._catalog = site.catalog
         self._analyser = analyser
@@ -75,6 +80,8 @@ class _Exchange:
         verb = self.arguments["verb"]
         if verb in ("ListIdentifiers", "ListRecords"):
             position = self._resume_list() if "resumptionToken" in self.arguments else self._start_list()
+            if position.selection.start is not None:
+                self._headers[COVERAGE_HEADER] = self._catalog.coverage(position.selection.start).value
         else:
             if verb == "ListSets" and "resumptionToken" not in self.arguments:
                 self._site.scan_if_stale()
@@ -102,7 +109,7 @@ class _Exchange:
             "adminEmail": self._site.settings.admin_email
             or (host_email if EMAIL.fullmatch(host_email) else "webmaster@unset.invalid"),
             "earliestDatestamp": envelope.datestamp(self._catalog.earliest_datestamp()),
-            "deletedRecord": "persistent",
+            "deletedRecord": "transient" if self._catalog.facts()["forgot_at"] else "persistent",
             "granularity": "YYYY-MM-DDThh:mm:ssZ",
             "compression": "gzip",
         }
@@ -152,13 +159,14 @@ class _Exchange:
     def _list_records(self, position: TokenPosition) -> Iterator[bytes]:
         form = self._format(position.prefix)
         deadline = time.monotonic() + PAGE_SECONDS
-        last = sent = 0
+        last = position.after
+        sent = 0
         has_more = True
         try:
             with closing(self._completed(self._page(position, form, deadline), form)) as items:
                 for item in items:
                     yield from self._record_xml(item, form)
-                    last = item.record.entry.id
+                    last = max(last, item.record.entry.id)
                     sent += 1
                     if time.monotonic() > deadline:
                         break
@@ -171,6 +179,9 @@ class _Exchange:
         with suppress(Unavailable):
             has_more = bool(self._catalog.headers(position.selection, last, 1))
         yield self._token(position, last, sent, has_more=has_more).encode()
+        if form.has_content and position.selection == Selection() and not has_more:
+            with suppress(Unavailable):
+                self._catalog.update(facts={"harvested_whole": int(time.time())})
 
     def _page(self, position: TokenPosition, form: Format, deadline: float) -> Iterator[SiteRecord]:
         """The records of one page, each as its file is now."""
@@ -218,7 +229,7 @@ class _Exchange:
         selection = selection_of(self.arguments)
         self._format(prefix)
         self._site.scan_if_stale()
-        self._date = self._catalog.response_date()
+        self._date = self._catalog.start_list()
         return TokenPosition(self.arguments["verb"], prefix, selection, self._date, self._catalog.count(selection))
 
     def _resume_list(self) -> TokenPosition:

@@ -26,7 +26,7 @@ class TokenPosition:
 
 
 def write_token(position: TokenPosition, secret: bytes) -> str:
-    _verb, prefix, (start, end, set_spec, _only_live), *progress = astuple(position)
+    _verb, prefix, (start, end, set_spec, *_), *progress = astuple(position)
     fields = [prefix, start, end, set_spec, *progress]
     body = _unpadded(json.dumps(fields, separators=(",", ":")).encode())
     return f"{body}.{_signature(position.verb, body, secret)}"

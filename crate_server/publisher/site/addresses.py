@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from urllib.parse import unquote_to_bytes, urlsplit
 
-from crate_server.publisher.site.tree import INDEX_FILES
+from crate_server.publisher.site.files import INDEX_FILES
 from crate_server.webcontent.paths import authority
 
 _URL = re.compile(r"(https?://[^/?#]+)/?(.*)", re.I | re.S)

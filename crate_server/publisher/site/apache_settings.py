@@ -14,7 +14,7 @@ _APACHE_LINE = re.compile(
 )
 _ALIASES = {"documentroot": "root", "serveradmin": "admin_email"}
 _LISTS = {"include", "exclude", "allow", "tokens", "trusted_proxies", "mime", "path", "files"}
-_TEXTS = {"root", "state_dir", "name", "label", "exec", "worker", "version", "use", "home"}
+_TEXTS = {"root", "state_dir", "url_prefix", "name", "label", "exec", "worker", "version", "use", "home"}
 _SWITCHES = {"on": True, "true": True, "off": False, "false": False}
 _ONE_LINE = ("label", "exec", "version", "mime")
 _HANDLER_DIRECTIVES = ("sethandler", "modoai_oai_active")

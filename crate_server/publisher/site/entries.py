@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from crate_server.publisher.site.files import SiteFile
+from crate_server.storage.safe_names import fold_case_and_form
 
 
 class CatalogEntry(NamedTuple):
@@ -61,6 +62,8 @@ class Selection:
     end: int | None = None
     set_spec: str | None = None
     only_live: bool = False
+    search: str | None = None
+    """A part of the path, in any letter case."""
 
     def admits(self, entry: CatalogEntry) -> bool:
         """Whether an entry that was selected and then brought up to date still belongs."""
@@ -72,6 +75,7 @@ class Selection:
             "datestamp >= ?": self.start,
             "datestamp <= ?": self.end,
             "instr(set_spec || ':', ? || ':') = 1": self.set_spec,
+            "instr(searchable(path), ?)": self.search and fold_case_and_form(self.search),
             "deleted = ?": False if self.only_live else None,
         }
         given = {test: value for test, value in tests.items() if value is not None}

@@ -12,6 +12,7 @@ from typing import IO
 from crate_server.errors import CrateServerError
 from crate_server.webcontent.media_types import HEAD_BYTES, read_name, type_of_content
 
+INDEX_FILES = (b"index.html", b"index.htm", b"index.xhtml")
 BLOCK = 3 * 2**18
 _LAST_SECOND = 253_402_300_799
 
@@ -42,6 +43,7 @@ class Unreadable:
 
 
 MISSING = Withheld("missing")
+SOURCE = Withheld("server-side source")
 CHANGING = Unreadable("it keeps changing")
 
 
@@ -50,6 +52,10 @@ def refusal_for(error: OSError) -> Withheld | Unreadable:
         return CHANGING
     gone = error.errno in (errno.ENOENT, errno.ENOTDIR, errno.ENAMETOOLONG)
     return MISSING if gone else Unreadable(error.strerror or str(error))
+
+
+def text_of(name: bytes) -> str:
+    return name.decode("utf-8", "surrogateescape")
 
 
 def signature_of(status: os.stat_result) -> str:
@@ -65,6 +71,8 @@ class SiteFile:
     real: bytes
     status: os.stat_result
     origin_headers: tuple[tuple[str, str], ...] | None = None
+    is_source: bool = False
+    """Its name is a script's, so it is public only if it is linked and the origin sends it as it is."""
 
     @property
     def size(self) -> int:

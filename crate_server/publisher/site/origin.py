@@ -10,7 +10,7 @@ import sys
 import threading
 import time
 from collections import OrderedDict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any, TypeVar
@@ -19,6 +19,7 @@ from wsgiref.types import WSGIApplication
 
 from crate_server.publisher.site.files import (
     CHANGING,
+    INDEX_FILES,
     SiteFile,
     Unavailable,
     Unreadable,
@@ -26,9 +27,10 @@ from crate_server.publisher.site.files import (
     Withheld,
     signature_of,
 )
-from crate_server.publisher.site.tree import INDEX_FILES
-from crate_server.webcontent.http import REDIRECT_STATUSES, USER_AGENT, is_ip_address
-from crate_server.webcontent.paths import path_of_name
+from crate_server.webcontent.http import REDIRECT_STATUSES, USER_AGENT, is_ip_address, parse_http_date
+from crate_server.webcontent.pages import bare_type
+from crate_server.webcontent.paths import canonical_path, path_of_name
+from crate_server.webcontent.urls import NO_SITE, address_of_path
 
 VERDICT_SECONDS = 60
 TIMEOUT_SECONDS = 10
@@ -59,8 +61,13 @@ class Origin:
 
     def confirm(self, file: SiteFile) -> Verdict:
         """The file with the origin's headers, if the origin would send a stranger this very file."""
-        verdict = self._cached(file) or self._ask_and_cache(file)
-        return dataclasses.replace(file, origin_headers=verdict) if isinstance(verdict, tuple) else verdict
+        return _with_headers(file, self._cached(file) or self._ask_and_cache(file))
+
+    def ask_again(self, files: Sequence[SiteFile]) -> list[Verdict]:
+        """As `confirm`, but past the cache."""
+        with ThreadPoolExecutor(CONNECTIONS) as pool:
+            answers = (pool.map if isinstance(self._head, ServerHead) else map)(self._ask_and_cache, files)
+            return list(map(_with_headers, files, answers))
 
     def prefetching(self, items: Iterable[_Item], verdict_of: Callable[[_Item], Verdict]) -> Iterator[_Item]:
         """The items, with the server asked about several files at once, so that `confirm` need not wait for each."""
@@ -96,25 +103,33 @@ class Origin:
 
     def _ask(self, file: SiteFile) -> Headers | Withheld | Unreadable:
         path = path_of_name(file.name)
-        leaf = file.name.rpartition(b"/")[2]
         status, headers = self._head(path)
-        if status in REDIRECT_STATUSES and leaf in INDEX_FILES:
-            # Many servers give out an index file only under its folder's address.
-            status, headers = self._head(path[: -len(leaf)])
+        if (
+            status in REDIRECT_STATUSES
+            and (clean := _clean_path(file.name, _values(headers).get("location", ""))) is not None
+        ):
+            status, headers = self._head(clean)
         if status in _DOWN:
             # The name may be private, so it goes to the log and not into the refusal.
             log.warning("The origin answers %d for /%s; if it always does, list that in `exclude`.", status, path)
             raise Unavailable(f"The origin answers {status}, so what is public cannot be told.")
         if status >= 500:
             return OriginFailed(f"the origin answers {status}")
-        values = {name.lower(): value.strip() for name, value in headers}
+        values = _values(headers)
         if status != 200:
-            return Withheld(f"the origin answers {status}")
+            return OriginRefused(f"the origin answers {status}")
         if values.get("content-encoding", "identity").lower() != "identity":
-            return Withheld("the origin sends it with a content coding")
-        if values.get("content-length") != str(file.size):
-            return Withheld("the origin sends another length, or none") if _is_current(file) else CHANGING
+            return OriginRefused("the origin sends it with a content coding")
+        # Apache leaves out the length of an empty file.
+        if values.get("content-length", "0") != str(file.size):
+            return OriginRefused("the origin sends another length, or none") if _is_current(file) else CHANGING
+        if file.is_source and _may_be_output(file, values):
+            return OriginRefused("the origin may be running it")
         return tuple((sys.intern(name), value) for name, value in headers if name.lower() not in _UNRECORDED)
+
+
+class OriginRefused(Withheld):
+    """A file that the origin does not send, as it is, to an anonymous visitor."""
 
 
 class OriginFailed(Unreadable):
@@ -202,6 +217,35 @@ def application_head(app: WSGIApplication, base_url: str | None) -> Head:
             return 500, ()
 
     return head
+
+
+def _with_headers(file: SiteFile, answer: Headers | Withheld | Unreadable) -> Verdict:
+    return dataclasses.replace(file, origin_headers=answer) if isinstance(answer, tuple) else answer
+
+
+def _values(headers: Headers) -> dict[str, str]:
+    return {name.lower(): value.strip() for name, value in headers}
+
+
+def _clean_path(name: bytes, location: str) -> str | None:
+    """The shorter path under which the origin may give out a page that it redirects: `a/` or `about`."""
+    path = path_of_name(name)
+    if (leaf := name.rpartition(b"/")[2]) in INDEX_FILES:
+        return path[: -len(leaf)]
+    here = address_of_path(path, NO_SITE)
+    target = here and here.join(location)
+    stem, _, extension = path.rpartition(".")
+    if not target or "?" in target.target or extension.lower() not in ("html", "htm"):
+        return None
+    # The redirect only chooses between these two. No other address is ever asked.
+    return next((clean for clean in (stem, f"{stem}/") if canonical_path(target.target).endswith(f"/{clean}")), None)
+
+
+def _may_be_output(file: SiteFile, headers: dict[str, str]) -> bool:
+    """What a script prints can have the length of its source by chance."""
+    modified = parse_http_date(headers.get("last-modified"))
+    is_page = bare_type(headers.get("content-type", "")) == "text/html"
+    return is_page or "x-powered-by" in headers or modified not in (None, file.modified)
 
 
 def _is_current(file: SiteFile) -> bool:

@@ -9,9 +9,11 @@ from wsgiref.types import WSGIApplication
 
 from crate_server.publisher.site.catalog import Catalog
 from crate_server.publisher.site.entries import CatalogEntry, FileObservation
-from crate_server.publisher.site.files import CHANGING, MISSING, SiteFile, Unreadable, Verdict, refusal_for
-from crate_server.publisher.site.origin import Origin, ServerHead, application_head
-from crate_server.publisher.site.scanning import is_unmounted, scan_if_stale
+from crate_server.publisher.site.files import CHANGING, MISSING, SOURCE, SiteFile, Unreadable, Verdict, refusal_for
+from crate_server.publisher.site.listing import ListingRules, conceals_its_files
+from crate_server.publisher.site.origin import Origin, OriginRefused, ServerHead, application_head
+from crate_server.publisher.site.origin_alarm import lasting_refusals
+from crate_server.publisher.site.scanning import examine, is_unmounted, scan_if_stale
 from crate_server.publisher.site.settings import Settings
 from crate_server.publisher.site.tree import SiteTree
 from crate_server.webcontent.paths import display_path
@@ -38,6 +40,7 @@ class Site:
     def __init__(self, settings: Settings, app: WSGIApplication | None = None) -> None:
         self.settings = settings
         self.catalog = Catalog(settings.state_dir)
+        self._listing = ListingRules(settings)
         self.origin_token = hmac.digest(self.catalog.secret, b"origin", "sha256").hex()
         """Marks our questions to the origin, which may be a proxy that hands them back to our static server."""
         self.origin: Origin | None = None
@@ -57,8 +60,10 @@ class Site:
         scan_if_stale(self.settings, self.catalog, self.origin)
 
     def examine(self, name: bytes, tree: SiteTree) -> Verdict:
-        verdict = tree.find(name)
-        return self.origin.confirm(verdict) if self.origin and isinstance(verdict, SiteFile) else verdict
+        verdict = examine(name, tree, self.origin, allow_source=False)
+        if verdict is SOURCE and self.origin and (entry := self.catalog.entry(name)) and not entry.deleted:
+            return examine(name, tree, self.origin, allow_source=True)
+        return verdict
 
     def first_record(self, names: Iterable[bytes], *, digest: bool) -> SiteRecord | None:
         """The first of these files that is public now, or else the first that once was.
@@ -87,7 +92,7 @@ class Site:
             verdict = self.examine(name, tree)
             if isinstance(verdict, SiteFile):
                 try:
-                    return SiteRecord(self._observed(verdict, entry, digest), verdict, seen=time.monotonic())
+                    return SiteRecord(self._observed(verdict, entry, tree, digest), verdict, seen=time.monotonic())
                 except OSError as error:
                     verdict = refusal_for(error)
             if verdict is not CHANGING:
@@ -98,18 +103,28 @@ class Site:
             return self.undelivered(entry, verdict.reason)
         if verdict is MISSING and self._is_below_unmounted(name, tree):
             return self.undelivered(entry, "its folder seems to be unmounted")
+        if self.origin and isinstance(verdict, OriginRefused):
+            file = tree.find(name, allow_source=True)
+            if isinstance(file, SiteFile) and not lasting_refusals([file], self.origin, self.catalog, tree):
+                return self.undelivered(entry, "the origin refused it a moment ago")
         self.catalog.update(gone=[name])
         return SiteRecord((self.catalog.entry(name) or entry)._replace(deleted=True))
 
-    def _observed(self, file: SiteFile, entry: CatalogEntry | None, digest: bool) -> CatalogEntry:
+    def _observed(self, file: SiteFile, entry: CatalogEntry | None, tree: SiteTree, digest: bool) -> CatalogEntry:
         # A digest is what later tells a rebuild from a change, so one is taken whenever it costs little.
         digest = digest or file.size <= _CHEAP_TO_DIGEST or bool(entry and entry.sha256)
         is_same = entry and not entry.deleted and entry.settled and entry.signature == file.signature
         if entry and is_same and (entry.sha256 or not digest):
             return entry
         settled = file.is_settled() or not digest
-        return self.catalog.record(FileObservation(file, file.media_type(), file.sha256() if digest else None, settled))
+        observation = FileObservation(file, file.media_type(), file.sha256() if digest else None, settled)
+        # Only a scan knows the links, so until one has listed such a file it is given out but not recorded.
+        needs_link = self._listing.needs_link(
+            file.name, observation.media_type, conceals_its_files(tree.real_folder(file.name))
+        )
+        return self.catalog.record(observation, may_list=not (needs_link or file.is_source))
 
     def _is_below_unmounted(self, name: bytes, tree: SiteTree) -> bool:
-        folders = [b"", *(name[: end + 1] for end, byte in enumerate(name) if byte == ord("/"))]
-        return any(is_unmounted(self.catalog, folder, tree.root + folder) for folder in folders)
+        relative = name[len(tree.top) :]
+        folders = [b"", *(relative[: end + 1] for end, byte in enumerate(relative) if byte == ord("/"))]
+        return any(is_unmounted(self.catalog, tree, tree.top + folder, tree.root + folder) for folder in folders)

@@ -7,10 +7,12 @@ from typing import IO, NamedTuple
 
 from crate_server.publisher.site.catalog import Catalog
 from crate_server.publisher.site.entries import FileObservation
-from crate_server.publisher.site.files import SiteFile, Unavailable, Unreadable, Verdict, Withheld, signature_of
-from crate_server.publisher.site.origin import VERDICT_SECONDS, Origin, OriginFailed
+from crate_server.publisher.site.files import SOURCE, SiteFile, Unavailable, Unreadable, Verdict, Withheld, signature_of
+from crate_server.publisher.site.origin import VERDICT_SECONDS, Origin, OriginFailed, OriginRefused
+from crate_server.publisher.site.origin_alarm import lasting_refusals
+from crate_server.publisher.site.relisting import Relisting
 from crate_server.publisher.site.settings import Settings
-from crate_server.publisher.site.tree import ClosedFolder, Folder, Listing, SiteTree, warn_once
+from crate_server.publisher.site.tree import ClosedFolder, Folder, FolderListing, SiteTree, warn_once
 from crate_server.storage.locks import LockHeldError, lock_file
 
 REUSE_FACTOR = 10
@@ -38,11 +40,17 @@ def scan_if_stale(settings: Settings, catalog: Catalog, origin: Origin | None) -
                 _Scan(tree, catalog, origin).run()
 
 
-def is_unmounted(catalog: Catalog, name: bytes, real: bytes) -> bool:
+def examine(name: bytes, tree: SiteTree, origin: Origin | None, *, allow_source: bool) -> Verdict:
+    """By the rules and the origin. Without an origin no script is public."""
+    verdict = tree.find(name, allow_source=allow_source and origin is not None)
+    return origin.confirm(verdict) if origin and isinstance(verdict, SiteFile) else verdict
+
+
+def is_unmounted(catalog: Catalog, tree: SiteTree, name: bytes, real: bytes) -> bool:
     """Whether a folder is a bare mount point: empty, and not on the volume where it last held something."""
     try:
         with os.scandir(real) as entries:
-            return not any(entries) and catalog.volume(name) not in (None, _volume(name, real))
+            return not any(entries) and catalog.volume(name) not in (None, _volume(real, name == tree.top))
     except OSError:
         return False
 
@@ -68,6 +76,8 @@ class _Scan:
         self._seen: list[FileObservation] = []
         self._gone: list[bytes] = []
         self._volumes: list[tuple[bytes, str]] = []
+        self._refused: list[SiteFile] = []
+        self._relisting = Relisting(tree, catalog, lambda name: examine(name, tree, origin, allow_source=True))
         self._asked = self._confirmed = self._failed = 0
 
     def run(self) -> None:
@@ -81,6 +91,10 @@ class _Scan:
         if not os.path.isdir(self._tree.root):
             raise Unavailable("The site's root vanished during a scan.")
         self._store()
+        if self._origin and self._refused:
+            self._gone += lasting_refusals(self._refused, self._origin, self._catalog, self._tree, self._confirmed)
+        self._catalog.update(gone=self._gone)
+        self._relisting.finish(_rules(self._tree, self._origin))
         end = time.time()
         # The first scan opens every file. The next will be far shorter, and should not be put off on that account,
         # unless it would have to ask the origin all over again.
@@ -89,23 +103,25 @@ class _Scan:
             "rules": _rules(self._tree, self._origin),
             "scan_start": end if next_is_shorter else start,
             "scan_end": end,
+            "origin_alarm": "",
+            "origin_confirmed": 0,
         }
-        self._catalog.update(gone=self._gone, facts=facts)
+        self._catalog.update(facts=facts)
 
     def _candidates(self) -> Iterator[_Candidate]:
         """Walks the site, and notes on the way what is no longer there."""
         unvisited = set(self._catalog.live_folders())
         unknown: list[bytes] = []
         for found in self._tree.walk():
-            if isinstance(found, Listing):
+            if isinstance(found, FolderListing):
                 folder = found.folder
-                if not (found.is_empty and is_unmounted(self._catalog, folder.name, folder.real)):
+                if not (found.is_empty and is_unmounted(self._catalog, self._tree, folder.name, folder.real)):
                     unvisited.discard(folder.name)
                     yield from self._candidates_in(found)
                     continue
                 found = ClosedFolder(folder.name, Unreadable("it seems to be unmounted"))
             if isinstance(found.refusal, Unreadable):
-                if not found.name:
+                if found.name == self._tree.top:
                     raise Unavailable(f"The site's root cannot be read: {found.refusal.reason}.")
                 warn_once(found.name, found.refusal.reason)
                 unknown.append(found.name)
@@ -113,12 +129,13 @@ class _Scan:
             if not name.startswith(tuple(unknown)):
                 self._gone += [name + leaf for leaf in self._catalog.signatures(name)]
 
-    def _candidates_in(self, listing: Listing) -> Iterator[_Candidate]:
+    def _candidates_in(self, listing: FolderListing) -> Iterator[_Candidate]:
         folder = listing.folder
         known = self._catalog.signatures(folder.name)
         # Under the same rules, a file that is untouched since it was last found public still is.
         trusted = self._same_rules and not (self._origin or folder.htaccess_files or folder.target)
         self._note_volume(folder)
+        self._relisting.note_folder(listing)
         for leaf in listing.leaves:
             signature = known.pop(leaf, None)
             try:
@@ -126,12 +143,27 @@ class _Scan:
                     continue
             except OSError:
                 pass
-            yield _Candidate(folder.name + leaf, self._tree.file(folder, leaf), signature)
+            # A script in the catalog was linked when it was listed. The origin is never asked about any other.
+            verdict = self._tree.file(folder, leaf, allow_source=bool(self._origin) and signature is not None)
+            if signature is not None or not self._waits_for_link(folder.name + leaf, verdict):
+                yield _Candidate(folder.name + leaf, verdict, signature)
         self._gone += [folder.name + leaf for leaf in known]
 
-    def _scan_file(self, name: bytes, verdict: Verdict, signature: str | None) -> None:
-        verdict = self._confirmed_by_origin(verdict)
-        if isinstance(verdict, Withheld) and signature is not None:
+    def _waits_for_link(self, name: bytes, verdict: Verdict) -> bool:
+        if verdict is SOURCE and self._origin:
+            self._relisting.hold_back_source(name)
+            return True
+        try:
+            return isinstance(verdict, SiteFile) and self._relisting.holds_back(verdict)
+        except OSError as error:
+            warn_once(name, error.strerror or str(error))
+            return True
+
+    def _scan_file(self, name: bytes, on_disk: Verdict, signature: str | None) -> None:
+        verdict = self._confirmed_by_origin(on_disk)
+        if isinstance(verdict, OriginRefused) and isinstance(on_disk, SiteFile) and signature is not None:
+            self._refused.append(on_disk)
+        elif isinstance(verdict, Withheld) and signature is not None:
             self._gone.append(name)
         elif isinstance(verdict, Unreadable):
             warn_once(name, verdict.reason)
@@ -162,11 +194,14 @@ class _Scan:
         if self._failed and not self._confirmed:
             raise Unavailable("The origin answers only with errors, so what is public cannot be told.")
         if self._asked and not self._confirmed:
-            warn_once(b"Every file", "the origin sends none of them to an anonymous HEAD; check origin and base_url")
+            warn_once(
+                b"Every file",
+                "the origin sends none of them to an anonymous HEAD; check origin, base_url and url_prefix",
+            )
 
     def _note_volume(self, folder: Folder) -> None:
         try:
-            volume = _volume(folder.name, folder.real)
+            volume = _volume(folder.real, folder.name == self._tree.top)
         except OSError:
             return
         if volume != self._catalog.volume(folder.name):
@@ -184,10 +219,10 @@ def _rules(tree: SiteTree, origin: Origin | None) -> str:
     return f"{tree.policy.fingerprint} {origin is not None}"
 
 
-def _volume(name: bytes, real: bytes) -> str:
+def _volume(real: bytes, is_root: bool) -> str:
     # The root is told by its inode too, which shows a bind mount that has gone.
     status = os.stat(real)
-    return str(status.st_dev) if name else f"{status.st_dev} {status.st_ino}"
+    return f"{status.st_dev} {status.st_ino}" if is_root else str(status.st_dev)
 
 
 def _scan_lock(settings: Settings) -> IO[bytes]:

@@ -4,11 +4,11 @@ import hashlib
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from ipaddress import IPv4Network, IPv6Network, ip_network
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlsplit
+from urllib.parse import unquote_to_bytes, urlsplit
 
 import platformdirs
 
@@ -55,7 +55,25 @@ class Settings:
     allow: tuple[Network, ...] | None = None
     tokens: tuple[str, ...] | None = field(default=None, repr=False)
     trusted_proxies: tuple[Network, ...] = ()
+    listing: str = "safe"
+    url_prefix: str = "/"
     analysis: AnalysisSettings = field(default_factory=AnalysisSettings)
+
+    @property
+    def top_folder(self) -> bytes:
+        """The name of `root` on the site: empty, or with a final slash. Every file's name starts with it."""
+        return unquote_to_bytes(self.url_prefix)[1:]
+
+    @property
+    def site_url(self) -> str | None:
+        """The site's address, as far as the settings tell."""
+        return self.base_url or (self.origin if isinstance(self.origin, str) else None)
+
+    @property
+    def is_open(self) -> bool:
+        """Whether anyone may use the endpoint."""
+        is_unlimited = self.allow is None and self.tokens is None
+        return is_unlimited or any(network.prefixlen == 0 for network in self.allow or ())
 
 
 def load_settings(
@@ -64,7 +82,7 @@ def load_settings(
     """Overrides that are None do not count. Raises UsageError."""
     file = Path(config).absolute() if config else None
     given = checked_keys({key: value for key, value in overrides.items() if value is not None}, KEYS, "the arguments")
-    stored = _read_table(file) if file else {}
+    stored = read_table(file) if file else {}
     folder, where = (file.parent, str(config)) if file else (Path.cwd(), "the arguments")
     values = _converted(stored, folder, f" in {config}") | _converted(given, Path.cwd(), "")
     root = values.setdefault("root", default_root and default_root.absolute())
@@ -76,10 +94,13 @@ def load_settings(
     if os.path.realpath(values.setdefault("state_dir", _default_state_dir(root))) == os.path.realpath(root):
         raise UsageError("state_dir is the site's root; give the state a folder of its own.")
     analysis = {key: value for key, value in (stored | given).items() if key in ANALYSIS_KEYS}
-    return Settings(config=file, analysis=analysis_settings(analysis, folder, where), **values)
+    settings = Settings(config=file, analysis=analysis_settings(analysis, folder, where), **values)
+    if settings.url_prefix.startswith(f"{settings.mount}/"):
+        raise UsageError(f"url_prefix lies below the endpoint's mount, {settings.mount}; change one of them.")
+    return settings if "listing" in values or settings.is_open else replace(settings, listing="all")
 
 
-def _read_table(file: Path) -> dict[str, Any]:
+def read_table(file: Path) -> dict[str, Any]:
     content = read_text(file)
     if is_apache_style(content):
         return checked_keys(parse_apache_settings(content, str(file), KEYS), KEYS, str(file))
@@ -122,6 +143,13 @@ def _mount(value: object) -> str:
     return "/" + text(value, r"(?a)/?[\w~-][\w.~-]*(/[\w.~-]+)*/?").strip("/")
 
 
+def _url_prefix(value: object) -> str:
+    segments = [segment for segment in canonical_path(text(value, r"(?!//)[^?#:\\\0]+")).split("/") if segment]
+    if {".", ".."}.intersection(segments) or re.search("%2F|%00", "".join(segments)):
+        raise ValueError
+    return "".join(f"/{segment}" for segment in segments) + "/"
+
+
 _FOLDER = expecting("the name of a folder", _path)
 _PATTERNS = expecting('a list of patterns such as ["drafts/**"]', list_of(text))
 _NETWORKS = expecting('a list such as ["192.0.2.0/24", "::1"]', list_of(lambda value: ip_network(text(value), False)))
@@ -137,6 +165,8 @@ _CHECKS: dict[str, Check[Any]] = {
     "include": _PATTERNS,
     "exclude": _PATTERNS,
     "origin": expecting('false or an address like "https://example.org/"', lambda url: url is not False and _url(url)),
+    "listing": expecting('"safe", "linked" or "all"', lambda value: text(value, "(?i)safe|linked|all").lower()),
+    "url_prefix": expecting('a path like "/static/"', _url_prefix),
     "negotiate": flag,
     "allow": _NETWORKS,
     "tokens": expecting("a list of tokens in ASCII, without spaces", list_of(lambda value: text(value, r"[!-~]+"))),

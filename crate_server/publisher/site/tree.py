@@ -8,11 +8,20 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from crate_server.config.terminal import printable
-from crate_server.publisher.site.files import MISSING, SiteFile, Unavailable, Unreadable, Verdict, Withheld, refusal_for
-from crate_server.publisher.site.policy import HtaccessRules, Policy, read_htaccess
+from crate_server.publisher.site.files import (
+    MISSING,
+    SOURCE,
+    SiteFile,
+    Unavailable,
+    Unreadable,
+    Verdict,
+    Withheld,
+    refusal_for,
+    text_of,
+)
+from crate_server.publisher.site.policy import HtaccessRules, Policy
 from crate_server.publisher.site.settings import Settings
 
-INDEX_FILES = (b"index.html", b"index.htm", b"index.xhtml")
 MAX_DEPTH = 100
 MAX_FOLDER_LINKS = 4
 """In one path. Folders that link to each other could otherwise multiply a site without bound."""
@@ -23,7 +32,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Folder:
-    """A folder that may hold public files. `name` and `real` end in a slash, but the root's name is empty.
+    """A folder that may hold public files. `name` and `real` end in a slash, but the site's top has the empty name.
 
     One that was reached through a link has a `target`: itself under its true name, whose rules hold as well.
     """
@@ -37,7 +46,7 @@ class Folder:
 
 
 @dataclass(frozen=True)
-class Listing:
+class FolderListing:
     """A folder with the names in it that are not folders."""
 
     folder: Folder
@@ -57,10 +66,6 @@ class _BadLink(Withheld):
     """A refusal whose reason already names a symbolic link."""
 
 
-def text_of(name: bytes) -> str:
-    return name.decode("utf-8", "surrogateescape")
-
-
 class SiteTree:
     """One look at the site. It remembers what it learns about folders, so keep it only for a moment."""
 
@@ -72,43 +77,57 @@ class SiteTree:
         except OSError as error:
             raise Unavailable(f"The site's root or its robots.txt cannot be read: {error.strerror or error}.") from None
         self._ours = {_real(path) for path in (settings.state_dir, settings.config) if path}
-        self._folders = {b"": self._with_htaccess(Folder(b"", self.root))}
+        self.settings = settings
+        self.top = settings.top_folder
+        self._folders = {self.top: self._with_htaccess(Folder(self.top, self.root))}
 
-    def find(self, name: bytes) -> Verdict:
-        segments = name.split(b"/")
+    def relative(self, name: bytes) -> str:
+        """A name as the rules see it: below the root, without any `url_prefix`."""
+        return text_of(name[len(self.top) :])
+
+    def real_folder(self, name: bytes) -> bytes:
+        """The folder on the disk in which a name lies, with its final slash."""
+        return self.root + name[len(self.top) : name.rfind(b"/") + 1]
+
+    def holds(self, name: bytes) -> bool:
+        """Whether anything has this name on the disk, public or not."""
+        return name.startswith(self.top) and b"\0" not in name and os.path.lexists(self.root + name[len(self.top) :])
+
+    def find(self, name: bytes, *, allow_source: bool = False) -> Verdict:
+        segments = name.removeprefix(self.top).split(b"/")
         if b"\0" in name or len(segments) > MAX_DEPTH + 1 or not {b"", b".", b".."}.isdisjoint(segments):
             return MISSING
-        folder = self._folder(name[: -len(segments[-1])])
-        return self.file(folder, segments[-1]) if isinstance(folder, Folder) else folder
+        folder = self._folder(name[: -len(segments[-1])]) if name.startswith(self.top) else MISSING
+        return self.file(folder, segments[-1], allow_source=allow_source) if isinstance(folder, Folder) else folder
 
-    def file(self, folder: Folder, leaf: bytes) -> Verdict:
+    def file(self, folder: Folder, leaf: bytes, *, allow_source: bool = False) -> Verdict:
+        """With `allow_source`, a script's name is no reason to withhold it; the caller must ask the origin."""
         name = folder.name + leaf
         real = folder.real + leaf
-        text = text_of(name)
+        text = self.relative(name)
         if real in self._ours:
             return _OURS
-        reason = self.policy.check_name(text, folder.htaccess_files)
-        if not reason and folder.target:
-            reason = self.policy.check_name(text_of(folder.target.name + leaf), folder.target.htaccess_files)
-        if reason:
-            return Withheld(reason)
+        refusal = self.policy.check_name(text, folder.htaccess_files, allow_source)
+        if not refusal and (target := folder.target):
+            refusal = self.policy.check_name(self.relative(target.name + leaf), target.htaccess_files, False)
+        if refusal:
+            return refusal
         try:
             status = os.lstat(real)
             if stat.S_ISLNK(status.st_mode):
-                return self._linked_file(name, real)
+                return SOURCE if allow_source and self.policy.is_source(text) else self._linked_file(name, real)
             if not stat.S_ISREG(status.st_mode):
                 return MISSING if stat.S_ISDIR(status.st_mode) else Withheld("not a regular file")
             if not os.access(real, os.R_OK, effective_ids=True):
                 return Unreadable("Permission denied")
-            file = SiteFile(name, real, status)
-            reason = self.policy.check_content(text, file)
+            file = SiteFile(name, real, status, is_source=allow_source and self.policy.is_source(text))
+            return self.policy.check_content(text, file) or file
         except OSError as error:
             return refusal_for(error)
-        return Withheld(reason) if reason else file
 
-    def walk(self) -> Iterator[Listing | ClosedFolder]:
+    def walk(self) -> Iterator[FolderListing | ClosedFolder]:
         """Every folder, parents first and in the order of their names."""
-        pending = [(b"", self._folders[b""])]
+        pending = [(self.top, self._folders[self.top])]
         while pending:
             name, folder = pending.pop()
             if not isinstance(folder, Folder):
@@ -119,7 +138,7 @@ class SiteTree:
             except OSError as error:
                 yield ClosedFolder(name, refusal_for(error))
                 continue
-            yield Listing(folder, leaves, not leaves and not subfolders)
+            yield FolderListing(folder, leaves, not leaves and not subfolders)
             pending += [(name + leaf + b"/", self._subfolder(folder, leaf)) for leaf in reversed(subfolders)]
 
     def _folder(self, name: bytes) -> Folder | Withheld | Unreadable:
@@ -133,8 +152,8 @@ class SiteTree:
         name = parent.name + leaf + b"/"
         real = parent.real + leaf
         above = (*parent.above, parent.real)
-        if reason := self.policy.check_folder(text_of(name)):
-            return Withheld(reason)
+        if refusal := self.policy.check_folder(self.relative(name)):
+            return refusal
         if real in self._ours:
             return _OURS
         if len(above) > MAX_DEPTH:
@@ -149,8 +168,8 @@ class SiteTree:
                 if stat.S_ISDIR(mode)
                 else MISSING
             )
-        target_name = self._resolve(name, real)
-        target = self._folder(target_name and target_name + b"/") if isinstance(target_name, bytes) else target_name
+        target_name = self._resolve(name, real, b"/")
+        target = self._folder(target_name) if isinstance(target_name, bytes) else target_name
         if not isinstance(target, Folder):
             return _through_link(target)
         links = parent.links + stat.S_ISLNK(mode)
@@ -160,13 +179,11 @@ class SiteTree:
 
     def _with_htaccess(self, folder: Folder) -> Folder | Withheld | Unreadable:
         try:
-            htaccess = read_htaccess(text_of(folder.name), folder.real)
+            htaccess = self.policy.read_htaccess(self.relative(folder.name), folder.real)
         except OSError as error:
             return Unreadable(f"{error.strerror or error}, so its .htaccess cannot be checked")
-        if not htaccess:
-            return folder
-        if self.policy.closes_folder(htaccess):
-            return Withheld(f"restricted by {htaccess.folder}.htaccess")
+        if not isinstance(htaccess, HtaccessRules):
+            return htaccess or folder
         return replace(folder, htaccess_files=(*folder.htaccess_files, htaccess))
 
     def _linked_file(self, name: bytes, link: bytes) -> Verdict:
@@ -174,7 +191,7 @@ class SiteTree:
         target = self.find(target_name) if isinstance(target_name, bytes) else target_name
         return SiteFile(name, target.real, target.status) if isinstance(target, SiteFile) else _through_link(target)
 
-    def _resolve(self, name: bytes, link: bytes) -> bytes | Withheld | Unreadable:
+    def _resolve(self, name: bytes, link: bytes, ending: bytes = b"") -> bytes | Withheld | Unreadable:
         """The true name of what a link leads to."""
         try:
             real = os.path.realpath(link, strict=True)
@@ -182,7 +199,9 @@ class SiteTree:
             return refusal_for(error)
         except (OSError, RecursionError):
             return _skipped(name, "dangling link or link loop")
-        return real[len(self.root) :] if (real + b"/").startswith(self.root) else _BadLink("link that leaves the root")
+        if not (real + b"/").startswith(self.root):
+            return _BadLink("link that leaves the root")
+        return self.top + (real + ending)[len(self.root) :]
 
 
 @functools.lru_cache(maxsize=4096)

@@ -42,7 +42,7 @@ def warm(settings: Settings, progress: Callable[[int, int], None]) -> WarmResult
 
     with Analyser(settings.analysis, settings.state_dir) as analyser:
         for subject, found in analyser.describe_ahead(subjects()):
-            path = path_of_name(os.path.relpath(subject.path, root))
+            path = path_of_name(settings.top_folder + os.fsencode(os.path.relpath(subject.path, root)))
             if isinstance(found, Changed):
                 result.failures.append((path, "it changed while it was being analysed"))
             else:

@@ -67,12 +67,15 @@ class EndpointApp:
         if not route and "crate" in arguments and "verb" not in arguments:
             return self._crate(context, self._describe(names_for_reference(arguments["crate"], b"", addresses.base)))
         if not route and not wants_page:
-            return streamed(context.request, provider.answer(site, self._analyser, addresses, pairs), _XML)
+            headers: dict[str, str] = {}
+            response = streamed(context.request, provider.answer(site, self._analyser, addresses, pairs, headers), _XML)
+            response.headers.update(headers)
+            return response
         # Most servers are only ever harvested, and need not load the templates.
         from crate_server.publisher.web import pages
 
         if route == "files":
-            return pages.files(site, context, arguments.get("after", ""), arguments.get("set"))
+            return pages.files(site, context, arguments.get("after", ""), arguments.get("set"), arguments.get("q", ""))
         if route == "view":
             names = names_for_reference(arguments.get("path", ""), b"", addresses.base)
             return pages.view(site, context, self._describe(names))

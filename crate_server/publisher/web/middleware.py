@@ -1,5 +1,6 @@
 """The WSGI middleware, and the application that `crate serve` runs."""
 
+import logging
 import os
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -10,6 +11,7 @@ from werkzeug.http import parse_accept_header
 
 from crate_server.analysis import Analyser
 from crate_server.crate.model import MEDIA_TYPE
+from crate_server.publisher.site.pattern_check import unsupported_patterns
 from crate_server.publisher.site.publication import Site
 from crate_server.publisher.site.settings import Settings, load_settings
 from crate_server.publisher.web.context import ClientRequest
@@ -17,12 +19,16 @@ from crate_server.publisher.web.endpoint import EndpointApp
 from crate_server.publisher.web.responses import handled
 from crate_server.publisher.web.static import StaticSite
 
+log = logging.getLogger(__name__)
+
 
 class Publisher:
     """The WSGI application. It answers at the mount, and passes other requests to `app` or the static server."""
 
     def __init__(self, app: WSGIApplication | None, settings: Settings) -> None:
         self._settings = settings
+        for problem in unsupported_patterns(settings):
+            log.warning("%s", problem.message)
         self._site = Site(settings, app)
         self._analyser = Analyser(settings.analysis, settings.state_dir)
         self._endpoint = EndpointApp(self._site, self._analyser)

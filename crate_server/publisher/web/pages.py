@@ -39,15 +39,23 @@ def home(site: Site, context: ClientRequest, tools: Sequence[ToolStatus]) -> Res
         deleted=sum(total.deleted for total in totals),
         types=[total for total in totals if total.files][:_TYPES_AT_HOME],
         tools=tools,
+        settings=site.settings,
+        harvested_whole=site.catalog.facts().get("harvested_whole"),
+        search=None,
+        set_spec=None,
         formats=FORMATS,
         command=shlex.join(["crate", "harvest", context.addresses().endpoint, "--hub", "archive"]),
         entries=site.catalog.entries(Selection(only_live=True), 0, _FILES_AT_HOME),
     )
 
 
-def files(site: Site, context: ClientRequest, after: str, set_spec: str | None) -> Response:
+def files(site: Site, context: ClientRequest, after: str, set_spec: str | None, search: str) -> Response:
     site.scan_if_stale()
-    selection = Selection(set_spec=set_spec and FORBIDDEN.sub("", set_spec), only_live=True)
+    selection = Selection(
+        set_spec=set_spec and FORBIDDEN.sub("", set_spec),
+        only_live=True,
+        search=FORBIDDEN.sub("", search).strip()[:500] or None,
+    )
     start = int(after) if re.fullmatch("[0-9]{1,18}", after) else 0
     entries = site.catalog.entries(selection, start, FILES_A_PAGE + 1)
     return _render(
@@ -58,6 +66,7 @@ def files(site: Site, context: ClientRequest, after: str, set_spec: str | None) 
         has_more=len(entries) > FILES_A_PAGE,
         total=site.catalog.count(selection),
         set_spec=selection.set_spec,
+        search=selection.search,
     )
 
 

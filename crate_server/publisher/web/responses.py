@@ -13,6 +13,7 @@ from werkzeug.wrappers import Request, Response
 from crate_server.analysis import Busy
 from crate_server.config.terminal import printable
 from crate_server.publisher.site.files import SiteFile, Unavailable
+from crate_server.publisher.site.http_headers import last_modified
 from crate_server.publisher.web.context import ClientRequest
 
 RETRY_SECONDS = 10
@@ -88,7 +89,7 @@ def file_response(
 def _is_as_expected(request: Request, file: SiteFile, etag: str) -> bool:
     if request.if_match:
         return request.if_match.contains(etag)
-    return not request.if_unmodified_since or file.modified <= request.if_unmodified_since
+    return not request.if_unmodified_since or last_modified(file) <= request.if_unmodified_since
 
 
 def _is_cached(request: Request, file: SiteFile, etag: str) -> bool:
@@ -98,10 +99,10 @@ def _is_cached(request: Request, file: SiteFile, etag: str) -> bool:
 
 
 def _wanted_part(request: Request, file: SiteFile, etag: str) -> tuple[int, int] | None:
-    """A request for several ranges gets the whole file, as HTTP allows."""
+    """Only GET has ranges. A request for several gets the whole file, as HTTP allows."""
     wanted = request.range
     condition = request.headers.get("If-Range")
-    if not wanted or wanted.units != "bytes" or len(wanted.ranges) != 1 or not file.size:
+    if request.method != "GET" or not wanted or wanted.units != "bytes" or len(wanted.ranges) != 1 or not file.size:
         return None
     if condition and condition != f'"{etag}"' and request.if_range.date != file.modified:
         return None

@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from crate_server.crate.xml_text import escape
-from crate_server.harvesting.crawler import sitemaps
 from crate_server.harvesting.crawler.addresses import Scope
-from crate_server.harvesting.crawler.sitemaps import SitemapEntry, SitemapError, read_sitemap
+from crate_server.webcontent import sitemaps
+from crate_server.webcontent.sitemaps import SitemapEntry, SitemapError, read_sitemap
 from crate_server.webcontent.urls import parse_address
 
 PAGE = parse_address("http://site.example/a/b.html?q=1")

@@ -12,7 +12,7 @@ from tests.support.servers import crate_serve
 
 
 def serve(root, tmp_path, settings):
-    (tmp_path / "crate.toml").write_text(settings)
+    (tmp_path / "crate.toml").write_text(f'listing = "all"\n{settings}')
     return crate_serve(root, "--state", tmp_path / "state", "--config", tmp_path / "crate.toml")
 
 

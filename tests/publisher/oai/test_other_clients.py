@@ -18,7 +18,7 @@ from tests.support.servers import crate_serve
 
 
 def serve(root, folder):
-    (folder / "crate.toml").write_text("plugin = []\npage_size = 300")
+    (folder / "crate.toml").write_text('plugin = []\npage_size = 300\nlisting = "all"')
     return crate_serve(root, "--config", folder / "crate.toml", "--state", folder / "state")
 
 

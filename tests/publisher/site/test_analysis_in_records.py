@@ -56,7 +56,9 @@ def test_a_file_rewritten_during_analysis_comes_with_its_own_descriptions(publis
 
 
 def test_a_file_that_never_holds_still_costs_only_its_own_record(publish, tmp_path):
-    site = publish({"a.log": "", "b.txt": "b"}, plugin=[script(tmp_path, 'echo more >> "$1"', path="*.log")])
+    site = publish(
+        {"a.log": "", "b.txt": "b"}, plugin=[script(tmp_path, 'echo more >> "$1"', path="*.log")], listing="all"
+    )
     page = site.ask(verb="ListRecords", metadataPrefix="oduCrate")
     assert find(page, ".//c:resource/@path") == ["b.txt"]
     assert text(page, ".//c:description[c:label='crate-server']/c:error").endswith("it keeps changing.")

@@ -202,8 +202,8 @@ def test_a_damaged_or_later_catalog_is_refused_in_one_sentence(publish, tmp_path
         publish(state_dir=tmp_path / "damaged")
     publish().app.close()
     with closing(sqlite3.connect(tmp_path / "state/catalog.sqlite")) as catalog:
-        assert catalog.execute("PRAGMA user_version").fetchone() == (1,)
-        catalog.execute("PRAGMA user_version = 2")
+        assert catalog.execute("PRAGMA user_version").fetchone() == (2,)
+        catalog.execute("PRAGMA user_version = 3")
     with pytest.raises(CrateServerError, match="later crate-server"):
         publish()
 

@@ -1,6 +1,7 @@
 """`crate serve`, `crate check` and `crate warm`, as a webmaster runs them."""
 
 import json
+import re
 import socket
 
 import httpx
@@ -42,8 +43,8 @@ def test_check_shows_what_is_published_withheld_and_unlinked_and_which_tools_wor
     ]
     assert report["unlinked"] == ["salaries.html"]
     assert [(tool["label"], tool["healthy"]) for tool in report["tools"]] == [("md5sum", True), ("absent", False)]
-    shown = run_crate("check", *config).stdout
-    assert "login.php  server-side source" in shown
+    shown = run_crate("check", *config, "--all").stdout
+    assert re.search("login.php +withheld +server-side source", shown)
     assert "Tools working: 1 of 2" in shown
     assert not (tmp_path / "state").exists()
 
@@ -51,7 +52,7 @@ def test_check_shows_what_is_published_withheld_and_unlinked_and_which_tools_wor
 def test_check_asks_the_origin(tmp_path):
     with serve_wsgi(Request.application(lambda request: Response(status=401))) as url:
         config = configured(tmp_path, {"a.txt": ""}, f'plugin = []\norigin = "{url}"')
-        assert "a.txt  the origin answers 401" in run_crate("check", *config).stdout
+        assert "a.txt  withheld  the origin answers 401" in run_crate("check", *config, "--all").stdout
     assert "The origin does not answer" in run_crate("check", *config, status=1).stderr
 
 

@@ -158,7 +158,7 @@ def test_scans_pages_and_check_ask_a_server_about_several_files_at_once(publish,
         del files["0/index.html"]
         first = site.ask(verb="ListRecords", metadataPrefix="oduCrate")
         settings = load_settings(None, {"root": site.root, "origin": url, "exclude": ["0"]})
-        assert set(audit_site(settings).published) == set(files)
+        assert set(audit_site(settings).published) == {name.encode() for name in files}
         a_minute_passes()
         crowd = threading.Barrier(CONNECTIONS - 1, timeout=9)
         second = site.ask(verb="ListRecords", resumptionToken=text(first, ".//o:resumptionToken"))

@@ -116,7 +116,7 @@ WORDS += [
 @given(st.lists(st.sampled_from([*WORDS, *["\n"] * 10]) | st.text(max_size=3), max_size=12).map(" ".join))
 def test_no_apache_text_causes_more_than_a_usage_error(tmp_path, content):
     restrictions = read_restrictions(f"Deny from all\n{content}")
-    assert restrictions.everything
+    assert any(restriction.covers_everything for restriction in restrictions)
     (tmp_path / "settings").write_text(f"DocumentRoot .\n{content}", encoding="utf-8")
     try:
         assert load_settings(tmp_path / "settings", {}).root == tmp_path

@@ -26,6 +26,10 @@ PRIVATE = {
     ),
     "site.pem": f"-----BEGIN CERTIFICATE-----\n{KEY}",
     "deploy": KEY,
+    **dict.fromkeys(["sftp-config.json", "a/Credentials.JSON", "client_secret_1.json", "wp-config.txt"], "private"),
+    **dict.fromkeys(["wp-config", "Copy of wp-config.php.zip", "script.pl.txt", "x.php.pl.html"], "private"),
+    **dict.fromkeys(["settings.txt", "wp-config.html"], "<?php\ndefine( 'DB_PASSWORD', 'private' );"),
+    "counter.pl.html": "#!/usr/bin/perl",
     "account.json": '{"private_key": "-----BEGIN PRIVATE KEY-----\\n"}',
     "members/.htaccess": "AuthType Basic\nRequire valid-user\n",
 }
@@ -38,6 +42,7 @@ PUBLIC = {
     "howto.html": f"<pre>\n{KEY}</pre>",
     "python.html": "about",
     "texts.pl-PL.json": "{}",
+    **dict.fromkeys(["about.pl.html", "about.html.pl", "editing-wp-config.html", "credentials.html"], "page"),
     "function.phpinfo.html": "docs",
     "old/index.html": "archive",
     "php/manual.html": "docs",

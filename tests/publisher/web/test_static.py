@@ -1,4 +1,5 @@
 import os
+import time
 
 import pytest
 
@@ -59,3 +60,15 @@ def test_conditions_and_ranges(site, headers, status, body):
         assert response.headers["Content-Range"] == f"bytes {body[0]}-{body[-1]}/10"
     if status == 416:
         assert response.headers["Content-Range"] == "bytes */10"
+
+
+def test_last_modified_is_never_in_the_future(publish):
+    site = publish({"a.txt": "a"})
+    os.utime(site.root / "a.txt", (time.time() + 86_400,) * 2)
+    modified = site.get("/a.txt").last_modified.timestamp()
+    assert time.time() - 60 < modified <= time.time()
+
+
+def test_head_ignores_range(publish):
+    response = publish({"a.txt": "abcdef"}).get("/a.txt", method="HEAD", headers={"Range": "bytes=1-2"})
+    assert (response.status_code, response.content_length, response.content_range.start) == (200, 6, None)

@@ -1,0 +1,107 @@
+"""The step of a scan that lists the files which links now lead to, and forgets those that no link leads to any more."""
+
+import hashlib
+from collections.abc import Callable, Iterable
+
+from crate_server.publisher.site.catalog import Catalog
+from crate_server.publisher.site.entries import FileObservation
+from crate_server.publisher.site.files import SiteFile, Verdict
+from crate_server.publisher.site.links import has_links, link_targets
+from crate_server.publisher.site.listing import ListingRules, conceals_its_files, linked_names
+from crate_server.publisher.site.tree import FolderListing, SiteTree, warn_once
+
+_BATCH = 500
+
+
+class Relisting:
+    """One scan's decisions on the files that need a link. Those that are not listed stay out of the catalog."""
+
+    def __init__(self, tree: SiteTree, catalog: Catalog, examine: Callable[[bytes], Verdict]) -> None:
+        """`examine` applies every rule but the need for a link."""
+        self._tree = tree
+        self._catalog = catalog
+        self._examine = examine
+        self._rules = ListingRules(tree.settings)
+        self._concealed: set[bytes] = set()
+        self._waiting: dict[bytes, str] = {}
+        """The files that wait for a link, each with its signature if it has links of its own."""
+        self._read: list[tuple[bytes, str, set[bytes]]] = []
+
+    def note_folder(self, listing: FolderListing) -> None:
+        if self._rules.mode != "all" and conceals_its_files(listing.folder.real, listing.leaves):
+            self._concealed.add(listing.folder.name)
+
+    def holds_back(self, file: SiteFile) -> bool:
+        """Whether a file that is not in the catalog must wait for a link. Raises OSError."""
+        if self._rules.mode == "all" or not self._needs_link(file.name, media_type := file.media_type()):
+            return False
+        self._waiting[file.name] = file.signature if has_links(file.name, media_type) else ""
+        return True
+
+    def hold_back_source(self, name: bytes) -> None:
+        self._waiting[name] = ""
+
+    def finish(self, rules: str) -> None:
+        """Call once the catalog has the scan's other changes. It does nothing if its last result still holds."""
+        facts = self._catalog.facts()
+        if facts.get("listing") != self._rules.mode:
+            # Deleted records from a time with other rules may have names that were never meant to be listed.
+            self._catalog.forget(
+                [name for name, kind, _ in self._catalog.names(deleted=True) if self._needs_link(name, kind)]
+            )
+        basis = hashlib.sha256(repr((rules, facts["changes"], sorted(self._concealed), self._waiting)).encode())
+        if facts.get("listing_basis") == basis.hexdigest():
+            return
+        is_settled = self._decide()
+        self._catalog.update(
+            facts={"listing": self._rules.mode, "listing_basis": basis.hexdigest() if is_settled else ""}
+        )
+
+    def _decide(self) -> bool:
+        """False if a linked file could not be listed, so that the next scan must try it again."""
+        listed: set[bytes] = set()
+        pages = {name: signature for name, signature in self._waiting.items() if signature}
+        for name, media_type, signature in self._catalog.names():
+            if self._needs_link(name, media_type) or self._tree.policy.is_source(self._tree.relative(name)):
+                listed.add(name)
+            if has_links(name, media_type):
+                pages[name] = signature
+        wanted = listed | self._waiting.keys()
+        # The front page comes first, since the search ends as soon as every wanted name is found.
+        sources = sorted(pages.keys() - wanted, key=lambda name: (name.count(b"/"), b"index." not in name))
+        linked = linked_names(wanted, sources, lambda name: self._targets(name, pages[name]) if name in pages else ())
+        self._catalog.keep_links(self._read, only=pages.keys())
+        self._catalog.forget(wanted - linked)
+        return self._list(sorted(linked - listed))
+
+    def _list(self, names: list[bytes]) -> bool:
+        observations = []
+        for name in names:
+            try:
+                if isinstance(file := self._examine(name), SiteFile):
+                    observations.append(FileObservation(file, file.media_type()))
+            except OSError as error:
+                warn_once(name, error.strerror or str(error))
+        self._catalog.update(observations, backdate="scan_end" not in self._catalog.facts())
+        return len(observations) == len(names)
+
+    def _needs_link(self, name: bytes, media_type: str) -> bool:
+        return self._rules.needs_link(name, media_type, name[: name.rfind(b"/") + 1] in self._concealed) is not None
+
+    def _targets(self, name: bytes, signature: str) -> Iterable[bytes]:
+        version = f"{signature} {self._tree.settings.site_url}"
+        cached_version, targets = self._catalog.links(name)
+        if name in self._waiting or cached_version != version or not signature:
+            file = self._examine(name) if name in self._waiting else self._tree.find(name)
+            if not isinstance(file, SiteFile):
+                # A page that is only out of reach keeps its links; one that the origin refuses leads nowhere.
+                return () if name in self._waiting else targets
+            try:
+                targets = link_targets(file, file.media_type(), self._tree.settings)
+            except OSError:
+                return targets
+            self._read.append((name, version, targets))
+        if len(self._read) >= _BATCH:
+            self._catalog.keep_links(self._read)
+            self._read = []
+        return targets
