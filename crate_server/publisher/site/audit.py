@@ -8,8 +8,7 @@ from typing import NamedTuple
 from crate_server.publisher.site.files import SOURCE, SiteFile, Unreadable, Verdict, Withheld, refusal_for
 from crate_server.publisher.site.links import link_targets
 from crate_server.publisher.site.listing import ListingRules, addresses_of, conceals_its_files, linked_names
-from crate_server.publisher.site.origin import Origin, ServerHead
-from crate_server.publisher.site.scanning import examine
+from crate_server.publisher.site.origin import Origin, ServerHead, examine
 from crate_server.publisher.site.settings import Settings
 from crate_server.publisher.site.tree import FolderListing, SiteTree
 

@@ -43,6 +43,7 @@ _COMPRESSED_DOCUMENT = re.compile(
 _BACKUP_FOLDER = re.compile(r"(?:\A|[/._ -])(?:backups?|dumps)(?:[._ -][\d._-]+)?/", re.I)
 _LOG_FOLDER = re.compile(r"(?:\A|/)logs?/", re.I)
 _PAGE_TYPES = ("text/html", "application/xhtml", "text/css", "text/javascript", "image/", "font/", "application/pdf")
+_COMMONEST_ENDINGS = (".html", ".css", ".js", ".jpg", ".png", ".gif", ".svg", ".webp", ".pdf")
 _RISKY_TYPES = re.compile(r"application/(?:x-|vnd\.)?(?:zip|gzip|tar|bzip2|xz|zstd|7z-compressed|rar|sqlite3|coredump)")
 _EMPTY_MARKUP = re.compile(
     r"<!--.*?-->|<!doctype[^>]*>|</?(?:html|head|body|title|br|p)\b[^>]*>|<meta\b(?![^>]*refresh)[^>]*>|&nbsp;|\s",
@@ -89,8 +90,12 @@ class ListingRules:
 
 def is_risky(name: str, media_type: str) -> bool:
     """Whether a file is an archive, backup, database, dump or log, by its name or else by the type of its content."""
-    leaf = name.rpartition("/")[2]
-    if _RISKY_LEAF.search(leaf) or _BACKUP_FOLDER.search(name):
+    folder, slash, leaf = name.rpartition("/")
+    if _is_backup_folder(folder + slash):
+        return True
+    if leaf.endswith(_COMMONEST_ENDINGS):
+        return False
+    if _RISKY_LEAF.search(leaf):
         return True
     if _COMPRESSED_LEAF.search(leaf):
         return not _COMPRESSED_DOCUMENT.search(leaf)
@@ -142,6 +147,11 @@ def addresses_of(name: bytes) -> Iterator[bytes]:
     elif leaf.endswith((b".html", b".htm")):
         yield name.rpartition(b".")[0]
         yield name.rpartition(b".")[0] + b"/"
+
+
+@functools.lru_cache(maxsize=2**10)
+def _is_backup_folder(folder: str) -> bool:
+    return _BACKUP_FOLDER.search(folder) is not None
 
 
 @functools.lru_cache(maxsize=2**14)

@@ -27,6 +27,7 @@ from crate_server.publisher.site.files import (
     Withheld,
     signature_of,
 )
+from crate_server.publisher.site.tree import SiteTree
 from crate_server.webcontent.http import REDIRECT_STATUSES, USER_AGENT, is_ip_address, parse_http_date
 from crate_server.webcontent.pages import bare_type
 from crate_server.webcontent.paths import canonical_path, path_of_name
@@ -173,6 +174,12 @@ class ServerHead:
             raise
         self._idle.append(connection)
         return answer
+
+
+def examine(name: bytes, tree: SiteTree, origin: Origin | None, *, allow_source: bool) -> Verdict:
+    """By the rules and the origin. Without an origin no script is public."""
+    verdict = tree.find(name, allow_source=allow_source and origin is not None)
+    return origin.confirm(verdict) if origin and isinstance(verdict, SiteFile) else verdict
 
 
 def application_head(app: WSGIApplication, base_url: str | None) -> Head:

@@ -11,9 +11,9 @@ from crate_server.publisher.site.catalog import Catalog
 from crate_server.publisher.site.entries import CatalogEntry, FileObservation
 from crate_server.publisher.site.files import CHANGING, MISSING, SOURCE, SiteFile, Unreadable, Verdict, refusal_for
 from crate_server.publisher.site.listing import ListingRules, conceals_its_files
-from crate_server.publisher.site.origin import Origin, OriginRefused, ServerHead, application_head
+from crate_server.publisher.site.origin import Origin, OriginRefused, ServerHead, application_head, examine
 from crate_server.publisher.site.origin_alarm import lasting_refusals
-from crate_server.publisher.site.scanning import examine, is_unmounted, scan_if_stale
+from crate_server.publisher.site.scanning import is_unmounted, scan_if_stale
 from crate_server.publisher.site.settings import Settings
 from crate_server.publisher.site.tree import SiteTree
 from crate_server.webcontent.paths import display_path

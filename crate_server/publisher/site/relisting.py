@@ -1,13 +1,14 @@
 """The step of a scan that lists the files which links now lead to, and forgets those that no link leads to any more."""
 
 import hashlib
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 from crate_server.publisher.site.catalog import Catalog
 from crate_server.publisher.site.entries import FileObservation
 from crate_server.publisher.site.files import SiteFile, Verdict
 from crate_server.publisher.site.links import has_links, link_targets
 from crate_server.publisher.site.listing import ListingRules, conceals_its_files, linked_names
+from crate_server.publisher.site.origin import Origin, examine
 from crate_server.publisher.site.tree import FolderListing, SiteTree, warn_once
 
 _BATCH = 500
@@ -16,11 +17,10 @@ _BATCH = 500
 class Relisting:
     """One scan's decisions on the files that need a link. Those that are not listed stay out of the catalog."""
 
-    def __init__(self, tree: SiteTree, catalog: Catalog, examine: Callable[[bytes], Verdict]) -> None:
-        """`examine` applies every rule but the need for a link."""
+    def __init__(self, tree: SiteTree, catalog: Catalog, origin: Origin | None) -> None:
         self._tree = tree
         self._catalog = catalog
-        self._examine = examine
+        self._origin = origin
         self._rules = ListingRules(tree.settings)
         self._concealed: set[bytes] = set()
         self._waiting: dict[bytes, str] = {}
@@ -62,13 +62,15 @@ class Relisting:
         listed: set[bytes] = set()
         pages = {name: signature for name, signature in self._waiting.items() if signature}
         for name, media_type, signature in self._catalog.names():
-            if self._needs_link(name, media_type) or self._tree.policy.is_source(self._tree.relative(name)):
+            if self._needs_link(name, media_type) or self._is_script(name):
                 listed.add(name)
             if has_links(name, media_type):
                 pages[name] = signature
         wanted = listed | self._waiting.keys()
         # The front page comes first, since the search ends as soon as every wanted name is found.
-        sources = sorted(pages.keys() - wanted, key=lambda name: (name.count(b"/"), b"index." not in name))
+        sources = sorted(
+            pages.keys() - wanted if wanted else (), key=lambda name: (name.count(b"/"), b"index." not in name)
+        )
         linked = linked_names(wanted, sources, lambda name: self._targets(name, pages[name]) if name in pages else ())
         self._catalog.keep_links(self._read, only=pages.keys())
         self._catalog.forget(wanted - linked)
@@ -84,6 +86,12 @@ class Relisting:
                 warn_once(name, error.strerror or str(error))
         self._catalog.update(observations, backdate="scan_end" not in self._catalog.facts())
         return len(observations) == len(names)
+
+    def _examine(self, name: bytes) -> Verdict:
+        return examine(name, self._tree, self._origin, allow_source=True)
+
+    def _is_script(self, name: bytes) -> bool:
+        return self._origin is not None and self._tree.policy.is_source(self._tree.relative(name))
 
     def _needs_link(self, name: bytes, media_type: str) -> bool:
         return self._rules.needs_link(name, media_type, name[: name.rfind(b"/") + 1] in self._concealed) is not None

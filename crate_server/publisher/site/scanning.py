@@ -40,12 +40,6 @@ def scan_if_stale(settings: Settings, catalog: Catalog, origin: Origin | None) -
                 _Scan(tree, catalog, origin).run()
 
 
-def examine(name: bytes, tree: SiteTree, origin: Origin | None, *, allow_source: bool) -> Verdict:
-    """By the rules and the origin. Without an origin no script is public."""
-    verdict = tree.find(name, allow_source=allow_source and origin is not None)
-    return origin.confirm(verdict) if origin and isinstance(verdict, SiteFile) else verdict
-
-
 def is_unmounted(catalog: Catalog, tree: SiteTree, name: bytes, real: bytes) -> bool:
     """Whether a folder is a bare mount point: empty, and not on the volume where it last held something."""
     try:
@@ -77,7 +71,7 @@ class _Scan:
         self._gone: list[bytes] = []
         self._volumes: list[tuple[bytes, str]] = []
         self._refused: list[SiteFile] = []
-        self._relisting = Relisting(tree, catalog, lambda name: examine(name, tree, origin, allow_source=True))
+        self._relisting = Relisting(tree, catalog, origin)
         self._asked = self._confirmed = self._failed = 0
 
     def run(self) -> None:
@@ -94,8 +88,8 @@ class _Scan:
         if self._origin and self._refused:
             self._gone += lasting_refusals(self._refused, self._origin, self._catalog, self._tree, self._confirmed)
         self._catalog.update(gone=self._gone)
+        end = time.time()  # Reading links is a cost that the next scan will not have.
         self._relisting.finish(_rules(self._tree, self._origin))
-        end = time.time()
         # The first scan opens every file. The next will be far shorter, and should not be put off on that account,
         # unless it would have to ask the origin all over again.
         next_is_shorter = self._is_first and not (self._origin and end - start > VERDICT_SECONDS)
