@@ -1,17 +1,21 @@
 """The step of a scan that lists the files which links now lead to, and forgets those that no link leads to any more."""
 
 import hashlib
+import logging
 from collections.abc import Iterable
 
 from crate_server.publisher.site.catalog import Catalog
+from crate_server.publisher.site.default_rules import CREDENTIALS
 from crate_server.publisher.site.entries import FileObservation
-from crate_server.publisher.site.files import SiteFile, Verdict
+from crate_server.publisher.site.files import SiteFile, Verdict, Withheld
 from crate_server.publisher.site.links import has_links, link_targets
 from crate_server.publisher.site.listing import ListingRules, conceals_its_files, linked_names
 from crate_server.publisher.site.origin import Origin, examine
 from crate_server.publisher.site.tree import FolderListing, SiteTree, warn_once
 
 _BATCH = 500
+
+log = logging.getLogger(__name__)
 
 
 class Relisting:
@@ -46,8 +50,9 @@ class Relisting:
         facts = self._catalog.facts()
         if facts.get("listing") != self._rules.mode:
             # Deleted records from a time with other rules may have names that were never meant to be listed.
+            deleted = self._catalog.names(deleted=True)
             self._catalog.forget(
-                [name for name, kind, _ in self._catalog.names(deleted=True) if self._needs_link(name, kind)]
+                [name for name, kind, _ in deleted if self._needs_link(name, kind) or self._is_secret(name)]
             )
         basis = hashlib.sha256(repr((rules, facts["changes"], sorted(self._concealed), self._waiting)).encode())
         if facts.get("listing_basis") == basis.hexdigest():
@@ -74,6 +79,12 @@ class Relisting:
         linked = linked_names(wanted, sources, lambda name: self._targets(name, pages[name]) if name in pages else ())
         self._catalog.keep_links(self._read, only=pages.keys())
         self._catalog.forget(wanted - linked)
+        unlisted = sum(not self._is_script(name) for name in wanted - linked)
+        if unlisted != self._catalog.facts().get("unlisted", 0):
+            log.warning(
+                "Files that are unlisted because no link leads to them: %d. `crate check` names them.", unlisted
+            )
+            self._catalog.update(facts={"unlisted": unlisted})
         return self._list(sorted(linked - listed))
 
     def _list(self, names: list[bytes]) -> bool:
@@ -89,6 +100,9 @@ class Relisting:
 
     def _examine(self, name: bytes) -> Verdict:
         return examine(name, self._tree, self._origin, allow_source=True)
+
+    def _is_secret(self, name: bytes) -> bool:
+        return self._rules.mode != "all" and self._tree.find(name) == Withheld(CREDENTIALS)
 
     def _is_script(self, name: bytes) -> bool:
         return self._origin is not None and self._tree.policy.is_source(self._tree.relative(name))

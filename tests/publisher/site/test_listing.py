@@ -77,6 +77,14 @@ def test_unlinked_risky_files_are_in_no_list_page_or_count_but_are_served(publis
     assert site.harvest().keys() == {*HOME, *ORDINARY}
 
 
+def test_the_log_says_once_how_many_files_are_unlisted(publish, caplog):
+    site = publish(HOME | {"a.zip": "", "b.zip": ""})
+    site.listed()
+    site.write({"c.txt": ""})
+    site.listed()
+    assert caplog.text.count("no link leads to them: 2.") == 1
+
+
 def test_a_database_or_archive_without_an_extension_is_known_by_its_content(publish, tmp_path):
     site = publish(HOME | {"snapshot": gzip.compress(b"secret"), "README": "Read me."})
     with closing(sqlite3.connect(site.root / "customers")) as database:

@@ -43,10 +43,10 @@ def test_the_upgrade_trusts_earlier_harvests_and_forgets_what_is_now_unlisted(pu
     rows = (
         f"INSERT INTO files VALUES (NULL, X'', CAST('{name}' AS BLOB), '{name}', 'application/sql', 'application:sql', "
         f"1797730994, {deleted}, 0, '', NULL, 1);"
-        for name, deleted in {"dump.sql": 0, "old.sql": 1}.items()
+        for name, deleted in {"dump.sql": 0, "old.sql": 1, "sftp-config.json": 0}.items()
     )
     restore(tmp_path, 1, "".join(rows))
-    site = publish({"index.html": "<title>Home</title>", "dump.sql": ""})
+    site = publish({"index.html": "<title>Home</title>", "dump.sql": "", "sftp-config.json": ""})
     assert site.harvest().keys() == {"index.html", "edited.txt", "gone.txt", "docs/caf%E9.txt"}
     assert text(site.record("index.html"), ".//o:datestamp") == "2026-12-20T01:43:14Z"
     assert changes_header(site, "2026-12-20T01:43:18Z") == "names-forgotten"
