@@ -42,7 +42,7 @@ packages=(file libmagic1 ots libimage-exiftool-perl apache2-bin apache2-utils li
 command -v mvn >/dev/null || packages+=(maven)
 command -v javac >/dev/null || packages+=(default-jdk-headless)
 absent_sites=()
-for site in sqlite3-doc python3.11-doc; do
+for site in sqlite3-doc python3.11-doc wordpress dokuwiki; do
   [ -d ".cache/$site" ] || absent_sites+=("$site")
 done
 

@@ -15,23 +15,16 @@ from pathlib import Path
 import httpx
 import pytest
 
+from tests.support.apache import MODULES, serve_apache
 from tests.support.commands import BIN, missing, need_program
 from tests.support.publishing import ask_over, error_code, find, harvested, text, write_files
 from tests.support.reference import PROJECT
 from tests.support.servers import free_port, serve_process
 
 DEPLOY = PROJECT / "deploy"
-MODULES = Path("/usr/lib/apache2/modules")
 PUBLIC = {"index.html": b"<title>Home</title>", "a b/caf\u00e9.txt": b"coffee", "big.bin": bytes(range(256)) * 8000}
 PUBLISHED = {"index.html": PUBLIC["index.html"], "a%20b/caf%C3%A9.txt": b"coffee", "big.bin": PUBLIC["big.bin"]}
 APACHE = """
-ServerRoot {folder}
-ServerName 127.0.0.1
-Listen 127.0.0.1:{port}
-PidFile apache.pid
-ErrorLog error.log
-DefaultRuntimeDir {folder}
-{modules}
 TypesConfig /dev/null
 <IfModule wsgi_module>
     WSGISocketPrefix {folder}/wsgi
@@ -103,11 +96,8 @@ class Installation:
         return serve_process(shlex.split(command), self.back_port)
 
     def apache(self, example, *modules):
-        names = ["mpm_event", "mime", "headers", "authn_core", "authn_file", "authz_core", "authz_user", "auth_basic"]
-        program = need_program("apache2", "apache2-bin")
-        loads = "".join(f"LoadModule {name}_module {MODULES}/mod_{name}.so\n" for name in [*names, *modules])
-        config = self._config(APACHE, example, modules=loads)
-        return serve_process([*_not_as_root(), program, "-f", config, "-DFOREGROUND"], self.port)
+        config = self._config(APACHE, example).read_text()
+        return serve_apache(self.folder, self.port, config, ["headers", *modules])
 
     def nginx(self):
         kinds = ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
@@ -122,14 +112,6 @@ class Installation:
             template.format(folder=self.folder, port=self.port, example=self.folder / "etc" / example, **values)
         )
         return path
-
-
-def _not_as_root():
-    """Apache will not serve as root, and its user must still reach the checkout and the test's folder."""
-    if os.geteuid():
-        return []
-    rights = ["--inh-caps=+dac_override", "--ambient-caps=+dac_override"]
-    return [need_program("setpriv", "util-linux"), "--reuid=65534", "--regid=65534", "--clear-groups", *rights]
 
 
 @contextmanager

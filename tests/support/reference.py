@@ -15,7 +15,12 @@ DOWNLOADS = PROJECT / ".cache"
 REFERENCE_DATA = (PROJECT / os.environ.get("CRATE_REFERENCE_DATA", "../shared")).resolve()
 skipped_schema_checks = []
 """What the running test could not check; conftest.py reports it."""
-_DOCUMENT_ROOTS = {"sqlite3-doc": "usr/share/doc/sqlite3", "python3.11-doc": "usr/share/doc/python3.11/html"}
+_DOCUMENT_ROOTS = {
+    "sqlite3-doc": "usr/share/doc/sqlite3",
+    "python3.11-doc": "usr/share/doc/python3.11/html",
+    "wordpress": "usr/share/wordpress",
+    "dokuwiki": "usr/share/dokuwiki",
+}
 
 
 def reference_data(name):
