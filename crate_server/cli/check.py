@@ -13,6 +13,7 @@ from crate_server.cli.console import say, say_json, say_table
 from crate_server.cli.options import json_option
 from crate_server.cli.site_options import config_option, root_argument, settings_from, state_option
 from crate_server.config.sizes import counted, format_size
+from crate_server.webcontent.media_types import EMBEDDED_TYPES
 from crate_server.webcontent.paths import display_path, path_of_name
 
 if TYPE_CHECKING:
@@ -26,7 +27,7 @@ _HEADINGS = {
     "forget": "Names that the endpoint shows to harvesters. If one is a secret, run `crate forget PATH`",
     "pattern": "Patterns that do not work as written",
     "linked-withheld": "Linked but withheld, so an archived copy will have broken links",
-    "htaccess": "Withheld by .htaccess. If visitors do get these files, add their folder to `include`",
+    "htaccess": "Withheld by .htaccess. Leave them so, unless anonymous visitors do get them; then use `include`",
     "unreadable": "Cannot be read, so not handed out",
 }
 
@@ -58,7 +59,9 @@ def check_command(config: Path | None, show_all: bool, as_json: bool, **flags: P
     _say_states(audit, settings.top_folder, show_all)
     if audit.unlinked:
         say(f"Listed although no link leads to them: {len(audit.unlinked):,} (add any that are secret to `exclude`)")
-        _say_rows(("Path",), [(_shown(name),) for name in audit.unlinked], show_all)
+        # Documents come first, as a theme's many styles, scripts and images are seldom secret.
+        names = sorted(audit.unlinked, key=lambda name: audit.published[name].media_type.startswith(EMBEDDED_TYPES))
+        _say_rows(("Path",), [(_shown(name),) for name in names], show_all)
     say(f"Tools working: {sum(tool.healthy for tool in tools)} of {len(tools)}")
     if tools:
         rows = [

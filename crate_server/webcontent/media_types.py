@@ -8,6 +8,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 UNKNOWN_TYPE = "application/octet-stream"
+EMBEDDED_TYPES = ("image/", "audio/", "video/", "font/", "text/css", "text/javascript")
+"""How the types of what pages embed begin."""
 HEAD_BYTES = 2**16
 """How much of a file's start is enough to tell its type."""
 _TYPE = re.compile(r"[a-z0-9][a-z0-9!#$&^_.+-]*/[a-z0-9][a-z0-9!#$&^_.+-]*")

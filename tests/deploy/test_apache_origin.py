@@ -47,18 +47,25 @@ def test_ordinary_files_that_apache_sends_in_its_own_way_are_published(publish, 
 
 
 @pytest.mark.parametrize(
-    "rules", [MAINTENANCE, "RedirectMatch 302 ^/(?!back-soon) /back-soon.html"], ids=["rewrite", "redirect"]
+    ("rules", "reason"),
+    [
+        pytest.param(MAINTENANCE, "the origin answers 302", id="rewrite"),
+        pytest.param("RedirectMatch 302 ^/(?!back-soon) /back-soon.html", "the origin answers 302", id="redirect"),
+        pytest.param(MAINTENANCE.replace("REMOTE_ADDR", "HTTP_COOKIE"), "restricted by .htaccess", id="cookie"),
+        pytest.param("Require ip 203.0.113.7", "restricted by .htaccess", id="allow-list"),
+    ],
 )
-def test_a_maintenance_page_deletes_nothing(publish, origin, rules, monkeypatch, caplog):
+def test_a_maintenance_page_deletes_nothing(publish, origin, rules, reason, monkeypatch, caplog):
     monkeypatch.setattr("crate_server.publisher.site.origin.VERDICT_SECONDS", 0)
     files = {f"{name}.html": name.encode() for name in ("index", "a", "b", "c", "back-soon")}
     site = publish(files, origin=origin, base_url=BASE)
     assert site.harvest() == files
 
     site.write({".htaccess": rules})
+    assert site.get(f"/modoai?verb=GetRecord&metadataPrefix=oai_dc&identifier={BASE}a.html").status_code == 503
     for verb in ("ListIdentifiers", "ListRecords"):
         assert site.get(f"/modoai?verb={verb}&metadataPrefix=oai_dc").status_code == 503
-    assert "the origin answers 302" in caplog.text
+    assert reason in caplog.text
 
     (site.root / ".htaccess").unlink()
     assert site.harvest() == files

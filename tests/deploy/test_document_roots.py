@@ -26,7 +26,7 @@ RISKY = {
         **dict.fromkeys([f"{EXPORT}.zip", "wp-content/ai1wm-backups/blog-8fj2k.wpress"], "secret"),
         **dict.fromkeys(["sftp-config.json", "wp-content/uploads/wc-logs/fatal-errors-91ac.log"], "secret"),
         **dict.fromkeys(["wp-config.php.bak", "wp-config.php~", "wp-config.txt", "wp-config.php.save"], CONFIG),
-        **dict.fromkeys(["wp-config.old", "wp-config.php.orig"], CONFIG),
+        **dict.fromkeys(["wp-config.old", "wp-config.php.orig", "wp-config-old.php.txt"], CONFIG),
         "wp-content/updraft/backup_2024-05-01-0300_Blog_5e1f-db.gz": gzip.compress(b"secret"),
         "OLD-SITE.TAR.GZ": gzip.compress(b"secret"),
     },
@@ -40,7 +40,6 @@ OTHER_SECRETS = {
         f"{EXPORT}.html": "<h1>Personal data</h1>",
         f"{EXPORT}.json": "{}",
         ".git/ORIG_HEAD": "secret",
-        "wp-config-old.php.txt": CONFIG,
     },
     "dokuwiki": {
         **dict.fromkeys(["data/pages/staff/salaries.txt", "data/media/staff/contract.pdf"], "secret"),

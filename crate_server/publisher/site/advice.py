@@ -17,8 +17,7 @@ from crate_server.publisher.site.tree import SiteTree
 from crate_server.webcontent.paths import display_path, path_of_name
 
 Kind = Literal["origin", "risky", "forget", "pattern", "linked-withheld", "htaccess", "unreadable"]
-_SECRET_REASONS = (default_rules.PRIVATE_KEY, default_rules.CREDENTIALS, default_rules.LEFTOVER)
-_HIDDEN_SECRETS = (b".git/", b".svn/", b".hg/", b".ssh/", b".aws/", b".env", b".netrc", b".pgpass")
+_HIDDEN_SECRETS = (".git/", ".svn/", ".hg/", ".ssh/", ".aws/", ".env", ".netrc", ".pgpass")
 
 
 @dataclass(frozen=True)
@@ -47,17 +46,33 @@ def advice_on(settings: Settings, audit: Audit) -> Iterator[Advice]:
 
 
 def _risky_files(tree: SiteTree, audit: Audit) -> Iterator[Advice]:
-    for name, file in audit.unlisted.items():
-        if file.needs_link == RISKY:
-            yield Advice("risky", path_of_name(name), f"{RISKY}; not listed")
+    reasons = {name: _why_secret(tree.relative(name), refusal) for name, refusal in audit.withheld.items()}
+
+    def withheld_as(*kinds: str) -> Iterator[Advice]:
+        for name, reason in reasons.items():
+            if reason in kinds:
+                yield Advice("risky", path_of_name(name), f"{reason}; withheld by crate-server")
+
     for name in audit.unlinked:
         if is_risky(tree.relative(name), audit.published[name].media_type):
             yield Advice("risky", path_of_name(name), f"{RISKY}; LISTED, as the settings ask")
-    for name, refusal in audit.withheld.items():
-        # A web server runs x.php, but shows the source in x.php.bak.
-        reason = default_rules.reason_in_name(tree.relative(name)) if refusal is SOURCE else refusal.reason
-        if reason in _SECRET_REASONS or (refusal is HIDDEN and name.endswith(_HIDDEN_SECRETS)):
-            yield Advice("risky", path_of_name(name), f"{reason}; withheld by crate-server")
+    yield from withheld_as(default_rules.PRIVATE_KEY, default_rules.CREDENTIALS)
+    for name, file in audit.unlisted.items():
+        if file.needs_link == RISKY:
+            yield Advice("risky", path_of_name(name), f"{RISKY}; not listed")
+    yield from withheld_as(HIDDEN.reason)
+    yield from withheld_as(default_rules.LEFTOVER)
+
+
+def _why_secret(name: str, refusal: Withheld) -> str | None:
+    if refusal is HIDDEN:
+        return refusal.reason if name.endswith(_HIDDEN_SECRETS) else None
+    if refusal is not SOURCE and refusal.reason != default_rules.LEFTOVER:
+        return refusal.reason
+    # A web server runs x.php, but shows the source in x.php.bak.
+    if default_rules.is_wordpress_settings(name) and not name.lower().endswith(".php"):
+        return default_rules.CREDENTIALS
+    return default_rules.reason_in_name(name)
 
 
 def _names_to_forget(tree: SiteTree, audit: Audit, catalogued: list[tuple[bytes, str, bool]]) -> Iterator[Advice]:
@@ -87,13 +102,14 @@ def _linked_but_withheld(tree: SiteTree, audit: Audit) -> Iterator[Advice]:
 
 
 def _htaccess_lines(tree: SiteTree, audit: Audit) -> Iterator[Advice]:
-    """Each line once, with the folder that it closes or the number of files that it withholds."""
+    """Each line once, with the folder that it closes or the files that it withholds."""
     names_by_line: dict[Restricted, list[bytes]] = {}
     for name, refusal in audit.withheld.items():
         if isinstance(refusal, Restricted):
             names_by_line.setdefault(refusal, []).append(name)
     for refusal, names in names_by_line.items():
         folder = tree.top + refusal.folder.encode("utf-8", "surrogateescape")
-        what = "the whole folder" if folder in names else f"{len(names):,} of its files"
+        more = f" and {len(names) - 1:,} more" if names[1:] else ""
+        what = "the whole folder" if folder in names else display_path(path_of_name(names[0][len(folder) :])) + more
         line = " ".join((refusal.directive.name.lstrip("<"), *refusal.directive.arguments))[:120]
         yield Advice("htaccess", path_of_name(folder), f'line {refusal.directive.line}, "{line}", withholds {what}')

@@ -61,6 +61,10 @@ def is_source(name: str) -> bool:
     return _SOURCE.search(name) is not None and _SOURCE.search(_POLISH.sub("", name)) is not None
 
 
+def is_wordpress_settings(name: str) -> bool:
+    return _WORDPRESS_NAME.search(name) is not None
+
+
 def reason_in_name(name: str) -> str | None:
     for reason, expression in _RULES.items():
         if expression.search(name):
@@ -76,7 +80,7 @@ def secret_in(name: str, file: SiteFile) -> str | None:
         # Keynote presentations, which are zip files, have this extension too.
         return PRIVATE_KEY if file.head(2) != b"PK" else None
     is_page = (read_name(name).media_type or "").startswith(_NEVER_KEYS)
-    if _WORDPRESS_NAME.search(name):
+    if is_wordpress_settings(name):
         return CREDENTIALS if not is_page or _WORDPRESS_TEXT.match(file.head()) else None
     if is_page:
         return None

@@ -21,7 +21,7 @@ from crate_server.publisher.site.apache_conditions import (
     outcome,
 )
 from crate_server.publisher.site.apache_syntax import Directive, directives
-from crate_server.webcontent.media_types import read_name
+from crate_server.webcontent.media_types import EMBEDDED_TYPES, read_name
 
 MAX_NESTING = 50
 _REFUSING_FLAG = re.compile(r"[\[,](?:f|forbidden|g|gone|(?:r|redirect)=4\d\d)[,\]]", re.I)
@@ -30,7 +30,6 @@ _RUNS_FILES = re.compile(r"php|cgi|server-parsed|includes|wsgi|perl|python|proxy
 _USUAL_MODULE = re.compile(r"(?:mod_)?(?:authz_core|authz_host|access_compat|setenvif|rewrite)(?:\.c|_module)", re.I)
 _REQUIRE = ("require", "<requireall", "<requireany", "<requirenone")
 _ACCESS_DIRECTIVES = ("require", "deny", "order", "authtype")
-_EMBEDDED_TYPES = ("image/", "audio/", "video/", "font/", "text/css", "text/javascript")
 _LOGIN_VARIABLE = re.compile(r"cookie|authorization|remote_user", re.I)
 _ADDRESS_VARIABLE = re.compile(r"remote_(?:addr|host)|forwarded.for|(?:real|connecting).ip", re.I)
 _PASSING_FLAG = re.compile(r"[\[,](?:l|last|end|(?:s|skip)=\d+)[,\]]")
@@ -103,7 +102,7 @@ def _sparing_embedded_files(strict: Restriction, trusting: Restriction) -> Restr
         return strict
 
     def is_hotlink_rule(target: Target) -> bool:
-        is_embedded = (read_name(target.relative).media_type or "").startswith(_EMBEDDED_TYPES)
+        is_embedded = (read_name(target.relative).media_type or "").startswith(EMBEDDED_TYPES)
         page = Target(*(f"{path.rpartition('.')[0]}.html" for path in target))
         return is_embedded and not trusting.covers(target) and not strict.covers(page)
 

@@ -4,8 +4,9 @@ import time
 from collections.abc import Sequence
 
 from crate_server.publisher.site.catalog import Catalog
-from crate_server.publisher.site.files import SiteFile, Unavailable
+from crate_server.publisher.site.files import SiteFile, Unavailable, Withheld
 from crate_server.publisher.site.origin import Origin, OriginRefused
+from crate_server.publisher.site.policy import Restricted
 from crate_server.publisher.site.tree import SiteTree
 
 SAMPLE_SIZE = 15
@@ -20,21 +21,24 @@ def lasting_refusals(
     `others_sent` is how many other listed files the origin sends, if a scan has counted them. They may have been asked
     before the trouble began, so a sample of the site is asked again in any case.
     """
-    is_confirmed = time.time() - catalog.facts().get("origin_confirmed", 0) < CONFIRMATION_SECONDS
-    if not is_confirmed:
-        found = (tree.find(name, allow_source=True) for name in catalog.sample(SAMPLE_SIZE))
-        verdicts = origin.ask_again([file for file in found if isinstance(file, SiteFile)])
-        refusals = [verdict for verdict in verdicts if isinstance(verdict, OriginRefused)]
-        _raise_if_most(refusals, sum(isinstance(verdict, SiteFile) for verdict in verdicts), catalog)
+    check_sample(origin, catalog, tree)
     again = dict(zip((file.name for file in refused), origin.ask_again(refused), strict=True))
     lasting = {name: verdict for name, verdict in again.items() if isinstance(verdict, OriginRefused)}
-    if not is_confirmed and others_sent is not None:
+    if others_sent is not None:
         _raise_if_most(list(lasting.values()), others_sent + len(refused) - len(lasting), catalog)
     return list(lasting)
 
 
-def _raise_if_most(refusals: Sequence[OriginRefused], sent: int, catalog: Catalog) -> None:
-    if len(refusals) > sent:
+def check_sample(origin: Origin, catalog: Catalog, tree: SiteTree) -> None:
+    """Raises Unavailable if most of a sample of the listed files is refused, by the origin or by its .htaccess."""
+    found = [tree.find(name, allow_source=True) for name in catalog.sample(SAMPLE_SIZE)]
+    verdicts = origin.ask_again([file for file in found if isinstance(file, SiteFile)])
+    refusals = [verdict for verdict in (*verdicts, *found) if isinstance(verdict, OriginRefused | Restricted)]
+    _raise_if_most(refusals, sum(isinstance(verdict, SiteFile) for verdict in verdicts), catalog)
+
+
+def _raise_if_most(refusals: Sequence[Withheld], sent: int, catalog: Catalog) -> None:
+    if len(refusals) > sent and time.time() - catalog.facts().get("origin_confirmed", 0) >= CONFIRMATION_SECONDS:
         catalog.update(facts={"origin_alarm": refusals[0].reason})
         raise Unavailable(alarm_message(refusals[0].reason))
 

@@ -12,7 +12,8 @@ from crate_server.publisher.site.entries import CatalogEntry, FileObservation
 from crate_server.publisher.site.files import CHANGING, MISSING, SOURCE, SiteFile, Unreadable, Verdict, refusal_for
 from crate_server.publisher.site.listing import ListingRules, conceals_its_files
 from crate_server.publisher.site.origin import Origin, OriginRefused, ServerHead, application_head, examine
-from crate_server.publisher.site.origin_alarm import lasting_refusals
+from crate_server.publisher.site.origin_alarm import check_sample, lasting_refusals
+from crate_server.publisher.site.policy import Restricted
 from crate_server.publisher.site.scanning import is_unmounted, scan_if_stale
 from crate_server.publisher.site.settings import Settings
 from crate_server.publisher.site.tree import SiteTree
@@ -107,6 +108,8 @@ class Site:
             file = tree.find(name, allow_source=True)
             if isinstance(file, SiteFile) and not lasting_refusals([file], self.origin, self.catalog, tree):
                 return self.undelivered(entry, "the origin refused it a moment ago")
+        if self.origin and isinstance(verdict, Restricted):
+            check_sample(self.origin, self.catalog, tree)
         self.catalog.update(gone=[name])
         return SiteRecord((self.catalog.entry(name) or entry)._replace(deleted=True))
 

@@ -85,7 +85,7 @@ class _Scan:
         if not os.path.isdir(self._tree.root):
             raise Unavailable("The site's root vanished during a scan.")
         self._store()
-        if self._origin and self._refused:
+        if self._origin and (self._refused or self._gone):
             self._gone += lasting_refusals(self._refused, self._origin, self._catalog, self._tree, self._confirmed)
         self._catalog.update(gone=self._gone)
         end = time.time()  # Reading links is a cost that the next scan will not have.

@@ -39,11 +39,22 @@ def test_check_leads_with_risky_files_and_sums_up_the_rest(tmp_path, config):
     lines = [" ".join(line.split()) for line in run_crate("check", *config).stdout.splitlines()]
     assert lines[0] == "Needs action: 4"
     assert "move them out of the root" in lines[2]
-    assert [line.split()[0] for line in lines[3:7]] == ["dump.sql", "a.php.bak", "sftp-config.json", ".git/"]
+    assert [line.split()[0] for line in lines[3:7]] == ["sftp-config.json", "dump.sql", ".git/", "a.php.bak"]
     assert {"docs/ listed 30 files", "lib/ withheld 30 files server-side source"} <= set(lines)
     report = json.loads(run_crate("check", *config, "--json").stdout)
     assert report["unlisted"] == [{"path": "dump.sql", "reason": "unlinked archive, backup, database, dump or log"}]
     assert len(report["published"]) == 31
+
+
+def test_copies_of_wp_config_are_called_credentials(advice):
+    names = ["wp-config-old.php.txt", "wp-config.old", "wp-config.php.bak"]
+    found = advice(HOME | dict.fromkeys([*names, "wp-config.php"], ""))
+    assert found == [("risky", name, "credentials; withheld by crate-server") for name in names]
+
+
+def test_unlinked_documents_come_before_styles_and_images(tmp_path, config):
+    write_files(tmp_path / "site", HOME | {f"a/{number}.png": "" for number in range(30)} | {"z/salaries.pdf": ""})
+    assert "Path\nz/salaries.pdf\n" in run_crate("check", *config).stdout
 
 
 def test_a_sound_site_needs_nothing(advice):
@@ -93,7 +104,7 @@ def test_the_line_that_withholds_is_named(advice):
     rules = "Options -Indexes\nDeny from 203.0.113.7\n<Files *.ini>\n  Require all denied\n</Files>"
     files = {".htaccess": rules, "a.ini": "", "b.ini": "", "members/.htaccess": "AuthType Basic\n\nRequire valid-user"}
     assert advice(files) == [
-        ("htaccess", "", 'line 4, "require all denied", withholds 2 of its files'),
+        ("htaccess", "", 'line 4, "require all denied", withholds a.ini and 1 more'),
         ("htaccess", "members/", 'line 3, "require valid-user", withholds the whole folder'),
     ]
 
