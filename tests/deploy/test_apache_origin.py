@@ -69,3 +69,21 @@ def test_a_maintenance_page_deletes_nothing(publish, origin, rules, reason, monk
 
     (site.root / ".htaccess").unlink()
     assert site.harvest() == files
+
+
+def test_maintenance_that_spares_the_many_images_deletes_no_page(publish, origin, monkeypatch):
+    monkeypatch.setattr("crate_server.publisher.site.origin.VERDICT_SECONDS", 0)
+    files = {f"{number}.{'png' if number > 4 else 'html'}": b"x" for number in range(60)}
+    site = publish(files, origin=origin, base_url=BASE)
+    assert site.harvest() == files
+    site.write({".htaccess": MAINTENANCE.replace("RewriteRule", "RewriteCond %{REQUEST_URI} !png$\nRewriteRule")})
+    assert site.get("/modoai?verb=ListIdentifiers&metadataPrefix=oai_dc").status_code == 503
+    (site.root / ".htaccess").unlink()
+    assert site.harvest() == files
+
+
+@pytest.mark.parametrize("condition", ["%{REQUEST_METHOD} ^(HEAD|TRACE|DELETE|TRACK)", "%{HTTP:Accept-Language} ^$"])
+def test_a_rule_against_robots_does_not_stop_the_origin_check(publish, origin, condition):
+    public = {"index.html": b"Home", "empty.txt": b"", "large.bin": bytes(2**20)}
+    rules = f"RewriteEngine On\nRewriteCond {condition}\nRewriteRule .* - [F]"
+    assert publish(public | {".htaccess": rules}, origin=origin, base_url=BASE).harvest() == public

@@ -45,6 +45,7 @@ OTHER_SECRETS = {
         **dict.fromkeys(["data/pages/staff/salaries.txt", "data/media/staff/contract.pdf"], "secret"),
         **dict.fromkeys(["data/attic/salaries.1714532400.txt.gz", "data/meta/salaries.changes"], "secret"),
         **dict.fromkeys(["conf/users.auth.php", "conf/local.php.bak", "conf/smtp-login.conf"], "secret"),
+        "lib/Zk3x9q.txt": "secret",
     },
 }
 ORDINARY = {
@@ -58,7 +59,11 @@ SHIPPED = {
         "wp-admin/css/login.css",
         "wp-admin/images/w-logo-blue.png",
     },
-    "dokuwiki": {"lib/tpl/dokuwiki/images/logo.png", "lib/scripts/page.js", "lib/images/smileys/smile.svg"},
+    "dokuwiki": {
+        "lib/tpl/dokuwiki/images/logo.png",
+        "lib/plugins/usermanager/script.js",
+        "lib/images/smileys/smile.svg",
+    },
 }
 # Debian keeps these outside the root. DokuWiki's own layout, which shared hosts have, keeps them inside.
 DOKUWIKI_FOLDERS = {

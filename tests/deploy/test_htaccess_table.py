@@ -84,7 +84,7 @@ def test_a_root_that_rewrites_most_files_is_not_taken_for_maintenance(tmp_path, 
 @pytest.mark.parametrize(
     ("package", "path", "expected"),
     [
-        ("wordpress", "usr/share/wordpress/wp-content/plugins/akismet/.htaccess", "stricter"),
+        ("wordpress", "usr/share/wordpress/wp-content/plugins/akismet/.htaccess", "partly"),
         ("wordpress", "etc/wordpress/htaccess", "open"),
         ("dokuwiki", "usr/share/dokuwiki/.htaccess.dist", "partly"),
         ("dokuwiki", "var/lib/dokuwiki/data/.htaccess", "closed"),

@@ -9,6 +9,7 @@ from crate_server.publisher.site.audit import Audit
 from crate_server.publisher.site.catalog import read_catalog
 from crate_server.publisher.site.files import MISSING, SOURCE, Withheld
 from crate_server.publisher.site.listing import RISKY, addresses_of, is_risky
+from crate_server.publisher.site.origin import OriginRefused
 from crate_server.publisher.site.origin_alarm import alarm_message
 from crate_server.publisher.site.pattern_check import unmatched_patterns, unsupported_patterns
 from crate_server.publisher.site.policy import HIDDEN, Restricted
@@ -35,6 +36,8 @@ def advice_on(settings: Settings, audit: Audit) -> Iterator[Advice]:
     facts, catalogued = read_catalog(settings.state_dir)
     if alarm := facts.get("origin_alarm"):
         yield Advice("origin", None, f"The endpoint answers 503. {alarm_message(alarm)}")
+    elif not audit.published and (refusals := [why for why in audit.withheld.values() if type(why) is OriginRefused]):
+        yield Advice("origin", None, f"Nothing is published: {refusals[0].reason}. Check origin, base_url, url_prefix.")
     yield from _risky_files(tree, audit)
     yield from _names_to_forget(tree, audit, catalogued)
     for problem in (*unsupported_patterns(settings), *unmatched_patterns(settings)):
@@ -85,7 +88,7 @@ def _names_to_forget(tree: SiteTree, audit: Audit, catalogued: list[tuple[bytes,
         tense = "shows" if is_deleted else "will show"
         if tree.holds(name):
             yield Advice("forget", path_of_name(name), f"a deleted record {tense} it, and it is still on the disk")
-        elif is_risky(tree.relative(name), media_type):
+        elif is_risky(tree.relative(name), media_type) or default_rules.has_secret_name(tree.relative(name)):
             yield Advice("forget", path_of_name(name), f"a deleted record {tense} that it was here")
 
 

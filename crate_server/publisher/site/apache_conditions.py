@@ -36,6 +36,8 @@ _VALUES = {
 _ADDRESSES = ("8.8.4.4", "91.64.0.9", "177.32.1.200")
 _ADDRESS_VARIABLES = ("remote_addr", "remote_host", "conn_remote_addr")
 _FORWARDED_VARIABLES = ("http_x_forwarded_for", "http_x_real_ip")
+# Variables that, by their names, mark robots or hold a country. An ordinary visitor is on no such list.
+_SOME_VISITORS = re.compile(r"bots?\Z|spam|spider|crawler|\A(?:geoip|mm)_")
 _UNKNOWN_SITE = "https://site.invalid/"
 _EXTENSION_TEST = re.compile(r"(?:\^?\.[*+])?\\\.\(?[\w|?]+\)?\$")
 _COMPARISON = re.compile(
@@ -112,8 +114,9 @@ class Visitor:
         self.variables: dict[str, Test] = {"redirect_status": False}
 
     def has_variable(self, name: str) -> Test:
-        """For `env=NAME` and `env=!NAME`. One that this file never sets may be set by another."""
-        is_set = self.variables.get(name.lstrip("!").lower())
+        """For `env=NAME` and `env=!NAME`. One that this file never sets may be set by another, for anyone."""
+        variable = name.lstrip("!").lower()
+        is_set = self.variables.get(variable, False if _SOME_VISITORS.search(variable) else None)
         return negated(is_set) if name.startswith("!") else is_set
 
     def comes_from(self, expression: str, ignore_case: bool) -> Test:

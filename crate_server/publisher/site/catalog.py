@@ -162,13 +162,13 @@ class Catalog:
             yield from ((folder + leaf, media_type, signature) for _, folder, leaf, media_type, signature in rows)
             after = rows[-1][0]
 
-    def sample(self, size: int) -> list[bytes]:
-        """The names of up to `size` live files, evenly spread."""
-        step = -(-self.count(Selection(only_live=True)) // size)
-        numbered = "SELECT folder, leaf, row_number() OVER (ORDER BY id) AS number FROM files WHERE NOT deleted"
-        return [
-            folder + leaf for folder, leaf, _ in self._query(f"SELECT * FROM ({numbered}) WHERE number % ? = 0", step)
-        ]
+    def sample(self, size: int, type_prefix: str = "") -> list[bytes]:
+        """The names of up to `size` live files whose media type starts so, evenly spread."""
+        files = "FROM files WHERE NOT deleted AND media_type LIKE ? || '%'"
+        step = -(-self._query(f"SELECT count(*) {files}", type_prefix)[0][0] // size)
+        numbered = f"SELECT folder, leaf, row_number() OVER (ORDER BY id) AS number {files}"
+        rows = self._query(f"SELECT folder, leaf FROM ({numbered}) WHERE number % ? = 0", type_prefix, step)
+        return [folder + leaf for folder, leaf in rows]
 
     def links(self, page: bytes) -> tuple[str, set[bytes]]:
         """The version of a page whose links were last read, and their targets."""

@@ -42,10 +42,11 @@ _KEY_TEXT = re.compile(rb"(?:\A(?:\xef\xbb\xbf)?|[\n\"'])(?:-----BEGIN [A-Z0-9 ]
 _CREDENTIALS_NAME = re.compile(
     r"""(?:\A|/)(?:sftp-config(?:-alt\d*)?\.json|sftp\.json|ftpsync\.settings|ws_ftp\.ini|winscp\.ini|auth\.json
     | (?:filezilla|sitemanager|recentservers)\.xml|(?:client_secrets?|service[-_]?account)[^/]*\.json|database\.ya?ml
-    | (?:[^/]*[._-])?(?:credentials|secrets)(?:[._-][^/.]*)?\.(?:json|ya?ml|toml|ini|csv|properties)|credentials
+    | (?:[^/]*[._-])?(?:credentials|secrets)(?:[._-][^/.]*)?\.(?:json|ya?ml|toml|ini|csv|xml|properties)|credentials
     | [^/]*\.(?:kdbx|tfstate|tfvars))(?:\.txt|\.gz|\.\d+)?\Z""",
     re.I | re.X,
 )
+_TRANSLATIONS = re.compile(r"(?:\A|/)(?:_?locales?|i18n|l10n|lang|languages|translations)/", re.I)
 _WORDPRESS_NAME = re.compile(r"wp[-_]config[^/]*\Z", re.I)
 _WORDPRESS_TEXT = re.compile(rb"""\A(?:\xef\xbb\xbf)?\s*<\?php.*define\s*\(\s*["']DB_PASSWORD""", re.S)
 _MAX_KEY_BYTES = 2**16
@@ -59,6 +60,11 @@ def is_hidden(segment: str) -> bool:
 def is_source(name: str) -> bool:
     """`about.pl.html` and `about.html.pl` are Polish, not Perl."""
     return _SOURCE.search(name) is not None and _SOURCE.search(_POLISH.sub("", name)) is not None
+
+
+def has_secret_name(name: str) -> bool:
+    """Whether the name alone suggests a key or credentials, for a file that is no longer there to read."""
+    return _KEY_NAME.search(name) is not None or is_wordpress_settings(name) or _is_credentials_name(name)
 
 
 def is_wordpress_settings(name: str) -> bool:
@@ -81,10 +87,11 @@ def secret_in(name: str, file: SiteFile) -> str | None:
         return PRIVATE_KEY if file.head(2) != b"PK" else None
     is_page = (read_name(name).media_type or "").startswith(_NEVER_KEYS)
     if is_wordpress_settings(name):
-        return CREDENTIALS if not is_page or _WORDPRESS_TEXT.match(file.head()) else None
+        is_article = is_page or name.lower().endswith((".md", ".rst"))
+        return CREDENTIALS if not is_article or _WORDPRESS_TEXT.match(file.head()) else None
     if is_page:
         return None
-    if _CREDENTIALS_NAME.search(name):
+    if _is_credentials_name(name):
         return CREDENTIALS
     head = file.head(_MAX_KEY_BYTES) if file.size <= _MAX_KEY_BYTES else b""
     if (b"PRIVATE KEY" in head or b"PuTTY" in head) and _KEY_TEXT.search(head):
@@ -95,3 +102,7 @@ def secret_in(name: str, file: SiteFile) -> str | None:
 def is_script_in_disguise(name: str, file: SiteFile) -> bool:
     """Whether a name that reads as Polish is a Perl script's after all. May raise OSError."""
     return ".pl" in name.lower() and _POLISH.search(name) is not None and file.head(2) == b"#!"
+
+
+def _is_credentials_name(name: str) -> bool:
+    return _CREDENTIALS_NAME.search(name) is not None and not _TRANSLATIONS.search(name)

@@ -29,6 +29,7 @@ _REFUSING_STATUS = re.compile(r"4\d\d|gone", re.I)
 _RUNS_FILES = re.compile(r"php|cgi|server-parsed|includes|wsgi|perl|python|proxy:", re.I)
 _USUAL_MODULE = re.compile(r"(?:mod_)?(?:authz_core|authz_host|access_compat|setenvif|rewrite)(?:\.c|_module)", re.I)
 _REQUIRE = ("require", "<requireall", "<requireany", "<requirenone")
+_ORDER = ("order", "allow", "deny")
 _ACCESS_DIRECTIVES = ("require", "deny", "order", "authtype")
 _LOGIN_VARIABLE = re.compile(r"cookie|authorization|remote_user", re.I)
 _ADDRESS_VARIABLE = re.compile(r"remote_(?:addr|host)|forwarded.for|(?:real|connecting).ip", re.I)
@@ -127,8 +128,11 @@ class _Section:
 
     def members(self) -> Iterator["_Section"]:
         """The children, with those of sections that always apply to GET, and without those that never do."""
+        modules = {"".join(child.words) for child in self.children if child.directive.name == "<ifmodule"}
         for child in self.children:
             name = child.directive.name
+            if child.words == ["!mod_authz_core.c"] and "mod_authz_core.c" in modules:
+                continue  # The same rules once more, for Apache 2.2.
             if name in ("<limit", "<limitexcept"):
                 if {"get", "head"}.isdisjoint(child.words) == (name == "<limitexcept"):
                     yield from child.members()
@@ -168,8 +172,9 @@ def _assign(visitor: Visitor, assignments: Sequence[str], test: Test) -> None:
 
 def _restrictions(section: _Section, visitor: Visitor) -> Iterator[Restriction]:
     members = list(section.members())
-    yield from _by_require(members, visitor)
-    yield from _by_order(members, visitor)
+    for find, names in ((_by_require, _REQUIRE), (_by_order, _ORDER)):
+        is_kept = True if section.directive.name else negated(_is_replaced(members, names))
+        yield from (Restriction(rule.directive, all_of([rule.test, is_kept])) for rule in find(members, visitor))
     yield from _by_rewriting(members, visitor)
     for member in members:
         if not member.directive.name.startswith("<"):
@@ -180,13 +185,32 @@ def _restrictions(section: _Section, visitor: Visitor) -> Iterator[Restriction]:
                 yield Restriction(inner.directive, all_of([applies, inner.test]))
 
 
+def _is_replaced(members: Sequence[_Section], names: Sequence[str]) -> Test:
+    """Whether a <Files> section has rules of this kind, which then count in place of the folder's."""
+    tests = []
+    for member in members:
+        inner = {rule.directive.name for rule in member.members()}
+        if (pattern := _files_pattern(member.directive)) and inner & set(names) and "authmerging" not in inner:
+            tests.append(matches(pattern, _leaf))
+    return any_of(tests)
+
+
 def _applies(opening: Directive, visitor: Visitor) -> Test:
-    if opening.name in ("<files", "<filesmatch") and opening.arguments:
-        is_expression = opening.name == "<filesmatch" or opening.arguments[0] == "~"
-        wildcard = opening.arguments[0].replace("[^", "[!")
-        expression = opening.arguments[-1] if is_expression else f"^{fnmatch.translate(wildcard)}"
-        return matches_in_any_case(expression, lambda target: target.relative.rpartition("/")[2])
+    if pattern := _files_pattern(opening):
+        return matches_in_any_case(pattern, _leaf)
     return visitor.meets_expression(" ".join(opening.arguments)) if opening.name == "<if" else None
+
+
+def _files_pattern(opening: Directive) -> str | None:
+    if opening.name not in ("<files", "<filesmatch") or not opening.arguments:
+        return None
+    is_expression = opening.name == "<filesmatch" or opening.arguments[0] == "~"
+    wildcard = opening.arguments[0].replace("[^", "[!")
+    return opening.arguments[-1] if is_expression else f"^{fnmatch.translate(wildcard)}"
+
+
+def _leaf(target: Target) -> str:
+    return target.relative.rpartition("/")[2]
 
 
 def _by_require(members: Sequence[_Section], visitor: Visitor) -> Iterator[Restriction]:
@@ -318,15 +342,18 @@ def _diverts(rule: _Section, conditions: Sequence[_Section], applies: Test, visi
     if applies is False:
         return False
     is_redirect = any(flag.partition("=")[0] in ("r", "redirect") for flag in _flags_of(rule))
+    is_redirect = is_redirect or "://" in destination
     if not is_redirect and (folder := re.fullmatch(r"/?([\w./-]+/)\$[01]", destination)):
         # As in `public/$1`, which keeps visitors from all that is outside that folder.
         return lambda target: f"/{folder[1]}" not in target.url_path and outcome(applies, target) is True
-    if _KEEPS_PATH.search(destination.partition(".php")[0]):
-        return False
     variables = " ".join(condition.words[0] for condition in conditions)
-    if _LOGIN_VARIABLE.search(variables):
-        return applies
+    is_login = _LOGIN_VARIABLE.search(variables) is not None
     is_allow_list = _ADDRESS_VARIABLE.search(variables) is not None
+    # A page cache also tests a cookie and keeps the path, but it does not redirect.
+    if _KEEPS_PATH.search(destination.partition(".php")[0]) and not (is_redirect and (is_login or is_allow_list)):
+        return False
+    if is_login:
+        return applies
     if not is_allow_list and _PERMANENT_FLAG.search("".join(rule.words[2:])):
         return False
     # What diverts the whole site is maintenance or a move. Withholding would mark every file as deleted.

@@ -30,9 +30,9 @@ _RISKY_LEAF = re.compile(
            |sql|psql|mysql|pgsql|dump|dmp|pgdump|hprof|db|db3|s3db|sqlite[23]?|sqlitedb|mdb|accdb|dbf|fdb|mdf|ldf|rdb
            |bson|ibd|frm|myd|ldif|log|logs|har|pcap)(?:-wal|-shm|-journal)?
       | (?:\A|[._ -])(?:logs?|errorlog|(?:mysql|pg|db|sql)?(?:dump|backup)s?)(?:[._ -]\d[\d._:T-]*)?
-      | \A(?:nohup\.out|core\.\d+)
+      | \A(?:(?:nohup|catalina)\.out|core\.\d+|php[-_]errors?)
     ){_ROTATED}(?:\.{_COMPRESSED}{_ROTATED})?\Z
-    | (?:\A|[._ -])(?:logs?|dumps?|backups?)(?:[._ -].*)?\.(?:txt|csv|tsv|xml|json|jsonl|ndjson|ya?ml|dat|out)\Z""",
+    | (?:\A|[._ -])(?:logs?|dumps?|backups?)(?:[\d._ -].*)?\.(?:txt|csv|tsv|xml|json|jsonl|ndjson|ya?ml|dat|out)\Z""",
     re.I | re.X,
 )
 _COMPRESSED_LEAF = re.compile(rf"\.{_COMPRESSED}{_ROTATED}\Z", re.I)
@@ -40,8 +40,13 @@ _COMPRESSED_LEAF = re.compile(rf"\.{_COMPRESSED}{_ROTATED}\Z", re.I)
 _COMPRESSED_DOCUMENT = re.compile(
     rf"\.(?:x?html?|css|m?js|map|wasm|svg|ttf|otf|eot|ico|pdf|e?ps|dvi|rtf|docx?|od[fgpt]|tiff?)\.{_COMPRESSED}\Z", re.I
 )
-_BACKUP_FOLDER = re.compile(r"(?:\A|[/._ -])(?:backups?|dumps)(?:[._ -][\d._-]+)?/", re.I)
-_LOG_FOLDER = re.compile(r"(?:\A|/)logs?/", re.I)
+_BACKUP_FOLDER = re.compile(r"(?:\A|[/._ -])(?:backups?|dumps)(?:[._ -]?(?:old|[a-z]*\d[\w.-]*))?/", re.I)
+# These also fit the addresses of articles, so they do not count for pages and what pages embed.
+_RISKY_UNLESS_PAGE = re.compile(
+    r"""(?:\A|/)logs?/ | (?:\A|[/._ -])(?:backups?|dumps?)(?:[._ -][^/]*)?/
+    | \.(?:sql|sqlite3?|db|dump|log|tar|tgz|gz|zip|7z|rar)[._ -][^/]*(?<!\.map)\Z""",
+    re.I | re.X,
+)
 _PAGE_TYPES = ("text/html", "application/xhtml", "text/css", "text/javascript", "image/", "font/", "application/pdf")
 _COMMONEST_ENDINGS = (".html", ".css", ".js", ".jpg", ".png", ".gif", ".svg", ".webp", ".pdf")
 _RISKY_TYPES = re.compile(r"application/(?:x-|vnd\.)?(?:zip|gzip|tar|bzip2|xz|zstd|7z-compressed|rar|sqlite3|coredump)")
@@ -49,6 +54,7 @@ _EMPTY_MARKUP = re.compile(
     r"<!--.*?-->|<!doctype[^>]*>|</?(?:html|head|body|title|br|p)\b[^>]*>|<meta\b(?![^>]*refresh)[^>]*>|&nbsp;|\s",
     re.I | re.S,
 )
+_REFRESH_TO_PARENT = re.compile(r"""<meta\b[^>]*url=\s*(?:\.\./?)+["'][^>]*>""", re.I)
 _IDLE_PHP = re.compile(
     r"""<\?(?:php)?|\?>|/\*.*?\*/|(?://|\#)[^\n]*|[\s;{}]
     | (?:exit|die|return|http_response_code)\b\s*(?:\([^()]*\))?
@@ -101,7 +107,9 @@ def is_risky(name: str, media_type: str) -> bool:
         return not _COMPRESSED_DOCUMENT.search(leaf)
     if media_type.startswith(_PAGE_TYPES):
         return False
-    return bool(_LOG_FOLDER.search(name) or (_RISKY_TYPES.fullmatch(media_type) and not read_name(leaf).media_type))
+    if _RISKY_UNLESS_PAGE.search(name):
+        return True
+    return bool(_RISKY_TYPES.fullmatch(media_type)) and not read_name(leaf).media_type
 
 
 def conceals_its_files(folder: bytes, leaves: Iterable[bytes] = _FOLDER_INDEXES) -> bool:
@@ -164,5 +172,7 @@ def _is_blank(path: bytes, _signature: str) -> bool:
     text = data.decode(detect_encoding(data), "replace")
     if path.lower().endswith(b".php") or text.lstrip().startswith("<?php"):
         text = _IDLE_PHP.sub("", text) if "<?" in text else text
+    if _REFRESH_TO_PARENT.search(text):
+        text = re.sub(r"(?is)<title>.*?</title>", "", _REFRESH_TO_PARENT.sub("", text))
     # Plugins also put the customary comment, bare, into an index.html.
     return _EMPTY_MARKUP.sub("", text).strip("/.").lower() in ("", "silenceisgolden")

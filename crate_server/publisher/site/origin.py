@@ -40,6 +40,7 @@ CONNECTIONS = 8
 _ASKED_AHEAD = 64
 _MAX_VERDICTS = 20_000
 _DOWN = {408, 429, 502, 503, 504}
+_MAY_REFUSE_ONLY_HEAD = {403, 405, 501}
 _UNRECORDED = {"set-cookie", "set-cookie2", "connection", "keep-alive", "transfer-encoding"}
 # Only ever a value in the WSGI environment: a retired public address, so that no rule for local visitors applies.
 _STRANGER = "192.88.99.1"
@@ -142,7 +143,9 @@ class ServerHead:
 
     def __init__(self, origin: str, base_url: str | None, origin_token: str) -> None:
         self._url = urlsplit(origin)
-        self._headers = {"User-Agent": USER_AGENT, "Accept": "*/*", ORIGIN_TOKEN_HEADER: origin_token}
+        # Some rules against robots refuse a request that names no language.
+        accepted = {"Accept": "*/*", "Accept-Language": "*"}
+        self._headers = {"User-Agent": USER_AGENT, **accepted, ORIGIN_TOKEN_HEADER: origin_token}
         host = self._url.hostname or ""
         if base_url and (is_ip_address(host) or host == "localhost"):
             # An address picks no virtual host, and another host's rules would say nothing about this site.
@@ -150,29 +153,37 @@ class ServerHead:
         self._idle: list[http.client.HTTPConnection] = []
 
     def __call__(self, path: str) -> tuple[int, Headers]:
-        # The origin may have closed an idle connection, which is no failure.
-        with suppress(IndexError, OSError, http.client.HTTPException):
-            return self._request(self._idle.pop(), path)
-        kind = http.client.HTTPSConnection if self._url.scheme == "https" else http.client.HTTPConnection
-        try:
-            return self._request(kind(self._url.netloc, timeout=TIMEOUT_SECONDS), path)
-        except (OSError, http.client.HTTPException) as error:
-            cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
-            raise Unavailable(f"The origin does not answer ({cause}), so what is public cannot be told.") from None
+        """Hardening rules often refuse HEAD along with TRACE, so a refusal is checked with GET."""
+        answer = self._ask("HEAD", path)
+        return self._ask("GET", path) if answer[0] in _MAY_REFUSE_ONLY_HEAD else answer
 
     def close(self) -> None:
         while self._idle:
             self._idle.pop().close()
 
-    def _request(self, connection: http.client.HTTPConnection, path: str) -> tuple[int, Headers]:
+    def _ask(self, method: str, path: str) -> tuple[int, Headers]:
+        # The origin may have closed an idle connection, which is no failure.
+        with suppress(IndexError, OSError, http.client.HTTPException):
+            return self._request(self._idle.pop(), method, path)
+        kind = http.client.HTTPSConnection if self._url.scheme == "https" else http.client.HTTPConnection
         try:
-            connection.request("HEAD", self._url.path + path, headers=self._headers)
+            return self._request(kind(self._url.netloc, timeout=TIMEOUT_SECONDS), method, path)
+        except (OSError, http.client.HTTPException) as error:
+            cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
+            raise Unavailable(f"The origin does not answer ({cause}), so what is public cannot be told.") from None
+
+    def _request(self, connection: http.client.HTTPConnection, method: str, path: str) -> tuple[int, Headers]:
+        try:
+            connection.request(method, self._url.path + path, headers=self._headers)
             with connection.getresponse() as response:
                 answer = response.status, tuple(response.getheaders())
         except BaseException:
             connection.close()
             raise
-        self._idle.append(connection)
+        if method == "HEAD":
+            self._idle.append(connection)
+        else:
+            connection.close()  # The body is not wanted.
         return answer
 
 

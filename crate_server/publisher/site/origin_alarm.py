@@ -10,6 +10,7 @@ from crate_server.publisher.site.policy import Restricted
 from crate_server.publisher.site.tree import SiteTree
 
 SAMPLE_SIZE = 15
+FEWEST_PAGES = 3
 CONFIRMATION_SECONDS = 24 * 3600
 
 
@@ -30,11 +31,16 @@ def lasting_refusals(
 
 
 def check_sample(origin: Origin, catalog: Catalog, tree: SiteTree) -> None:
-    """Raises Unavailable if most of a sample of the listed files is refused, by the origin or by its .htaccess."""
-    found = [tree.find(name, allow_source=True) for name in catalog.sample(SAMPLE_SIZE)]
-    verdicts = origin.ask_again([file for file in found if isinstance(file, SiteFile)])
-    refusals = [verdict for verdict in (*verdicts, *found) if isinstance(verdict, OriginRefused | Restricted)]
-    _raise_if_most(refusals, sum(isinstance(verdict, SiteFile) for verdict in verdicts), catalog)
+    """Raises Unavailable if the origin or its .htaccess refuses most of a sample of the listed files, or of the pages.
+
+    Maintenance rules often spare images and style sheets, which outnumber the pages.
+    """
+    for type_prefix, fewest in (("", 1), ("text/html", FEWEST_PAGES)):
+        found = [tree.find(name, allow_source=True) for name in catalog.sample(SAMPLE_SIZE, type_prefix)]
+        verdicts = origin.ask_again([file for file in found if isinstance(file, SiteFile)])
+        refusals = [verdict for verdict in (*verdicts, *found) if isinstance(verdict, OriginRefused | Restricted)]
+        if len(refusals) >= fewest:
+            _raise_if_most(refusals, sum(isinstance(verdict, SiteFile) for verdict in verdicts), catalog)
 
 
 def _raise_if_most(refusals: Sequence[Withheld], sent: int, catalog: Catalog) -> None:
@@ -45,6 +51,6 @@ def _raise_if_most(refusals: Sequence[Withheld], sent: int, catalog: Catalog) ->
 
 def alarm_message(reason: str) -> str:
     return (
-        f"Most listed files became private at once ({reason}), as in maintenance, so none is marked deleted. "
+        f"Most listed files or pages became private at once ({reason}), as in maintenance, so none is marked deleted. "
         "If the change is meant, the webmaster can run `crate confirm`."
     )

@@ -5,7 +5,7 @@ import logging
 from collections.abc import Iterable
 
 from crate_server.publisher.site.catalog import Catalog
-from crate_server.publisher.site.default_rules import CREDENTIALS
+from crate_server.publisher.site.default_rules import CREDENTIALS, has_secret_name
 from crate_server.publisher.site.entries import FileObservation
 from crate_server.publisher.site.files import SiteFile, Verdict, Withheld
 from crate_server.publisher.site.links import has_links, link_targets
@@ -46,7 +46,7 @@ class Relisting:
         self._waiting[name] = ""
 
     def finish(self, rules: str) -> None:
-        """Call once the catalog has the scan's other changes. It does nothing if its last result still holds."""
+        """Call once the catalog has the scan's other changes. It reads no links if its last result still holds."""
         facts = self._catalog.facts()
         if facts.get("listing") != self._rules.mode:
             # Deleted records from a time with other rules may have names that were never meant to be listed.
@@ -56,14 +56,15 @@ class Relisting:
             )
         basis = hashlib.sha256(repr((rules, facts["changes"], sorted(self._concealed), self._waiting)).encode())
         if facts.get("listing_basis") == basis.hexdigest():
+            # The origin may by now send a linked file that it refused.
+            self._list(facts.get("newly_linked", b"").split(b"\0")[1:])
             return
-        is_settled = self._decide()
-        self._catalog.update(
-            facts={"listing": self._rules.mode, "listing_basis": basis.hexdigest() if is_settled else ""}
-        )
+        self._list(names := self._newly_linked())
+        outcome = {"listing_basis": basis.hexdigest(), "newly_linked": b"\0".join([b"", *names])}
+        self._catalog.update(facts={"listing": self._rules.mode, **outcome})
 
-    def _decide(self) -> bool:
-        """False if a linked file could not be listed, so that the next scan must try it again."""
+    def _newly_linked(self) -> list[bytes]:
+        """The waiting files that a link leads to. Forgets the listed ones that have lost their last link."""
         listed: set[bytes] = set()
         pages = {name: signature for name, signature in self._waiting.items() if signature}
         for name, media_type, signature in self._catalog.names():
@@ -85,9 +86,9 @@ class Relisting:
                 "Files that are unlisted because no link leads to them: %d. `crate check` names them.", unlisted
             )
             self._catalog.update(facts={"unlisted": unlisted})
-        return self._list(sorted(linked - listed))
+        return sorted(linked - listed)
 
-    def _list(self, names: list[bytes]) -> bool:
+    def _list(self, names: list[bytes]) -> None:
         observations = []
         for name in names:
             try:
@@ -95,14 +96,16 @@ class Relisting:
                     observations.append(FileObservation(file, file.media_type()))
             except OSError as error:
                 warn_once(name, error.strerror or str(error))
-        self._catalog.update(observations, backdate="scan_end" not in self._catalog.facts())
-        return len(observations) == len(names)
+        if observations:
+            self._catalog.update(observations, backdate="scan_end" not in self._catalog.facts())
 
     def _examine(self, name: bytes) -> Verdict:
         return examine(name, self._tree, self._origin, allow_source=True)
 
     def _is_secret(self, name: bytes) -> bool:
-        return self._rules.mode != "all" and self._tree.find(name) == Withheld(CREDENTIALS)
+        if self._rules.mode == "all":
+            return False
+        return has_secret_name(self._tree.relative(name)) or self._tree.find(name) == Withheld(CREDENTIALS)
 
     def _is_script(self, name: bytes) -> bool:
         return self._origin is not None and self._tree.policy.is_source(self._tree.relative(name))

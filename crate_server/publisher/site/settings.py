@@ -144,7 +144,7 @@ def _mount(value: object) -> str:
 
 
 def _url_prefix(value: object) -> str:
-    segments = [segment for segment in canonical_path(text(value, r"(?!//)[^?#:\\\0]+")).split("/") if segment]
+    segments = [segment for segment in canonical_path(text(value, r"(?!//)[^?#:\\\0]*")).split("/") if segment]
     if {".", ".."}.intersection(segments) or re.search("%2F|%00", "".join(segments)):
         raise ValueError
     return "".join(f"/{segment}" for segment in segments) + "/"

@@ -22,12 +22,17 @@ RISKY = [
     *("backup.zip", "www.tar.gz", "Site.TGZ", "x.7z", "x.7z.001", "x.rar", "all-in-one.wpress"),
     *("backups/index2.html", "site-backup/photo.jpg", "backup-2024.json", "db_dump.xml"),
     *("error_log", "a/access_log.1", "debug.log", "debug.log.1", "debug.log.2.gz", "access.log-20240131.zst"),
-    *("php_errorlog", "logs/today.txt", "log.txt", "log-2024-01.csv", "nohup.out"),
+    *("php_errorlog", "logs/today.txt", "log.txt", "log-2024-01.csv", "nohup.out", "catalina.out", "php_errors.txt"),
+    *("dump.sql.new", "dump.sql_k3", "db.sql-prod", "site.tar.gz.aa", "site.tar.gz.k3Jx9", "db.gz.crypt"),
+    *("backup20240101.json", "backup-a8f3k/users.pdf", "backup2024/users.csv", "backup_old/page.html"),
+    *("dump/users.json", "backups-dup-lite/k2_scan.json", "backup-db/k1.txt"),
 ]
 ORDINARY = [
     *("orphan.html", "backup.html", "log/2024/post.html", "logo.png", "blog.txt", "changelog.txt", "catalog.json"),
     *("report.pdf", "report.docx", "book.epub", "figures.csv", "app.3f9a1c.js", "app.3f9a1c.js.gz", "paper.ps.gz"),
-    *("chunk-log.8ab1.js", "sql.html", "sql/intro.html", "dialog.json", "sitemap.xml.gz"),
+    *("chunk-log.8ab1.js", "sql.html", "sql/intro.html", "dialog.json", "sitemap.xml.gz", "jquery.zip.min.js.map"),
+    *("backup-your-site/index.html", "backup-your-site/screen.png", "java.sql.Date.htm", "dumpling/recipe.txt"),
+    *("locales/en/auth.json", "locales/en/credentials.json", "editing-wp-config.md"),
 ]
 BLANK_INDEXES = [
     ("index.html", ""),
@@ -36,6 +41,7 @@ BLANK_INDEXES = [
     ("index.html", '<html><body bgcolor="#FFFFFF"></body></html>'),
     ("index.html", "<!DOCTYPE html><title></title>\n<!-- nothing here -->"),
     ("index.html", "// Silence is golden."),
+    ("index.html", '<meta http-equiv="refresh" content="0; URL=../" /><title>Nothing to see</title>'),
     ("INDEX.HTML", ""),
     ("index.php", ""),
     ("index.php", "<?php"),
@@ -186,11 +192,12 @@ def test_a_linked_archive_that_is_removed_gets_a_deleted_record(publish):
 
 
 def test_opening_a_limited_endpoint_forgets_live_and_deleted_secrets(publish):
-    site = publish(HOME | {"dump.sql": "", "old.sql": "", "gone.html": ""}, allow=["127.0.0.0/8"])
+    gone = ["old.sql", "gone.html", "credentials.json"]
+    site = publish(HOME | dict.fromkeys(["dump.sql", *gone], ""), allow=["127.0.0.0/8"], include=["credentials.json"])
     site.listed()
-    (site.root / "old.sql").unlink()
-    (site.root / "gone.html").unlink()
-    assert site.harvest().keys() == {"index.html", "dump.sql", "old.sql", "gone.html"}
+    for name in gone:
+        (site.root / name).unlink()
+    assert site.harvest().keys() == {"index.html", "dump.sql", *gone}
     assert publish().harvest().keys() == {"index.html", "gone.html"}
 
 

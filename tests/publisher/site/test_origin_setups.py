@@ -7,9 +7,9 @@ from email.utils import formatdate
 import pytest
 from werkzeug.wrappers import Request, Response
 
-from crate_server.publisher.site import scanning
+from crate_server.publisher.site import relisting, scanning
 from tests.support.commands import run_crate
-from tests.support.publishing import error_code
+from tests.support.publishing import error_code, write_files
 from tests.support.servers import serve_wsgi
 
 PAGES = {f"{number}.html": "12345" for number in range(40)}
@@ -82,6 +82,25 @@ def test_a_script_is_public_only_if_it_is_linked_and_sent_as_it_is(publish, a_mi
     del front.answers["/index.html"]
     assert site.harvest() == {"index.html": b"12345"}
     assert error_code(site.record("examples/hello.py")) == "idDoesNotExist"
+
+
+def test_a_refused_script_is_asked_about_again_without_reading_links(publish, a_minute_passes, monkeypatch):
+    page = '<a href="hello.py"></a>'
+    front = Front({"/index.html": Response(page), "/hello.py": Response(status=404)})
+    site = publish({"index.html": page, "hello.py": "12345"}, wrap=front)
+    assert site.harvest().keys() == site.harvest().keys() == {"index.html"}
+    del front.answers["/hello.py"]
+    a_minute_passes()
+    with monkeypatch.context() as patch:
+        patch.setattr(relisting, "linked_names", lambda *_: pytest.fail("nothing has changed"))
+        assert "hello.py" in site.get(LIST).text
+
+
+def test_check_says_when_the_origin_sends_nothing(tmp_path):
+    with serve_wsgi(Response(status=404)) as url:
+        write_files(tmp_path, {"site/a.html": "a", "crate.toml": f'root = "site"\norigin = "{url}"\nplugin = []'})
+        output = run_crate("check", "--config", tmp_path / "crate.toml").stdout
+    assert "Nothing is published: the origin answers 404." in output
 
 
 def test_without_an_origin_a_linked_script_stays_withheld(publish):

@@ -28,6 +28,10 @@ def test_identifiers_paths_and_links_have_the_prefix_and_patterns_do_not(publish
     assert error_code(site.record("d/c.css")) == "idDoesNotExist"
 
 
+def test_an_empty_prefix_is_the_top_as_in_flask(publish):
+    assert publish({"c.css": "c"}, url_prefix="").listed() == {"c.css"}
+
+
 def test_a_new_prefix_deletes_the_old_addresses(publish):
     since = publish({"d/c.css": "c"}).date()
     assert publish(url_prefix="/static/").harvest(from_=since) == {"d/c.css": None, "static/d/c.css": b"c"}
