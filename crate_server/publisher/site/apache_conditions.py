@@ -39,6 +39,7 @@ _FORWARDED_VARIABLES = ("http_x_forwarded_for", "http_x_real_ip")
 # Variables that, by their names, mark robots or hold a country. An ordinary visitor is on no such list.
 _SOME_VISITORS = re.compile(r"bots?\Z|spam|spider|crawler|\A(?:geoip|mm)_")
 _UNKNOWN_SITE = "https://site.invalid/"
+_REQUESTED_FILE = re.compile(r"%\{(?:REQUEST|SCRIPT)_FILENAME\}|%\{DOCUMENT_ROOT\}/?%\{REQUEST_URI\}", re.I)
 _EXTENSION_TEST = re.compile(r"(?:\^?\.[*+])?\\\.\(?[\w|?]+\)?\$")
 _COMPARISON = re.compile(
     r"""%\{([\w:-]+)\}\s*(=~|!~|==|!=)\s*(?:m?([/#])(.*?)\3(i?)|'([^'%$\\]*)'|"([^"%$\\]*)"|([\w.-]+))"""
@@ -154,11 +155,9 @@ class Visitor:
         expression = expression.removeprefix("!")
         if variable.lower() == "expr":
             return None if inverted else self.meets_expression(expression)
-        if not re.fullmatch(r"%\{[\w:-]+\}", variable):
-            return None
-        if expression in ("-f", "-s", "-d") and variable.upper() in ("%{REQUEST_FILENAME}", "%{SCRIPT_FILENAME}"):
+        if expression in ("-f", "-s", "-d") and _REQUESTED_FILE.fullmatch(variable):
             return (expression != "-d") != inverted
-        if expression.startswith(("-", "<", ">")):
+        if expression.startswith(("-", "<", ">")) or not re.fullmatch(r"%\{[\w:-]+\}", variable):
             return None
         if expression.startswith("="):
             expression = f"^{re.escape(expression[1:].strip(chr(34)))}$"
