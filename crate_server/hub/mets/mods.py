@@ -1,5 +1,6 @@
 """The primary MODS record: reading its main fields, editing them in place, and meeting the Aquifer checks."""
 
+import re
 from collections.abc import Iterable, Sequence
 
 from lxml import etree
@@ -36,20 +37,17 @@ def edited(xml: str, edit: Metadata) -> str:
     record = _parse(xml)
     old = read_metadata(xml)
     if edit.title not in (None, old.title):
-        _drop(record, "m:titleInfo[m:title][1]")
-        if edit.title:
-            _add(record, "titleInfo/title", edit.title)
-            record.insert(0, record[-1])
+        _set_title(record, edit.title or "")
     if edit.description not in (None, old.description):
-        _replace(record, "m:abstract[1]", "abstract", [edit.description])
+        _set_description(record, edit.description or "")
     if edit.rights not in (None, old.rights):
         _replace(record, _RIGHTS, "accessCondition", [edit.rights], type="useAndReproduction")
     if edit.subjects is not None and edit.subjects != old.subjects:
-        _replace(record, "m:subject[m:topic]", "subject/topic", edit.subjects)
+        _set_subjects(record, edit.subjects)
     if edit.creators is not None and edit.creators != old.creators:
         _set_creators(record, edit.creators, old.creators or ())
     if edit.language not in (None, old.language):
-        _replace(record, "m:language", "language/languageTerm", [edit.language], type="code", authority="rfc5646")
+        _set_language(record, edit.language or "")
     return _serialised(record)
 
 
@@ -116,13 +114,59 @@ def _complete_optional(record: etree._Element) -> None:
         node.set("otherType", "unspecified")
 
 
+def _set_title(record: etree._Element, title: str) -> None:
+    """The subtitle, part and leading article stay, unless the new title brings that article along."""
+    shown = "m:titleInfo[m:title[normalize-space()]][1]"
+    if not title:
+        _drop(record, shown)
+    elif found := _find(record, shown):
+        article = _first(found[0], "m:nonSort")
+        if article and re.match(rf"{re.escape(article)}\b", title, re.I):
+            _drop(found[0], "m:nonSort")
+        _set_text(_find(found[0], "m:title[normalize-space()]")[0], title)
+    else:
+        _add(record, "titleInfo/title", title)
+        record.insert(0, record[-1])
+
+
+def _set_description(record: etree._Element, description: str) -> None:
+    shown = "m:abstract[normalize-space()][1]"
+    if description and (found := _find(record, shown)):
+        _set_text(found[0], description)
+    else:
+        _replace(record, shown, "abstract", [description])
+
+
+def _set_subjects(record: etree._Element, topics: Sequence[str]) -> None:
+    """A subject keeps its authority, and its places, periods and names, even if its topic goes."""
+    for subject in _find(record, "m:subject[m:topic]"):
+        for topic in _find(subject, "m:topic"):
+            if (topic.text or "").strip() not in topics:
+                subject.remove(topic)
+                subject.attrib.pop("valueURI", "")  # It named the whole heading.
+    _drop(record, "m:subject[not(*)]")
+    for wanted in filter(None, dict.fromkeys(topics)):
+        holders = [subject for subject in _find(record, "m:subject") if wanted in _texts(subject, "m:topic")]
+        record.extend(holders)  # Into the order given.
+        if not holders:
+            _add(record, "subject/topic", wanted)
+
+
+def _set_language(record: etree._Element, code: str) -> None:
+    """A work may have several languages. A new one replaces only the first."""
+    shown = "m:language[m:languageTerm[@type='code'][normalize-space()]][1]" if code else "m:language"
+    _replace(record, shown, "language/languageTerm", [code], type="code", authority="rfc5646")
+    if code:
+        record.insert(record.index(_find(record, "m:language")[0]), record[-1])
+
+
 def _set_creators(record: etree._Element, creators: Sequence[str], old: Sequence[str]) -> None:
     """A name that stays keeps its roles and authority."""
-    kept = dict(zip(old, _find(record, "m:name"), strict=True))
+    names = list(zip(old, _find(record, "m:name"), strict=True))
     _drop(record, "m:name")
     for creator in filter(None, dict.fromkeys(creators)):
-        if creator in kept:
-            record.append(kept[creator])
+        if creator in old:
+            record.extend(node for name, node in names if name == creator)
         else:
             _add(record, "name/namePart", creator)
             _add(record[-1], "role/roleTerm", "creator", type="text")
@@ -156,9 +200,14 @@ def _first(node: etree._Element, xpath: str) -> str | None:
 def _add(node: etree._Element, path: str, text: str | None, **attributes: str) -> etree._Element:
     for name in path.split("/"):
         node = etree.SubElement(node, f"{{{MODS}}}{name}")
-    node.text = text and FORBIDDEN.sub("\ufffd", text)
+    _set_text(node, text)
     node.attrib.update(attributes)
     return node
+
+
+def _set_text(node: etree._Element, text: str | None) -> None:
+    del node[:]  # A comment may split the old text.
+    node.text = text and FORBIDDEN.sub("\ufffd", text)
 
 
 def _drop(node: etree._Element, xpath: str) -> None:
