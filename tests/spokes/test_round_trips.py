@@ -201,7 +201,10 @@ def sqlite_hub(tmp_path_factory):
     return hub
 
 
-@pytest.mark.parametrize("format", FORMATS)
+@pytest.mark.parametrize(
+    "format",
+    [name if name in ("bagit", "ocfl", "warc") else pytest.param(name, marks=pytest.mark.slow) for name in FORMATS],
+)
 def test_a_real_site_passes_other_peoples_checkers_and_returns(sqlite_hub, other_hub, tmp_path, format):
     checkers = {"bagit": ("bagit.py", "--validate"), "ocfl": ("ocfl-validate.py",), "warc": ("warcio", "check")}
     export_package(sqlite_hub, "site", tmp_path / "site", format)

@@ -15,9 +15,10 @@ from crate_server.config.user_files import decode_text
 from crate_server.errors import UsageError
 from crate_server.publisher.site import default_rules
 from crate_server.publisher.site.apache_conditions import Target
+from crate_server.publisher.site.apache_sections import Restriction
 from crate_server.publisher.site.apache_syntax import Directive
 from crate_server.publisher.site.files import SOURCE, SiteFile, Withheld, signature_of
-from crate_server.publisher.site.htaccess import Restriction, read_restrictions
+from crate_server.publisher.site.htaccess import read_restrictions
 from crate_server.publisher.site.settings import Settings
 
 EXCLUDED = Withheld("excluded in the settings")
