@@ -41,7 +41,7 @@ def advice_on(settings: Settings, audit: Audit) -> Iterator[Advice]:
     yield from _risky_files(tree, audit)
     yield from _names_to_forget(tree, audit, catalogued)
     for problem in (*unsupported_patterns(settings), *unmatched_patterns(settings)):
-        yield Advice("pattern", None, problem.message)
+        yield Advice("pattern", None, problem)
     yield from _linked_but_withheld(tree, audit)
     yield from _htaccess_lines(tree, audit)
     for name, refusal in audit.unreadable.items():

@@ -12,7 +12,7 @@ from crate_server.errors import UsageError
 from crate_server.publisher.site.addresses import names_for_url
 from crate_server.publisher.site.catalog import CATALOG_NAME, Catalog
 from crate_server.publisher.site.files import SiteFile
-from crate_server.publisher.site.listing import ListingRules, conceals_its_files
+from crate_server.publisher.site.listing import ListingRules
 from crate_server.publisher.site.settings import Settings
 from crate_server.publisher.site.tree import SiteTree
 from crate_server.webcontent.paths import path_of_name
@@ -45,9 +45,7 @@ def forget(settings: Settings, paths: Sequence[str]) -> ForgetResult:
         catalog.forget(names)
     for name in sorted(names):
         result.forgotten.append(path_of_name(name))
-        if isinstance(tree.find(name), SiteFile) and not rules.needs_link(
-            name, known[name], conceals_its_files(tree.real_folder(name))
-        ):
+        if isinstance(tree.find(name), SiteFile) and not rules.needs_link_in(tree, name, known[name]):
             result.still_public.append(path_of_name(name))
     return result
 

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Set
 from crate_server.config.patterns import compiled_patterns
 from crate_server.publisher.site.files import INDEX_FILES, signature_of, text_of
 from crate_server.publisher.site.settings import Settings
+from crate_server.publisher.site.tree import SiteTree
 from crate_server.webcontent.media_types import read_name
 from crate_server.webcontent.pages import detect_encoding
 
@@ -88,6 +89,10 @@ class ListingRules:
         else:
             return None
         return None if relative in _WELL_KNOWN or any(pattern.matches(text) for pattern in self._include) else reason
+
+    def needs_link_in(self, tree: SiteTree, name: bytes, media_type: str) -> str | None:
+        """As `needs_link`, for one file outside a scan: it looks at the folder's index itself."""
+        return self.needs_link(name, media_type, self.mode != "all" and conceals_its_files(tree.real_folder(name)))
 
     def is_well_known(self, name: bytes) -> bool:
         relative = name.removeprefix(self._top)

@@ -25,7 +25,7 @@ def lasting_refusals(
     check_sample(origin, catalog, tree)
     again = dict(zip((file.name for file in refused), origin.ask_again(refused), strict=True))
     lasting = {name: verdict for name, verdict in again.items() if isinstance(verdict, OriginRefused)}
-    if others_sent is not None:
+    if others_sent is not None and not _is_confirmed(catalog):
         _raise_if_most(list(lasting.values()), others_sent + len(refused) - len(lasting), catalog)
     return list(lasting)
 
@@ -35,6 +35,8 @@ def check_sample(origin: Origin, catalog: Catalog, tree: SiteTree) -> None:
 
     Maintenance rules often spare images and style sheets, which outnumber the pages.
     """
+    if _is_confirmed(catalog):
+        return
     for type_prefix, fewest in (("", 1), ("text/html", FEWEST_PAGES)):
         found = [tree.find(name, allow_source=True) for name in catalog.sample(SAMPLE_SIZE, type_prefix)]
         verdicts = origin.ask_again([file for file in found if isinstance(file, SiteFile)])
@@ -43,8 +45,12 @@ def check_sample(origin: Origin, catalog: Catalog, tree: SiteTree) -> None:
             _raise_if_most(refusals, sum(isinstance(verdict, SiteFile) for verdict in verdicts), catalog)
 
 
+def _is_confirmed(catalog: Catalog) -> bool:
+    return bool(time.time() - catalog.facts().get("origin_confirmed", 0) < CONFIRMATION_SECONDS)
+
+
 def _raise_if_most(refusals: Sequence[Withheld], sent: int, catalog: Catalog) -> None:
-    if len(refusals) > sent and time.time() - catalog.facts().get("origin_confirmed", 0) >= CONFIRMATION_SECONDS:
+    if len(refusals) > sent:
         catalog.update(facts={"origin_alarm": refusals[0].reason})
         raise Unavailable(alarm_message(refusals[0].reason))
 

@@ -1,29 +1,21 @@
-"""Finding the `include` and `exclude` patterns that cannot be doing what their author meant."""
+"""A sentence for each of the `include` and `exclude` patterns that cannot be doing what their author meant."""
 
 import os
 from collections.abc import Iterator
-from typing import NamedTuple
 
 from crate_server.config.patterns import compiled_patterns, unsupported_syntax
 from crate_server.publisher.site.files import text_of
 from crate_server.publisher.site.settings import Settings
 
 
-class PatternProblem(NamedTuple):
-    """A pattern as it was written, and a sentence on what is wrong with it."""
-
-    pattern: str
-    message: str
-
-
-def unsupported_patterns(settings: Settings) -> Iterator[PatternProblem]:
+def unsupported_patterns(settings: Settings) -> Iterator[str]:
     for key, texts in (("exclude", settings.exclude), ("include", settings.include)):
         for text in texts:
             if problem := unsupported_syntax(text, settings.root):
-                yield PatternProblem(text, f'The {key} pattern "{text}" {problem}.')
+                yield f'The {key} pattern "{text}" {problem}.'
 
 
-def unmatched_patterns(settings: Settings) -> Iterator[PatternProblem]:
+def unmatched_patterns(settings: Settings) -> Iterator[str]:
     """Looks at every name on the disk, also within withheld folders, until each pattern has matched."""
     unmatched = {
         (key, text): pattern
@@ -39,4 +31,4 @@ def unmatched_patterns(settings: Settings) -> Iterator[PatternProblem]:
         names = [text_of(start + leaf) for leaf in (*leaves, *(subfolder + b"/" for subfolder in subfolders))]
         unmatched = {key: pattern for key, pattern in unmatched.items() if not any(map(pattern.matches, names))}
     for key, text in unmatched:
-        yield PatternProblem(text, f'The {key} pattern "{text}" matches nothing below {settings.root}.')
+        yield f'The {key} pattern "{text}" matches nothing below {settings.root}.'

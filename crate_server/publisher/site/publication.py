@@ -10,7 +10,7 @@ from wsgiref.types import WSGIApplication
 from crate_server.publisher.site.catalog import Catalog
 from crate_server.publisher.site.entries import CatalogEntry, FileObservation
 from crate_server.publisher.site.files import CHANGING, MISSING, SOURCE, SiteFile, Unreadable, Verdict, refusal_for
-from crate_server.publisher.site.listing import ListingRules, conceals_its_files
+from crate_server.publisher.site.listing import ListingRules
 from crate_server.publisher.site.origin import Origin, OriginRefused, ServerHead, application_head, examine
 from crate_server.publisher.site.origin_alarm import check_sample, lasting_refusals
 from crate_server.publisher.site.policy import Restricted
@@ -122,9 +122,7 @@ class Site:
         settled = file.is_settled() or not digest
         observation = FileObservation(file, file.media_type(), file.sha256() if digest else None, settled)
         # Only a scan knows the links, so until one has listed such a file it is given out but not recorded.
-        needs_link = self._listing.needs_link(
-            file.name, observation.media_type, conceals_its_files(tree.real_folder(file.name))
-        )
+        needs_link = self._listing.needs_link_in(tree, file.name, observation.media_type)
         return self.catalog.record(observation, may_list=not (needs_link or file.is_source))
 
     def _is_below_unmounted(self, name: bytes, tree: SiteTree) -> bool:

@@ -28,7 +28,7 @@ class Publisher:
     def __init__(self, app: WSGIApplication | None, settings: Settings) -> None:
         self._settings = settings
         for problem in unsupported_patterns(settings):
-            log.warning("%s", problem.message)
+            log.warning("%s", problem)
         self._site = Site(settings, app)
         self._analyser = Analyser(settings.analysis, settings.state_dir)
         self._endpoint = EndpointApp(self._site, self._analyser)
