@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from crate_server.hub import Snapshot, Update
+    from crate_server.hub import Omission, Snapshot, Update
 
+_MAX_REASONS = 20
 log = logging.getLogger(__name__)
 Progress = Callable[[int, int | None], None]
 """Told how many records are done, and how many there are if that is known."""
@@ -39,6 +40,25 @@ class CaptureResult:
     repaired: int
     failures: tuple[Failure, ...]
     log: Path
+
+
+def given_options(options: Mapping[str, object]) -> tuple[tuple[str, str], ...]:
+    """For a Capture: each value that is set, under its option's name on the command line. A tuple repeats the name."""
+    pairs = ((name, one) for name, value in options.items() for one in (value if isinstance(value, tuple) else [value]))
+    given = ((name, value) for name, value in pairs if value is not None and value is not False and value != "")
+    return tuple((name, "true" if value is True else str(value)) for name, value in given)
+
+
+def note_omissions(update: "Update", failures: Iterable[Failure], others: Iterable["Omission"] = ()) -> None:
+    """Tell the snapshot what is known to be left out. If nothing is, it is not thereby known to be complete."""
+    from crate_server.hub import omission
+
+    paths: dict[str | None, list[str]] = {}
+    for failure in failures:
+        is_named = failure.reason in paths or len(paths) < _MAX_REASONS
+        paths.setdefault(failure.reason if is_named else None, []).append(failure.path)
+    if omissions := [*(omission("failed", failed, detail=reason) for reason, failed in paths.items()), *others]:
+        update.note_omissions(omissions)
 
 
 def result_of(update: "Update", records: int, failures: Iterable[Failure]) -> CaptureResult:

@@ -9,8 +9,9 @@ from crate_server.hub.index.changes import same_content, summarised
 from crate_server.hub.maintenance import adoption
 from crate_server.hub.maintenance.extract import extract
 from crate_server.hub.maintenance.report import Report, csv_lines, report
+from crate_server.hub.maintenance.whole_mets import write_whole_mets
 from crate_server.hub.mets import event_files, mods, profile
-from crate_server.hub.mets.file_sections import standalone_xml
+from crate_server.hub.mets.embedding import standalone_xml
 from crate_server.hub.mets.format1_sentences import capture_in
 from crate_server.hub.mets.master import master_xml
 from crate_server.hub.model import (
@@ -23,11 +24,14 @@ from crate_server.hub.model import (
     Link,
     Master,
     Metadata,
+    Omission,
+    Provenance,
     Source,
     Stored,
     StoredFile,
     Summary,
     new_identifier,
+    omission,
 )
 from crate_server.hub.package import Package, Snapshot
 from crate_server.hub.redirects import REDIRECTS_NAME, read_redirects

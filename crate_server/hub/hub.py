@@ -11,9 +11,10 @@ from urllib.parse import urlsplit
 from crate_server.config.user_files import suggestion
 from crate_server.errors import CrateServerError, UsageError
 from crate_server.hub.maintenance.withdrawal import Withdrawal, finish_withdrawals, withdraw
+from crate_server.hub.mets.profile import FORMAT
 from crate_server.hub.model import Event, Metadata, Source
 from crate_server.hub.package import Package, Snapshot
-from crate_server.hub.settings import FORMAT, SETTINGS_NAME, read_settings
+from crate_server.hub.settings import SETTINGS_NAME, read_settings
 from crate_server.hub.writing import commit_point
 from crate_server.hub.writing.head_draft import HeadDraft
 from crate_server.hub.writing.lock import locked
@@ -124,7 +125,7 @@ class Hub:
     def _draft(self, name: str, base: Snapshot | None, source: Source, site_moved: bool) -> HeadDraft:
         old = base.head if base else None
         site_url = source.site_url and source.site_url.rstrip("/") + "/"
-        draft = HeadDraft(old, site_url or (old.site_url if old else None), self.settings.defaults)
+        draft = HeadDraft(old, site_url or (old.site_url if old else None), self.settings.defaults, source)
         if old and site_url and not (old.site_url and path_of_url(site_url, old.site_url) == ""):
             held = old.site_url or "an imported item"
             if not site_moved:

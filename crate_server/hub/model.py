@@ -1,13 +1,15 @@
 """The values that a package holds. Times are UTC strings, as in the METS; locations are relative to the package."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Literal, NamedTuple
 from uuid import uuid4
 
 from crate_server import __version__
 from crate_server.crate.times import timestamp
 
+MAX_OMITTED_PATHS = 100
 ChangeKind = Literal["added", "changed", "moved", "removed", "redescribed"]
 CHANGE_KINDS: tuple[ChangeKind, ...] = ("added", "changed", "moved", "removed", "redescribed")
 Validity = Literal["valid", "invalid", "not checked"]
@@ -28,6 +30,7 @@ class Agent:
 
 
 OUR_AGENT = Agent("crate-server", __version__)
+OUR_SOFTWARE = f"{OUR_AGENT.name} {OUR_AGENT.version}"
 
 
 class Link(NamedTuple):
@@ -87,8 +90,48 @@ class Stored:
 
 
 @dataclass(frozen=True)
+class Access:
+    """Who may see a package or a file. `until` is the day on which what is closed opens."""
+
+    is_closed: bool
+    until: str | None = None
+
+
+@dataclass(frozen=True)
+class Derivation:
+    """The version of a file that another was made from."""
+
+    path: str
+    identifier: str
+
+
+@dataclass(frozen=True)
+class Curation:
+    """What an archivist has said of one file, which passes to its next version. `mods` is its own MODS record."""
+
+    access: Access | None = None
+    series: str | None = None
+    mods: str | None = None
+
+
+NO_CURATION = Curation()
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """What the source of a file knows beyond its CRATE. `content_type` is the header as sent, with any charset."""
+
+    captured: str | None = None
+    content_type: str | None = None
+    derived_from: Derivation | None = None
+
+
+@dataclass(frozen=True)
 class StoredFile:
-    """One version of one file of the site. `capture` is the identifier of the event that brought it."""
+    """One version of one file of the site. `capture` is the identifier of the event that brought it.
+
+    `ingested` is when it was stored, if that is not when it was `captured`.
+    """
 
     path: str
     identifier: str
@@ -100,6 +143,10 @@ class StoredFile:
     url: str | None = None
     modified: str | None = None
     findings: Findings = Findings()
+    ingested: str | None = None
+    content_type: str | None = None
+    derived_from: Derivation | None = None
+    curation: Curation = NO_CURATION
 
     @property
     def size(self) -> int:
@@ -170,9 +217,55 @@ class Attachment:
     event: str | None = None
 
 
+class Capture(NamedTuple):
+    """How a site was collected. `address` is what was contacted, which need not be what the site calls itself.
+
+    `options` are the names and values of those that were given. A name may repeat.
+    """
+
+    method: Literal["harvest", "crawl", "import"]
+    address: str
+    options: tuple[tuple[str, str], ...] = ()
+
+
+@dataclass(frozen=True)
+class Omission:
+    """Files that a capture left out for one `reason`, a fixed word. `paths` names some or all of the `count`."""
+
+    reason: str
+    count: int
+    paths: tuple[str, ...] = ()
+    detail: str | None = None
+
+
+def omission(reason: str, paths: Iterable[str], count: int | None = None, detail: str | None = None) -> Omission:
+    """One that names the first MAX_OMITTED_PATHS. Without a `count`, all the paths are counted."""
+    remaining = iter(paths)
+    named = tuple(islice(remaining, MAX_OMITTED_PATHS))
+    return Omission(reason, len(named) + sum(1 for _ in remaining) if count is None else count, named, detail)
+
+
+@dataclass(frozen=True)
+class Commit:
+    """Where a snapshot of format 2 stands in its package.
+
+    `event` made it. `current` is the snapshot that was current afterwards. `latest_event` is a digest in events/.
+    """
+
+    event: str
+    current: int
+    is_incremental: bool = False
+    parent_sha256: str | None = None
+    latest_event: str | None = None
+
+
 @dataclass(frozen=True)
 class Head:
-    """All that a snapshot says about the package as a whole. `events` are the package-wide ones of its ancestry."""
+    """What a snapshot says about the package as a whole. In format 1 it has no `commit`.
+
+    `events` and `superseded` are those in its own METS, which in format 1 repeats its ancestors'. `omissions` is
+    empty for a complete capture, and None if that is not known.
+    """
 
     objid: str
     label: str
@@ -185,6 +278,12 @@ class Head:
     superseded: tuple[ModsRecord, ...] = ()
     attachments: tuple[Attachment, ...] = ()
     events: tuple[Event, ...] = ()
+    commit: Commit | None = None
+    access: Access | None = None
+    capture: Capture | None = None
+    captured: str | None = None
+    omissions: tuple[Omission, ...] | None = None
+    software: str = OUR_SOFTWARE
 
 
 @dataclass(frozen=True)
@@ -200,6 +299,10 @@ class Summary:
     files: int
     size: int
     changes: Mapping[str, int]
+    format: int = 1
+    is_incremental: bool = False
+    captured: str | None = None
+    is_complete: bool | None = None
 
 
 @dataclass(frozen=True)
@@ -213,21 +316,23 @@ class Master:
     former_ids: tuple[str, ...]
     snapshots: tuple[Summary, ...]
     current: int
+    software: str = OUR_SOFTWARE
 
-
-class Capture(NamedTuple):
-    """How a site was collected. `address` is what was contacted, which need not be what the site calls itself."""
-
-    method: Literal["harvest", "crawl"]
-    address: str
+    @property
+    def format(self) -> int:
+        return max(summary.format for summary in self.snapshots)
 
 
 @dataclass(frozen=True)
 class Source:
-    """Where an update comes from. `activity` is the sentence that its event and the log will show."""
+    """Where an update comes from. `activity` is the sentence that its event and the log will show.
+
+    `captured` is when the site had this state, if that is not now.
+    """
 
     activity: str
     event_type: str = "INGESTION"
     site_url: str | None = None
     agents: tuple[Agent, ...] = ()
     capture: Capture | None = None
+    captured: str | None = None

@@ -2,7 +2,7 @@
 
 import hashlib
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from itertools import chain, islice
@@ -16,13 +16,15 @@ from crate_server.errors import CrateServerError, UsageError
 from crate_server.hub import layout
 from crate_server.hub.index.changes import changes_between, same_content
 from crate_server.hub.index.database import Index
-from crate_server.hub.index.page_links import NO_PAGE, read_page_links
+from crate_server.hub.index.page_links import NO_PAGE, has_links, read_page_links
+from crate_server.hub.index.records import row_of
 from crate_server.hub.layout import DamagedPackageError
 from crate_server.hub.mets import event_files
 from crate_server.hub.mets.file_events import change_event, disagreement_event
+from crate_server.hub.mets.lineage import joined
 from crate_server.hub.mets.master import read_master
 from crate_server.hub.mets.mods import read_metadata
-from crate_server.hub.mets.snapshot_file import read_files, read_head
+from crate_server.hub.mets.snapshot_file import read_entries, read_head
 from crate_server.hub.model import Attachment, Change, Event, Head, Metadata, PageLinks, Stored, StoredFile, Summary
 from crate_server.storage.safe_names import open_destination, plan_names, warn_if_renamed
 from crate_server.webcontent.paths import candidate_paths, canonical_path, path_of_name, path_of_url
@@ -132,7 +134,7 @@ class Package:
             if snapshot.parent:
                 events.append(change_event(change, snapshot.summary.created, snapshot.summary.event))
             events += filter(None, [disagreement_event(change.new) if change.new else None])
-        for event in (*self.snapshots[-1].head.events, *self.current.head.events, *self.events()):
+        for event in (*self.snapshots[-1].whole_head.events, *self.current.whole_head.events, *self.events()):
             if path in event.linked("PATH") and event not in events:
                 events.append(event)
         return sorted(events, key=lambda event: event.time)
@@ -141,10 +143,9 @@ class Package:
         """Every committed file of the package once, the master last: all that a whole copy needs."""
         seen = set(self.withdrawn.locations)
         for snapshot in self.snapshots:
-            snapshot.index.check_count(snapshot.summary)
             yield snapshot.summary.mets
             attached = (attachment.stored for attachment in snapshot.head.attachments)
-            held = (stored for file in snapshot.files() for stored in (file.content, file.crate))
+            held = (stored for file in snapshot.listed_files() for stored in (file.content, file.crate))
             for stored in chain(attached, held):
                 if stored.location not in seen:
                     seen.add(stored.location)
@@ -185,6 +186,11 @@ class Snapshot:
     def head(self) -> Head:
         return read_head(self.package.locate(self.summary.mets.location))
 
+    @cached_property
+    def whole_head(self) -> Head:
+        """The head with the events and the descriptive records of all its ancestors."""
+        return joined([snapshot.head for snapshot in self.lineage()])
+
     @property
     def metadata(self) -> Metadata:
         return read_metadata(self.head.mods.xml)
@@ -199,12 +205,32 @@ class Snapshot:
         start = [event.identifier for event in self.head.events].index(self.summary.event)
         return self.head.events[start:]
 
+    def chain(self) -> "list[Snapshot]":
+        """The snapshots whose METS add up to its files: a whole one, then the increments up to this."""
+        return self._back_to(lambda snapshot: not snapshot.summary.is_incremental)
+
+    def lineage(self) -> "list[Snapshot]":
+        """The snapshots whose METS hold its history, oldest first. One of format 1 repeats all that came before."""
+        return self._back_to(lambda snapshot: snapshot.summary.format == 1)
+
+    def listed_files(self) -> Iterator[StoredFile]:
+        """The files in its own METS: all of a whole snapshot, and the new versions of an incremental one."""
+        summary = self.summary
+        listed = sum(summary.changes.values()) - summary.changes.get("removed", 0)
+        owed = listed if summary.is_incremental else summary.files
+        for file in self.index.listed_files(self.number):
+            owed -= 1
+            if file.path not in self.package.withdrawn.paths:
+                yield file
+        self._check_still_held()
+        if owed:
+            raise self.package.index.damaged()
+
     def files(self, prefix: str = "") -> Iterator[StoredFile]:
         """In the order of their paths."""
         withdrawn = self.package.withdrawn.paths
         yield from (file for file in self.index.files(self.number, prefix) if file.path not in withdrawn)
-        if not self.package.index.holds(self.summary):
-            raise CrateServerError(f"A file was withdrawn from {self.package.name} while it was being read; try again.")
+        self._check_still_held()
 
     def totals(self) -> tuple[int, int]:
         """How many files it holds, and their size. The summary also counts those that were withdrawn since."""
@@ -250,19 +276,46 @@ class Snapshot:
 
     def load(self) -> None:
         """Bring the snapshot into the index, unless it is there."""
-        if not self.package.index.holds(self.summary):
-            self.check_mets()
-            self.package.index.load(self.summary, read_files(self.package.locate(self.summary.mets.location)))
+        index = self.package.index
+        if index.holds(self.summary):
+            return
+        for snapshot in self._back_to(lambda old: not old.summary.is_incremental or index.holds(old.summary)):
+            if not index.holds(snapshot.summary):
+                snapshot.check_mets()
+                snapshot._check_place()
+                entries = read_entries(self.package.locate(snapshot.summary.mets.location))
+                index.load(snapshot.summary, ((path, row_of(file) if file else None) for path, file in entries))
 
     @property
     def index(self) -> Index:
         self.load()
         return self.package.index
 
+    def _back_to(self, is_start: "Callable[[Snapshot], bool]") -> "list[Snapshot]":
+        snapshots = [self]
+        while not is_start(snapshots[-1]) and (parent := snapshots[-1].parent):
+            snapshots.append(parent)
+        return snapshots[::-1]
+
+    def _check_place(self) -> None:
+        """The master has no digest, and an increment on the wrong parent would give the wrong files."""
+        if commit := self.head.commit:
+            stated = (self.summary.is_incremental, self.parent and self.parent.summary.mets.sha256)
+            if (commit.is_incremental, commit.parent_sha256) != stated:
+                cause = f"{layout.MASTER} and {self.summary.mets.location} disagree on what the snapshot was made from"
+                raise DamagedPackageError(self.package.folder, cause)
+
+    def _check_still_held(self) -> None:
+        if not self.package.index.holds(self.summary):
+            raise CrateServerError(f"A file was withdrawn from {self.package.name} while it was being read; try again.")
+
     def _read_page(self, file: StoredFile) -> PageLinks | None:
+        """None for a lost or damaged page, which validation reports. It must not stop the next harvest."""
+        if has_links(file) and not layout.is_intact(self.package.folder, file.content):
+            return None
         try:
             return read_page_links(file, self.package.locate(file.content.location), self.head.site_url)
-        except OSError:  # Validation reports a lost page; it must not stop the next harvest.
+        except OSError:
             return None
 
 

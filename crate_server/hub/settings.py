@@ -8,9 +8,9 @@ from typing import Any
 from crate_server.config.user_files import checked_keys, parse_toml, read_text
 from crate_server.config.values import Check, any_text, checked, expecting, list_of
 from crate_server.errors import CrateServerError, UsageError
+from crate_server.hub.mets.profile import FORMAT, FORMATS
 from crate_server.hub.model import Metadata
 
-FORMAT = 1
 SETTINGS_NAME = "hub.toml"
 KEYS = ("format", "defaults", "analysis", "repositories")
 METADATA_KEYS = ("title", "description", "creator", "rights", "subjects", "language")
@@ -35,8 +35,8 @@ def read_settings(hub_folder: Path) -> HubSettings:
     found = next((value for key, value in table.items() if key.lower() == "format"), FORMAT)
     if isinstance(found, int) and found > FORMAT:
         raise CrateServerError(f"The hub {hub_folder} has format {found}, newer than {FORMAT}; upgrade crate-server.")
-    if found != FORMAT:
-        raise UsageError(f"format in {path} must be {FORMAT}, not {found!r}.")
+    if found not in FORMATS:
+        raise UsageError(f"format in {path} must be {' or '.join(map(str, FORMATS))}, not {found!r}.")
     table = checked_keys(table, KEYS, str(path))
     for key in KEYS[1:]:
         if not isinstance(table.setdefault(key, {}), dict):

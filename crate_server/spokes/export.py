@@ -4,18 +4,20 @@ import hashlib
 import json
 import os
 import re
+import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from urllib.parse import quote, unquote
 
-from crate_server.crate import MEDIA_TYPE
-from crate_server.hub import Snapshot, layout, master_xml
+from crate_server.crate import MEDIA_TYPE, FileContent
+from crate_server.hub import Snapshot, layout, master_xml, write_whole_mets
 from crate_server.spokes.model import Record
 from crate_server.storage.safe_names import local_planner, plan_names
 from crate_server.webcontent.media_types import UNKNOWN_TYPE, read_name
 
+WHOLE_METS = "currentmets.xml"
 EXPORT_MANIFEST = "export.json"
 EXPORT_MANIFEST_VERSION = 1
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
@@ -65,13 +67,23 @@ class Export:
                 self.advance()
         yield from (entry_of(name, data, "text/xml") for name, data in self.events.items())
         yield (master := entry_of(layout.MASTER, b"".join(master_xml(package.master)), "text/xml"))
-        manifest = {
+        manifest: dict[str, object] = {
             "version": EXPORT_MANIFEST_VERSION,
             "package": self.name,
             "master": master.sha256,
             "events": [*self.events],
         }
+        if package.master.format > 1:  # In format 1 each snapshot's own METS is whole.
+            yield self._whole_mets
+            manifest["whole_mets"] = self._whole_mets.sha256
         yield entry_of(EXPORT_MANIFEST, json.dumps(manifest, indent=2).encode() + b"\n", "application/json")
+
+    @cached_property
+    def _whole_mets(self) -> ExportEntry:
+        folder = Path(tempfile.mkdtemp(dir=self.scratch.parent))
+        write_whole_mets(self.snapshot, folder / WHOLE_METS)
+        stored = layout.measure(folder, WHOLE_METS)
+        return ExportEntry(WHOLE_METS, stored.size, stored.sha256, "text/xml", FileContent(folder / WHOLE_METS).chunks)
 
     @property
     def front_page(self) -> str | None:

@@ -134,8 +134,12 @@ def _last_run(package: Package, work_dir: Path) -> CaptureRun | None:
             capture = Capture(start["method"], start["address"]) if "method" in start else capture_in(start["activity"])
             is_finished = last.get("event") == "end"
             return CaptureRun(start["time"], start["activity"], capture, path, failures, error, is_finished)
-    captures = (event for event in reversed(package.current.head.events) if event.type == "CAPTURE")
-    return next((CaptureRun(event.time, event.detail, capture_in(event.detail)) for event in captures), None)
+    for snapshot in reversed(package.current.lineage()):
+        for event in reversed(snapshot.head.events):
+            if event.type == "CAPTURE":
+                stated = snapshot.head.capture if event.identifier == snapshot.summary.event else None
+                return CaptureRun(event.time, event.detail, stated or capture_in(event.detail))
+    return None
 
 
 def _damage(package: Package, check: Event | None) -> Alert | None:

@@ -8,14 +8,18 @@ import hashlib
 import shutil
 
 import pytest
+from lxml import etree
 
 from crate_server import Hub
 from crate_server.crate import read_crate
 from crate_server.hub import Metadata
+from crate_server.hub.mets.profile import PREFIXES
 from crate_server.hub.validation import validate, validate_and_record
+from crate_server.spokes import export_package, import_source
 from tests.support.commands import run_crate
+from tests.support.hubs import METS_SCHEMAS, assert_schema_valid, file_digests, listed_digests, whole_mets
 from tests.support.oai_servers import harvest_site, publisher, write_files
-from tests.support.reference import PROJECT, schemas_folder, tree_bytes
+from tests.support.reference import PROJECT, check_schema, schemas_folder, tree_bytes
 
 HUB = PROJECT / "tests/fixtures/hub-1"
 CRATE_FILE = PROJECT / "tests/fixtures/site-1.crate.xml"
@@ -25,15 +29,6 @@ MINUTES = b"Minutes, published by mistake.\n"
 @pytest.fixture
 def hub(tmp_path):
     return Hub(shutil.copytree(HUB, tmp_path / "hub"))
-
-
-def site_digests(number):
-    lines = (HUB / f"snapshot-{number}.sha256").read_text("utf-8").splitlines()
-    return {name: digest for digest, name in (line.split("  ") for line in lines)}
-
-
-def digests(folder):
-    return {name: hashlib.sha256(data).hexdigest() for name, data in tree_bytes(folder).items()}
 
 
 def test_it_validates():
@@ -48,7 +43,7 @@ def test_it_meets_the_schemas():
 @pytest.mark.parametrize("number", range(3))
 def test_each_snapshot_checks_out_as_the_site_was(hub, tmp_path, number):
     run_crate("hub", "checkout", "tides", tmp_path / "out", "--snapshot", number, "--hub", hub.folder)
-    assert digests(tmp_path / "out") == site_digests(number)
+    assert file_digests(tmp_path / "out") == listed_digests(HUB, number)
 
 
 def test_its_history_and_descriptions_are_understood(hub):
@@ -82,11 +77,64 @@ def test_it_can_be_extended_and_no_stored_file_changes(hub, tmp_path):
     assert hub.describe("tides", Metadata(subjects=("sailing",))).metadata.title == "Tide Notes, as archived"
     assert validate_and_record(hub, "tides").problems == ()
     assert before.items() <= tree_bytes(folder).items()
+    assert [snapshot.summary.format for snapshot in hub.package("tides").snapshots] == [1, 1, 1, 2, 2]
+    assert (hub.folder / "hub.toml").read_bytes() == (HUB / "hub.toml").read_bytes()
+
+
+def test_reading_and_exporting_it_change_no_byte_and_leave_it_in_format_1(hub, tmp_path):
+    folder = hub.package_folder("tides")
+    before = tree_bytes(folder)
+    for command in ("log", "diff", "report", "describe", "mets"):
+        run_crate("hub", command, "tides", "--hub", hub.folder)
+    export_package(hub, "tides", tmp_path / "bag", "bagit")
+    assert before.items() <= tree_bytes(folder).items()
+    assert before.items() <= tree_bytes(tmp_path / "bag/data").items()
+
+
+def test_an_increment_on_it_has_its_whole_history_and_travels(hub, tmp_path):
+    export_package(hub, "tides", tmp_path / "old", "bagit")
+    import_source(behind := Hub(tmp_path / "behind"), tmp_path / "old")
+    old = hub.package("tides").current
+    new = hub.describe("tides", Metadata(rights="CC0"))
+    assert (new.summary.is_incremental, list(new.files())) == (True, list(old.files()))
+    assert new.whole_head.events == (*old.head.events, *new.events)
+    assert new.whole_head.superseded == (*old.head.superseded, old.head.mods)
+    stored = etree.parse(HUB / "packages/tides/echodepmets_2.xml")
+    whole = whole_mets(new, tmp_path)
+    places = [set(mets.xpath("//mets:FLocat/@xlink:href", namespaces=PREFIXES)) for mets in (stored, whole)]
+    assert places[0] - new.package.withdrawn.locations == places[1]
+    assert len(whole.findall(".//{*}smLink")) == len(stored.findall(".//{*}smLink")) > 0
+    assert_schema_valid(new.package.folder, more_documents=[tmp_path / "whole.xml"])
+    export_package(hub, "tides", tmp_path / "new", "ocfl")
+    (back,) = import_source(behind, tmp_path / "new")
+    assert (back.snapshot, back.differences) == (3, ())
+    assert behind.package("tides").master == hub.package("tides").master
+    assert validate(behind.package_folder("tides")).problems == ()
+
+
+@pytest.mark.parametrize("name", ["xml-id", "no-namespace"])
+def test_a_package_that_an_edit_made_invalid_opens_exports_and_goes_on(tmp_path, name):
+    """The release imported a MODS record with this in its extension, and then set the rights."""
+    hub = Hub(shutil.copytree(HUB.with_name("hub-1-mods"), tmp_path / "hub"))
+    settings = (hub.folder / "hub.toml").read_text()
+    for edit in (Metadata(), Metadata(title="Tide chart"), Metadata(subjects=("tides",))):
+        hub.describe(name, edit)
+        assert validate(hub.package_folder(name)).problems == ()
+        export_package(hub, name, tmp_path / "out.zip", "bagit", force=True)
+        (imported,) = import_source(Hub(tmp_path / "other"), tmp_path / "out.zip")
+        assert imported.differences == ()
+    current = hub.package(name).current
+    assert (current.number, current.metadata.rights, current.paths()) == (3, "CC0", ["a.txt"])
+    assert len(list(whole_mets(current, tmp_path).iter("{*}extension"))) == 4
+    check_schema(etree.parse(tmp_path / "whole.xml"), *METS_SCHEMAS)
+    assert (hub.folder / "hub.toml").read_text() == settings
 
 
 def test_the_crate_file_unpacks_and_keeps_its_descriptions(tmp_path):
     run_crate("unpack", CRATE_FILE, tmp_path / "out")
-    assert digests(tmp_path / "out") == site_digests(2) | {"minutes.txt": hashlib.sha256(MINUTES).hexdigest()}
+    assert file_digests(tmp_path / "out") == listed_digests(HUB, 2) | {
+        "minutes.txt": hashlib.sha256(MINUTES).hexdigest()
+    }
     with CRATE_FILE.open("rb") as file:
         (minutes,) = (child for child in read_crate(file, tmp_path).children if child.identifier == "minutes.txt")
     assert [tool.label for tool in minutes.descriptions] == ["md5sum", "file", "siegfried"]

@@ -101,6 +101,7 @@ def test_a_bags_payload_is_a_valid_package(odd_hub, tmp_path, current_only):
     export_package(odd_hub, "site", tmp_path / "bag", "bagit", current_only=current_only)
     check("bagit.py", "--validate", tmp_path / "bag")
     (tmp_path / "bag/data/export.json").unlink()
+    (tmp_path / "bag/data/currentmets.xml").unlink()
     assert validate(tmp_path / "bag/data").problems == ()
 
 

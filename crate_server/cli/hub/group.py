@@ -8,6 +8,7 @@ _COMMANDS = {
     "list": "hub.history",
     "log": "hub.history",
     "diff": "hub.history",
+    "mets": "hub.history",
     "checkout": "hub.files",
     "withdraw": "hub.files",
     "describe": "hub.describe",

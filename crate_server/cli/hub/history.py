@@ -1,5 +1,7 @@
-"""`crate hub list`, `log` and `diff`."""
+"""`crate hub list`, `log`, `diff` and `mets`."""
 
+import sys
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -8,8 +10,9 @@ import click
 from crate_server.cli.console import say, say_json, say_json_list, say_table, tell
 from crate_server.cli.options import hub_option, json_option
 from crate_server.config.sizes import format_size
+from crate_server.crate import FileContent
 from crate_server.errors import CrateServerError
-from crate_server.hub import Change, Hub, Package, summarised
+from crate_server.hub import Change, Hub, Package, summarised, write_whole_mets
 from crate_server.webcontent.paths import display_path
 
 
@@ -53,6 +56,8 @@ def log_command(name: str, hub_dir: Path, as_json: bool) -> None:
             {"number": summary.number, "parent": summary.parent, "current": summary.number == current}
             | {"created": summary.created, "activity": summary.activity}
             | {"files": summary.files, "bytes": summary.size, "changes": summary.changes}
+            | {"format": summary.format, "incremental": summary.is_incremental}
+            | {"captured": summary.captured or summary.created, "complete": summary.is_complete}
             for summary in package.master.snapshots
         ]
         recorded = [
@@ -91,6 +96,20 @@ def diff_command(name: str, numbers: tuple[int, ...], hub_dir: Path, as_json: bo
     for change in new.changes_since(old):
         origin = f"{display_path(change.old.path)} -> " if change.kind == "moved" and change.old else ""
         say(f"{change.kind:<12}{origin}{display_path(change.path)}")
+
+
+@click.command("mets")
+@click.argument("name", metavar="PACKAGE")
+@click.option("--snapshot", type=int, metavar="N", help="The snapshot to print, instead of the current one.")
+@hub_option
+def mets_command(name: str, snapshot: int | None, hub_dir: Path) -> None:
+    """Print a snapshot as one whole METS, with all its files, links and history."""
+    chosen = Hub(hub_dir).package(name).snapshot(snapshot)
+    # Written out first, so that damage gives an error rather than half a document.
+    with tempfile.TemporaryDirectory() as folder:
+        write_whole_mets(chosen, path := Path(folder, "mets.xml"))
+        sys.stdout.buffer.writelines(FileContent(path).chunks())
+        sys.stdout.buffer.flush()
 
 
 def _overview(package: Package) -> dict[str, Any]:

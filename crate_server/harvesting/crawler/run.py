@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -20,8 +20,16 @@ from crate_server.harvesting.crawler.start import crate_endpoint, start_crawl
 from crate_server.harvesting.crawler.store import CrawlStore
 from crate_server.harvesting.crawler.walk import CrawlLoop
 from crate_server.harvesting.origins import checked_url
-from crate_server.harvesting.result import CaptureResult, Failure, Progress, no_progress, result_of
-from crate_server.hub import Capture, Hub, Metadata, Source, Update, package_name
+from crate_server.harvesting.result import (
+    CaptureResult,
+    Failure,
+    Progress,
+    given_options,
+    no_progress,
+    note_omissions,
+    result_of,
+)
+from crate_server.hub import Capture, Hub, Metadata, Omission, Source, Update, omission, package_name
 from crate_server.webcontent.http import is_loopback
 from crate_server.webcontent.urls import parse_address
 
@@ -70,6 +78,7 @@ def crawl(
     """
     if (seed := parse_address(checked_url(url))) is None:
         raise UsageError(f"{url!r} is not a web address; give one such as https://example.org/.")
+    allow_hosts = tuple(allow_hosts)
     limiter = RateLimiter(delay_for(str(seed), delay), time.monotonic() + limits.max_time)
     if not 1 <= concurrency <= MAX_CONCURRENCY:
         raise UsageError(f"--concurrency must be from 1 to {MAX_CONCURRENCY}, not {concurrency}.")
@@ -87,7 +96,10 @@ def crawl(
         scope = _in_package(start.scope, hub, name)
         start = replace(start, scope=scope)
         detail = f"Crawled {scope.seed}; the analysis ran at the archive."
-        source = Source(detail, "CAPTURE", str(scope.root), capture=Capture("crawl", str(scope.seed)))
+        options = {"full": full, "allow-host": allow_hosts, "delay": delay, "concurrency": concurrency}
+        options |= {name.replace("_", "-"): value for name, value in vars(limits).items()}
+        capture = Capture("crawl", str(scope.seed), given_options(options))
+        source = Source(detail, "CAPTURE", str(scope.root), capture=capture)
         key = f"crawl {scope.seed}{' in full' if full else ''}"
         update = cleanup.enter_context(hub.update(name, source, resume_key=key, site_moved=site_moved))
         capacity = max(limits.max_pages * _FRONTIER_PER_PAGE, _MIN_FRONTIER)
@@ -100,6 +112,7 @@ def crawl(
             loop.run(progress)
         store.attach_redirects()
         update.describe(metadata)
+        note_omissions(update, _failures(frontier), _left_out(frontier))
         update.commit()
         result = _report(update, frontier, endpoint)
         frontier.clear()
@@ -123,9 +136,23 @@ def _in_package(scope: Scope, hub: Hub, name: str) -> Scope:
     return scope
 
 
+def _failures(frontier: Frontier) -> list[Failure]:
+    return [Failure(path, reason) for path, reason in frontier.with_outcome("failed")]
+
+
+def _left_out(frontier: Frontier) -> Iterator[Omission]:
+    """What the site may have, and the crawl did not fetch."""
+    counts = frontier.counts()
+    outcomes: tuple[FetchOutcome, ...] = (*get_args(Limit), "disallowed")
+    for outcome in filter(counts.get, outcomes):
+        yield omission(outcome, (path for path, _ in frontier.with_outcome(outcome)), counts[outcome])
+    if frontier.overflowed and "max-pages" not in counts:
+        yield omission("max-pages", (), 1, "more addresses were found than the crawl could keep track of")
+
+
 def _report(update: Update, frontier: Frontier, endpoint: str | None) -> CrawlResult:
     counts = frontier.counts()
-    failures = [Failure(path, reason) for path, reason in frontier.with_outcome("failed")]
+    failures = _failures(frontier)
     for failure in failures:
         update.log.write("failure", path=failure.path, reason=failure.reason)
     left_out: tuple[FetchOutcome, ...] = (*get_args(Limit), "missing", "disallowed")

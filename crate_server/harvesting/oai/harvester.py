@@ -13,7 +13,7 @@ from crate_server.harvesting.oai.endpoint import Endpoint, find_endpoint
 from crate_server.harvesting.oai.run import HarvestRun
 from crate_server.harvesting.oai.state import VERSION, WHOLE_SITE, set_of_type
 from crate_server.harvesting.origins import checked_url
-from crate_server.harvesting.result import CaptureResult, Progress, no_progress
+from crate_server.harvesting.result import CaptureResult, Progress, given_options, no_progress
 from crate_server.hub import Capture, Hub, Metadata, RunLog, Source, package_name
 from crate_server.webcontent.paths import INDEX_NAMES, path_of_url
 
@@ -41,6 +41,7 @@ def harvest(
     next one goes on from its checkpoint.
     """
     url = checked_url(url)
+    allow_hosts = tuple(allow_hosts)
     set_spec = set_of_type(set_spec.removesuffix("/*")) if set_spec else WHOLE_SITE
     if package is not None:
         hub.package_folder(package)  # Refuses a bad name before any request.
@@ -57,7 +58,8 @@ def harvest(
         full = full and name in hub
         catalog = f"{endpoint.catalog_id or endpoint.url} of {endpoint.site_url}"
         what = f"the set {set_spec} of {endpoint.url}" if set_spec else endpoint.url
-        capture = Capture("harvest", endpoint.url)
+        options = {"set": set_spec, "full": full, "repair": repair, "allow-host": allow_hosts}
+        capture = Capture("harvest", endpoint.url, given_options(options))
         source = Source(f"Harvested {what} over OAI-PMH.", "CAPTURE", endpoint.site_url, capture=capture)
         resume_key = json.dumps(["harvest", VERSION, catalog, set_spec, full])
         try:

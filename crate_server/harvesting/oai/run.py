@@ -16,7 +16,7 @@ from crate_server.harvesting.oai.endpoint import Endpoint
 from crate_server.harvesting.oai.protocol import EndlessListError, ListPosition, OaiError, OaiSession
 from crate_server.harvesting.oai.receiver import Receiver
 from crate_server.harvesting.oai.state import Pending, is_within, read_state, state_from, write_states
-from crate_server.harvesting.result import CaptureResult, Failure, Progress, result_of
+from crate_server.harvesting.result import CaptureResult, Failure, Progress, note_omissions, result_of
 from crate_server.hub import Metadata, StoredFile, Update
 
 CHECKPOINT_SECONDS = 2
@@ -65,13 +65,15 @@ class HarvestRun:
         self._get_each([header for header in retries if not self._receiver.has_seen(header.identifier)])
         self._repair(damaged)
         self.progress(self._receiver.count, self._receiver.count)
+        pending = self._pending_in_set()
+        failures = [Failure(entry.path or key, entry.reason) for key, entry in pending.items() if entry.reason]
+        failures += self._failures
+        note_omissions(self.update, failures)
         self._commit(metadata)
         self._receiver.delete_stale_downloads()
-        pending = self._pending_in_set()
         if late := sum(entry.reason is None for entry in pending.values()):
             log.warning("The analysis of %d of the files timed out; the next harvest asks for them again.", late)
-        failures = [Failure(entry.path or key, entry.reason) for key, entry in pending.items() if entry.reason]
-        return result_of(self.update, self._receiver.count, [*failures, *self._failures])
+        return result_of(self.update, self._receiver.count, failures)
 
     def _pending_in_set(self) -> dict[str, Pending]:
         return {key: entry for key, entry in self._state.pending.items() if is_within(entry.sets, self.set_spec)}

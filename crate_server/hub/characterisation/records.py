@@ -8,11 +8,8 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from crate_server.crate.xml_text import element
+from crate_server.hub.mets.profile import AUDIO_MD, MIX, TEXT_MD
 
-_MIX = "http://www.loc.gov/mix/v20"
-_TEXT_MD = "info:lc/xmlns/textMD-v3"
-_AUDIO_MD = "http://www.loc.gov/audioMD/"
-TECHNICAL_ROOTS = {"MIX": f"{{{_MIX}}}mix", "textMD": f"{{{_TEXT_MD}}}textMD", "audioMD": f"{{{_AUDIO_MD}}}AUDIOMD"}
 _TERM = re.compile(r"\w[\w ,./()*+-]{0,59}", re.ASCII)
 _CHARSETS = frozenset(
     {"US-ASCII", "UTF-8", "UTF-16", "UTF-16LE", "UTF-16BE", "UTF-32LE", "UTF-32BE", "UNKNOWN-8BIT", "macintosh"}
@@ -90,7 +87,7 @@ def mix_xml(facts: ImageFacts) -> str | None:
         _group("BasicImageInformation", _group("BasicImageCharacteristics", width, height, colours)),
         _group("ImageAssessmentMetadata", _group("SpatialMetrics", spatial), _group("ImageColorEncoding", samples)),
     )
-    return f'<mix xmlns="{_MIX}">{"".join(parts)}</mix>'
+    return f'<mix xmlns="{MIX}">{"".join(parts)}</mix>'
 
 
 @lru_cache(maxsize=256)
@@ -108,7 +105,7 @@ def text_md_xml(facts: TextFacts) -> str:
         _term("textNote", f"Encoded in {facts.charset}.") if facts.charset and not charset else "",
         element("textNote", f"Mixed line ends: {', '.join(ends)}.") if len(ends) > 1 else "",
     )
-    return f'<textMD xmlns="{_TEXT_MD}">{"".join(parts)}</textMD>'
+    return f'<textMD xmlns="{TEXT_MD}">{"".join(parts)}</textMD>'
 
 
 def audio_md_xml(facts: AudioFacts) -> str | None:
@@ -124,7 +121,7 @@ def audio_md_xml(facts: AudioFacts) -> str | None:
     )
     duration = _duration(facts.seconds) if facts.seconds is not None and 0 <= facts.seconds < 10**9 else None
     audio_info = _group("audioInfo", element("duration", duration), _count("numChannels", facts.channels))
-    return f'<AUDIOMD xmlns="{_AUDIO_MD}" ANALOGDIGITALFLAG="FileDigital">{file_data}{audio_info}</AUDIOMD>'
+    return f'<AUDIOMD xmlns="{AUDIO_MD}" ANALOGDIGITALFLAG="FileDigital">{file_data}{audio_info}</AUDIOMD>'
 
 
 def _group(name: str, *parts: str) -> str:

@@ -1,33 +1,67 @@
-"""A SQLite copy of what the snapshots say, for look-ups. It can be deleted at any time: the METS is the record."""
+"""A SQLite copy of what the snapshots say, for look-ups. It can be deleted at any time: the METS is the record.
+
+Like the METS, it has all the files of a whole snapshot, and only the changes of an incremental one.
+"""
 
 import os
 import sqlite3
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from crate_server.errors import CrateServerError
-from crate_server.hub.index.records import decode_file, decode_page, encode
+from crate_server.hub.index.records import FileRow, decode_file, decode_page, encode, version_of
 from crate_server.hub.model import PageLinks, StoredFile, Summary
 from crate_server.storage.sqlite import open_database, open_or_renew
 
-VERSION = 3
+VERSION = 4
 INDEX_NAME = "index.sqlite"
 _SCHEMA = """
-CREATE TABLE IF NOT EXISTS snapshots (number INTEGER PRIMARY KEY, sha256 TEXT);
-CREATE TABLE IF NOT EXISTS records
-    (id INTEGER PRIMARY KEY, version TEXT UNIQUE, sha256 TEXT, type TEXT, file TEXT, page TEXT);
+CREATE TABLE IF NOT EXISTS snapshots (number INTEGER PRIMARY KEY, sha256 TEXT, base INTEGER, skipped TEXT);
+CREATE TABLE IF NOT EXISTS records (id INTEGER PRIMARY KEY, version TEXT UNIQUE, sha256 TEXT, file TEXT, page TEXT);
 CREATE INDEX IF NOT EXISTS records_by_digest ON records (sha256);
-CREATE TABLE IF NOT EXISTS members
-    (snapshot INTEGER, path TEXT, record INTEGER, PRIMARY KEY (snapshot, path)) WITHOUT ROWID;
+CREATE TABLE IF NOT EXISTS members (base INTEGER, path TEXT, snapshot INTEGER, record INTEGER, type TEXT, size INTEGER,
+    PRIMARY KEY (base, path, snapshot)) WITHOUT ROWID;
+CREATE INDEX IF NOT EXISTS increments ON members (snapshot) WHERE snapshot != base;
 """
-_MEMBERS = "members JOIN records ON records.id = record"
 _BATCH = 500
 _LAST = "\U0010ffff"
 _T = TypeVar("_T")
-_Changes = Iterable[tuple[str, StoredFile | None, PageLinks | None]]
+Changes = Iterable[tuple[str, FileRow | None]]
+
+
+class Tally(NamedTuple):
+    """How many files a snapshot has, their total size, and their media types."""
+
+    files: int
+    size: int
+    media_types: list[str]
+
+
+class _Chain(NamedTuple):
+    """The snapshots that add up to one: from its whole `base` to `number`, but for those on other branches."""
+
+    base: int
+    number: int
+    skipped: tuple[int, ...] = ()
+
+    @property
+    def members(self) -> str:
+        others = f" AND snapshot NOT IN ({','.join(map(str, self.skipped))})" if self.skipped else ""
+        return f"members WHERE base = {self.base} AND snapshot <= {self.number}{others}"
+
+    def state(self, condition: str = "", limit: int = -1) -> str:
+        """A subquery with the latest row for each path. That of a removed file has no record."""
+        columns = "path, record, type, size, max(snapshot)"
+        return f"(SELECT {columns} FROM {self.members} {condition} GROUP BY path ORDER BY path LIMIT {limit})"
+
+    def numbers(self) -> set[int]:
+        return set(range(self.base, self.number + 1)).difference(self.skipped)
+
+
+_NO_SNAPSHOT = _Chain(-1, -1)
 
 
 class Index:
@@ -37,57 +71,66 @@ class Index:
         self._db = _connect(work_dir)
         self._work_dir = work_dir
         self._db.text_factory = bytes.decode  # So that a damaged text raises an error of its own kind.
+        self._chains: dict[int | None, _Chain] = {None: _NO_SNAPSHOT}
         self.close = weakref.finalize(self, self._db.close)
 
     def holds(self, summary: Summary) -> bool:
         query = "SELECT 1 FROM snapshots WHERE number = ? AND sha256 = ?"
         return bool(self._run(query, summary.number, summary.mets.sha256))
 
-    def check_count(self, summary: Summary) -> None:
-        """For those who must not miss a file of a snapshot that is loaded."""
-        if self._run(f"SELECT count(*) FROM {_MEMBERS} WHERE snapshot = ?", summary.number) != [(summary.files,)]:
-            raise self._damaged()
+    def load(self, summary: Summary, entries: Changes) -> None:
+        """Enter a snapshot's METS. The parent of an incremental one must be held."""
+        with self._transaction():
+            if not self.holds(summary):  # Another process may have been quicker.
+                self._fill(summary.number, summary.parent if summary.is_incremental else None, entries)
+                self._run("UPDATE snapshots SET sha256 = ? WHERE number = ?", summary.mets.sha256, summary.number)
 
-    def load(self, summary: Summary, files: Iterable[StoredFile]) -> None:
-        with self._db:
-            self._fill(summary.number, None, ((file.path, file, None) for file in files))
-            self._mark(summary.number, summary.mets.sha256)
-
-    def draft(self, number: int, parent: int | None, changes: _Changes) -> None:
+    def draft(self, number: int, parent: int | None, changes: Changes, *, is_incremental: bool) -> None:
         """Enter a snapshot that is about to be written: its parent's files, with these set or removed."""
-        with self._db:
-            self._fill(number, parent, changes)
+        with self._transaction():
+            self._fill(number, parent if is_incremental else None, changes, copied=None if is_incremental else parent)
 
     def confirm(self, summary: Summary) -> None:
-        with self._db:
-            self._mark(summary.number, summary.mets.sha256)
+        with self._transaction():
+            self._run("UPDATE snapshots SET sha256 = ? WHERE number = ?", summary.mets.sha256, summary.number)
 
     def forget_all_but(self, summaries: Sequence[Summary]) -> None:
         """Drop the drafts of interrupted runs, and the snapshots of a package that has since been replaced."""
         wanted = {(summary.number, summary.mets.sha256) for summary in summaries}
         if stale := [row[0] for row in self._run("SELECT number, sha256 FROM snapshots") if row not in wanted]:
-            with self._db:
-                for number in stale:
-                    self._run("DELETE FROM snapshots WHERE number = ?", number)
-                    self._run("DELETE FROM members WHERE snapshot = ?", number)
-                self._run("DELETE FROM records WHERE id NOT IN (SELECT record FROM members)")
+            with self._transaction():
+                self._forget_from(min(stale))
+
+    def tally(self, number: int) -> Tally:
+        state = self._chain(number).state()
+        rows = self._run(f"SELECT type, count(*), sum(size) FROM {state} WHERE record NOT NULL GROUP BY type")
+        return Tally(sum(row[1] for row in rows), sum(row[2] for row in rows), [row[0] for row in rows])
+
+    def check_count(self, summary: Summary) -> None:
+        """For those who must not miss a file of a snapshot that is loaded."""
+        if self.tally(summary.number).files != summary.files:
+            raise self.damaged()
 
     def file(self, number: int | None, path: str) -> StoredFile | None:
-        rows = self._run(f"SELECT path, file FROM {_MEMBERS} WHERE snapshot = ? AND path = ?", number, path)
-        return self._member(*rows[0]) if rows else None
+        text = self._record_field(number, path, "file")
+        return None if text is None else self._member(path, text)
 
     def files(self, number: int, prefix: str = "") -> Iterator[StoredFile]:
-        query = f"SELECT path, file FROM {_MEMBERS} WHERE snapshot = ? AND path >= ? AND path < ? ORDER BY path LIMIT ?"
+        state = self._chain(number).state("AND path >= ? AND path < ?", _BATCH)
+        query = f"SELECT path, record, file FROM {state} LEFT JOIN records ON id = record ORDER BY path"
         start = prefix
-        while rows := self._run(query, number, start, prefix + _LAST, _BATCH):
-            yield from (self._member(*row) for row in rows)
+        while rows := self._run(query, start, prefix + _LAST):
+            yield from (self._member(path, text or "") for path, record, text in rows if record is not None)
             start = rows[-1][0] + "\x01"
 
-    def paths(self, number: int) -> list[str]:
-        return self._column("SELECT path FROM members WHERE snapshot = ? ORDER BY path", number)
+    def listed_files(self, number: int) -> Iterator[StoredFile]:
+        """Those that the snapshot's own METS lists."""
+        if self._chain(number).base == number:
+            return self.files(number)
+        return filter(None, (self.file(number, path) for path in self._touched_paths({number})))
 
-    def media_types(self, number: int) -> list[str]:
-        return self._column(f"SELECT DISTINCT type FROM {_MEMBERS} WHERE snapshot = ?", number)
+    def paths(self, number: int) -> list[str]:
+        return self._column(f"SELECT path FROM {self._chain(number).state()} WHERE record NOT NULL ORDER BY path")
 
     def with_digest(self, sha256: str) -> Iterator[StoredFile]:
         query = "SELECT id, file FROM records WHERE sha256 = ? AND id > ? ORDER BY id LIMIT 1"
@@ -98,54 +141,106 @@ class Index:
 
     def differing_paths(self, number: int | None, other: int | None) -> list[str]:
         """The paths of one snapshot that the other lacks or holds in another version. None stands for an empty one."""
-        query = """SELECT path FROM members AS this WHERE snapshot = ? AND record IS NOT
-                   (SELECT record FROM members WHERE snapshot = ? AND path = this.path) ORDER BY path"""
-        return self._column(query, number, other)
+        ours = self._chain(number)
+        theirs = self._chain(other)
+        if ours.base == theirs.base:
+            touched = self._touched_paths(ours.numbers() ^ theirs.numbers())
+            records = ((path, *(self._record_field(one, path, "id") for one in (number, other))) for path in touched)
+            return [path for path, record, other_record in records if record not in (None, other_record)]
+        latest = f"SELECT record FROM {theirs.members} AND path = this.path ORDER BY snapshot DESC LIMIT 1"
+        return self._column(
+            f"SELECT path FROM {ours.state()} AS this WHERE record NOT NULL AND record IS NOT ({latest}) ORDER BY path"
+        )
 
     def page(self, number: int, path: str) -> PageLinks | None:
-        texts = self._column(f"SELECT page FROM {_MEMBERS} WHERE snapshot = ? AND path = ?", number, path)
-        return self._decoded(decode_page, texts[0]) if any(texts) else None
+        text = self._record_field(number, path, "page")
+        return self._decoded(decode_page, text) if text else None
 
     def unread_pages(self, number: int) -> list[str]:
-        return self._column(f"SELECT path FROM {_MEMBERS} WHERE snapshot = ? AND page IS NULL", number)
+        return self._column(
+            f"SELECT path FROM {self._chain(number).state()} JOIN records ON id = record AND page IS NULL"
+        )
 
     def keep_pages(self, pages: Iterable[tuple[StoredFile, PageLinks]]) -> None:
-        rows = [(encode(page), _version(file)) for file, page in pages]
-        with self._db:
+        rows = [(encode(page), version_of(file)) for file, page in pages]
+        with self._transaction():
             for row in rows:
                 self._run("UPDATE records SET page = ? WHERE version = ?", *row)
 
     def erase(self) -> None:
         """Overwrite everything, also under readers that have the file open."""
         self._run("PRAGMA secure_delete = ON")
-        with self._db:
+        with self._transaction():
             for table in ("snapshots", "members", "records"):
                 self._run(f"DELETE FROM {table}")
         self._run("VACUUM")
 
-    def _mark(self, number: int, sha256: str | None) -> None:
-        self._run("REPLACE INTO snapshots VALUES (?, ?)", number, sha256)
+    def damaged(self) -> CrateServerError:
+        path = Path(self._work_dir or "", INDEX_NAME)
+        return CrateServerError(f"{path} is damaged; delete it and try again, as it is rebuilt from the METS.")
 
-    def _fill(self, number: int, parent: int | None, changes: _Changes) -> None:
-        self._mark(number, None)
-        self._run("DELETE FROM members WHERE snapshot = ?", number)
-        self._run("INSERT INTO members SELECT ?, path, record FROM members WHERE snapshot = ?", number, parent)
-        for path, file, page in changes:
-            if file is None:
-                self._run("DELETE FROM members WHERE snapshot = ? AND path = ?", number, path)
+    def _chain(self, number: int | None) -> _Chain:
+        if number not in self._chains:
+            if not (rows := self._run("SELECT base, number, skipped FROM snapshots WHERE number = ?", number)):
+                return _NO_SNAPSHOT
+            ((base, last, skipped),) = rows
+            self._chains[number] = self._decoded(
+                lambda text: _Chain(int(base), last, (*map(int, text.split()),)), skipped
+            )
+        return self._chains[number]
+
+    def _record_field(self, number: int | None, path: str, column: str) -> Any:
+        latest = f"SELECT record FROM {self._chain(number).members} AND path = ? ORDER BY snapshot DESC LIMIT 1"
+        return next(iter(self._column(f"SELECT {column} FROM records WHERE id = ({latest})", path)), None)
+
+    def _touched_paths(self, increments: set[int]) -> list[str]:
+        query = "SELECT path FROM members INDEXED BY increments WHERE snapshot = ? AND snapshot != base"
+        return sorted({path for number in increments for path in self._column(query, number)})
+
+    def _forget_from(self, number: int) -> None:
+        """Later snapshots go too, since they may build on this one."""
+        self._chains = {None: _NO_SNAPSHOT}
+        self._run("DELETE FROM snapshots WHERE number >= ?", number)
+        self._run("DELETE FROM members WHERE snapshot >= ?", number)
+        self._run("DELETE FROM records WHERE id NOT IN (SELECT record FROM members WHERE record NOT NULL)")
+
+    def _fill(self, number: int, extended: int | None, changes: Changes, copied: int | None = None) -> None:
+        if self._run("SELECT 1 FROM snapshots WHERE number = ?", number):
+            self._forget_from(number)
+        chain = _Chain(number, number)
+        if extended is not None:
+            if not self._run("SELECT 1 FROM snapshots WHERE number = ?", extended):
+                raise CrateServerError("A file was withdrawn from the package while it was being read; try again.")
+            parent = self._chain(extended)
+            chain = _Chain(parent.base, number, (*parent.skipped, *range(extended + 1, number)))
+        self._chains[number] = chain
+        self._run("INSERT INTO snapshots VALUES (?, NULL, ?, ?)", number, chain.base, " ".join(map(str, chain.skipped)))
+        source = f"{self._chain(copied).state()} WHERE record NOT NULL"
+        self._run(f"INSERT INTO members SELECT ?1, path, ?1, record, type, size FROM {source}", number)
+        for path, row in changes:
+            place = (chain.base, path, number)
+            if row is None:
+                self._run("REPLACE INTO members VALUES (?, ?, ?, NULL, NULL, NULL)", *place)
                 continue
-            row = (_version(file), file.sha256, file.media_type, encode(file), page and encode(page))
-            self._run("INSERT OR IGNORE INTO records VALUES (NULL, ?, ?, ?, ?, ?)", *row)
-            self._run("REPLACE INTO members SELECT ?, ?, id FROM records WHERE version = ?", number, path, row[0])
+            version, sha256, media_type, size, file, page = row
+            self._run("INSERT OR IGNORE INTO records VALUES (NULL, ?, ?, ?, ?)", version, sha256, file, page)
+            query = "REPLACE INTO members SELECT ?, ?, ?, id, ?, ? FROM records WHERE version = ?"
+            self._run(query, *place, media_type, size, version)
+
+    @contextmanager
+    def _transaction(self) -> Iterator[None]:
+        with self._db:
+            self._run("BEGIN IMMEDIATE")
+            yield
 
     def _run(self, query: str, *values: object) -> list[Any]:
         try:
             return self._db.execute(query, values).fetchall()
         except UnicodeDecodeError:
-            raise self._damaged() from None
+            raise self.damaged() from None
         except sqlite3.DatabaseError as error:
             if getattr(error, "sqlite_errorname", "").startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB")):
-                raise self._damaged() from None
+                raise self.damaged() from None
             raise
 
     def _column(self, query: str, *values: object) -> list[str]:
@@ -153,22 +248,14 @@ class Index:
 
     def _member(self, path: str, text: str) -> StoredFile:
         if (file := self._decoded(decode_file, text)).path != path:
-            raise self._damaged()
+            raise self.damaged()
         return file
 
     def _decoded(self, decode: Callable[[str], _T], text: str) -> _T:
         try:
             return decode(text)
         except ValueError:
-            raise self._damaged() from None
-
-    def _damaged(self) -> CrateServerError:
-        path = Path(self._work_dir or "", INDEX_NAME)
-        return CrateServerError(f"{path} is damaged; delete it and try again, as it is rebuilt from the METS.")
-
-
-def _version(file: StoredFile) -> str:
-    return f"{file.identifier} {file.crate.location}"
+            raise self.damaged() from None
 
 
 def _connect(work_dir: Path | None) -> sqlite3.Connection:

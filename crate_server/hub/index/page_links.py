@@ -9,8 +9,12 @@ from crate_server.webcontent.urls import NO_SITE, Address, address_of_path, pars
 NO_PAGE = PageLinks()
 
 
+def has_links(file: StoredFile) -> bool:
+    return bare_type(file.media_type) in (*HTML_TYPES, CSS_TYPE)
+
+
 def read_page_links(file: StoredFile, content: Path, site_url: str | None) -> PageLinks:
-    if bare_type(file.media_type) not in (*HTML_TYPES, CSS_TYPE):
+    if not has_links(file):
         return NO_PAGE
     with content.open("rb") as stream:
         page = read_page(stream, file.media_type)

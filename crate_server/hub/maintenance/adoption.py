@@ -3,13 +3,14 @@
 import os
 import tempfile
 from collections.abc import Iterable
-from dataclasses import replace
 from pathlib import Path
 
 from crate_server.errors import CrateServerError, UsageError
 from crate_server.hub import layout
 from crate_server.hub.maintenance.withdrawal import finish_withdrawals, withdraw
 from crate_server.hub.mets.event_files import WITHDRAWAL, event_paths
+from crate_server.hub.mets.master import master_of
+from crate_server.hub.model import Master
 from crate_server.hub.package import Package
 from crate_server.hub.writing import commit_point
 from crate_server.hub.writing.workspace import reclaim
@@ -63,24 +64,29 @@ def _ever_held(package: Package, path: str) -> bool:
 
 
 def _extend(held: Package, copy: Package) -> None:
-    """Commits one snapshot at a time, as updates do, so an interrupted run leaves a valid package and can be repeated.
-
-    The current snapshot changes only with the last.
-    """
+    """Commits one snapshot at a time, as updates do, so an interrupted run leaves a valid package to go on from."""
     assert held.work_dir is not None
     reclaim(held.folder, held.work_dir, len(held.snapshots))
     _merge_events(held.folder, copy.folder)
+    master = held.master
     for number in range(len(held.snapshots), len(copy.snapshots)):
+        master = _master_up_to(number, master, copy)
         commit_point.write_commit_marker(held.folder)
         for name in layout.snapshot_names(number):
             if (copy.folder / name).exists():
                 (held.folder / name).parent.mkdir(exist_ok=True)
                 durable.move(copy.folder / name, held.folder / name)
-        snapshots = copy.master.snapshots[: number + 1]
-        master = replace(held.master, snapshots=snapshots, modified=snapshots[-1].created)
-        if snapshots == copy.master.snapshots and copy.master.current >= held.master.current:
-            master = copy.master
         commit_point.replace_master(held.folder, master, held.work_dir)
+
+
+def _master_up_to(number: int, so_far: Master, copy: Package) -> Master:
+    """Snapshots of format 1 do not say which was current, so among them that changes only with the last."""
+    snapshots = copy.master.snapshots[: number + 1]
+    head = copy.snapshots[number].head
+    if snapshots == copy.master.snapshots and (head.commit or copy.master.current >= so_far.current):
+        return copy.master
+    current = head.commit.current if head.commit else so_far.current
+    return master_of(snapshots, current, head if current == number else so_far, head.software)
 
 
 def _merge_events(ours: Path, theirs: Path) -> None:

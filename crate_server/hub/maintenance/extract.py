@@ -5,12 +5,13 @@ from pathlib import Path
 
 from crate_server.crate import Reference, write_crate
 from crate_server.hub import layout
+from crate_server.hub.maintenance.whole_mets import checked_pages, checked_whole_head
 from crate_server.hub.mets.event_files import WITHDRAWAL, write_event
-from crate_server.hub.mets.master import master_xml
+from crate_server.hub.mets.head_sections import made_by
+from crate_server.hub.mets.master import master_of, master_xml, summary_of
 from crate_server.hub.mets.snapshot_file import write_snapshot
-from crate_server.hub.model import Attachment, PageLinks, Stored, StoredFile
+from crate_server.hub.model import Attachment, Commit, Stored, StoredFile
 from crate_server.hub.package import Package, Snapshot
-from crate_server.hub.writing.commit import master_with
 from crate_server.storage.safe_names import portable_planner
 from crate_server.webcontent.paths import path_of_name
 
@@ -49,16 +50,13 @@ def extract(snapshot: Snapshot, scratch: Path) -> Package:
         name = planner.assign(path_of_name(f"_package/{attachment.name}"))
         return replace(attachment, stored=symlinked(attachment.stored, f"{layout.METADATA}/0/{name}"))
 
-    def page_links(path: str) -> PageLinks | None:
-        return snapshot.page(file) if (file := snapshot.file(path)) else None
-
-    snapshot.read_pages()
-    head = replace(snapshot.head, parent=None, attachments=tuple(map(attached, snapshot.head.attachments)))
+    head = checked_whole_head(snapshot)
+    commit = Commit(snapshot.summary.event, current=0)
+    head = replace(head, parent=None, commit=commit, attachments=tuple(map(attached, head.attachments)))
     mets = layout.mets_name(0)
-    files, size = write_snapshot(folder / mets, head, map(moved, snapshot.files()), (), page_links)
-    summary = replace(snapshot.summary, number=0, mets=layout.measure(folder, mets), parent=None)
-    summary = replace(summary, files=files, size=size, changes={"added": files})
-    (folder / layout.MASTER).write_bytes(b"".join(master_xml(master_with(None, summary, head, make_current=True))))
+    totals = write_snapshot(folder / mets, head, map(moved, snapshot.files()), (), checked_pages(snapshot))
+    summary = summary_of(0, layout.measure(folder, mets), head, made_by(head), totals, {})
+    (folder / layout.MASTER).write_bytes(b"".join(master_xml(master_of([summary], 0, head, head.software))))
     for event in package.events(WITHDRAWAL):
         # The destroyed locations are those of the other package, and here could name an innocent file.
         write_event(folder, head.objid, replace(event, links=tuple(link for link in event.links if link.type != "URL")))

@@ -44,7 +44,7 @@ def withdraw(package: Package, name: str, reason: str) -> Withdrawal:
     kept = tuple(sorted({copy.path for copy in copies if copy.size}))
     for copy_path in kept:
         log.warning("%s has the same bytes, so they stay; withdraw it too to destroy them.", display_path(copy_path))
-    return Withdrawal(tuple(sorted(paths)), len(versions), kept)
+    return Withdrawal(tuple(sorted(paths)), len({file.identifier for file in versions}), kept)
 
 
 def finish_withdrawals(package: Package) -> None:

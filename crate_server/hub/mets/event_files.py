@@ -1,10 +1,12 @@
-"""events/: PREMIS files for what needs no snapshot. The master does not list them, so each name ends in its digest."""
+"""events/: PREMIS files for what needs no snapshot. Each has its digest in its name, and names the one before."""
 
 import hashlib
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from crate_server.crate.xml_stream import parse_small
 from crate_server.crate.xml_text import DECLARATION
@@ -20,6 +22,16 @@ WITHDRAWAL = "DEACCESSION"
 MAX_BYTES = 64 * 2**20
 NAME = re.compile(r"(\d{6,9})-([a-z_]+)-[0-9a-f]{16}\.xml", re.ASCII)
 """Its number, its type and the start of its digest."""
+SHORT_DIGEST = 16
+_PREVIOUS = "previous-event"
+_PREVIOUS_VALUE = re.compile(rb">previous-event</[^>]*><[^>]*>([0-9a-f]{16,64})<")
+
+
+class EventFile(NamedTuple):
+    """A file for events/. Its `name` lacks the number, which differs between copies of a package."""
+
+    name: str
+    data: bytes
 
 
 @dataclass(frozen=True)
@@ -32,18 +44,47 @@ class Withdrawn:
 
 
 def write_event(folder: Path, objid: str, event: Event) -> Path:
-    package = premis.object_xml("representation", premis.object_identifier(objid))
-    parts = "\n".join([package, premis.event_xml(event, in_mets=False), *premis.distinct_agents(event.agents).values()])
-    root = f'<premis:premis xmlns:premis="{PREMIS}" xmlns:xsi="{XSI}" version="3.0">'
-    data = f"{DECLARATION}{root}\n{parts}\n</premis:premis>\n".encode()
+    (chained,) = chained_files(folder, objid, [event])
+    return append(folder, chained)
+
+
+def chained_files(folder: Path, objid: str, events: Iterable[Event]) -> Iterator[EventFile]:
+    """The files for these events, as the next in a package's events/. Nothing is written."""
+    previous = _chain_ends(folder)
+    for event in events:
+        links = premis.properties((_PREVIOUS, digest) for digest in previous)
+        package = premis.object_xml("representation", premis.object_identifier(objid), links)
+        agents = premis.distinct_agents(event.agents).values()
+        parts = "\n".join([package, premis.event_xml(event, in_mets=False), *agents])
+        root = f'<premis:premis xmlns:premis="{PREMIS}" xmlns:xsi="{XSI}" version="3.0">'
+        data = f"{DECLARATION}{root}\n{parts}\n</premis:premis>\n".encode()
+        previous = [hashlib.sha256(data).hexdigest()]
+        yield EventFile(f"{event.type.lower()}-{previous[0][:SHORT_DIGEST]}.xml", data)
+
+
+def append(folder: Path, file: EventFile) -> Path:
     (folder / EVENTS).mkdir(exist_ok=True)
     durable.flush(folder)
-    # Never the number of a lost event, whose gap must stay. Two exports at once can share one; the next is skipped.
-    earlier = event_paths(folder)
-    number = max(len(earlier), int(earlier[-1].name.partition("-")[0]) + 1) if earlier else 0
-    path = folder / EVENTS / f"{number:06}-{event.type.lower()}-{_short_digest(data)}.xml"
-    durable.replace_file(path, [data])
+    path = folder / EVENTS / f"{next_number(event_paths(folder)):06}-{file.name}"
+    durable.replace_file(path, [file.data])
     return path
+
+
+def next_number(earlier: Sequence[Path]) -> int:
+    """Never the number of a lost event, whose gap must stay. Two exports at once can share one; the next is skipped."""
+    return max(len(earlier), int(earlier[-1].name.partition("-")[0]) + 1) if earlier else 0
+
+
+def latest_digest(folder: Path) -> str | None:
+    paths = event_paths(folder)
+    return _digest(paths[-1]) if paths else None
+
+
+def previous_digests(path: Path) -> list[str]:
+    """Those that a file names. They stand in its third line, so the rest need not be read."""
+    with path.open("rb") as file:
+        lines = [file.readline(MAX_BYTES) for _ in range(3)]
+    return [digest.decode() for digest in _PREVIOUS_VALUE.findall(lines[-1])]
 
 
 def event_paths(folder: Path, event_type: str = "*") -> list[Path]:
@@ -55,7 +96,7 @@ def read_event(path: Path) -> Event:
     with path.open("rb") as file:
         data = file.read(MAX_BYTES)
     try:
-        if not path.stem.endswith(_short_digest(data)):
+        if not path.stem.endswith(hashlib.sha256(data).hexdigest()[:SHORT_DIGEST]):
             raise ValueError("it does not match the digest in its name")
         root = parse_small(data)
         return premis.read_event(root[1], premis.read_agents(root))
@@ -72,5 +113,20 @@ def withdrawn_by(events: Sequence[Event]) -> Withdrawn:
     return Withdrawn(*(frozenset(value for event in events for value in event.linked(kind)) for kind in kinds))
 
 
-def _short_digest(data: bytes) -> str:
-    return hashlib.sha256(data).hexdigest()[:16]
+def _chain_ends(folder: Path) -> list[str]:
+    """The files that no other names: the last, unless they are of format 1, written at once, or from another copy."""
+    paths = event_paths(folder)
+    named: set[str] = set()
+    for path in paths:
+        with suppress(OSError):
+            named.update(digest[:SHORT_DIGEST] for digest in previous_digests(path))
+    return [_digest(path) for path in paths if path.stem[-SHORT_DIGEST:] not in named]
+
+
+def _digest(path: Path) -> str:
+    """Of a damaged file, as much as its name gives, so that the chain holds once the file is restored."""
+    short = path.stem[-SHORT_DIGEST:]
+    with suppress(OSError), path.open("rb") as file:
+        if (digest := hashlib.file_digest(file, "sha256").hexdigest()).startswith(short):
+            return digest
+    return short

@@ -7,10 +7,12 @@ from lxml import etree
 from crate_server.crate.model import MEDIA_TYPE
 from crate_server.crate.xml_text import attributes, escape_attribute
 from crate_server.hub.mets import premis
+from crate_server.hub.mets.embedding import embeddable, standalone_xml
 from crate_server.hub.mets.file_events import disagreement_event
-from crate_server.hub.mets.profile import FILE_SECTION_PREFIX, HREF, METS, TECHNICAL_LABEL, TECHNICAL_TYPES
+from crate_server.hub.mets.profile import FILE_SECTION_PREFIX, HREF, TECHNICAL_LABEL, TECHNICAL_TYPES
 from crate_server.hub.mets.sections import premis_section, wrapped
-from crate_server.hub.model import Findings, Stored, StoredFile, TechnicalRecord
+from crate_server.hub.mets.stream import M
+from crate_server.hub.model import Curation, Derivation, Findings, Stored, StoredFile, TechnicalRecord
 
 _NOTES = {"format_name": "name", "identified_by": "identified by", "validity": "validity", "validity_note": "verdict"}
 
@@ -33,19 +35,25 @@ def read_reference(node: etree._Element) -> Stored:
 
 def file_sections(file: StoredFile, number: int) -> tuple[str, str]:
     """The amdSec and the `file` element of the snapshot's file with this number."""
+    stored = file.ingested or file.captured
     sections = {
-        f"object-{number}": premis_section("OBJECT", f"object-{number}", _object(file), CREATED=file.captured),
+        f"object-{number}": premis_section("OBJECT", f"object-{number}", _object(file), CREATED=stored),
         f"crate-{number}": f'<techMD ID="crate-{number}">{reference_xml(file.crate, MEDIA_TYPE, "CRATE")}</techMD>\n',
     }
     if record := file.findings.technical:
         label = TECHNICAL_LABEL.format(kind=record.kind, source=record.source)
         kind = TECHNICAL_TYPES[record.kind] + attributes(LABEL=label)
         sections[f"technical-{number}"] = wrapped("techMD", f"technical-{number}", kind, record.xml)
+    if access := file.curation.access:
+        rights = premis.rights_xml(access, file.identifier, stored)
+        sections[f"access-{number}"] = premis_section("RIGHTS", f"access-{number}", rights)
+    if mods := file.curation.mods:
+        sections[f"record-{number}"] = wrapped("sourceMD", f"record-{number}", 'MDTYPE="MODS"', embeddable(mods))
     if event := disagreement_event(file):
         sections[f"views-{number}"] = premis_section("EVENT", f"views-{number}", premis.event_xml(event))
     entry = (
         f'<file ID="file-{number}"'
-        f"{attributes(OWNERID=file.identifier, MIMETYPE=file.media_type, CREATED=file.captured)}"
+        f"{attributes(OWNERID=file.identifier, MIMETYPE=file.media_type, CREATED=stored)}"
         f' SIZE="{file.size}" CHECKSUM="{file.sha256}" CHECKSUMTYPE="SHA-256"'
         f' ADMID="{" ".join(sections)} {event_id(file.capture)}">'
         f'<FLocat LOCTYPE="URL" xlink:href="{escape_attribute(file.content.location)}"/></file>\n'
@@ -55,31 +63,34 @@ def file_sections(file: StoredFile, number: int) -> tuple[str, str]:
 
 def read_file(section: etree._Element) -> StoredFile:
     node = section[0]
-    others = section[2:]
+    others = {other.tag: other for other in section[2:]}
     identifiers = premis.typed_values(node, "objectIdentifier")
+    properties = premis.typed_values(node, "significantProperties")
+    source = premis.typed_values(node, "relatedObjectIdentifier")
     notes = dict((note.text or "").split(": ", 1) for note in node.iter(premis.P + "formatNote"))
-    noted: dict[str, Any] = {name: notes[label] for name, label in _NOTES.items() if label in notes}
-    technical = next((_technical(other[0]) for other in others if other.tag == f"{{{METS}}}techMD"), None)
-    views = next((premis.read_notes(other) for other in others if other.tag == f"{{{METS}}}digiprovMD"), ())
+    found: dict[str, Any] = {name: notes[label] for name, label in _NOTES.items() if label in notes}
+    if M + "techMD" in others:
+        found["technical"] = _technical(others[M + "techMD"][0])
+    if M + "digiprovMD" in others:
+        found["disagreement"] = premis.read_notes(others[M + "digiprovMD"])
+    access = premis.read_access(others[M + "rightsMD"]) if M + "rightsMD" in others else None
+    mods = standalone_xml(others[M + "sourceMD"][0][0][0]) if M + "sourceMD" in others else None
     return StoredFile(
         path=premis.required(node, "originalName"),
         identifier=identifiers["URN"],
         media_type=premis.required(node, "formatName"),
         content=premis.read_stored(node, premis.required(node, "contentLocationValue")),
         crate=read_reference(section[1][0]),
-        captured=node.attrib["CREATED"],
+        captured=properties.get("captured") or node.attrib["CREATED"],
         capture=premis.required(node, "linkingEventIdentifierValue"),
         url=identifiers.get("URL"),
-        modified=premis.typed_values(node, "significantProperties").get("modified"),
-        findings=Findings(premis.text_of(node, "formatRegistryKey"), disagreement=views, technical=technical, **noted),
+        modified=properties.get("modified"),
+        findings=Findings(premis.text_of(node, "formatRegistryKey"), **found),
+        ingested=node.attrib["CREATED"] if "captured" in properties else None,
+        content_type=properties.get("content-type"),
+        derived_from=Derivation(source["PATH"], source["URN"]) if source else None,
+        curation=Curation(access, properties.get("series"), mods),
     )
-
-
-def standalone_xml(node: etree._Element) -> str:
-    """An embedded record without the namespaces that it only inherits from the METS."""
-    record = etree.fromstring(etree.tostring(node, with_tail=False))
-    etree.cleanup_namespaces(record)
-    return etree.tostring(record, encoding="unicode")
 
 
 def _object(file: StoredFile) -> str:
@@ -92,14 +103,22 @@ def _object(file: StoredFile) -> str:
         for name, label in _NOTES.items()
         if (value := getattr(findings, name)) is not None
     )
+    properties = (
+        ("modified", file.modified),
+        ("captured", file.ingested and file.captured),
+        ("content-type", file.content_type),
+        ("series", file.curation.series),
+    )
+    source = file.derived_from
     return premis.object_xml(
         "file",
         premis.typed("objectIdentifier", "URN", file.identifier),
         premis.typed("objectIdentifier", "URL", file.url),
-        premis.typed("significantProperties", "modified", file.modified),
+        premis.properties(properties),
         premis.characteristics(file.content, file.media_type, registry if findings.puid else "", *notes),
         premis.leaf("originalName", file.path),
         premis.group("storage", premis.typed("contentLocation", "URL", file.content.location)),
+        premis.derivation(("URN", source.identifier), ("PATH", source.path)) if source else "",
         premis.typed("linkingEventIdentifier", "URN", file.capture),
     )
 

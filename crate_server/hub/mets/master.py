@@ -1,6 +1,8 @@
 """mastermets.xml: the list of snapshots with their digests, and which one is current."""
 
-from collections.abc import Iterator
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from lxml import etree
@@ -8,14 +10,64 @@ from lxml import etree
 from crate_server.crate.xml_text import attributes
 from crate_server.hub.layout import MASTER, DamagedPackageError, mets_name
 from crate_server.hub.mets import premis
-from crate_server.hub.mets.profile import CURRENT_SNAPSHOT, HREF, MASTER_PROFILE, PRIMARY_STRUCTMAP
-from crate_server.hub.mets.sections import header_fields, header_xml, premis_section, read_parts
+from crate_server.hub.mets.profile import (
+    CURRENT_SNAPSHOT,
+    HREF,
+    INCREMENTAL,
+    MASTER_PROFILE,
+    PRIMARY_STRUCTMAP,
+    WHOLE,
+)
+from crate_server.hub.mets.sections import header_xml, premis_section, read_header, read_parts
 from crate_server.hub.mets.stream import M
-from crate_server.hub.model import CHANGE_KINDS, Master, Summary
+from crate_server.hub.model import CHANGE_KINDS, Event, Head, Master, Stored, Summary
+from crate_server.storage.durable import UNFINISHED_ENDING
+
+NEXT_MASTER = MASTER + UNFINISHED_ENDING
+_METS_END = b"</mets>\n"
+
+
+def summary_of(
+    number: int, mets: Stored, head: Head, made_by: Event, totals: tuple[int, int], changes: Mapping[str, int]
+) -> Summary:
+    """All that the master says of a snapshot follows from the snapshot. `totals` are its files and their size."""
+    return Summary(
+        number,
+        mets,
+        made_by.time,
+        made_by.detail,
+        made_by.identifier,
+        head.parent,
+        *totals,
+        changes={"added": totals[0]} if head.parent is None else dict(changes),
+        format=2 if head.commit else 1,
+        is_incremental=bool(head.commit and head.commit.is_incremental),
+        captured=head.captured,
+        is_complete=None if head.omissions is None else not head.omissions,
+    )
+
+
+def master_of(summaries: Sequence[Summary], current: int, identity: Head | Master, software: str) -> Master:
+    """`identity` is the current snapshot's head, or a master that has it. `software` wrote the last snapshot."""
+    dates = (identity.created, summaries[-1].created)
+    return Master(identity.objid, identity.label, *dates, identity.former_ids, tuple(summaries), current, software)
+
+
+def is_outdated(folder: Path, snapshot_count: int) -> bool:
+    """Whether a master that lists this many snapshots lacks one that was committed."""
+    if (folder / mets_name(snapshot_count + 1)).exists():
+        return True
+    following = folder / mets_name(snapshot_count)
+    if not following.is_file() or (folder / NEXT_MASTER).exists():
+        return False
+    with suppress(FileNotFoundError), following.open("rb") as file:
+        file.seek(max(0, file.seek(0, os.SEEK_END) - len(_METS_END)))
+        return file.read() == _METS_END
+    return False
 
 
 def master_xml(master: Master) -> Iterator[bytes]:
-    yield f"{header_xml(master, MASTER_PROFILE)}<amdSec>\n".encode()
+    yield f"{header_xml(master, f'{MASTER_PROFILE}{master.format}')}<amdSec>\n".encode()
     for summary in master.snapshots:
         yield premis_section("OBJECT", f"snapshot-{summary.number}", _object(summary), CREATED=summary.created).encode()
     yield f'</amdSec>\n<structMap TYPE="{PRIMARY_STRUCTMAP}">\n<div>\n'.encode()
@@ -34,7 +86,7 @@ def read_master(folder: Path) -> Master:
     current: list[int] = []
     try:
         sections = read_parts(folder / MASTER, MASTER_PROFILE)
-        fields = header_fields(next(sections))
+        header = read_header(next(sections))
         for part in sections:
             if part.tag == M + "amdSec":
                 summaries += [_summary(number, node) for number, node in enumerate(part.iter(M + "techMD"))]
@@ -48,7 +100,7 @@ def read_master(folder: Path) -> Master:
             raise ValueError("it does not name one current snapshot")
     except (LookupError, ValueError, StopIteration) as error:
         raise DamagedPackageError(folder, f"{MASTER} cannot be understood ({error})") from None
-    return Master(*fields, tuple(summaries), current[0])
+    return Master(*header[:5], tuple(summaries), current[0], header.software)
 
 
 def _object(summary: Summary) -> str:
@@ -58,12 +110,15 @@ def _object(summary: Summary) -> str:
         "parent": summary.parent,
         "files": summary.files,
         "bytes": summary.size,
-        **summary.changes,
+        **{kind: summary.changes.get(kind) for kind in CHANGE_KINDS},
+        "kind": None if summary.format == 1 else INCREMENTAL if summary.is_incremental else WHOLE,
+        "captured": summary.captured,
+        "complete": None if summary.is_complete is None else str(summary.is_complete).lower(),
     }
     return premis.object_xml(
         "file",
         premis.typed("objectIdentifier", "URL", summary.mets.location),
-        *(premis.typed("significantProperties", name, value) for name, value in properties.items()),
+        premis.properties(properties.items()),
         premis.characteristics(summary.mets, "text/xml"),
     )
 
@@ -74,6 +129,9 @@ def _summary(number: int, section: etree._Element) -> Summary:
     parent = int(properties["parent"]) if "parent" in properties else None
     if location != mets_name(number) or (parent is not None and not 0 <= parent < number):
         raise ValueError(f"its entry for snapshot {number} is out of order")
+    kind = properties.get("kind")
+    if kind not in (None, WHOLE, INCREMENTAL) or (kind == INCREMENTAL and parent is None):
+        raise ValueError(f"its entry for snapshot {number} is of no possible kind")
     return Summary(
         number,
         premis.read_stored(section, location),
@@ -83,5 +141,9 @@ def _summary(number: int, section: etree._Element) -> Summary:
         parent,
         int(properties["files"]),
         int(properties["bytes"]),
-        {kind: int(properties[kind]) for kind in CHANGE_KINDS if kind in properties},
+        {change: int(properties[change]) for change in CHANGE_KINDS if change in properties},
+        format=2 if kind else 1,
+        is_incremental=kind == INCREMENTAL,
+        captured=properties.get("captured"),
+        is_complete={None: None, "true": True, "false": False}[properties.get("complete")],
     )

@@ -8,6 +8,7 @@ from lxml import etree
 from crate_server.crate.xml_stream import parse_small
 from crate_server.crate.xml_text import FORBIDDEN
 from crate_server.errors import CrateServerError
+from crate_server.hub.mets.embedding import drop_ids, tidy_xml
 from crate_server.hub.mets.profile import MODS
 from crate_server.hub.model import Metadata
 
@@ -51,13 +52,17 @@ def edited(xml: str, edit: Metadata) -> str:
     return _serialised(record)
 
 
+def tidied(xml: str) -> str:
+    """The record as a METS holds it and gives it back."""
+    record = _parse(xml)
+    drop_ids(record)
+    return _serialised(record)
+
+
 def completed(xml: str, *, title: str, url: str, date: str, media_types: Sequence[str], captured: bool) -> str:
     """The record with what Aquifer demands and it lacks. For a captured site, its address and types are kept true."""
     record = _parse(xml)
-    for node in record.iter(etree.Element):
-        # The same ID would clash with the superseded copy of the record in one METS.
-        node.attrib.pop("ID", "")
-        node.attrib.pop("IDREF", "")
+    drop_ids(record)
     if not _first(record, "m:titleInfo/m:title"):
         _add(record, "titleInfo/title", title)
     if not _find(record, "m:typeOfResource"):
@@ -176,13 +181,14 @@ def _parse(xml: str) -> etree._Element:
     record = parse_small(xml.encode())
     if record.tag != f"{{{MODS}}}mods":
         raise CrateServerError(f"A primary record must be MODS, not {etree.QName(record).localname}.")
+    if (entity := next(record.iter(etree.Entity), None)) is not None:
+        raise CrateServerError(f"The MODS record has the entity {entity.text}, which it does not define; replace it.")
     return record
 
 
 def _serialised(record: etree._Element) -> str:
-    etree.cleanup_namespaces(record)
     etree.indent(record)
-    return etree.tostring(record, encoding="unicode")
+    return tidy_xml(record)
 
 
 def _find(node: etree._Element, xpath: str) -> list[etree._Element]:

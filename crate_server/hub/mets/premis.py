@@ -9,7 +9,7 @@ from lxml import etree
 
 from crate_server.crate.xml_text import escape
 from crate_server.hub.mets.profile import PREMIS
-from crate_server.hub.model import Agent, Event, Link, Stored
+from crate_server.hub.model import Access, Agent, Event, Link, Stored
 
 P = f"{{{PREMIS}}}"
 _IDENTIFIER_TYPES = (("urn:", "URN"), ("hdl:", "HANDLE"), ("doi:", "DOI"), ("ark:", "ARK"), ("http", "URL"))
@@ -28,8 +28,44 @@ def typed(name: str, kind: str, value: object, *more: str) -> str:
     return "" if value is None else group(name, leaf(f"{name}Type", kind), leaf(f"{name}Value", value), *more)
 
 
+def typed_pairs(node: etree._Element, name: str) -> list[tuple[str, str]]:
+    return [(pair[0].text or "", pair[1].text or "") for pair in node.iter(P + name)]
+
+
 def typed_values(node: etree._Element, name: str) -> dict[str, str]:
-    return {pair[0].text or "": pair[1].text or "" for pair in node.iter(P + name)}
+    return dict(typed_pairs(node, name))
+
+
+def properties(pairs: Iterable[tuple[str, object]]) -> str:
+    """A significantProperties element for each value that is not None."""
+    return "".join([typed("significantProperties", name, value) for name, value in pairs if value is not None])
+
+
+def derivation(*identifiers: tuple[str, str | None]) -> str:
+    """The relationship to the object that this one was made from."""
+    related = (typed("relatedObjectIdentifier", kind, value) for kind, value in identifiers)
+    kind = leaf("relationshipType", "derivation") + leaf("relationshipSubType", "has source")
+    return group("relationship", kind, *related)
+
+
+def rights_xml(access: Access, subject: str, since: str) -> str:
+    """`subject` is the identifier of the package or the file, and `since` the time at which that was made."""
+    term = group("termOfRestriction", leaf("startDate", since), leaf("endDate", access.until)) if access.until else ""
+    restriction = leaf("restriction", "closed" if access.is_closed else "open")
+    statement = group(
+        "rightsStatement",
+        typed("rightsStatementIdentifier", "LOCAL", f"{subject}#access"),
+        leaf("rightsBasis", "other"),
+        group("otherRightsInformation", leaf("otherRightsBasis", "policy")),
+        group("rightsGranted", leaf("act", "disseminate"), restriction, term),
+    )
+    return group("rights", statement)
+
+
+def read_access(node: etree._Element) -> Access:
+    if (restriction := required(node, "restriction")) not in ("open", "closed"):
+        raise ValueError(f"{restriction[:40]!r} is neither open nor closed")
+    return Access(restriction == "closed", text_of(node, "endDate"))
 
 
 def text_of(node: etree._Element, name: str) -> str | None:
@@ -126,6 +162,13 @@ def read_notes(node: etree._Element) -> tuple[str, ...]:
     return tuple(note.text or "" for note in node.iter(P + "eventOutcomeDetailNote"))
 
 
+def read_links(node: etree._Element) -> tuple[Link, ...]:
+    return tuple(
+        Link(link[0].text or "", link[1].text or "", text_of(link, "linkingObjectRole"))
+        for link in node.iter(P + "linkingObjectIdentifier")
+    )
+
+
 def read_event(node: etree._Element, agents: Mapping[str, etree._Element]) -> Event:
     def agent(link: etree._Element) -> Agent:
         found = agents[required(link, "linkingAgentIdentifierValue")]
@@ -138,10 +181,7 @@ def read_event(node: etree._Element, agents: Mapping[str, etree._Element]) -> Ev
         detail=required(node, "eventDetail"),
         outcome=required(node, "eventOutcome"),
         notes=read_notes(node),
-        links=tuple(
-            Link(link[0].text or "", link[1].text or "", text_of(link, "linkingObjectRole"))
-            for link in node.iter(P + "linkingObjectIdentifier")
-        ),
+        links=read_links(node),
         agents=tuple(map(agent, node.iter(P + "linkingAgentIdentifier"))),
         time=required(node, "eventDateTime"),
         identifier=required(node, "eventIdentifierValue"),

@@ -10,7 +10,8 @@ from crate_server.hub.mets.profile import METS
 M = f"{{{METS}}}"
 MAX_SECTION_BYTES = 64 * 2**20
 MAX_SECTION_TAGS = 2_000_000
-_WHOLE = frozenset(M + name for name in ("metsHdr", "dmdSec", "amdSec", "file", "fptr", "mptr", "smLink"))
+_SECTIONS = tuple(M + name for name in ("metsHdr", "dmdSec", "amdSec"))
+_WHOLE = frozenset((*_SECTIONS, *(M + name for name in ("file", "fptr", "mptr", "smLink"))))
 _FRAMES = frozenset(M + name for name in ("mets", "fileSec", "structMap", "div", "structLink", "behaviorSec"))
 
 
@@ -18,18 +19,20 @@ class MalformedError(Exception):
     """The document cannot be read on, for the reason in this predicate, such as "has a DOCTYPE"."""
 
 
-def parts(blocks: Iterable[bytes], *, is_ours: bool = False) -> Iterator[etree._Element]:
+def parts(blocks: Iterable[bytes], *, is_ours: bool = False, only_sections: bool = False) -> Iterator[etree._Element]:
     """Sections and entries when they are whole; the root, divs and other frames as they open, without children.
 
     A part can reach its ancestors. All else is dropped soon after it is yielded. A file that `is_ours` has no limit,
     because its history can grow to any length, and keeps its comments, which may belong to an embedded MODS record.
+    With `only_sections`, all that follows the last amdSec is parsed but not yielded, which is many times as quick.
     """
     parser = etree.XMLPullParser(
         ("start", "end"),
-        tag=[*_WHOLE, *_FRAMES],
+        tag=[M + "mets", *_SECTIONS] if only_sections else [*_WHOLE, *_FRAMES],
         resolve_entities=False,
         no_network=True,
         remove_comments=not is_ours,
+        collect_ids=False,  # Format 1 repeats a superseded MODS record, with any xml:id that it has.
     )
     root: etree._Element | None = None
     unfinished: etree._Element | None = None
@@ -47,7 +50,8 @@ def parts(blocks: Iterable[bytes], *, is_ours: bool = False) -> Iterator[etree._
                     unfinished = None
                     held_bytes = held_tags = 0
                     yield node
-            if not is_ours and (held_bytes > MAX_SECTION_BYTES or held_tags > MAX_SECTION_TAGS):
+            is_limited = not is_ours and not (only_sections and unfinished is None)
+            if is_limited and (held_bytes > MAX_SECTION_BYTES or held_tags > MAX_SECTION_TAGS):
                 raise MalformedError(f"has a section of over {MAX_SECTION_BYTES:,} bytes or {MAX_SECTION_TAGS:,} tags")
             _prune(root, unfinished)
         parser.close()

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
 
-from crate_server.crate.xml_text import attributes
+from crate_server.crate.xml_text import attributes, escape_attribute
 from crate_server.hub.mets.file_sections import event_id
 from crate_server.hub.mets.head_sections import REPRESENTATION_ID, descriptive_ids
 from crate_server.hub.mets.profile import PRIMARY_STRUCTMAP
@@ -14,8 +14,10 @@ MAX_DEPENDENCY_DEPTH = 16
 PageLookup = Callable[[str], PageLinks | None]
 
 
-def structure_xml(head: Head, paths: Sequence[str], page_links: PageLookup) -> Iterator[str]:
-    """`paths` are the snapshot's files in the order of their numbers."""
+def structure_xml(
+    head: Head, paths: Sequence[str], page_links: PageLookup, take_links: Callable[[str], object]
+) -> Iterator[str]:
+    """The structMap. `paths` are the files in the order of their numbers; `take_links` gets the smLinks on the way."""
     numbers = {path: number for number, path in enumerate(paths)}
 
     @lru_cache(maxsize=2**14)
@@ -29,12 +31,12 @@ def structure_xml(head: Head, paths: Sequence[str], page_links: PageLookup) -> I
     def requisites(number: int) -> list[int]:
         return held(page.requisites) if (page := page_links(paths[number])) else []
 
-    def dependents(number: int, seen: set[int], depth: int) -> Iterator[str]:
-        needed = [other for other in requisites(number) if other not in seen] if depth < MAX_DEPENDENCY_DEPTH else []
+    def dependents(wanted: list[int], seen: set[int], depth: int) -> Iterator[str]:
+        needed = [other for other in wanted if other not in seen] if depth < MAX_DEPENDENCY_DEPTH else []
         seen.update(needed)
         for requisite in needed:
             yield f'<div TYPE="DEPENDENT_WEB_RESOURCE"><fptr FILEID="file-{requisite}"/>'
-            yield from dependents(requisite, seen, depth + 1)
+            yield from dependents(requisites(requisite), seen, depth + 1)
             yield "</div>"
 
     mapped = [event_id(event.identifier) for event in head.events if event.type.startswith("STRUCTMAP_")][-1:]
@@ -47,14 +49,13 @@ def structure_xml(head: Head, paths: Sequence[str], page_links: PageLookup) -> I
     yield f'<structMap TYPE="{PRIMARY_STRUCTMAP}">\n<div{root}>\n'
     kind = "WEB_RESOURCE" if head.site_url else "FILE"
     for number, path in enumerate(paths):
+        page = page_links(path)
+        below = "".join(dependents(held(page.requisites), {number}, 0)) if page and page.requisites else ""
         yield (
-            f'<div TYPE="{kind}"{attributes(LABEL=display_path(path))} xlink:label="r{number}">'
-            f'<fptr FILEID="file-{number}"/>{"".join(dependents(number, {number}, 0))}</div>\n'
+            f'<div TYPE="{kind}" LABEL="{escape_attribute(display_path(path))}" xlink:label="r{number}">'
+            f'<fptr FILEID="file-{number}"/>{below}</div>\n'
         )
+        if page and page.links:
+            start = f'<smLink xlink:from="r{number}" xlink:to="r'
+            take_links("".join([f'{start}{target}"/>\n' for target in held(page.links) if target != number]))
     yield "</div>\n</structMap>\n"
-    before = "<structLink>\n"  # The schema forbids an empty one.
-    for number, path in enumerate(paths):
-        if (page := page_links(path)) and (targets := [target for target in held(page.links) if target != number]):
-            yield before + "".join([f'<smLink xlink:from="r{number}" xlink:to="r{target}"/>\n' for target in targets])
-            before = ""
-    yield "" if before else "</structLink>\n"

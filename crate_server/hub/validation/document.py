@@ -11,6 +11,7 @@ from lxml import etree
 
 from crate_server.crate.times import parse_time
 from crate_server.crate.xml_text import DECLARATION
+from crate_server.hub.mets.profile import FORMAT, format_of
 from crate_server.hub.mets.stream import M, MalformedError, parts
 from crate_server.hub.validation.package_files import PackageFiles, drain
 
@@ -32,6 +33,7 @@ class Document:
         self.location = location
         self._profile = profile
         self.objid = self.label = self.created = ""
+        self.format = 0
         self.former_ids: set[str] = set()
         self.counts: Counter[str] = Counter()
         self.kinds: Targets = {}
@@ -41,14 +43,14 @@ class Document:
         place = at if at is None or isinstance(at, str) else place_of(at)
         self.package_files.problems.add(rule, self.location, f"{place} {message}" if place else message)
 
-    def read(self, handlers: Handlers) -> bool:
+    def read(self, handlers: Handlers, *, only_sections: bool = False) -> bool:
         """Give each part to the handler for its name. False if the document could not be read to its end."""
         if self.location not in self.package_files:
             self.fault("missing", "it is missing")
             return False
         blocks = self.package_files.read(self.location)
         try:
-            whole = self._walk(blocks, {"metsHdr": self._header, **handlers})
+            whole = self._walk(blocks, {"metsHdr": self._header, **handlers}, only_sections)
         except MalformedError as error:
             self.fault("well-formed", f"it {error}")
             whole = False
@@ -90,11 +92,11 @@ class Document:
         if then:
             then(targets)
 
-    def _walk(self, blocks: Iterator[bytes], handlers: Handlers) -> bool:
+    def _walk(self, blocks: Iterator[bytes], handlers: Handlers, only_sections: bool) -> bool:
         first = next(blocks, b"")
         if not first.startswith(DECLARATION.strip().encode()):
             self.fault("declaration", f"it does not open with {DECLARATION.strip()}")
-        stream = parts(chain([first], blocks))
+        stream = parts(chain([first], blocks), only_sections=only_sections)
         if not self._root(next(stream)):
             return False
         for node in stream:
@@ -112,10 +114,12 @@ class Document:
         self.label = root.get("LABEL", "")
         if not (self.objid.strip() and self.label.strip()):
             self.fault("root-attributes", "lacks an OBJID or a LABEL", root)
-        if (profile := root.get("PROFILE", "")) != self._profile:
-            advice = "; upgrade crate-server" if profile.rpartition(":")[0] == self._profile.rpartition(":")[0] else ""
-            self.fault("profile", f"its PROFILE is {profile!r}, not {self._profile}{advice}")
-        return profile == self._profile
+        profile = root.get("PROFILE", "")
+        self.format = format_of(profile, self._profile) or 0
+        if not self.format:
+            advice = "; upgrade crate-server" if profile.startswith(self._profile) else ""
+            self.fault("profile", f"its PROFILE is {profile!r}, not {self._profile}{FORMAT}{advice}")
+        return bool(self.format)
 
     def _header(self, header: etree._Element) -> None:
         self.former_ids = {node.text or "" for node in header.iter(M + "altRecordID")}

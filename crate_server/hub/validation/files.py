@@ -11,6 +11,7 @@ from crate_server.hub.mets.file_sections import event_id, read_file
 from crate_server.hub.mets.profile import HREF
 from crate_server.hub.mets.stream import M
 from crate_server.hub.validation.document import UNREADABLE, Document, Targets, place_of
+from crate_server.hub.validation.replay import Files, version
 from crate_server.hub.validation.sections import category_of
 from crate_server.hub.validation.stored_crates import check_crate
 
@@ -25,9 +26,8 @@ class FileRules:
     def __init__(self, document: Document, spool_dir: Path) -> None:
         self._document = document
         self._spool_dir = spool_dir
-        self.count = self.size = 0
         # Hashes stand in for the values, so that memory does not grow with the length of names.
-        self._paths: set[int] = set()
+        self.listed: Files = {}
         self._awaited: dict[str, bytes] = {}
         """The shared facts of each object whose entry is still to come."""
 
@@ -39,17 +39,16 @@ class FileRules:
         except UNREADABLE as error:
             document.fault("readable", f"cannot be understood ({error!r})", section)
             return premis.text_of(section, "originalName")
-        self.count += 1
-        self.size += file.size
-        if hash(file.path) in self._paths:
+        if hash(file.path) in self.listed:
             document.fault("unique-path", f"repeats the path {file.path!r}", section)
-        self._paths.add(hash(file.path))
+        self.listed[hash(file.path)] = version(file.identifier, file.size)
         if (
             category_of(next(section.iter(premis.P + "object"), None)) != "file"
             or premis.text_of(section, "compositionLevel") != "0"
             or premis.text_of(section, "messageDigestAlgorithm") != "SHA-256"
         ):
             document.fault("file-object", "has no file object at composition level 0 with SHA-256 fixity", section)
+        document.check_date(section, file.captured)
         content = file.content
         facts = (file.identifier, file.media_type, file.size, file.sha256, content.location, event_id(file.capture))
         self._awaited[section[0].get("ID", "")] = _HASHES.pack(*(hash(str(fact)) for fact in facts))

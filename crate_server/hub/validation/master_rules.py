@@ -1,22 +1,25 @@
 """The rules for the master, and for how it and the snapshots fit together."""
 
-from collections import Counter
 from collections.abc import Mapping
+from contextlib import suppress
+from operator import attrgetter
 
 from lxml import etree
 
+from crate_server.crate import CrateError
+from crate_server.crate.xml_stream import parse_small
 from crate_server.errors import CrateServerError
 from crate_server.hub.layout import MASTER, mets_name
 from crate_server.hub.mets import premis
-from crate_server.hub.mets.master import read_master
+from crate_server.hub.mets.embedding import fingerprint
+from crate_server.hub.mets.master import master_xml, read_master
 from crate_server.hub.mets.profile import CURRENT_SNAPSHOT, HREF, MASTER_PROFILE, PRIMARY_STRUCTMAP
 from crate_server.hub.mets.stream import M
-from crate_server.hub.model import Master, Summary
+from crate_server.hub.model import Head, Master, Summary
 from crate_server.hub.validation.document import UNREADABLE, Document, name_of
+from crate_server.hub.validation.history import SnapshotFacts
 from crate_server.hub.validation.package_files import PackageFiles
-from crate_server.hub.validation.result import Problems
 from crate_server.hub.validation.sections import SectionRules, category_of
-from crate_server.hub.validation.snapshot_rules import SnapshotFacts
 
 _FORBIDDEN = ("dmdSec", "fileSec", "structLink", "behaviorSec")
 
@@ -33,41 +36,55 @@ def check_master(package_files: PackageFiles) -> Master | None:
         return None
 
 
-def check_history(master: Master, snapshots: Mapping[int, SnapshotFacts], problems: Problems) -> None:
-    """`snapshots` has those that could be read."""
+def check_against(master: Master, snapshots: Mapping[int, SnapshotFacts], package_files: PackageFiles) -> None:
+    """The master has no digest of its own, so all that it says is held against the snapshots that could be read."""
+    problems = package_files.problems
     for number, facts in snapshots.items():
-        summary = master.snapshots[number]
         name = mets_name(number)
-        if differing := _differences(summary, facts):
+        if differing := _differences(master.snapshots[number], facts):
             problems.add("master-summary", MASTER, f"it differs from {name} in the {' and '.join(differing)}")
-        if facts.created != master.created:
-            problems.add("header-dates", name, f"its CREATEDATE is {facts.created!r}, the master's {master.created!r}")
-        cited = None if summary.parent is None else mets_name(summary.parent)
-        if facts.parent != cited or (number and not cited):
-            message = f"it cites {facts.parent or 'no snapshot'} as its source, and the master gives {cited or 'none'}"
-            problems.add("preceding-capture", name, message)
-        if summary.parent is not None and (parent := snapshots.get(summary.parent)):
-            if lost := sorted({parent.objid, *parent.former_ids} - {facts.objid, *facts.former_ids}):
-                problems.add("former-identifiers", name, f"it has lost the identifier {lost[0]!r} of {cited}")
-            if not parent.records <= facts.records:
-                problems.add("records-kept", name, f"it has lost a descriptive record of {cited}")
-    if current := snapshots.get(master.current):
-        known = {master.objid, *master.former_ids}
-        if (master.objid, master.label) != (current.objid, current.label) or not current.former_ids <= known:
-            message = f"its OBJID, LABEL or former OBJIDs differ from those of {mets_name(master.current)}"
-            problems.add("master-identity", MASTER, message)
+        if facts.head.created != master.created:
+            message = f"its CREATEDATE is {facts.head.created!r}, the master's {master.created!r}"
+            problems.add("header-dates", name, message)
+    if master.modified != master.snapshots[-1].created:
+        problems.add("master-header", MASTER, f"its LASTMODDATE {master.modified!r} is not that of the last snapshot")
+    if last := snapshots.get(len(master.snapshots) - 1):
+        if master.software != last.head.software:
+            problems.add("master-header", MASTER, f"its creator {master.software!r} is not that of the last snapshot")
+        if last.head.commit and last.head.commit.current != master.current:
+            message = f"it makes snapshot {master.current} current, and the last snapshot {last.head.commit.current}"
+            problems.add("master-map", MASTER, message)
+    if (current := snapshots.get(master.current)) and not _has_identity(master, current.head, snapshots):
+        message = f"its OBJID, LABEL or former OBJIDs differ from those of {mets_name(master.current)}"
+        problems.add("master-identity", MASTER, message)
+    with suppress(OSError, CrateError):  # It was read a moment ago.
+        held = parse_small((package_files.folder / MASTER).read_bytes())
+        if fingerprint(held) != fingerprint(parse_small(b"".join(master_xml(master)))):
+            problems.add("master-extras", MASTER, "it says something that does not follow from its snapshots")
 
 
-def _differences(summary: Summary, facts: SnapshotFacts) -> list[str]:
-    """The master has no digest of its own, so all that it says is held against the snapshots."""
-    event = facts.made_by
-    pairs = {
-        "number of files": (summary.files, facts.files),
-        "size of the files": (summary.size, facts.size),
-        "changes": (Counter(summary.changes), facts.changes),
-        "event that made it": ((summary.activity, summary.created), event and (event.detail, event.time)),
+def _has_identity(master: Master, current: Head, snapshots: Mapping[int, SnapshotFacts]) -> bool:
+    if (master.objid, master.label) != (current.objid, current.label):
+        return False
+    if current.commit:
+        return master.former_ids == current.former_ids
+    # In format 1 the master also keeps the identifiers of snapshots that were current on another branch.
+    known = {identifier for facts in snapshots.values() for identifier in (facts.head.objid, *facts.head.former_ids)}
+    is_unknown = len(snapshots) == len(master.snapshots) and not known.issuperset(master.former_ids)
+    return {master.objid, *master.former_ids}.issuperset(current.former_ids) and not is_unknown
+
+
+def _differences(stated: Summary, facts: SnapshotFacts) -> list[str]:
+    fields = {
+        "changes": ("changes",),
+        "event that made it": ("event", "activity", "created"),
+        "parent": ("parent",),
+        "kind": ("format", "is_incremental"),
+        "capture": ("captured", "is_complete"),
     }
-    return [name for name, (stated, found) in pairs.items() if stated != found]
+    if facts.has_totals:
+        fields |= {"number of files": ("files",), "size of the files": ("size",)}
+    return [name for name, keys in fields.items() if attrgetter(*keys)(stated) != attrgetter(*keys)(facts.summary)]
 
 
 class _MasterRules:

@@ -2,23 +2,32 @@
 
 import os
 import tempfile
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
+from typing import Protocol
 
 from crate_server.hub import layout
-from crate_server.hub.hub import Hub
 from crate_server.hub.mets.event_files import FIXITY_CHECK, write_event
-from crate_server.hub.model import Event, Link, Master
-from crate_server.hub.validation.event_rules import check_events
-from crate_server.hub.validation.master_rules import check_history, check_master
+from crate_server.hub.mets.master import is_outdated
+from crate_server.hub.model import Event, Link
+from crate_server.hub.package import Package
+from crate_server.hub.validation.event_rules import EventFiles, check_events
+from crate_server.hub.validation.history import History, SnapshotFacts
+from crate_server.hub.validation.master_rules import check_against, check_master
 from crate_server.hub.validation.package_files import PackageFiles, Progress
 from crate_server.hub.validation.result import Problems, Validation
 from crate_server.hub.validation.schemas import Schemas
-from crate_server.hub.validation.snapshot_rules import SnapshotFacts, SnapshotRules
-from crate_server.hub.writing import commit_point
+from crate_server.hub.validation.snapshot_rules import SnapshotRules
 
 MAX_RECORDED = 1000
 """Problems that one fixity event lists."""
+
+
+class _Hub(Protocol):
+    """What is needed of a Hub, which cannot be imported here because it has each new snapshot validated."""
+
+    def existing_folder(self, name: str) -> Path: ...
+    def lock(self, name: str) -> AbstractContextManager[Package | None]: ...
 
 
 def validate(folder: Path | str, *, schemas: Path | str | None = None, progress: Progress | None = None) -> Validation:
@@ -35,7 +44,7 @@ def validate(folder: Path | str, *, schemas: Path | str | None = None, progress:
 
 
 def validate_and_record(
-    hub: Hub, name: str, *, schemas: Path | str | None = None, progress: Progress | None = None
+    hub: _Hub, name: str, *, schemas: Path | str | None = None, progress: Progress | None = None
 ) -> Validation:
     """Validate under the package's lock, and keep the result as a FIXITY_CHECK event. It makes no snapshot."""
     folder = hub.existing_folder(name)
@@ -58,19 +67,23 @@ def _validate(folder: Path, schemas: Schemas | None, progress: Progress | None) 
     problems = Problems()
     files = PackageFiles(folder, problems, progress)
     master = check_master(files)
-    event_files = check_events(files)
+    events = check_events(files)
     found = {layout.snapshot_number(location) for location in files if "/" not in location}
     numbers = list(range(len(master.snapshots))) if master else sorted(n for n in found if n is not None)
-    snapshots = _check_snapshots(files, master, numbers)
-    if is_outdated := bool(master) and commit_point.is_outdated(folder, len(numbers)):
+    snapshots = _check_snapshots(files, events, numbers)
+    if master:
+        for summary in master.snapshots:
+            files.check(summary.mets, layout.MASTER)
+        check_against(master, snapshots, files)
+    if lacks_snapshot := bool(master) and is_outdated(folder, len(numbers)):
         message = f"it does not list snapshot {len(numbers)}, which was committed; restore the newer master"
         problems.add("master-outdated", layout.MASTER, message)
     # While a list of files is unreadable, we cannot tell what is stray.
-    can_tell_strays = bool(master) and not is_outdated and len(snapshots) == len(numbers)
+    can_tell_strays = bool(master) and not lacks_snapshot and len(snapshots) == len(numbers)
     uncommitted = _check_the_rest(files, len(numbers), can_tell_strays=can_tell_strays)
     if schemas:
         documents = [layout.MASTER] if master else []
-        for location in (*documents, *map(layout.mets_name, snapshots), *event_files, *files.valid_crates):
+        for location in (*documents, *map(layout.mets_name, snapshots), *events.readable, *files.valid_crates):
             for fault in schemas.faults(folder / location):
                 problems.add("schema", location, fault)
     return Validation(
@@ -78,19 +91,13 @@ def _validate(folder: Path, schemas: Schemas | None, progress: Progress | None) 
     )
 
 
-def _check_snapshots(files: PackageFiles, master: Master | None, numbers: list[int]) -> dict[int, SnapshotFacts]:
-    snapshots = {}
+def _check_snapshots(files: PackageFiles, events: EventFiles, numbers: list[int]) -> dict[int, SnapshotFacts]:
+    history = History(files, events, numbers)
     with tempfile.TemporaryDirectory() as spool_dir:
         for number in numbers:
-            summary = master.snapshots[number] if master else None
-            rules = SnapshotRules(files, layout.mets_name(number), Path(spool_dir))
-            if facts := rules.check(summary.event if summary else None):
-                snapshots[number] = facts
-            if summary:
-                files.check(summary.mets, layout.MASTER)
-    if master:
-        check_history(master, snapshots, files.problems)
-    return snapshots
+            if contents := SnapshotRules(files, number, Path(spool_dir), history.earlier_type(number)).check():
+                history.add(number, contents)
+    return history.snapshots
 
 
 def _check_the_rest(files: PackageFiles, snapshot_count: int, *, can_tell_strays: bool) -> int:

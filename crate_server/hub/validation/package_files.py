@@ -43,6 +43,11 @@ class PackageFiles:
     def is_unread(self, location: str) -> bool:
         return self._measures.get(location) == _UNREAD
 
+    def measure(self, location: str) -> Stored:
+        """Of a file that has been read."""
+        measure = self._measures[location]
+        return Stored(location, int.from_bytes(measure[32:]), measure[:32].hex())
+
     def read(self, location: str, path: str | None = None) -> Iterator[bytes]:
         """The bytes of a file that is here, measured on the way. A failure is reported, and ends them early."""
         digest = hashlib.sha256()
@@ -78,15 +83,14 @@ class PackageFiles:
             return False
         if self.is_unread(location):
             drain(self.read(location, path))
-        if (measure := self._measures[location]) == _UNREADABLE:
+        if self._measures[location] == _UNREADABLE:
             return False
-        sha256 = measure[:32].hex()
-        size = int.from_bytes(measure[32:])
-        if size != claim.size:
-            self.problems.add("fixity", location, f"it has {size:,} bytes, not {claim.size:,}", path)
-        elif sha256 != claim.sha256:
-            self.problems.add("fixity", location, f"its SHA-256 digest is {sha256}, not {claim.sha256}", path)
-        return (size, sha256) == (claim.size, claim.sha256)
+        found = self.measure(location)
+        if found.size != claim.size:
+            self.problems.add("fixity", location, f"it has {found.size:,} bytes, not {claim.size:,}", path)
+        elif found.sha256 != claim.sha256:
+            self.problems.add("fixity", location, f"its SHA-256 digest is {found.sha256}, not {claim.sha256}", path)
+        return found == claim
 
     def _plain_files(self) -> Iterator[str]:
         pending = [""]

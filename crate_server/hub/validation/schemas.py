@@ -11,8 +11,7 @@ from lxml import etree
 from crate_server.crate import model
 from crate_server.crate.xml_text import attributes
 from crate_server.errors import UsageError
-from crate_server.hub.characterisation.records import TECHNICAL_ROOTS
-from crate_server.hub.mets.profile import METS, MODS, PREMIS
+from crate_server.hub.mets.profile import METS, MODS, PREMIS, TECHNICAL_ROOTS
 from crate_server.hub.validation.result import MAX_ALIKE
 
 _XSD = "http://www.w3.org/2001/XMLSchema"

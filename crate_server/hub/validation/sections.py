@@ -1,26 +1,20 @@
 """The rules for metadata sections and the PREMIS within them."""
 
+from collections.abc import Callable
+
 from lxml import etree
 
-from crate_server.hub.characterisation.records import TECHNICAL_ROOTS
 from crate_server.hub.mets import premis
-from crate_server.hub.mets.file_sections import read_reference
+from crate_server.hub.mets.file_sections import event_id, read_reference
 from crate_server.hub.mets.premis import P
-from crate_server.hub.mets.profile import XSI
+from crate_server.hub.mets.profile import EVENT_TYPES, HREF, TECHNICAL_ROOTS, XSI
 from crate_server.hub.mets.stream import M
 from crate_server.hub.validation.document import Document, name_of, place_of
 
-EVENT_TYPES = frozenset(
-    {"CAPTURE", "COMPRESSION", "DEACCESSION", "DECOMPRESSION", "DECRYPTION", "DELETION", "DISSEMINATION", "INGESTION"}
-    | {"DIGITAL_SIGNATURE_VALIDATION", "FIXITY_CHECK", "MESSAGE_DIGEST CALCULATION", "MESSAGE_DIGEST_CALCULATION"}
-    | {"MIGRATION", "NORMALIZATION", "REPLICATION", "VALIDATION", "VIRUS_CHECK"}
-    | {"FILENAME_CHANGE", "MODIFICATION", "RECOVERY"}
-    | {
-        f"{subject}_{action}"
-        for subject in ("METADATA", "STRUCTMAP")
-        for action in ("CREATION", "TRANSFORMATION", "MODIFICATION", "DELETION")
-    }
-)
+UNKNOWN_EVENT = "unknown"
+"""The type of an event in an earlier snapshot that cannot be read, or is not."""
+EarlierType = Callable[[str], str | None]
+"""Gives the type of the event with an identifier, if an ancestor of the snapshot has it."""
 AGENT_TYPES = ("PERSON", "ORGANIZATION", "SOFTWARE")
 _ALLOWED_IN = {
     P + "object": ("techMD",),
@@ -38,8 +32,9 @@ _IDENTIFIER_TYPES = [
 class SectionRules:
     """The checks on each metadata section of a document, and at its end on the links from events to agents."""
 
-    def __init__(self, document: Document) -> None:
+    def __init__(self, document: Document, earlier_type: EarlierType = lambda identifier: None) -> None:
         self._document = document
+        self._earlier_type = earlier_type
         self._agent_sections: dict[str, str | None] = {}
         self._agent_links: dict[tuple[str, str | None], str] = {}
 
@@ -52,12 +47,14 @@ class SectionRules:
         if len(holders) != 1:
             document.fault("wrap-or-ref", "does not have exactly one mdWrap or mdRef", section)
         records: list[etree._Element] = []
+        detail = ""
         for holder in holders:
-            if holder.tag == M + "mdRef":
+            if holder.tag == M + "mdRef" and holder.get("MDTYPE") == "PREMIS:EVENT" and document.format > 1:
+                detail = self._earlier_event(section, holder.get(HREF, ""))
+            elif holder.tag == M + "mdRef":
                 self._reference(section, holder, path)
             records += [record for data in holder.iterchildren(M + "xmlData") for record in data.iterchildren("*")]
         record = records[0] if records else None
-        detail = ""
         if record is not None and str(record.tag).startswith(P):
             if len(records) > 1 or record.tag not in _ALLOWED_IN:
                 document.fault("one-entity", "does not hold exactly one bare PREMIS entity", section)
@@ -81,6 +78,12 @@ class SectionRules:
             self._document.package_files.check(read_reference(reference), self._document.location, path)
         except (LookupError, ValueError):
             self._document.fault("wrap-or-ref", "has an mdRef without an address, a size or a SHA-256 digest", section)
+
+    def _earlier_event(self, section: etree._Element, identifier: str) -> str:
+        kind = self._earlier_type(identifier)
+        if kind is None or section.get("ID") != event_id(identifier):
+            self._document.fault("earlier-event", "does not refer to its event in an earlier snapshot", section)
+        return kind or UNKNOWN_EVENT
 
     def _entity(self, section: etree._Element, entity: etree._Element) -> str:
         """Returns an event's type, or an object's category."""

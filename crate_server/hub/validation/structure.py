@@ -5,17 +5,17 @@ from lxml import etree
 from crate_server.hub.mets.profile import PRIMARY_STRUCTMAP, XLINK
 from crate_server.hub.mets.stream import M
 from crate_server.hub.validation.document import Document, Handlers, Targets, place_of
+from crate_server.hub.validation.head_rules import HeadRules
 
 _LABEL, _FROM, _TO = (f"{{{XLINK}}}{name}" for name in ("label", "from", "to"))
 
 
 class StructureRules:
-    """The checks on structMaps and links. Set `is_site` and `representation` before the first structMap."""
+    """The checks on structMaps and links. They come after the head in the stream."""
 
-    def __init__(self, document: Document) -> None:
+    def __init__(self, document: Document, head: HeadRules) -> None:
         self._document = document
-        self.is_site = False
-        self.representation: str | None = None
+        self._head = head
         self._in_primary = False
         self._primaries = self._primary_roots = 0
         self._labels: dict[str, int] = {}
@@ -44,7 +44,7 @@ class StructureRules:
         elif node.get("ADMID") or node.get("DMDID"):
             document.follow(node, "ADMID")
             document.follow(node, "DMDID")
-        if self._in_primary and self.is_site:
+        if self._in_primary and self._head.is_site:
             below = "WEB_RESOURCE" if parent.get("TYPE") == "WEB_CAPTURE" else "DEPENDENT_WEB_RESOURCE"
             wanted = "WEB_CAPTURE" if is_root else below
             if node.get("TYPE") != wanted:
@@ -57,7 +57,7 @@ class StructureRules:
         self._document.follow(node, "FILEID")
         if self._in_primary and (file_id := node.get("FILEID")):
             self._resources[file_id] = self._resources.get(file_id, 0) + (parent.get("TYPE") == "WEB_RESOURCE")
-            if self.is_site and parent is not self._awaiting_file:
+            if self._head.is_site and parent is not self._awaiting_file:
                 self._document.fault("web-resource", "points to more files than it may", parent)
             self._awaiting_file = None
 
@@ -76,7 +76,7 @@ class StructureRules:
         for file_id in (identifier for identifier, kind in document.kinds.items() if kind == "file"):
             if (count := self._resources.get(file_id)) is None:
                 document.fault("structmap-coverage", f"the primary structMap does not reach the file {file_id}")
-            elif self.is_site and count != 1:
+            elif self._head.is_site and count != 1:
                 document.fault("web-resource", f"the file {file_id} is a WEB_RESOURCE {count} times, not once")
 
     def _await_file(self, division: etree._Element | None) -> None:
@@ -93,7 +93,7 @@ class StructureRules:
 
         def check_links(targets: Targets) -> None:
             mapped = any(kind.startswith("digiprovMD STRUCTMAP_") for kind in targets.values())
-            if self.representation not in targets or not mapped:
+            if self._head.representation not in targets or not mapped:
                 document.fault("root-admid", "does not link both the representation and a STRUCTMAP_ event", place)
 
         self._primary_roots += self._in_primary

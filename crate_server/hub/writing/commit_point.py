@@ -7,40 +7,24 @@ from pathlib import Path
 
 from crate_server.errors import CrateServerError
 from crate_server.hub import layout
-from crate_server.hub.mets.master import master_xml
+from crate_server.hub.mets.master import NEXT_MASTER, is_outdated, master_xml
 from crate_server.hub.model import Master
 from crate_server.storage import durable
-
-_NEXT_MASTER = layout.MASTER + durable.UNFINISHED_ENDING
-_METS_END = b"</mets>\n"
 
 
 def write_commit_marker(folder: Path) -> None:
     """Call before the next snapshot's METS appears. The marker becomes the master, so the commit itself removes it."""
-    (folder / _NEXT_MASTER).touch()
+    (folder / NEXT_MASTER).touch()
 
 
 def replace_master(folder: Path, master: Master, work_dir: Path) -> None:
-    with (folder / _NEXT_MASTER).open("wb") as file:
+    with (folder / NEXT_MASTER).open("wb") as file:
         file.writelines(master_xml(master))
         file.flush()
         os.fsync(file.fileno())
-    durable.move(folder / _NEXT_MASTER, folder / layout.MASTER)
+    durable.move(folder / NEXT_MASTER, folder / layout.MASTER)
     with suppress(OSError):  # A spare, since the master in any backup is soon outdated.
         shutil.copyfile(folder / layout.MASTER, work_dir / layout.MASTER)
-
-
-def is_outdated(folder: Path, snapshot_count: int) -> bool:
-    """Whether a master that lists this many snapshots lacks one that was committed."""
-    if (folder / layout.mets_name(snapshot_count + 1)).exists():
-        return True
-    following = folder / layout.mets_name(snapshot_count)
-    if not following.is_file() or (folder / _NEXT_MASTER).exists():
-        return False
-    with suppress(FileNotFoundError), following.open("rb") as file:
-        file.seek(max(0, file.seek(0, os.SEEK_END) - len(_METS_END)))
-        return file.read() == _METS_END
-    return False
 
 
 def refuse_outdated(folder: Path, snapshot_count: int) -> None:

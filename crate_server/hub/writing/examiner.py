@@ -22,7 +22,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from crate_server.crate import Description
 from crate_server.hub import layout
 from crate_server.hub.index.page_links import read_page_links
-from crate_server.hub.index.records import decode_file, encode
+from crate_server.hub.index.records import decode_file, encode, version_of
 
 if TYPE_CHECKING:
     from crate_server.hub.characterisation import Characteriser
@@ -39,7 +39,7 @@ _Job = tuple[str, list[tuple[Any, ...]]]
 class Examined(NamedTuple):
     """The result for one file. `file` and `page` are encoded records; `tools` are the fields of the agents that ran."""
 
-    identifier: str
+    version: str
     path: str
     file: str
     page: str
@@ -159,7 +159,7 @@ class Examiner:
         findings, tools = self._characteriser.examine(content, file.media_type, file.sha256, descriptions)
         record = encode(replace(file, findings=findings))
         page = encode(read_page_links(file, content, self._site_url))
-        return Examined(file.identifier, file.path, record, page, list(map(astuple, tools)))
+        return Examined(version_of(file), file.path, record, page, list(map(astuple, tools)))
 
     @cached_property
     def _characteriser(self) -> "Characteriser":

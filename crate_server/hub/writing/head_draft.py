@@ -4,22 +4,37 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from crate_server.hub.mets import mods
-from crate_server.hub.model import Attachment, Event, Head, Master, Metadata, ModsRecord, new_identifier
+from crate_server.hub.model import (
+    Access,
+    Attachment,
+    Event,
+    Head,
+    Metadata,
+    ModsRecord,
+    Omission,
+    Source,
+    new_identifier,
+)
 from crate_server.webcontent.pages import bare_type
 
 
 @dataclass
 class HeadDraft:
-    """The pending edits to the parent's head. Records are never merged: one that is replaced stays as an alternate."""
+    """The pending edits to the parent's head. Records are never merged: one that is replaced stays in its snapshot."""
 
     old: Head | None
     site_url: str | None
     defaults: Metadata
+    source: Source
     objid: str | None = None
     replacement: tuple[str, Event] | None = None
     edits: list[Metadata] = field(default_factory=list)
     attachments: list[Attachment] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
+    omissions: tuple[Omission, ...] | None = None
+
+    def __post_init__(self) -> None:
+        self.access = self.old.access if self.old else None
 
     def is_changed(self) -> bool:
         if self.attachments or self.events or self.replacement:
@@ -34,9 +49,12 @@ class HeadDraft:
             self.events.append(Event("METADATA_MODIFICATION", f"The identifier {objid} replaces {self.old.objid}."))
         self.objid = objid
 
-    def finished(
-        self, made_by: Event, parent: int | None, name: str, media_types: Sequence[str], before: Metadata, now: Metadata
-    ) -> Head:
+    def set_access(self, access: Access | None) -> None:
+        if access != self.access:
+            self.events.append(Event("METADATA_MODIFICATION", "Changed who may see the package."))
+        self.access = access
+
+    def finished(self, made_by: Event, name: str, media_types: Sequence[str], before: Metadata, now: Metadata) -> Head:
         """`before` and `now` are what the site's front page said of itself in the parent snapshot, and says now."""
         old = self.old
         objid = self.objid or (old.objid if old else new_identifier())
@@ -50,15 +68,16 @@ class HeadDraft:
         )
         mapping = Event("STRUCTMAP_MODIFICATION" if old else "STRUCTMAP_CREATION", "Mapped the files and their links.")
         events = [made_by, mapping]
-        superseded = old.superseded if old else ()
         if old and xml == old.mods.xml:
             record = old.mods
         else:
             events.append(self.replacement[1] if self.replacement else self._metadata_event())
             record = ModsRecord(xml, made_by.time, events[-1].identifier)
-            superseded += (old.mods,) if old else ()
-        replaced = {attachment.name for attachment in self.attachments if not attachment.event}
-        kept = [prior for prior in old.attachments if prior.event or prior.name not in replaced] if old else []
+        # Of each name only the latest is carried on. An earlier alternate stays in its own snapshot.
+        carried = {(prior.name, prior.event is None): prior for prior in (old.attachments if old else ())}
+        for attachment in self.attachments:
+            carried.pop((attachment.name, attachment.event is None), None)
+        attachments = [*carried.values(), *self.attachments]
         return Head(
             objid,
             label=mods.read_metadata(xml).title or name,
@@ -66,11 +85,13 @@ class HeadDraft:
             modified=made_by.time,
             mods=record,
             site_url=self.site_url,
-            parent=parent,
             former_ids=former_ids(old, objid),
-            superseded=superseded,
-            attachments=tuple(sorted([*kept, *self.attachments], key=lambda attachment: attachment.event is None)),
-            events=tuple(dict.fromkeys((*(old.events if old else ()), *events, *self.events))),
+            attachments=tuple(sorted(attachments, key=lambda attachment: attachment.event is None)),
+            events=tuple(dict.fromkeys((*events, *self.events))),
+            access=self.access,
+            capture=self.source.capture,
+            captured=self.source.captured,
+            omissions=self.omissions,
         )
 
     def _with_edits(self, xml: str) -> str:
@@ -93,6 +114,6 @@ class HeadDraft:
         return Event("METADATA_CREATION", f"Made the MODS record from {basis}.")
 
 
-def former_ids(old: Head | Master | None, objid: str, more: Sequence[str] = ()) -> tuple[str, ...]:
+def former_ids(old: Head | None, objid: str, more: Sequence[str] = ()) -> tuple[str, ...]:
     known = (*old.former_ids, old.objid, *more) if old else more
     return tuple(identifier for identifier in dict.fromkeys(known) if identifier != objid)

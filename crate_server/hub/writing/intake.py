@@ -15,7 +15,8 @@ from crate_server.crate.xml_text import DECLARATION, FORBIDDEN
 from crate_server.errors import CrateServerError
 from crate_server.hub import layout
 from crate_server.hub.index.database import Index
-from crate_server.hub.model import Agent, Stored, StoredFile, new_identifier
+from crate_server.hub.index.records import row_of
+from crate_server.hub.model import NO_CURATION, Agent, Provenance, Stored, StoredFile, new_identifier
 from crate_server.hub.package import Snapshot
 from crate_server.hub.writing.examiner import Examined, Examiner
 from crate_server.hub.writing.restore import damaged_files, restore
@@ -49,7 +50,7 @@ class Intake:
         self.tools = dict.fromkeys(Agent(*values) for values in workspace.facts.get("tools", ()))
         self.repaired: list[StoredFile] = []
 
-    def add(self, crate: Crate, refresh: bool) -> bool:
+    def add(self, crate: Crate, refresh: bool, provenance: Provenance) -> bool:
         if crate.resource is None or crate.resource.path is None or len(crate.resource.path) > MAX_PATH:
             raise UnusableCrateError(f"it has no resource with a path of at most {MAX_PATH} characters")
         path = canonical_path(crate.resource.path)
@@ -63,7 +64,7 @@ class Intake:
             if self._is_held(path, first, crate.descriptions if refresh else None):
                 self._workspace.unstage(path)
                 return False
-            self._store(path, crate, replace(crate.resource, path=path, expressions=(first, *others)))
+            self._store(path, crate, replace(crate.resource, path=path, expressions=(first, *others)), provenance)
             return True
         finally:
             discard(first, *others)
@@ -112,7 +113,7 @@ class Intake:
 
     def _is_held(self, path: str, first: Expression, offered: Iterable[Description] | None) -> bool:
         old = self._parent.file(path) if self._parent else None
-        if not (self._package and old and (old.sha256, old.media_type) == (first.sha256, _media_type(first))):
+        if not (self._package and old and (old.sha256, old.media_type) == (first.sha256, _media_type(first.type))):
             return False
         return offered is None or (
             layout.is_intact(self._package.folder, old.crate)
@@ -146,11 +147,11 @@ class Intake:
                 snapshot.load()
         return self._package.index
 
-    def _store(self, path: str, crate: Crate, resource: Resource) -> None:
+    def _store(self, path: str, crate: Crate, resource: Resource, provenance: Provenance) -> None:
         first, *others = resource.expressions
         assert not isinstance(first.content, Reference)
         identifier = new_identifier()
-        media_type = _media_type(first)
+        media_type = _media_type(first.type)
         name = self._workspace.name(path)
         content = self._already_stored(first) or self._workspace.take(f"{layout.CONTENT}/{name}", first)
         location = f"{layout.METADATA}/{name}{layout.CRATE_ENDING}"
@@ -161,21 +162,39 @@ class Intake:
         stored_crate = self._workspace.write(location, document)
         self.tools.update(dict.fromkeys(Agent(tool.label, tool.version) for tool in crate.descriptions))
         modified = format_time(resource.modified) if resource.modified else None
-        file = StoredFile(path, identifier, media_type, content, stored_crate, timestamp(), self.event, url, modified)
+        old = self._parent.file(path) if self._parent else None
+        now = timestamp()
+        file = StoredFile(
+            path,
+            identifier,
+            media_type,
+            content,
+            stored_crate,
+            provenance.captured or now,
+            self.event,
+            url,
+            modified,
+            ingested=now if provenance.captured else None,
+            content_type=provenance.content_type and _media_type(provenance.content_type),
+            derived_from=provenance.derived_from,
+            curation=old.curation if old else NO_CURATION,
+        )
         self._workspace.unstage(path)
         self._stage(file, crate.descriptions)
 
     def _stage(self, file: StoredFile, descriptions: Sequence[Description]) -> None:
-        self._take(self._examiner.submit(self._staging.put(file), descriptions))
+        row = row_of(file)
+        self._staging.put(file.path, row)
+        self._take(self._examiner.submit(row.file, descriptions))
 
     def _take(self, results: Iterable[Examined]) -> None:
         for result in results:
-            self._staging.put_examined(result.identifier, result.path, result.file, result.page)
+            self._staging.put_examined(result.version, result.path, result.file, result.page)
             self.tools.update(dict.fromkeys(Agent(*fields) for fields in result.tools))
 
 
-def _media_type(expression: Expression) -> str:
-    return " ".join(FORBIDDEN.sub("", expression.type).split())[:255] or UNKNOWN_TYPE
+def _media_type(stated: str) -> str:
+    return " ".join(FORBIDDEN.sub("", stated).split())[:255] or UNKNOWN_TYPE
 
 
 def _tool_states(descriptions: Iterable[Description]) -> set[tuple[str, str, str]]:

@@ -24,7 +24,7 @@ class RunLog:
         self.path = work_dir / "logs" / f"{datetime.now(UTC):%Y%m%dT%H%M%S.%fZ}.jsonl"
 
     def start(self, source: Source) -> None:
-        capture = source.capture._asdict() if source.capture else {}
+        capture = {"method": source.capture.method, "address": source.capture.address} if source.capture else {}
         self.write("start", activity=source.activity, type=source.event_type, **capture)
 
     def write(self, event: str, **details: object) -> None:

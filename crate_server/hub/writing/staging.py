@@ -6,15 +6,17 @@ from pathlib import Path
 from typing import Any
 
 from crate_server.hub.index.database import VERSION as INDEX_VERSION
-from crate_server.hub.index.records import decode_file, decode_page, encode
+from crate_server.hub.index.database import Changes
+from crate_server.hub.index.records import FileRow, decode_file, decode_page
 from crate_server.hub.model import PageLinks, StoredFile
 from crate_server.storage.sqlite import open_database
 
 STAGING_NAME = "staging.sqlite"
-VERSION = 3
+VERSION = 4
 _SCHEMA = """
 CREATE TABLE IF NOT EXISTS facts (name TEXT PRIMARY KEY, value TEXT);
-CREATE TABLE IF NOT EXISTS changes (path TEXT PRIMARY KEY, identifier TEXT, sha256 TEXT, file TEXT, page TEXT);
+CREATE TABLE IF NOT EXISTS changes
+    (path TEXT PRIMARY KEY, version TEXT, sha256 TEXT, type TEXT, size INTEGER, file TEXT, page TEXT);
 CREATE INDEX IF NOT EXISTS changes_by_digest ON changes (sha256);
 CREATE TABLE IF NOT EXISTS seen (path TEXT PRIMARY KEY) WITHOUT ROWID;
 CREATE TABLE IF NOT EXISTS named (path TEXT);
@@ -39,16 +41,13 @@ class Staging:
             self._db.execute("REPLACE INTO facts VALUES (?, ?)", (name, json.dumps(value)))
         self._db.commit()
 
-    def put(self, file: StoredFile) -> str:
-        """Stage a file that is yet to be examined. Returns its encoded record."""
-        row = (file.path, file.identifier, file.sha256, encode(file))
-        self._db.execute("REPLACE INTO changes VALUES (?, ?, ?, ?, NULL)", row)
-        return row[-1]
+    def put(self, path: str, row: FileRow) -> None:
+        self._db.execute("REPLACE INTO changes VALUES (?, ?, ?, ?, ?, ?, ?)", (path, *row))
 
-    def put_examined(self, identifier: str, path: str, file: str, page: str) -> None:
+    def put_examined(self, version: str, path: str, file: str, page: str) -> None:
         """Nothing happens if that version is no longer the staged one."""
-        query = "UPDATE changes SET file = ?, page = ? WHERE path = ? AND identifier = ?"
-        self._db.execute(query, (file, page, path, identifier))
+        query = "UPDATE changes SET file = ?, page = ? WHERE path = ? AND version = ?"
+        self._db.execute(query, (file, page, path, version))
 
     def unexamined_paths(self) -> list[str]:
         if self.facts().get("index") != INDEX_VERSION:
@@ -56,7 +55,7 @@ class Staging:
         return [path for (path,) in self._db.execute("SELECT path FROM changes WHERE file NOT NULL AND page IS NULL")]
 
     def put_removal(self, path: str) -> None:
-        self._db.execute("REPLACE INTO changes VALUES (?, NULL, NULL, NULL, NULL)", (path,))
+        self._db.execute("REPLACE INTO changes (path) VALUES (?)", (path,))
 
     def drop(self, path: str) -> bool:
         return self._db.execute("DELETE FROM changes WHERE path = ?", (path,)).rowcount > 0
@@ -67,15 +66,22 @@ class Staging:
     def with_digest(self, sha256: str) -> StoredFile | None:
         return self._file_where("sha256", sha256)
 
-    def is_empty(self) -> bool:
-        return self._db.execute("SELECT 1 FROM changes LIMIT 1").fetchone() is None
+    def page(self, path: str) -> PageLinks | None:
+        row = self._db.execute("SELECT page FROM changes WHERE path = ?", (path,)).fetchone()
+        return decode_page(row[0]) if row and row[0] else None
+
+    def is_removed(self, path: str) -> bool:
+        return self._db.execute("SELECT 1 FROM changes WHERE path = ? AND file IS NULL", (path,)).fetchone() is not None
+
+    def count(self) -> int:
+        return int(self._db.execute("SELECT count(*) FROM changes").fetchone()[0])
 
     def files(self) -> Iterator[StoredFile]:
         return (decode_file(text) for (text,) in self._db.execute("SELECT file FROM changes WHERE file NOT NULL"))
 
-    def changes(self) -> Iterator[tuple[str, StoredFile | None, PageLinks | None]]:
-        for path, file, page in self._db.execute("SELECT path, file, page FROM changes"):
-            yield path, file and decode_file(file), page and decode_page(page)
+    def changes(self) -> Changes:
+        for path, *row in self._db.execute("SELECT * FROM changes"):
+            yield path, FileRow(*row) if row[0] else None
 
     def see(self, path: str) -> None:
         self._db.execute("INSERT OR IGNORE INTO seen VALUES (?)", (path,))

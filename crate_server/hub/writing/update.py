@@ -1,6 +1,7 @@
 """Changing a package: the one path by which harvests, crawls, imports and edits become snapshots."""
 
 import hashlib
+import logging
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from dataclasses import astuple
@@ -12,16 +13,32 @@ from crate_server.crate.times import timestamp
 from crate_server.errors import CrateServerError, UsageError
 from crate_server.hub import layout
 from crate_server.hub.index.database import Index
-from crate_server.hub.model import OUR_AGENT, Attachment, Event, Metadata, Source, StoredFile
+from crate_server.hub.mets.profile import EVENT_TYPES
+from crate_server.hub.model import (
+    OUR_AGENT,
+    Access,
+    Attachment,
+    Curation,
+    Event,
+    Metadata,
+    Omission,
+    Provenance,
+    Source,
+    StoredFile,
+)
 from crate_server.hub.package import Package, Snapshot
-from crate_server.hub.writing import commit
+from crate_server.hub.writing.commit import NextSnapshot
+from crate_server.hub.writing.curation import Curator, checked_access
 from crate_server.hub.writing.head_draft import HeadDraft
 from crate_server.hub.writing.intake import Intake
 from crate_server.hub.writing.run_log import RunLog
 from crate_server.hub.writing.staging import delete_staging
 from crate_server.hub.writing.workspace import Workspace
 from crate_server.webcontent.media_types import HEAD_BYTES, read_name, type_of_content, type_of_file
-from crate_server.webcontent.paths import canonical_path, path_of_name
+from crate_server.webcontent.paths import canonical_path, display_path, path_of_name
+
+_NO_PROVENANCE = Provenance()
+log = logging.getLogger(__name__)
 
 
 class Update:
@@ -56,20 +73,21 @@ class Update:
         self._resumable = bool(self._workspace.facts)
         cleanup.callback(self._close)
         self._intake = Intake(self._workspace, parent, draft.site_url, source.activity, cleanup)
+        self._curator = Curator(self._staging, parent)
         self.spool_dir = self._workspace.spool_dir
         self.resumed_state: Any = self._workspace.facts.get("state")
         self.event = self._intake.event
         """The identifier of the event that will make the snapshot; the same in a resumed run."""
         self.repaired = self._intake.repaired
 
-    def add(self, crate: Crate, *, refresh: bool = False) -> bool:
+    def add(self, crate: Crate, *, refresh: bool = False, provenance: Provenance = _NO_PROVENANCE) -> bool:
         """Store a CRATE's resource under its path, unless the package has it or it was withdrawn. True if stored.
 
         With `refresh`, unchanged bytes are taken up again when a tool, its version or its status is new.
         Spooled content is consumed. Raises UnusableCrateError for a CRATE that cannot be stored.
         """
         self._check_open()
-        return self._intake.add(crate, refresh)
+        return self._intake.add(crate, refresh, provenance)
 
     def add_file(
         self, name: str, source: Path | bytes, media_type: str | None = None, descriptions: Iterable[Description] = ()
@@ -136,6 +154,21 @@ class Update:
             self.record(event)
         return True
 
+    def curate(self, path: str, curation: Curation) -> None:
+        """Set a file's access, series and own MODS record."""
+        self._check_open()
+        if self.file(path) is None:
+            raise UsageError(f"The package has no file {display_path(path)}.")
+        self._curator.put(path, curation)
+
+    def set_access(self, access: Access | None) -> None:
+        """Say who may see the package, and each file that has no access of its own."""
+        self._draft.set_access(checked_access(access))
+
+    def note_omissions(self, omissions: Iterable[Omission]) -> None:
+        """Say what the capture left out; nothing means that it is complete. That alone makes no snapshot."""
+        self._draft.omissions = tuple(omissions)
+
     def record(self, event: Event) -> None:
         """Add a package-wide event. That alone makes a snapshot."""
         self._draft.events.append(event)
@@ -151,7 +184,7 @@ class Update:
     def checkpoint(self, state: object) -> None:
         """Keep the files added, kept and removed so far, with `state` (JSON), for a run with the same resume key.
 
-        Metadata, attachments and events are not kept: give them just before the commit.
+        Metadata, curation, attachments and events are not kept: give them just before the commit.
         """
         tools = [astuple(tool) for tool in self._intake.tools]
         self._staging.save(key=self._key, event=self.event, state=state, tools=tools)
@@ -160,25 +193,33 @@ class Update:
     def commit(self, *, make_current: bool = True) -> Snapshot | None:
         """Write the snapshot, or return None if nothing changed. Call it once."""
         self._check_open()
-        if self._staging.is_empty() and not self._draft.is_changed():
+        workspace = self._workspace
+        if self._staging.count():
+            workspace.check_held()
+            self._intake.finish()
+        self._curator.stage()
+        if not (self._staging.count() or self._draft.is_changed()):
             self._resumable = False
             return None
-        workspace = self._workspace
         workspace.check_held()
-        self._intake.finish()
         if workspace.has_leftovers:
             workspace.sweep(attachment.stored for attachment in self._draft.attachments)
         agents = tuple(dict.fromkeys((OUR_AGENT, *self._source.agents, *self._intake.tools)))
-        # A clock that was set back must not date a snapshot before the package's earlier ones.
-        time = max(timestamp(), self.package.master.modified if self.package else "")
-        made_by = Event(self._source.event_type, self._source.activity, agents=agents, time=time, identifier=self.event)
-        head, summary = commit.write_mets(workspace, self._index, self.parent, self._draft, made_by, self._folder.name)
-        master = commit.master_with(self.package.master if self.package else None, summary, head, make_current)
+        kind = _event_type(self._source.event_type)
+        made_by = Event(kind, self._source.activity, agents=agents, time=self._time(), identifier=self.event)
+        snapshot = NextSnapshot(workspace, self._index, self.parent, self._folder)
+        head, summary = snapshot.write(self._draft, made_by, make_current)
+        snapshot.check(head, summary)
         # From here on the snapshot may be committed even if we are interrupted, so only the next run may reclaim it.
         self._resumable = self._is_over = True
-        commit.publish(workspace, master, self._folder)
+        snapshot.publish(head, summary)
         self.committed = Package(self._folder, self.work_dir).snapshot(summary.number)
         return self.committed
+
+    def _time(self) -> str:
+        """A clock that was set back must not date a snapshot before the last, nor one damaged date in the future."""
+        master = self.package.master if self.package else None
+        return max(timestamp(), min(master.modified, master.snapshots[-1].created) if master else "")
 
     def _check_open(self) -> None:
         if self._is_over:
@@ -189,3 +230,11 @@ class Update:
         self._workspace.close(keep=self._resumable)
         if self.committed:
             delete_staging(self.work_dir)
+
+
+def _event_type(stated: str) -> str:
+    """A type outside the profile's vocabulary would make the package invalid."""
+    if (known := "_".join(stated.upper().split())) in EVENT_TYPES:
+        return known
+    log.warning("%r is not a type of event in the METS profile, so INGESTION is recorded.", stated)
+    return "INGESTION"

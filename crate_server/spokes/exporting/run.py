@@ -80,24 +80,27 @@ def _exporting(
     package: Package, spoke: Spoke, format: str, current_only: bool, scratch: Path, progress: Progress | None
 ) -> Iterator[Export]:
     snapshot = package.current
-    for folder in ("extract", "events", "format"):
+    for folder in ("extract", "format"):
         (scratch / folder).mkdir()
     snapshot.check_mets()
     record = spoke.describe(snapshot)
     events = _events(snapshot, format, record, current_only or not spoke.carries_package)
     if current_only and spoke.carries_package and len(package.snapshots) > 1:
         snapshot = extract(snapshot, scratch / "extract").current
-    event_data = {path.name: path.read_bytes() for path in event_files.event_paths(snapshot.package.folder)}
-    for event in events:
-        path = event_files.write_event(scratch / "events", package.master.objid, event)
-        event_data[f"{len(event_data):06}-{path.name.partition('-')[2]}"] = path.read_bytes()
+    paths = event_files.event_paths(snapshot.package.folder)
+    event_data = {path.name: path.read_bytes() for path in paths}
+    carried = list(event_files.chained_files(snapshot.package.folder, package.master.objid, events))
+    for number, file in enumerate(carried, event_files.next_number(paths)):
+        event_data[f"{number:06}-{file.name}"] = file.data
     done = count(1)
     named = {f"{layout.EVENTS}/{name}": data for name, data in event_data.items()}
     advance = (lambda: progress(next(done), None)) if progress else lambda: None
     yield Export(package.name, snapshot, record, scratch / "format", named, advance)
     try:
-        for event in events:
-            event_files.write_event(package.folder, package.master.objid, event)
+        # The hub keeps the very files that the copy has, so that it knows them if the copy comes back.
+        is_same = snapshot.package is package
+        for file in carried if is_same else event_files.chained_files(package.folder, package.master.objid, events):
+            event_files.append(package.folder, file)
     except OSError as error:
         log.warning("The export is whole, but the hub could not record it (%s).", error.strerror)
 

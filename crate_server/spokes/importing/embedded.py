@@ -13,7 +13,7 @@ from urllib.parse import quote
 
 from crate_server.errors import CrateServerError
 from crate_server.hub import Package, Stored, event_files, layout, profile
-from crate_server.spokes.export import EXPORT_MANIFEST, EXPORT_MANIFEST_VERSION, site_names
+from crate_server.spokes.export import EXPORT_MANIFEST, EXPORT_MANIFEST_VERSION, WHOLE_METS, site_names
 from crate_server.spokes.importing.custody import Difference
 from crate_server.spokes.model import IncomingFile, InvalidSourceError, Item
 from crate_server.spokes.scratch import Scratch
@@ -25,8 +25,7 @@ def carries_package(item: Item) -> bool:
     """Also true of one that has lost its master, which must not pass as a heap of ordinary files."""
     marks = ((layout.MASTER, profile.MASTER_PROFILE), (layout.mets_name(0), profile.PROFILE))
     return not (item.origin or item.site_url) and any(
-        name in item.files and urn.rpartition(":")[0].encode() in first_bytes(item.files[name].file)
-        for name, urn in marks
+        name in item.files and urn.encode() in first_bytes(item.files[name].file) for name, urn in marks
     )
 
 
@@ -103,8 +102,9 @@ class EmbeddedPackage:
             for file in filter(None, map(old.file, withdrawn))
             for stored in (file.content, file.crate)
         }
-        master = {layout.MASTER: self._manifest["master"]} if "master" in self._manifest else {}
-        for name, sha256 in (self._expected | master).items():
+        keys = {layout.MASTER: "master", WHOLE_METS: "whole_mets"}
+        stated = {name: self._manifest[key] for name, key in keys.items() if key in self._manifest}
+        for name, sha256 in (self._expected | stated).items():
             if name in gone or sha256 is None or (name in current and (self._item.view is None or name in files)):
                 continue
             what = "the content of a file" if name.split("/")[0] == layout.CONTENT else "a record"
@@ -119,7 +119,7 @@ class EmbeddedPackage:
     @cached_property
     def _expected(self) -> dict[str, str | None]:
         """The digest of each file that should be there; None where it is checked in another way or was withdrawn."""
-        others = (*self.package.withdrawn.locations, *self._listed_events, *self._events, EXPORT_MANIFEST)
+        others = (*self.package.withdrawn.locations, *self._listed_events, *self._events, EXPORT_MANIFEST, WHOLE_METS)
         expected: dict[str, str | None] = {stored.location: stored.sha256 for stored in self.package.stored()}
         return expected | dict.fromkeys(others)
 

@@ -12,7 +12,18 @@ from urllib.parse import unquote_to_bytes
 
 from crate_server.analysis import Analyser, Changed, Subject, analysis_settings
 from crate_server.crate import Crate, Expression, FileContent, Resource, read_crate
-from crate_server.hub import SETTINGS_NAME, Event, Hub, Package, Snapshot, Source, UnusableCrateError, Update
+from crate_server.hub import (
+    SETTINGS_NAME,
+    Capture,
+    Event,
+    Hub,
+    Package,
+    Snapshot,
+    Source,
+    UnusableCrateError,
+    Update,
+    omission,
+)
 from crate_server.spokes.exporting.run import Progress
 from crate_server.spokes.formats.foreign_xml import reading_xml
 from crate_server.spokes.importing.custody import Difference
@@ -116,11 +127,14 @@ def ingest(run: ImportRun, item: Item, name: str, left_out: Container[str] = ())
     snapshot = None
     for number, version in enumerate(versions, 1):
         part = f", version {number} of {len(versions)}" if len(versions) > 1 else ""
-        source = Source(f"Imported {run.whence} as {run.format}{part}.", site_url=version.site_url)
+        capture = Capture("import", run.whence, (("format", run.format),))
+        source = Source(f"Imported {run.whence} as {run.format}{part}.", site_url=version.site_url, capture=capture)
         with run.hub.update(name, source, site_moved=run.site_moved) as update:
             run.store(update, {path: file for path, file in version.files.items() if path not in left_out})
             _remove(update, version)
             _describe(update, version, run.format)
+            if version.absent:
+                update.note_omissions([omission("absent", version.absent)])
             snapshot = update.commit() or snapshot
     current = run.hub.package(name).current
     return Imported(name, current.number, True, snapshot is not None, run.format, absent=item.absent)
@@ -130,7 +144,8 @@ def _new_versions(versions: Sequence[Item], package: Package) -> list[Item]:
     """Those with bytes that the package never had, so that importing a source again repeats no history."""
     if not versions:
         return []
-    held = {file.sha256 for snapshot in package.snapshots for file in snapshot.files()} | set(package.withdrawn.digests)
+    held = {file.sha256 for snapshot in package.snapshots for file in snapshot.listed_files()}
+    held |= package.withdrawn.digests
     return [
         version
         for version in versions
@@ -140,7 +155,7 @@ def _new_versions(versions: Sequence[Item], package: Package) -> list[Item]:
 
 def holds_item(snapshot: Snapshot, item: Item) -> bool:
     withdrawn = snapshot.package.withdrawn.paths
-    attached = {attachment.stored.sha256 for attachment in snapshot.head.attachments}
+    attached = {attachment.stored.sha256 for attachment in snapshot.whole_head.attachments}
     return (
         item.site_url in (None, snapshot.head.site_url)
         and all(hashlib.sha256(record.data).hexdigest() in attached for record in item.records)
@@ -175,7 +190,7 @@ def _describe(update: Update, item: Item, format: str) -> None:
     is_new = update.parent is None
     if (attach_records(update, item, event) or is_new) and item.mods:
         update.replace_mods(item.mods, event)
-    recorded = {event.notes for event in update.parent.head.events} if update.parent else set()
+    recorded = {event.notes for event in update.parent.whole_head.events} if update.parent and item.absent else set()
     if item.absent and item.absent not in recorded:
         detail = "The source names files that it does not hold in a usable form."
         update.record(Event("VALIDATION", detail, "warning", item.absent))

@@ -6,14 +6,28 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
+from crate_server.config.sizes import format_size
 from crate_server.errors import CrateServerError, UsageError
-from crate_server.hub import Event, Hub, Link, Package, Snapshot, Source, Update, adoption, event_files, package_name
+from crate_server.hub import (
+    Event,
+    Hub,
+    Link,
+    Package,
+    Snapshot,
+    Source,
+    Update,
+    adoption,
+    event_files,
+    package_name,
+    write_whole_mets,
+)
 from crate_server.hub.validation import validate
 from crate_server.spokes.importing.custody import Difference, edited_mods, file_differences, metadata_differences
 from crate_server.spokes.importing.embedded import EmbeddedPackage, invalid_package
 from crate_server.spokes.importing.ingest import Imported, ImportRun, attach_records, ingest
 from crate_server.spokes.model import IncomingFile, InvalidSourceError, Item
 
+RETURNED_METS = "returned-mets.xml"
 MAX_ATTACHED_METS = 64 * 2**20
 log = logging.getLogger(__name__)
 
@@ -156,8 +170,18 @@ def _record_custody(update: Update, copy: _ReturnedCopy, *, accepted: bool, sent
         update.replace_mods(copy.mods, event)
     if not sent_is_here:
         update.identify(copy.sent.head.objid)
-        if (mets := copy.sent.summary.mets).size <= MAX_ATTACHED_METS:
-            update.attach("returned-mets.xml", b"".join(copy.sent.package.read(mets)), "text/xml")
+        _attach_mets(update, copy.sent)
+
+
+def _attach_mets(update: Update, sent: Snapshot) -> None:
+    """Keep the history of a snapshot that cannot join the package."""
+    mets = sent.package.locate(sent.summary.mets.location)
+    if len(sent.lineage()) > 1:
+        write_whole_mets(sent, mets := update.spool_dir / RETURNED_METS)
+    if mets.stat().st_size <= MAX_ATTACHED_METS:
+        update.attach(RETURNED_METS, mets.read_bytes(), "text/xml")
+    else:
+        log.warning("The copy's METS is over %s, so its history is not kept.", format_size(MAX_ATTACHED_METS))
 
 
 def _received_before(package: Package | None, copy: _ReturnedCopy) -> Snapshot | None:
@@ -174,14 +198,14 @@ def _may_be_related(ours: Package, theirs: Package) -> bool:
 
 def _ancestry(snapshot: Snapshot) -> set[str]:
     """The events that led to a snapshot, also those that made the copies that it took in."""
-    events = snapshot.head.events
+    events = snapshot.whole_head.events
     compared = (source for event in events if event.type == event_files.FIXITY_CHECK for source in event.linked("URN"))
     return {*(event.identifier for event in events), *compared}
 
 
 def _common_ancestor(package: Package, sent: Snapshot) -> Snapshot | None:
     """The newest snapshot here that is, or is a faithful copy of, one from which `sent` descends."""
-    ancestry = {event.identifier for event in sent.head.events}
+    ancestry = {event.identifier for event in sent.whole_head.events}
     for snapshot in reversed(package.snapshots):
         checks = (event for event in snapshot.events if event.type == event_files.FIXITY_CHECK)
         faithful = (event for event in checks if event.outcome == "success")

@@ -100,7 +100,7 @@ def describe(context: RequestContext, name: str) -> Response:
 def _description_page(
     context: RequestContext, current: Snapshot, typed: Metadata | None = None, form_error: str | None = None
 ) -> Response:
-    earlier = page_of(current.head.superseded[::-1], context.page_number(), 10)
+    earlier = page_of(current.whole_head.superseded[::-1], context.page_number(), 10)
     return context.render(
         "description",
         409 if form_error else 200,

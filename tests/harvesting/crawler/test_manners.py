@@ -10,6 +10,7 @@ from crate_server.harvesting.client import RetryPolicy
 from crate_server.harvesting.crawler import CrawlLimits
 from crate_server.harvesting.crawler.frontier import Frontier, FrontierEntry
 from crate_server.harvesting.crawler.run import delay_for
+from crate_server.hub import Package
 from tests.support.scripted_site import links, redirect, reply
 
 RULES = "# Règles\nUser-agent: *\nDisallow: /\n\nUser-agent: crate-server\nDisallow: /*secret\nDisallow: /modoai\n"
@@ -190,3 +191,17 @@ def test_the_frontier_is_bounded_and_never_ahead_of_the_update(tmp_path):
         frontier = Frontier(tmp_path, "run", checkpoint, capacity=3)
         assert frontier.length == length
         frontier.close()
+
+
+def test_the_snapshot_records_how_it_was_crawled_and_what_was_left_out(site, archive):
+    site.update({"/robots.txt": "User-agent: *\nDisallow: /secret", "/": links("secret", "broken", "big", "gone")})
+    site.update({"/broken": reply(403), "/big": "x" * 5000})
+    result = archive.crawl(site.url, limits=CrawlLimits(max_file_size=1000), allow_hosts=iter(["cdn.test"]))
+    head = Package(archive.hub.package_folder(result.package)).current.head
+    assert (head.capture.method, head.capture.address) == ("crawl", f"{site.url}/")
+    assert {("max-file-size", "1000"), ("allow-host", "cdn.test")} <= set(head.capture.options)
+    assert [(omission.reason, omission.paths, omission.detail) for omission in head.omissions] == [
+        ("failed", ("broken",), "the server answered 403 Forbidden"),
+        ("max-file-size", ("big",), None),
+        ("disallowed", ("secret",), None),
+    ]

@@ -39,7 +39,8 @@ def essence(hub):
 class Trial:
     """A hub and a site that is ahead of it, and what an undisturbed harvest makes of them."""
 
-    def __init__(self, server, folder, is_first):
+    def __init__(self, server, folder, kind):
+        is_first = kind == "first"
         self.server = server
         self.folder = folder
         server.app.by_reference = {"big.bin"}
@@ -47,7 +48,7 @@ class Trial:
         start.create()
         if not is_first:
             harvest_site(server.url, start)
-            for name in list(FILES)[2:]:
+            for name in list(FILES)[2:] if kind == "whole" else list(FILES)[-4:]:
                 server.app.put(name, FILES[name] + b" Edited.")
             server.app.put("0.txt", None)
             server.app.put("moved.txt", FILES["0.txt"])
@@ -55,6 +56,7 @@ class Trial:
         hub = self.fresh_hub("undisturbed")
         _, self.steps = run_to_step(server.url, hub.folder)
         self.after = essence(hub)
+        assert hub.package("site").current.summary.is_incremental == (kind == "incremental")
         assert held(hub) == server.app.files
 
     def fresh_hub(self, name):
@@ -71,7 +73,7 @@ class Trial:
         assert result.records <= (0 if step.from_commit_on else 11 - 3 * max(pages_asked - 1, 0))
 
 
-@pytest.fixture(params=[True, False], ids=["first snapshot", "later snapshot"])
+@pytest.fixture(params=["first", "whole", "incremental"])
 def trial(request, tmp_path):
     with scripted(FILES) as server:
         yield Trial(server, tmp_path, request.param)

@@ -2,6 +2,7 @@
 
 import base64
 import gzip
+import hashlib
 import itertools
 import time
 import tracemalloc
@@ -11,6 +12,7 @@ from werkzeug import Response
 
 from crate_server import CrateServerError, Hub
 from crate_server.harvesting.oai.protocol import MAX_IDLE_PAGES
+from crate_server.hub import Omission
 from crate_server.hub.validation import validate
 from crate_server.hub.writing.run_log import read_run_log
 from tests.support.oai_servers import OPENING, harvest_site, held, numbered_files, on_page, replacing, scripted
@@ -314,3 +316,13 @@ def test_a_gzip_bomb_is_refused_in_little_memory(server, hub):
         assert tracemalloc.get_traced_memory()[1] < 32 * 2**20
     finally:
         tracemalloc.stop()
+
+
+def test_the_snapshot_records_how_it_was_harvested_and_what_failed_but_no_token(server, hub):
+    server.fault = replacing(hashlib.sha256(FILES["1.txt"]).hexdigest().encode(), b"0" * 64)
+    (failure,) = harvest_site(server.url, hub, token="hunter2", allow_hosts=["cdn.test"]).failures
+    snapshot = hub.package("site").current
+    assert snapshot.head.capture[::2] == ("harvest", (("allow-host", "cdn.test"),))
+    assert snapshot.head.omissions == (Omission("failed", 1, ("1.txt",), failure.reason),)
+    assert snapshot.summary.is_complete is False
+    assert b"hunter2" not in b"".join(tree_bytes(hub.folder).values())

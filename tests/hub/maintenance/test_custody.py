@@ -13,7 +13,7 @@ from crate_server.hub import Event, Metadata
 from crate_server.hub.mets.event_files import write_event
 from crate_server.hub.validation import validate
 from crate_server.hub.writing.lock import PackageBusyError
-from tests.support.hubs import SITE, assert_schema_valid, capture
+from tests.support.hubs import SITE, assert_schema_valid, capture, snapshots_written
 from tests.support.reference import tree_bytes
 
 
@@ -121,7 +121,7 @@ def test_a_damaged_index_reaches_neither_a_snapshot_nor_a_checkout(hub, tmp_path
         index.write_bytes(index.read_bytes()[:8192].ljust(index.stat().st_size, b"U"))
     edit = Metadata(title="Edited")
     for use in (lambda: hub.describe("site", edit), lambda: hub.package("site").checkout(tmp_path / "out")):
-        with pytest.raises(CrateServerError, match=r"index\.sqlite is damaged; delete it"):
+        with snapshots_written(incremental=False), pytest.raises(CrateServerError, match=r"index\.sqlite is damaged"):
             use()
     index.unlink()
     assert hub.describe("site", edit).paths() == ["a", "b"]

@@ -1,6 +1,7 @@
 import builtins
 import json
 import pickle
+import random
 import shutil
 from collections import Counter
 
@@ -11,18 +12,22 @@ from hypothesis import strategies as st
 from crate_server.errors import UsageError
 from crate_server.hub import Event, Hub, Source
 from crate_server.hub.mets import stream
-from crate_server.hub.mets.event_files import write_event
+from crate_server.hub.mets.event_files import chained_files, write_event
 from crate_server.hub.validation import validate, validate_and_record
 from crate_server.hub.validation.result import MAX_ALIKE
 from crate_server.hub.writing.lock import PackageBusyError
 from tests.support.commands import run_crate
 from tests.support.descriptions import identified
 from tests.support.hubs import capture
-from tests.support.reference import reference_data, schemas_folder, tree_bytes
+from tests.support.reference import PROJECT, reference_data, schemas_folder, tree_bytes
 
 
 def named(result):
     return [(problem.rule, problem.location, problem.path) for problem in result.problems]
+
+
+def unspaced(data):
+    return b"".join(data.split())
 
 
 def test_a_copy_validates_anywhere_and_is_left_as_it_was(package, tmp_path):
@@ -104,8 +109,9 @@ def test_a_withdrawal_excuses_only_the_withdrawn_file(hub, package):
 
 
 def test_events_that_took_one_number_leave_no_gap(package):
-    twin = write_event(package, "x", Event("DISSEMINATION", "One of two at once."))
-    twin.rename(twin.with_name(twin.name.replace("000001", "000000", 1)))
+    twins = [next(chained_files(package, "x", [Event("DISSEMINATION", text)])) for text in ("One.", "Two at once.")]
+    for twin in twins:
+        (package / "events" / f"000001-{twin.name}").write_bytes(twin.data)
     write_event(package, "x", Event("DISSEMINATION", "The next."))
     assert validate(package).problems == ()
 
@@ -151,16 +157,16 @@ def test_an_endless_section_is_refused(monkeypatch):
         list(stream.parts(blocks()))
 
 
-def test_a_history_past_the_validators_limit_still_opens(tmp_path, monkeypatch):
-    monkeypatch.setattr(stream, "MAX_SECTION_TAGS", 1_000)
+def test_a_snapshot_may_have_more_events_than_fit_in_a_section(tmp_path, monkeypatch):
+    monkeypatch.setattr(stream, "MAX_SECTION_TAGS", 60_000)
     capture(Hub(tmp_path), {"a.txt": b"a"})
     with Hub(tmp_path).update("site") as update:
-        for number in range(500):
-            update.record(Event("fixity check", f"Check {number}"))
+        for number in range(3000):
+            update.record(Event("FIXITY_CHECK", f"Check {number}"))
         update.commit()
-    shutil.rmtree(tmp_path / "work")
-    events = Hub(tmp_path).package("site").current.head.events
-    assert sum(event.type == "fixity check" for event in events) == 500
+    assert validate(tmp_path / "packages/site").problems == ()
+    events = Hub(tmp_path).package("site").current.events
+    assert [event.detail for event in events[2:]] == [f"Check {number}" for number in range(3000)]
 
 
 @given(data=st.data())
@@ -173,8 +179,10 @@ def test_any_change_to_a_record_is_found_without_a_crash(package, data):
     path.write_bytes(damaged)
     result = validate(package)
     path.write_bytes(sound)
-    # The master has no digest, so a change that means nothing can pass.
-    assert not result.valid or damaged == sound or path.name == "mastermets.xml"
+    # The master has no digest, so a change to its layout can pass.
+    assert (
+        not result.valid or damaged == sound or (path.name == "mastermets.xml" and unspaced(damaged) == unspaced(sound))
+    )
 
 
 def test_a_recorded_check_is_an_event_and_no_snapshot(hub, package):
@@ -197,7 +205,7 @@ def test_recording_needs_the_lock(hub):
 def test_a_schema_fault_has_its_line(package):
     master = package / "mastermets.xml"
     master.write_text(master.read_text().replace("<metsHdr", '<metsHdr COLOUR="red"'))
-    (problem,) = validate(package, schemas=reference_data("schemas")).problems
+    *_, problem = validate(package, schemas=reference_data("schemas")).problems
     assert problem.message.startswith("on line 3: ")
     assert "COLOUR" in problem.message
 
@@ -236,3 +244,40 @@ def test_the_command_reports_damage_that_it_cannot_record(hub, package):
 def test_the_command_refuses_bad_usage(package, tmp_path):
     assert "not a package's folder" in run_crate("hub", "validate", tmp_path, status=2).stderr
     assert "--record needs" in run_crate("hub", "validate", package, "--record", status=2).stderr
+
+
+def flipped_bits_that_pass(folder, chance, share):
+    master = folder / "mastermets.xml"
+    sound = master.read_bytes()
+    for place in chance.sample(range(len(sound)), int(len(sound) * share)):
+        damaged = bytearray(sound)
+        damaged[place] ^= 1 << chance.randrange(8)
+        master.write_bytes(damaged)
+        if validate(folder).valid and unspaced(damaged) != unspaced(sound):
+            yield bytes(damaged[max(place - 40, 0) : place + 40])
+
+
+@pytest.mark.parametrize("share", [0.015, pytest.param(1, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("fixture", ["hub-1", "hub-2"])
+def test_no_flipped_bit_in_the_master_passes(tmp_path, fixture, share):
+    folder = shutil.copytree(PROJECT / "tests/fixtures" / fixture / "packages/tides", tmp_path / "tides")
+    assert validate(folder).valid
+    assert list(flipped_bits_that_pass(folder, random.Random(3), share)) == []
+
+
+@pytest.mark.parametrize("field", ["LASTMODDATE", 'ID="snapshot-1" CREATED'])
+def test_a_damaged_date_in_the_master_dates_no_later_snapshot(hub, package, field):
+    master = package / "mastermets.xml"
+    master.write_text(master.read_text().replace(f'{field}="20', f'{field}="30'))
+    assert not validate(package).valid
+    assert capture(hub, {"a": b"later"}).summary.created < "3000"
+
+
+def test_a_damaged_event_breaks_no_chain_once_it_is_restored(package):
+    (withdrawal,) = (package / "events").iterdir()
+    sound = withdrawal.read_bytes()
+    withdrawal.write_bytes(b"rot")
+    write_event(package, "x", Event("FIXITY_CHECK", "Meanwhile."))
+    assert "event-chain" not in {problem.rule for problem in validate(package).problems}
+    withdrawal.write_bytes(sound)
+    assert validate(package).problems == ()

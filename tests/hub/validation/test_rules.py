@@ -3,19 +3,22 @@
 import copy
 import hashlib
 import os
+import shutil
 
 import pytest
 from lxml import etree
 
 from crate_server.crate.xml_text import DECLARATION
-from crate_server.hub import Event, layout
+from crate_server.hub import Event, Hub, Package, layout
 from crate_server.hub.mets.event_files import write_event
 from crate_server.hub.mets.profile import METS, MODS, PREFIXES, PREMIS, XLINK, XSI
 from crate_server.hub.validation import validate
 from crate_server.hub.validation.rules import RULES
+from tests.support.hubs import SITE, snapshots_written
 from tests.support.reference import PROJECT, reference_data, schemas_folder
 
 SNAPSHOT = "echodepmets_1.xml"
+INCREMENT = "echodepmets_2.xml"
 MASTER = "mastermets.xml"
 PAGE = "content/0/index.html"
 CRATE = "metadata/0/index.html.crate.xml"
@@ -24,6 +27,11 @@ RECORD = f"{PRIMARY}//mods:mods"
 ROOT_DIV = "//mets:structMap/mets:div"
 RESOURCE = f"{ROOT_DIV}/mets:div"
 OBJECT = "//mets:techMD[@ID='object-0']"
+DIGEST_FORMS = (
+    'SIZE="{0}" CHECKSUM="{1}"',
+    "{1}</premis:messageDigest></premis:fixity><premis:size>{0}<",
+    "{1}</premis:relatedObjectIdentifierValue>",
+)
 AGENT = "//mets:digiprovMD[.//premis:agent]"
 
 
@@ -34,7 +42,7 @@ def rewrite(folder, name, data):
     digest = hashlib.sha256(data).hexdigest()
     for path in sorted(folder.glob("*.xml")):
         text = path.read_text()
-        for form in ('SIZE="{0}" CHECKSUM="{1}"', "{1}</premis:messageDigest></premis:fixity><premis:size>{0}<"):
+        for form in DIGEST_FORMS:
             text = text.replace(form.format(old.size, old.sha256), form.format(len(data), digest))
         if text != path.read_text():
             rewrite(folder, path.name, text.encode())
@@ -98,6 +106,45 @@ def summary(name):
     return f"//premis:significantProperties[premis:significantPropertiesType='{name}']/*[2]"
 
 
+def in_format_1(damage):
+    def on_the_fixture(folder):
+        shutil.rmtree(folder)
+        damage(shutil.copytree(PROJECT / "tests/fixtures/hub-1/packages/tides", folder))
+
+    return on_the_fixture
+
+
+def incremented(damage):
+    """First add a snapshot that changes one file, adds one, removes one and drops the withdrawn one."""
+
+    def on_three_snapshots(folder):
+        with snapshots_written(incremental=True), Hub(folder.parents[1]).update("site", SITE) as update:
+            update.add_file("style.css", b"p { color: blue }")
+            update.add_file("zz.css", b"new")
+            update.remove("copy.pdf")
+            update.commit()
+        assert validate(folder).problems == ()
+        damage(folder)
+
+    return on_three_snapshots
+
+
+def event_of(kind):
+    return f"//mets:amdSec[not(@ID)][.//premis:eventType='{kind}']"
+
+
+def renumber_without_the_first_event(folder):
+    first = the_event(folder)
+    second = write_event(folder, "x", Event("FIXITY_CHECK", "Later."))
+    first.unlink()
+    second.rename(second.with_name(second.name.replace("000001", "000000", 1)))
+
+
+def repeat_an_earlier_event(folder):
+    earlier = Package(folder).snapshot(0).events[1].identifier
+    text("//premis:event[premis:eventType='STRUCTMAP_MODIFICATION']//premis:eventIdentifierValue", earlier)(folder)
+
+
 CASES = {
     "missing": [lambda folder, name=name: (folder / name).unlink() for name in (PAGE, CRATE, SNAPSHOT, MASTER)],
     "fixity": [
@@ -129,6 +176,7 @@ CASES = {
         rename_event("deaccession", "recovery"),
     ],
     "event-sequence": [rename_event("000000", "000001")],
+    "event-chain": [renumber_without_the_first_event, incremented(lambda folder: the_event(folder).unlink())],
     "withdrawal": [lambda folder: (folder / "content/0/secret.txt").write_bytes(b"hunter2")],
     "readable": [
         drop(f"{OBJECT}//premis:originalName"),
@@ -151,7 +199,7 @@ CASES = {
         add(ROOT_DIV, "<div>" * 254 + "</div>" * 254),
     ],
     "declaration": [replace(b'"UTF-8"', b"'UTF-8'"), replace(b"<?xml", b"\xef\xbb\xbf<?xml", MASTER)],
-    "profile": [put("/*", "PROFILE", None), put("/*", "PROFILE", "urn:crate-server:master-mets-profile:2", MASTER)],
+    "profile": [put("/*", "PROFILE", None), put("/*", "PROFILE", "urn:crate-server:master-mets-profile:3", MASTER)],
     "root-attributes": [put("/*", "OBJID", None), put("/*", "LABEL", " ")],
     "header-dates": [
         drop("//mets:metsHdr"),
@@ -186,7 +234,10 @@ CASES = {
         drop(RECORD),
     ],
     "dmdsec-provenance": [put(PRIMARY, "CREATED", None), put(PRIMARY, "ADMID", "representation")],
-    "records-kept": [text("//mets:dmdSec[2]//mods:title", "Rewritten")],
+    "records-kept": [
+        in_format_1(text("//mets:dmdSec[2]//mods:title", "Rewritten", "echodepmets_2.xml")),
+        incremented(text(f"{RECORD}//mods:title", "Rewritten", INCREMENT)),
+    ],
     "one-entity": [
         repeat("//premis:agent"),
         edit("//premis:agent", lambda node: setattr(node, "tag", f"{{{PREMIS}}}premis")),
@@ -233,6 +284,21 @@ CASES = {
         repeat(f"{RESOURCE}/mets:div/mets:fptr"),
     ],
     "preceding-capture": [drop("//premis:relationship")],
+    "parent-digest": [
+        text("//premis:relatedObjectIdentifier[2]/*[2]", "0" * 64),
+        drop("//premis:relatedObjectIdentifier[2]"),
+        put("/*", "TYPE", "INCREMENTAL", "echodepmets_0.xml"),
+    ],
+    "file-changes": [
+        drop(event_of("MODIFICATION")),
+        drop(event_of("INGESTION")),
+        incremented(drop(event_of("INGESTION"), INCREMENT)),
+        incremented(text(f"{event_of('DELETION')}//premis:linkingObjectIdentifier[2]/*[2]", "never.txt", INCREMENT)),
+        incremented(text(f"{event_of('MODIFICATION')}//premis:linkingObjectIdentifier[1]/*[2]", "urn:x", INCREMENT)),
+        incremented(put("/*", "TYPE", "WHOLE", INCREMENT)),
+    ],
+    "earlier-event": [put("//mets:mdRef[@LOCTYPE='URN']", f"{{{XLINK}}}href", "urn:uuid:0")],
+    "event-once": [repeat_an_earlier_event],
     "master-sections": [
         *(add("/*", f"<{name}/>", MASTER) for name in ("dmdSec", "fileSec", "structLink", "behaviorSec", "amdSec")),
         add("//mets:amdSec", '<digiprovMD ID="x"/>', MASTER),
@@ -250,15 +316,28 @@ CASES = {
         put("//mets:mptr", "LOCTYPE", "ARK", MASTER),
         put("//mets:structMap", "TYPE", None, MASTER),
         repeat("//mets:mptr", MASTER),
+        text(summary("current"), "0"),
     ],
     "master-identity": [
         put("/*", "OBJID", "x", MASTER),
         put("/*", "LABEL", "x", MASTER),
         drop("//mets:altRecordID", MASTER),
+        add("//mets:metsHdr", "<altRecordID>hdl:9/9</altRecordID>", MASTER),
+        in_format_1(add("//mets:metsHdr", "<altRecordID>hdl:9/9</altRecordID>", MASTER)),
     ],
     "master-summary": [
-        text(summary(name), "99", MASTER) for name in ("files", "bytes", "event", "activity", "changed")
+        *(text(summary(name), "99", MASTER) for name in ("files", "bytes", "event", "activity", "changed")),
+        text(f"(//mets:techMD)[2]{summary('kind')}", "INCREMENTAL", MASTER),
+        incremented(text(f"(//mets:techMD)[3]{summary('parent')}", "0", MASTER)),
+        incremented(text(f"(//mets:techMD)[3]{summary('bytes')}", "1", MASTER)),
+        incremented(drop(event_of("DEACCESSION"), INCREMENT)),
     ],
+    "master-header": [
+        put("//mets:metsHdr", "LASTMODDATE", "2066-01-01T00:00:00Z", MASTER),
+        in_format_1(put("//mets:metsHdr", "LASTMODDATE", "2066-01-01T00:00:00Z", MASTER)),
+        text("//mets:agent/mets:name", "someone else", MASTER),
+    ],
+    "master-extras": [put("//mets:agent", "ROLE", "EDITOR", MASTER), text("//premis:compositionLevel", "1", MASTER)],
     "master-outdated": [lambda folder: (folder / "echodepmets_2.xml").write_bytes((folder / SNAPSHOT).read_bytes())],
     "mods-title": [text(f"{RECORD}//mods:title", " ")],
     "mods-resource-type": [drop(f"{RECORD}/mods:typeOfResource")],

@@ -15,7 +15,7 @@ from crate_server.hub import Event, Metadata, Package, Source
 from crate_server.hub.mets.profile import PREFIXES
 from crate_server.webcontent.paths import path_of_name
 from tests.support.commands import run_crate
-from tests.support.hubs import SITE, assert_schema_valid, capture
+from tests.support.hubs import SITE, assert_schema_valid, capture, snapshots_written, whole_mets
 from tests.support.reference import SAMPLE_SITE, check_schema, tree_bytes
 
 
@@ -97,11 +97,12 @@ def test_losing_the_work_folder_changes_nothing(hub):
     first = capture(hub, files)
     before = list(first.files())
     shutil.rmtree(hub.folder / "work")
-    second = capture(hub, files | {"zz.txt": b"z"})
+    with snapshots_written(incremental=False):
+        second = capture(hub, files | {"zz.txt": b"z"})
     assert list(second.files())[:-1] == before
     assert second.summary.changes == {"added": 1}
     assert select(second, "count(//mets:smLink)") == select(first, "count(//mets:smLink)") == 3
-    assert second.head.events[: len(first.head.events)] == first.head.events
+    assert second.whole_head.events[: len(first.head.events)] == first.head.events
 
 
 def test_the_structure_has_requisites_to_any_depth_and_links(hub):
@@ -121,7 +122,7 @@ def test_the_structure_has_requisites_to_any_depth_and_links(hub):
     assert select(snapshot, "//mets:smLink/@xlink:*") == ["r0", "r2", "r2", "r0"]
 
 
-def test_the_record_follows_the_front_page_until_someone_edits_it(hub):
+def test_the_record_follows_the_front_page_until_someone_edits_it(hub, tmp_path):
     def front(title, description):
         return {
             "index.html": f"<html lang=en><title>{title}</title><meta name=description content={description}>".encode()
@@ -134,7 +135,9 @@ def test_the_record_follows_the_front_page_until_someone_edits_it(hub):
     assert hub.describe("site", edit) is None
     last = capture(hub, front("Three", "second"))
     assert last.metadata == Metadata("Mine", "second", ("The Society",), "CC0", ("tides",), "en")
-    assert select(last, "//mets:dmdSec[@STATUS='ALTERNATE_DMDSEC']//mods:title/text()") == ["One", "Two", "Mine"]
+    titles = "//mets:dmdSec[@STATUS='ALTERNATE_DMDSEC']//mods:title/text()"
+    assert whole_mets(last, tmp_path).xpath(titles, namespaces=PREFIXES) == ["One", "Two", "Mine"]
+    assert select(last, titles) == []
     assert capture(hub, front("Four", "second")).head.mods == last.head.mods
     assert_schema_valid(last.package.folder)
 
@@ -188,10 +191,10 @@ def test_another_site_is_refused_but_https_is_the_same_site(hub):
 def test_a_newer_hub_or_package_is_refused_untouched(hub):
     capture(hub, {"a": b"0"})
     master = hub.package_folder("site") / "mastermets.xml"
-    master.write_text(master.read_text().replace("profile:1", "profile:2"))
+    master.write_text(master.read_text().replace("profile:2", "profile:3"))
     with pytest.raises(CrateServerError, match="newer format"):
         capture(hub, {})
-    (hub.folder / "hub.toml").write_text("format = 2\nfuture = 1")
+    (hub.folder / "hub.toml").write_text("format = 3\nfuture = 1")
     before = tree_bytes(hub.folder)
     assert "upgrade" in run_crate("hub", "describe", "site", "--title", "x", "--hub", hub.folder, status=1).stderr
     assert tree_bytes(hub.folder) == before

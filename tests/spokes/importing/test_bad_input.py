@@ -126,6 +126,7 @@ def test_a_cut_off_export(hub, other_hub, tmp_path, format):
 )
 def test_an_embedded_package_that_is_invalid(hub, other_hub, tmp_path, name, change, reason):
     capture(hub, FILES)
+    capture(hub, FILES | {"later.txt": b"so that currentmets.xml cannot stand in for the first METS"})
     export_package(hub, "site", tmp_path / "bag", "bagit")
     data = change((file := tmp_path / "bag/data" / name).read_bytes())
     file.unlink() if data is None else file.write_bytes(data)

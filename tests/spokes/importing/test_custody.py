@@ -1,15 +1,19 @@
 """What becomes of a copy that comes back."""
 
 import gzip
+import hashlib
 import io
 import json
 import shutil
 
 import pytest
+from lxml import etree
 from warcio import ArchiveIterator, WARCWriter
 
 from crate_server.errors import CrateServerError, UsageError
 from crate_server.hub import Metadata
+from crate_server.hub.mets.profile import PREFIXES
+from crate_server.hub.validation import validate_and_record
 from crate_server.spokes import export_package, import_source
 from crate_server.storage import durable
 from tests.support.commands import run_crate
@@ -22,7 +26,7 @@ from tests.support.exports import (
     replace_in_custody,
     reseal_bag,
 )
-from tests.support.hubs import capture
+from tests.support.hubs import capture, snapshots_written
 from tests.support.reference import tree_bytes
 
 FILES = {"index.html": b"<title>Tides</title>", "style.css": b"p {}", "secret.txt": b"hunter2 hunter2"}
@@ -220,7 +224,7 @@ def test_an_interrupted_catching_up_leaves_a_valid_package_and_can_be_repeated(h
         patch.setattr(durable, "move", failing)
         import_source(other_hub, out)
     assert_valid(other_hub)
-    assert contents(other_hub) == FILES
+    assert contents(other_hub) == FILES | {"n.txt": b"0"}
     import_source(other_hub, out)
     assert other_hub.package("site").master == hub.package("site").master
 
@@ -298,3 +302,34 @@ def test_the_commands(hub, exported, tmp_path):
         run_crate("hub", "import", tmp_path / "saf", "--accept", "--json", "--hub", hub.folder).stdout
     )
     assert (result["current"], result["differences"][0]["path"]) == (True, "style.css")
+
+
+def test_an_export_carries_its_current_snapshot_as_one_whole_mets(hub, other_hub, tmp_path):
+    with snapshots_written(incremental=True):
+        capture(hub, FILES | {"n.txt": b"new"})
+    export_package(hub, "site", bag := tmp_path / "bag", "bagit")
+    mets = etree.parse(bag / "data/currentmets.xml")
+    stored = [
+        (bag / "data" / href).read_bytes() for href in mets.xpath("//mets:FLocat/@xlink:href", namespaces=PREFIXES)
+    ]
+    assert sorted(stored) == sorted([*FILES.values(), b"new"])
+    (bag / "data/currentmets.xml").write_text("<mets/>")
+    reseal_bag(bag)
+    (back,) = import_source(other_hub, bag)
+    assert [(difference.kind, difference.name) for difference in back.differences] == [("altered", "currentmets.xml")]
+
+
+def test_events_of_two_copies_are_merged_once_and_stay_chained(hub, other_hub, exported):
+    import_source(other_hub, exported(name="first"))
+    validate_and_record(other_hub, "site")
+    validate_and_record(hub, "site")
+    capture(hub, FILES | {"n.txt": b"new"})
+    import_source(other_hub, exported(name="second"))
+    events = other_hub.package("site").events()
+    assert set(hub.package("site").events()) < set(events)
+    assert len(set(events)) == len(events)
+    assert_valid(other_hub)
+    paths = sorted((other_hub.package_folder("site") / "events").iterdir())
+    for path in paths[:-1]:
+        data = path.read_bytes()
+        assert hashlib.sha256(data).hexdigest() in "".join(later.read_text() for later in paths if later > path)
