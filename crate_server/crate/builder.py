@@ -5,7 +5,11 @@ from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
+from itertools import islice
 from pathlib import Path
+from typing import NamedTuple
+
+from lxml import etree
 
 from crate_server.crate.model import (
     NAMESPACE,
@@ -36,6 +40,9 @@ _CHILDREN = {
     "content": ("chunk",),
 }
 _NAMES = {(parent, f"{{{NAMESPACE}}}{name}"): name for parent, names in _CHILDREN.items() for name in names}
+_USUAL_DESCRIPTION = [f"{{{NAMESPACE}}}{name}" for name in ("description", "label", "exec", "version", "data")]
+_METADATA_TAG = f"{{{NAMESPACE}}}metadata"
+_IS_FLAT = etree.XPath("not(*/*/* | */*/@*)")
 _TEXT_ELEMENTS = {"label", "exec", "version", "data", "error", "type"}
 _DIGESTS = ("sha256", "sha512", "sha1", "md5")
 
@@ -48,6 +55,13 @@ class ParsedCrate:
     depth: int
     fault: str | None = None
     path: str | None = None
+
+
+class Taken(NamedTuple):
+    """How much of a document was taken at once."""
+
+    elements: int
+    characters: int
 
 
 @dataclass
@@ -128,6 +142,28 @@ class CrateBuilder:
                 self._fail(str(error))
         self._open.pop()
 
+    def whole(self, node: etree._Element) -> Taken | None:
+        """Take a CRATE's `metadata` at once if its descriptions have the usual form. Most elements are in there."""
+        draft = self._draft
+        if draft is None or node.tag != _METADATA_TAG or self._open[-1] != "crate":
+            return None
+        count = len(node)
+        nodes = list(islice(node.iterdescendants(), 5 * count + 1))
+        if count > MAX_PARTS or [part.tag for part in nodes] != _USUAL_DESCRIPTION * count or not _IS_FLAT(node):
+            return None
+        characters = 0
+        for start in range(0, len(nodes), 5):
+            label, command, version, data = texts = [part.text or "" for part in nodes[start + 1 : start + 5]]
+            characters += sum(map(len, texts))
+            try:
+                stated = dict(nodes[start].items())
+                draft.descriptions.append(_description(stated, label, command, version, data.encode(), None))
+            except ValueError as error:
+                self._fail(str(error))
+        self._count_metadata(draft, characters)
+        _check_parts(draft)
+        return Taken(1 + len(nodes), characters)
+
     def close(self) -> None:
         """Delete the temporary files of what was not finished."""
         if self._spool:
@@ -199,11 +235,9 @@ class CrateBuilder:
             draft.descriptions.append(self._description())
         elif name == "expression":
             self._end_expression(draft)
-        if len(draft.descriptions) > MAX_PARTS or len(draft.expressions) > MAX_PARTS:
-            raise CrateError(f"one CRATE has more than {MAX_PARTS} descriptions or expressions")
+        _check_parts(draft)
 
     def _description(self) -> Description:
-        own = self._attributes["description"]
         where = self._attributes.get("data", {})
         text = self._texts.get("data", "")
         data: bytes | Reference = text.encode()
@@ -213,19 +247,8 @@ class CrateBuilder:
             if text.strip():
                 raise ValueError("its base64 data is not in chunk elements")
             data = bytes(self._data)
-        status = own.get("status", "ok")
-        if status not in STATUSES:
-            raise ValueError(f"its description status {status[:40]!r} is unknown")
-        return Description(
-            self._texts.get("label", ""),
-            self._texts.get("exec", ""),
-            self._texts.get("version", ""),
-            data,
-            status,
-            _time(own.get("date")),
-            int(own["exit"]) if "exit" in own else None,
-            self._texts.get("error"),
-        )
+        label, command, version = (self._texts.get(name, "") for name in ("label", "exec", "version"))
+        return _description(self._attributes["description"], label, command, version, data, self._texts.get("error"))
 
     def _end_expression(self, draft: _Draft) -> None:
         assert self._spool is not None
@@ -271,6 +294,22 @@ class CrateBuilder:
         crate = Crate(draft.identifier, tuple(draft.descriptions), resource)
         self._base64 = Base64Decoder()
         self.ready.append(ParsedCrate(crate, self._open.count("crate") - 1, draft.fault, where.get("path")))
+
+
+def _description(
+    stated: Mapping[str, str], label: str, command: str, version: str, data: bytes | Reference, error: str | None
+) -> Description:
+    status = stated.get("status", "ok")
+    if status not in STATUSES:
+        raise ValueError(f"its description status {status[:40]!r} is unknown")
+    exit = stated.get("exit")
+    date = _time(stated.get("date"))
+    return Description(label, command, version, data, status, date, None if exit is None else int(exit), error)
+
+
+def _check_parts(draft: _Draft) -> None:
+    if len(draft.descriptions) > MAX_PARTS or len(draft.expressions) > MAX_PARTS:
+        raise CrateError(f"one CRATE has more than {MAX_PARTS} descriptions or expressions")
 
 
 def _time(text: str | None) -> datetime | None:

@@ -19,6 +19,17 @@ class SpooledContent(FileContent):
     """A temporary file whose size and digest were taken as it was written. Its receiver may move or delete it."""
 
 
+@dataclass(frozen=True, eq=False)
+class MeasuredBytes(BytesContent):
+    """Bytes whose size and digest were taken as they arrived."""
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, BytesContent) and other.data == self.data
+
+    def __hash__(self) -> int:
+        return hash((self.data,))
+
+
 class Spool:
     """A buffer that measures what is written to it, and moves it to a temporary file once it is large."""
 
@@ -41,7 +52,7 @@ class Spool:
             self._pieces.clear()
 
     def finish(self, media_type: str) -> Expression:
-        content: BytesContent | SpooledContent = BytesContent(b"".join(self._pieces))
+        content: BytesContent | SpooledContent = MeasuredBytes(b"".join(self._pieces))
         if self._file:
             self._file.close()
             content = SpooledContent(Path(self._file.name))

@@ -10,7 +10,7 @@ from crate_server.crate.model import CrateError
 MAX_DEPTH = 200
 MAX_TEXT = 10_000_000
 """Characters in one tag, comment or text that has to be held whole."""
-_FEED = 2**18
+FEED_BYTES = 2**18
 
 
 class GarbledError(CrateError):
@@ -19,6 +19,14 @@ class GarbledError(CrateError):
 
 class CutOffError(GarbledError):
     """The document ends too early."""
+
+
+def too_deep() -> CrateError:
+    return CrateError(f"it is nested more than {MAX_DEPTH} elements deep")
+
+
+def too_long() -> CrateError:
+    return CrateError(f"it has a tag or comment longer than {MAX_TEXT:,} bytes")
 
 
 class Handler(Protocol):
@@ -40,7 +48,7 @@ class _LimitedTarget:
     def start(self, tag: str, attributes: Mapping[str, str]) -> None:
         self._depth += 1
         if self._depth > MAX_DEPTH:
-            raise CrateError(f"it is nested more than {MAX_DEPTH} elements deep")
+            raise too_deep()
         self.progressed = True
         self._handler.start(tag, attributes)
 
@@ -72,8 +80,8 @@ class StreamParser:
         self._parser = etree.XMLParser(target=target, resolve_entities="internal", no_network=True)
 
     def feed(self, data: bytes) -> None:
-        for start in range(0, len(data), _FEED):
-            piece = data[start : start + _FEED]
+        for start in range(0, len(data), FEED_BYTES):
+            piece = data[start : start + FEED_BYTES]
             self._target.progressed = False
             try:
                 self._parser.feed(piece)
@@ -81,7 +89,7 @@ class StreamParser:
                 raise GarbledError(f"it is not well-formed XML ({error.msg})") from None
             self._stalled = 0 if self._target.progressed else self._stalled + len(piece)
             if self._stalled > MAX_TEXT:
-                raise CrateError(f"it has a tag or comment longer than {MAX_TEXT:,} bytes")
+                raise too_long()
 
     def close(self) -> None:
         try:
@@ -115,7 +123,7 @@ class TextBuffer:
 def blocks(source: IO[bytes] | Iterable[bytes]) -> Iterator[bytes]:
     """A file in blocks rather than lines; any other source of bytes as it comes."""
     if hasattr(source, "read"):
-        while block := source.read(_FEED):
+        while block := source.read(FEED_BYTES):
             yield block
     else:
         yield from source

@@ -3,14 +3,17 @@
 from collections import deque
 from collections.abc import Generator, Iterable, Mapping
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
+
+from lxml import etree
 
 from crate_server.crate.builder import CRATE_TAG, CrateBuilder, ParsedCrate
 from crate_server.crate.model import Crate, CrateError
-from crate_server.crate.xml_stream import MAX_TEXT, GarbledError, StreamParser, TextBuffer, blocks
+from crate_server.crate.xml_records import RecordParser
+from crate_server.crate.xml_stream import GarbledError, TextBuffer, blocks
 
 OAI_NAMESPACE = "http://www.openarchives.org/OAI/2.0/"
 ROOT_TAG = f"{{{OAI_NAMESPACE}}}OAI-PMH"
@@ -25,6 +28,7 @@ _MAX_VALUES = 100
 _HEADER_FIELDS = ("identifier", "datestamp", "setSpec")
 _FIELDS = ("responseDate", "error", "resumptionToken", "baseURL", "granularity", "deletedRecord", "metadataPrefix")
 _VERBS = ("Identify", "ListMetadataFormats", "ListSets", "ListIdentifiers", "ListRecords", "GetRecord")
+_RECORD_TAG = f"{{{OAI_NAMESPACE}}}record"
 _NAMES = {
     f"{{{OAI_NAMESPACE}}}{name}": name for name in (*_HEADER_FIELDS, *_FIELDS, *_VERBS, "record", "header", "metadata")
 } | {f"{{http://purl.org/dc/elements/1.1/}}{name}": f"dc:{name}" for name in ("identifier", "source")}
@@ -76,7 +80,7 @@ class OaiResponse:
         """
         with closing(CrateBuilder(spool_dir)) as builder:
             handler = _ResponseHandler(self, builder)
-            parser = StreamParser(handler)
+            parser = RecordParser(handler, _RECORD_TAG)
             is_blank = True
             try:
                 for block in blocks(source):
@@ -104,15 +108,12 @@ class _ResponseHandler:
         self._builder = builder
         self._open: list[str] = []
         self._text = TextBuffer()
-        self._header = OaiRecord()
+        self._header: dict[str, Any] = {}
         self._has_crate = False
-        self._elements = self._characters = self._text_length = 0
+        self._elements = self._characters = 0
 
     def start(self, tag: str, attributes: Mapping[str, str]) -> None:
-        self._elements += 1
-        self._text_length = 0
-        if self._elements > MAX_ELEMENTS or self._characters > MAX_RECORD:
-            raise CrateError(f"one record has more than {MAX_ELEMENTS:,} elements or {MAX_RECORD // 2**30} GiB")
+        self._count(1)
         if self._builder.inside_crate or (tag == CRATE_TAG and self._open[2:] == ["record", "metadata"]):
             self._builder.start(tag, attributes)
             if self._builder.ready:
@@ -128,17 +129,13 @@ class _ResponseHandler:
         self._start_envelope(name, attributes)
 
     def data(self, text: str) -> None:
-        self._text_length += len(text)
         self._characters += len(text)
-        if self._text_length > MAX_TEXT:
-            raise CrateError(f"it has a text longer than {MAX_TEXT:,} characters")
         if self._builder.inside_crate:
             self._builder.data(text)
         else:
             self._text.add(text)
 
     def end(self, tag: str) -> None:
-        self._text_length = 0
         if self._builder.inside_crate:
             self._builder.end(tag)
             if self._builder.ready:
@@ -154,6 +151,18 @@ class _ResponseHandler:
             values = self._response.values.setdefault(name, [])
             values += [_field(text)] if len(values) < _MAX_VALUES else []
 
+    def whole(self, node: etree._Element) -> bool:
+        if (taken := self._builder.whole(node)) is None:
+            return False
+        self._characters += taken.characters
+        self._count(taken.elements)
+        return True
+
+    def _count(self, elements: int) -> None:
+        self._elements += elements
+        if self._elements > MAX_ELEMENTS or self._characters > MAX_RECORD:
+            raise CrateError(f"one record has more than {MAX_ELEMENTS:,} elements or {MAX_RECORD // 2**30} GiB")
+
     def _start_envelope(self, name: str, attributes: Mapping[str, str]) -> None:
         depth = len(self._open)
         if depth == 2 and name in _VERBS:
@@ -164,34 +173,33 @@ class _ResponseHandler:
             size = attributes.get("completeListSize", "")
             self._response.list_size = int(size) if size.isdecimal() and len(size) < 15 else None
         elif self._open[2:] in (["header"], ["record", "header"]):
-            self._header = OaiRecord(deleted=attributes.get("status") == "deleted")
+            self._header = {"deleted": attributes.get("status") == "deleted"}
 
     def _end_header_field(self, name: str, text: str) -> None:
-        if name == "identifier":
-            self._header = replace(self._header, identifier=text)
-        elif name == "datestamp":
-            self._header = replace(self._header, datestamp=text)
-        elif len(self._header.sets) < _MAX_VALUES:
-            self._header = replace(self._header, sets=(*self._header.sets, text))
+        if name != "setSpec":
+            self._header[name] = text
+        elif len(sets := self._header.get("sets", ())) < _MAX_VALUES:
+            self._header["sets"] = (*sets, text)
 
     def _take_crate(self, parsed: ParsedCrate, *, has_children: bool) -> None:
         self._has_crate = True
         crate = parsed.crate
-        record = replace(self._header, identifier=self._header.identifier or crate.identifier, path=parsed.path)
+        header: dict[str, Any] = {**self._header, "path": parsed.path}
+        header["identifier"] = header.get("identifier") or crate.identifier
         if parsed.fault:
-            self.ready.append(replace(record, fault=parsed.fault))
+            self.ready.append(OaiRecord(**header, fault=parsed.fault))
         elif crate.resource:
-            self.ready.append(replace(record, crate=crate))
+            self.ready.append(OaiRecord(**header, crate=crate))
         elif not has_children:
             error = next((description.error for description in crate.descriptions if description.error), None)
             fault = f"the publisher says: {error.strip().rstrip('.')[:500]}" if error else "its CRATE has no resource"
-            self.ready.append(replace(record, fault=fault, is_undelivered=bool(error)))
+            self.ready.append(OaiRecord(**header, fault=fault, is_undelivered=bool(error)))
 
     def _end_record(self, *, is_bare: bool) -> None:
         if not self._has_crate:
-            fault = None if is_bare or self._header.deleted else "its metadata is not a CRATE"
-            self.ready.append(replace(self._header, fault=fault))
-        self._header = OaiRecord()
+            fault = None if is_bare or self._header.get("deleted") else "its metadata is not a CRATE"
+            self.ready.append(OaiRecord(**self._header, fault=fault))
+        self._header = {}
         self._has_crate = False
         self._elements = self._characters = 0
 

@@ -65,7 +65,7 @@ class Receiver:
             self._remove(record)
         elif record.crate is None:
             self.fail(record, record.fault or "it has no metadata")
-        elif any(isinstance(payload, Reference) for payload in _payloads(record.crate)):
+        elif _has_references(record.crate):
             self._waiting[record.identifier, record.path] = record
             self._waiting_bytes += _bytes_in_memory(record.crate)
             if len(self._waiting) > _MAX_WAITING or self._waiting_bytes > _MAX_WAITING_BYTES:
@@ -158,6 +158,8 @@ class Receiver:
 
     def _by_value(self, crate: Crate, path: str) -> Crate:
         assert crate.resource is not None
+        if crate.resource.path == path and not _has_references(crate):
+            return crate
         descriptions = tuple(map(self._with_data, crate.descriptions))
         expressions = tuple(self._with_content(expression, path) for expression in crate.resource.expressions)
         return Crate(crate.identifier, descriptions, replace(crate.resource, path=path, expressions=expressions))
@@ -190,6 +192,10 @@ def _payloads(crate: Crate) -> list[object]:
     expressions = crate.resource.expressions if crate.resource else ()
     contents = [expression.content for expression in expressions]
     return [*contents, *(description.data for description in crate.descriptions)]
+
+
+def _has_references(crate: Crate) -> bool:
+    return Reference in map(type, _payloads(crate))
 
 
 def _bytes_in_memory(crate: Crate) -> int:

@@ -1,11 +1,13 @@
 """Putting someone else's XML record into a METS and taking it out again, with every name in its own namespace."""
 
 import re
+from functools import lru_cache
 
 from lxml import etree
 
 from crate_server.hub.mets.profile import XSI
 
+_SMALL = 4096
 _IDS = ("ID", "IDREF", "{http://www.w3.org/XML/1998/namespace}id")
 _PREFIXED_ROOT = re.compile(r"<[^\s:>/]+:[^\s>/]+(?![^>]*\sxmlns=)(?=[\s>/])")
 
@@ -20,7 +22,8 @@ def embeddable(xml: str) -> str:
 
 def standalone_xml(node: etree._Element) -> str:
     """An embedded record without the namespaces that it only inherits from the METS."""
-    return tidy_xml(_parsed(etree.tostring(node, with_tail=False)))
+    xml = etree.tostring(node, with_tail=False)
+    return _tidied_often(xml) if len(xml) < _SMALL else tidy_xml(_parsed(xml))
 
 
 def tidy_xml(record: etree._Element) -> str:
@@ -48,6 +51,12 @@ def fingerprint(record: etree._Element) -> list[object]:
         (node.tag, len(node), sorted(node.attrib.items()), (node.text or "").strip(), (node.tail or "").strip())
         for node in record.iter(etree.Element)
     ]
+
+
+@lru_cache(maxsize=256)
+def _tidied_often(xml: bytes) -> str:
+    """Most of a site's files have one of a few technical records."""
+    return tidy_xml(_parsed(xml))
 
 
 def _has_unqualified(record: etree._Element) -> bool:

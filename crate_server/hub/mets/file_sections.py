@@ -15,6 +15,9 @@ from crate_server.hub.mets.stream import M
 from crate_server.hub.model import Curation, Derivation, Findings, Stored, StoredFile, TechnicalRecord
 
 _NOTES = {"format_name": "name", "identified_by": "identified by", "validity": "validity", "validity_note": "verdict"}
+_PAIRS = ("objectIdentifier", "significantProperties", "relatedObjectIdentifier")
+_TEXTS = ("originalName", "formatName", "formatNote", "formatRegistryKey", "size", "messageDigest")
+_FIELDS = {premis.P + name: name for name in (*_PAIRS, *_TEXTS, "contentLocationValue", "linkingEventIdentifierValue")}
 
 
 def event_id(identifier: str) -> str:
@@ -64,10 +67,7 @@ def file_sections(file: StoredFile, number: int) -> tuple[str, str]:
 def read_file(section: etree._Element) -> StoredFile:
     node = section[0]
     others = {other.tag: other for other in section[2:]}
-    identifiers = premis.typed_values(node, "objectIdentifier")
-    properties = premis.typed_values(node, "significantProperties")
-    source = premis.typed_values(node, "relatedObjectIdentifier")
-    notes = dict((note.text or "").split(": ", 1) for note in node.iter(premis.P + "formatNote"))
+    texts, pairs, notes = _object_fields(node)
     found: dict[str, Any] = {name: notes[label] for name, label in _NOTES.items() if label in notes}
     if M + "techMD" in others:
         found["technical"] = _technical(others[M + "techMD"][0])
@@ -75,22 +75,43 @@ def read_file(section: etree._Element) -> StoredFile:
         found["disagreement"] = premis.read_notes(others[M + "digiprovMD"])
     access = premis.read_access(others[M + "rightsMD"]) if M + "rightsMD" in others else None
     mods = standalone_xml(others[M + "sourceMD"][0][0][0]) if M + "sourceMD" in others else None
+    identifiers = pairs["objectIdentifier"]
+    properties = pairs["significantProperties"]
+    source = pairs["relatedObjectIdentifier"]
+    stored = node.attrib["CREATED"]
     return StoredFile(
-        path=premis.required(node, "originalName"),
+        path=texts["originalName"],
         identifier=identifiers["URN"],
-        media_type=premis.required(node, "formatName"),
-        content=premis.read_stored(node, premis.required(node, "contentLocationValue")),
+        media_type=texts["formatName"],
+        content=premis.checked_stored(texts["contentLocationValue"], texts["size"], texts["messageDigest"]),
         crate=read_reference(section[1][0]),
-        captured=properties.get("captured") or node.attrib["CREATED"],
-        capture=premis.required(node, "linkingEventIdentifierValue"),
+        captured=properties.get("captured") or stored,
+        capture=texts["linkingEventIdentifierValue"],
         url=identifiers.get("URL"),
         modified=properties.get("modified"),
-        findings=Findings(premis.text_of(node, "formatRegistryKey"), **found),
-        ingested=node.attrib["CREATED"] if "captured" in properties else None,
+        findings=Findings(texts.get("formatRegistryKey"), **found),
+        ingested=stored if "captured" in properties else None,
         content_type=properties.get("content-type"),
         derived_from=Derivation(source["PATH"], source["URN"]) if source else None,
         curation=Curation(access, properties.get("series"), mods),
     )
+
+
+def _object_fields(node: etree._Element) -> tuple[dict[str, str], dict[str, dict[str, str]], dict[str, str]]:
+    """A file object's single texts, its Type and Value pairs, and its format notes, in one pass."""
+    texts: dict[str, str] = {}
+    pairs: dict[str, dict[str, str]] = {name: {} for name in _PAIRS}
+    notes = {}
+    for field in node.iter(*_FIELDS):
+        name = _FIELDS[str(field.tag)]
+        if name in pairs:
+            pairs[name][field[0].text or ""] = field[1].text or ""
+        elif name == "formatNote":
+            label, note = (field.text or "").split(": ", 1)
+            notes[label] = note
+        else:
+            texts.setdefault(name, field.text or "")
+    return texts, pairs, notes
 
 
 def _object(file: StoredFile) -> str:

@@ -23,9 +23,16 @@ def group(name: str, *parts: str) -> str:
     return f"<premis:{name}>{''.join(parts)}</premis:{name}>"
 
 
-def typed(name: str, kind: str, value: object, *more: str) -> str:
+def typed(name: str, kind: str, value: object, more: str = "") -> str:
     """The Type and Value pair that PREMIS uses for identifiers and properties."""
-    return "" if value is None else group(name, leaf(f"{name}Type", kind), leaf(f"{name}Value", value), *more)
+    if value is None:
+        return ""
+    return f"{_typed_start(name, kind)}{escape(str(value))}</premis:{name}Value>{more}</premis:{name}>"
+
+
+@lru_cache(maxsize=64)
+def _typed_start(name: str, kind: str) -> str:
+    return f"<premis:{name}>{leaf(f'{name}Type', kind)}<premis:{name}Value>"
 
 
 def typed_pairs(node: etree._Element, name: str) -> list[tuple[str, str]]:

@@ -66,7 +66,7 @@ class HeadDraft:
             media_types=sorted(set(map(bare_type, media_types))),
             captured=self.site_url is not None,
         )
-        mapping = Event("STRUCTMAP_MODIFICATION" if old else "STRUCTMAP_CREATION", "Mapped the files and their links.")
+        mapping = Event("STRUCTMAP_MODIFICATION" if old else "STRUCTMAP_CREATION", "Mapped the files.")
         events = [made_by, mapping]
         if old and xml == old.mods.xml:
             record = old.mods

@@ -3,12 +3,11 @@
 import logging
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, suppress
-from dataclasses import replace
 from functools import cached_property
 from itertools import chain
 
 from crate_server.crate import Crate, Description, Expression, Reference, Resource, read_crate
-from crate_server.crate.spool import Spool, SpooledContent, discard
+from crate_server.crate.spool import MeasuredBytes, Spool, SpooledContent, discard
 from crate_server.crate.times import format_time, timestamp
 from crate_server.crate.writer import crate_xml, refuse_torn
 from crate_server.crate.xml_text import DECLARATION, FORBIDDEN
@@ -16,7 +15,7 @@ from crate_server.errors import CrateServerError
 from crate_server.hub import layout
 from crate_server.hub.index.database import Index
 from crate_server.hub.index.records import row_of
-from crate_server.hub.model import NO_CURATION, Agent, Provenance, Stored, StoredFile, new_identifier
+from crate_server.hub.model import NO_CURATION, Provenance, Stored, StoredFile, new_identifier
 from crate_server.hub.package import Snapshot
 from crate_server.hub.writing.examiner import Examined, Examiner
 from crate_server.hub.writing.restore import damaged_files, restore
@@ -47,7 +46,8 @@ class Intake:
         self._package = parent.package if parent else None
         self._damaged: dict[str, list[StoredFile]] = {}
         self.event: str = workspace.facts.get("event", new_identifier())
-        self.tools = dict.fromkeys(Agent(*values) for values in workspace.facts.get("tools", ()))
+        self.tools: dict[tuple[str, ...], None] = dict.fromkeys(map(tuple, workspace.facts.get("tools", ())))
+        """The name and version of each tool that described a file."""
         self.repaired: list[StoredFile] = []
 
     def add(self, crate: Crate, refresh: bool, provenance: Provenance) -> bool:
@@ -64,7 +64,9 @@ class Intake:
             if self._is_held(path, first, crate.descriptions if refresh else None):
                 self._workspace.unstage(path)
                 return False
-            self._store(path, crate, replace(crate.resource, path=path, expressions=(first, *others)), provenance)
+            self._store(
+                crate, Resource((first, *others), path, crate.resource.url, crate.resource.modified), provenance
+            )
             return True
         finally:
             discard(first, *others)
@@ -88,7 +90,7 @@ class Intake:
         content = expression.content
         if isinstance(content, Reference):
             raise UnusableCrateError(f"its content is only referred to, as {content.href}")
-        if isinstance(content, SpooledContent) and expression.sha256 and expression.size is not None:
+        if isinstance(content, SpooledContent | MeasuredBytes) and expression.sha256 and expression.size is not None:
             return expression
         spool = Spool(self._workspace.spool_dir)
         try:
@@ -147,20 +149,22 @@ class Intake:
                 snapshot.load()
         return self._package.index
 
-    def _store(self, path: str, crate: Crate, resource: Resource, provenance: Provenance) -> None:
+    def _store(self, crate: Crate, resource: Resource, provenance: Provenance) -> None:
+        path = resource.path or ""
         first, *others = resource.expressions
-        assert not isinstance(first.content, Reference)
         identifier = new_identifier()
         media_type = _media_type(first.type)
         name = self._workspace.name(path)
         content = self._already_stored(first) or self._workspace.take(f"{layout.CONTENT}/{name}", first)
         location = f"{layout.METADATA}/{name}{layout.CRATE_ENDING}"
-        first = replace(first, content=Reference("../" * location.count("/") + content.location))
+        first = Expression(
+            first.type, Reference("../" * location.count("/") + content.location), first.size, first.sha256
+        )
         url = resource.url or (crate.identifier if crate.identifier.startswith(("http://", "https://")) else None)
-        kept = Crate(identifier, crate.descriptions, replace(resource, url=url, expressions=(first, *others)))
+        kept = Crate(identifier, crate.descriptions, Resource((first, *others), path, url, resource.modified))
         document = chain([DECLARATION.encode()], crate_xml(kept, on_torn=refuse_torn), [b"\n"])
         stored_crate = self._workspace.write(location, document)
-        self.tools.update(dict.fromkeys(Agent(tool.label, tool.version) for tool in crate.descriptions))
+        self.tools.update(dict.fromkeys([(tool.label, tool.version) for tool in crate.descriptions]))
         modified = format_time(resource.modified) if resource.modified else None
         old = self._parent.file(path) if self._parent else None
         now = timestamp()
@@ -190,7 +194,7 @@ class Intake:
     def _take(self, results: Iterable[Examined]) -> None:
         for result in results:
             self._staging.put_examined(result.version, result.path, result.file, result.page)
-            self.tools.update(dict.fromkeys(Agent(*fields) for fields in result.tools))
+            self.tools.update(dict.fromkeys(result.tools))
 
 
 def _media_type(stated: str) -> str:

@@ -4,7 +4,6 @@ import hashlib
 import logging
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
-from dataclasses import astuple
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +16,7 @@ from crate_server.hub.mets.profile import EVENT_TYPES
 from crate_server.hub.model import (
     OUR_AGENT,
     Access,
+    Agent,
     Attachment,
     Curation,
     Event,
@@ -186,8 +186,7 @@ class Update:
 
         Metadata, curation, attachments and events are not kept: give them just before the commit.
         """
-        tools = [astuple(tool) for tool in self._intake.tools]
-        self._staging.save(key=self._key, event=self.event, state=state, tools=tools)
+        self._staging.save(key=self._key, event=self.event, state=state, tools=list(self._intake.tools))
         self._resumable = self._key is not None
 
     def commit(self, *, make_current: bool = True) -> Snapshot | None:
@@ -204,7 +203,8 @@ class Update:
         workspace.check_held()
         if workspace.has_leftovers:
             workspace.sweep(attachment.stored for attachment in self._draft.attachments)
-        agents = tuple(dict.fromkeys((OUR_AGENT, *self._source.agents, *self._intake.tools)))
+        tools = (Agent(*fields) for fields in self._intake.tools)
+        agents = tuple(dict.fromkeys((OUR_AGENT, *self._source.agents, *tools)))
         kind = _event_type(self._source.event_type)
         made_by = Event(kind, self._source.activity, agents=agents, time=self._time(), identifier=self.event)
         snapshot = NextSnapshot(workspace, self._index, self.parent, self._folder)

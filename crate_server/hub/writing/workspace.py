@@ -9,7 +9,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from crate_server.crate import Expression, Reference
+from crate_server.crate import BytesContent, Expression, Reference
 from crate_server.crate.spool import SpooledContent
 from crate_server.errors import CrateServerError
 from crate_server.hub import layout
@@ -20,6 +20,7 @@ from crate_server.storage.safe_names import portable_planner
 
 NEW_PACKAGE = "new-package"
 SPOOL = "spool"
+_BUFFER = 2**16
 
 
 class Workspace:
@@ -32,7 +33,7 @@ class Workspace:
         self.has_leftovers = False
         self.work_dir = work_dir
         self._planner = portable_planner((layout.CRATE_ENDING,))
-        self._made_folders: set[Path] = set()
+        self._made_folders: set[str] = set()
         durable.remove(work_dir / SPOOL)
         staging = self._resumable(resume_key)
         if staging is None:
@@ -64,12 +65,16 @@ class Workspace:
         assert not isinstance(content, Reference) and expression.sha256 and expression.size is not None
         if isinstance(content, SpooledContent) and content.path.parent == self.spool_dir:
             os.replace(content.path, self._prepared(location))
-            return Stored(location, expression.size, expression.sha256)
-        return self.write(location, content.chunks())
+        elif isinstance(content, BytesContent):
+            with open(self._prepared(location), "xb", buffering=_BUFFER) as file:
+                file.write(content.data)
+        else:
+            return self.write(location, content.chunks())
+        return Stored(location, expression.size, expression.sha256)
 
     def write(self, location: str, chunks: Iterable[bytes]) -> Stored:
         digest = hashlib.sha256()
-        with self._prepared(location).open("xb") as file:
+        with open(self._prepared(location), "xb", buffering=_BUFFER) as file:
             for chunk in chunks:
                 digest.update(chunk)
                 file.write(chunk)
@@ -98,10 +103,11 @@ class Workspace:
             if not keep:
                 reclaim(self.folder, self.work_dir, self.number)
 
-    def _prepared(self, location: str) -> Path:
-        path = self.folder / location
-        if (parent := path.parent) not in self._made_folders:
-            parent.mkdir(parents=True, exist_ok=True)
+    def _prepared(self, location: str) -> str:
+        """A plain string, as making a Path takes about as long as making the file."""
+        path = f"{self.folder}/{location}"
+        if (parent := path.rpartition("/")[0]) not in self._made_folders:
+            os.makedirs(parent, exist_ok=True)
             self._made_folders.add(parent)
         return path
 
