@@ -6,6 +6,7 @@ from importlib import import_module
 
 NAMES = (
     "against_wget",
+    "crawl_against_wget",
     "cold_harvest",
     "listing",
     "ordinary_requests",

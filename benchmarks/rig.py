@@ -14,11 +14,15 @@ from typing import Any
 
 import psutil
 
-from tests.support.commands import CRATE
+from tests.support.commands import CRATE, need_program
 from tests.support.servers import free_port, serve_process
 
 RUNS = int(os.environ.get("BENCH_RUNS", "5"))
 TIME_LIMIT = 1800
+NGINX = """daemon off; master_process off; pid {folder}/nginx.pid; events {{}}
+http {{ include /etc/nginx/mime.types; access_log off; sendfile on; client_body_temp_path {folder}/t;
+  proxy_temp_path {folder}/t; fastcgi_temp_path {folder}/t; uwsgi_temp_path {folder}/t; scgi_temp_path {folder}/t;
+  server {{ listen 127.0.0.1:{port}; root {root}; }} }}"""
 Row = dict[str, Any]
 
 
@@ -100,6 +104,19 @@ def serving(*command: object) -> Iterator[Server]:
 def publishing(config: Path, *options: object) -> Iterator[Server]:
     with serving(CRATE, "serve", "--config", config, *options) as server:
         yield server
+
+
+def wget_row(work: str, ours: float, peer: float, target: float) -> Row:
+    figures = {"seconds": round(ours, 3), "wget_seconds": round(peer, 3), "ratio": round(ours / peer, 2)}
+    return {"work": work, **figures, "target": target, "reached": ours / peer <= target}
+
+
+@contextmanager
+def nginx(folder: Path, root: Path) -> Iterator[str]:
+    port = free_port()
+    (folder / "nginx.conf").write_text(NGINX.format(folder=folder, port=port, root=root))
+    with serve_process([need_program("nginx", "nginx"), "-e", "stderr", "-c", folder / "nginx.conf"], port):
+        yield f"http://127.0.0.1:{port}"
 
 
 def page_path(root: Path, number: int) -> Path:
