@@ -7,17 +7,21 @@ import threading
 import time
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import closing
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from http.cookiejar import CookieJar, DefaultCookiePolicy
 from typing import Self, TypeVar
 from urllib.parse import urljoin, urlsplit
+from urllib.request import getproxies
 
+import httpcore
 import httpx
 
 from crate_server.errors import CrateServerError, UsageError
+from crate_server.harvesting.connections import BROKEN, MAX_SKIPPED_BYTES, Connections, StaleConnectionError
+from crate_server.harvesting.deadlines import DeadlinePassed
 from crate_server.harvesting.origins import Origins
+from crate_server.harvesting.proxies import Proxies
 from crate_server.webcontent.http import REDIRECT_STATUSES, USER_AGENT, is_loopback, parse_http_date
 
 MAX_REDIRECTS = 10
@@ -29,6 +33,7 @@ MIN_BYTES = 1024
 BUSY = (429, 503)
 _RETRIED = (*BUSY, 408, 500, 502, 504)
 _BLOCK = 2**18
+_HEADERS = {"Accept": "*/*", "Connection": "keep-alive", "User-Agent": USER_AGENT}
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)
@@ -84,16 +89,21 @@ class _InflationError(FetchError):
     """A compression bomb, or only a very regular file."""
 
 
+class _StaleError(TransientError):
+    """A kept connection turned out to be closed."""
+
+
 class Response:
     """An HTTP response whose body is still to be read."""
 
-    def __init__(self, raw: httpx.Response, timeout: float) -> None:
-        self.url = str(raw.url)
-        self.status = raw.status_code
-        self.reason = raw.reason_phrase
-        self.headers = raw.headers
-        self.http_version = raw.http_version
-        self._raw = raw
+    def __init__(self, url: str, raw: httpcore.Response, timeout: float) -> None:
+        self.url = url
+        self.status = raw.status
+        self.reason: str = raw.extensions["reason_phrase"].decode("ascii", "ignore")
+        self.headers = httpx.Headers(raw.headers)
+        self.http_version: str = raw.extensions["http_version"].decode("ascii", "ignore")
+        self._body = raw.iter_stream()
+        self._is_untouched = True
         self._timeout = timeout
 
     def refusal(self) -> FetchError:
@@ -114,7 +124,8 @@ class Response:
         received = 0
         waited = 0.0
         start = time.monotonic()
-        for chunk in self._raw.iter_raw():
+        self._is_untouched = False
+        for chunk in self._body:
             received += len(chunk)
             waited += time.monotonic() - start
             if received >= MIN_BYTES:
@@ -132,6 +143,13 @@ class Response:
             if len(body) > limit:
                 raise FetchError(self.url, f"it is longer than {limit:,} bytes")
         return bytes(body)
+
+    def skippable_body(self) -> Iterator[bytes] | None:
+        """The body, if nobody began to read it and doing so may save the connection."""
+        length = self.headers.get("content-length", "")
+        is_long = self.status != 304 and length.isdecimal() and int(length) > MAX_SKIPPED_BYTES
+        is_last = self.http_version != "HTTP/1.1" or "close" in self.headers.get("connection", "").lower()
+        return self._body if self._is_untouched and not is_long and not is_last else None
 
     def _inflated(self) -> Iterator[bytes]:
         inflater = None
@@ -155,7 +173,10 @@ class Response:
 
 
 class Client:
-    """An HTTP client for the origin of `url`, which alone gets the token, and `allow_hosts`. Threads may share it."""
+    """An HTTP client for the origin of `url`, which alone gets the token, and `allow_hosts`. Threads may share it.
+
+    `header_time_limit` is the most seconds from the start of a request to the end of the response's headers.
+    """
 
     def __init__(
         self,
@@ -165,6 +186,7 @@ class Client:
         token: str | None = None,
         retry_policy: RetryPolicy | None = None,
         keep_cookies: bool = True,
+        header_time_limit: float | None = None,
     ) -> None:
         self.origins = Origins(url, allow_hosts)
         self.retry_policy = retry_policy or RetryPolicy()
@@ -180,17 +202,16 @@ class Client:
         self._tls_lock = threading.Lock()
         self._has_authorities = False
         timeout = httpx.Timeout(self.retry_policy.timeout, connect=self.retry_policy.connect_timeout)
-        cookies = None if keep_cookies else CookieJar(DefaultCookiePolicy(allowed_domains=()))
-        try:
-            self._http = httpx.Client(cookies=cookies, verify=self._tls, timeout=timeout, trust_env=not is_local)
-        except (ValueError, ImportError, httpx.InvalidURL):
-            raise UsageError("The proxy named in the environment cannot be used; give an http:// one.") from None
+        self._extensions = {"timeout": timeout.as_dict()}
+        self._header_time_limit = header_time_limit
+        self._cookies = httpx.Cookies() if keep_cookies else None
+        self._connections = Connections(Proxies({} if is_local else getproxies()), self._tls)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._http.close()
+        self._connections.close()
 
     def fetch(
         self,
@@ -208,9 +229,10 @@ class Client:
         """
         coding = self._coding
         failures = 0
+        was_stale = False
         while True:
             extra = headers() if callable(headers) else headers
-            sent = {"User-Agent": USER_AGENT, "Accept-Encoding": coding, **extra}
+            sent = {**_HEADERS, "Accept-Encoding": coding, **extra}
             try:
                 return self._attempt(url, consume, sent, follow_redirects)
             except _InflationError:
@@ -218,12 +240,19 @@ class Client:
                     raise
                 coding = "identity"
             except TransientError as error:
+                # A server may close an idle connection at any moment, which is no failure of this request.
+                if isinstance(error, _StaleError) and not was_stale:
+                    was_stale = True
+                    continue
                 self.note_failure(error)
                 failures += 1
                 # A server that names a time is working as it should, and is given longer.
                 if failures >= (attempts or self.retry_policy.attempts) * (1 if error.retry_after is None else 4):
                     raise
                 self._wait(error, failures)
+
+    def before_request(self, url: str) -> None:
+        """Called before every attempt and redirect, for a subclass to limit them."""
 
     def note_failure(self, error: TransientError) -> None:
         """Called after each failed attempt, for a subclass. What it raises ends the attempts."""
@@ -242,24 +271,56 @@ class Client:
     def _attempt(self, url: str, consume: Callable[[Response], T], headers: dict[str, str], follow: bool) -> T:
         try:
             for _ in range(MAX_REDIRECTS + 1):
-                with closing(self.send(url, headers)) as raw:
-                    response = Response(raw, self.retry_policy.timeout)
+                with self._exchange(url, headers) as response:
                     if response.status in _RETRIED:
                         raise _transient_error(response)
-                    if not (follow and response.status in REDIRECT_STATUSES and "location" in raw.headers):
+                    if not (follow and response.status in REDIRECT_STATUSES and "location" in response.headers):
                         return consume(response)
-                    url = _joined(url, raw.headers["location"])
-        except (httpx.ConnectError, httpx.ConnectTimeout, httpx.ProxyError) as error:
+                    url = _joined(url, response.headers["location"])
+        except (httpcore.ConnectError, httpcore.ConnectTimeout, httpcore.ProxyError) as error:
             kind = CertificateError if _is_certificate_failure(error) else UnavailableError
             raise kind(url, f"there is no connection ({_cause(error)})") from None
-        except httpx.TimeoutException:
+        except httpcore.TimeoutException:
             raise TransientError(url, f"the server sent nothing for {self.retry_policy.timeout:g} seconds") from None
-        except (httpx.TransportError, httpx.DecodingError) as error:
-            raise TransientError(url, f"the response broke off ({_cause(error)})") from None
+        except DeadlinePassed:
+            raise TransientError(url, f"its headers took over {self._header_time_limit:g} seconds") from None
+        except BROKEN as error:
+            failure = _StaleError if isinstance(error, StaleConnectionError) else TransientError
+            raise failure(url, f"the response broke off ({_cause(error)})") from None
         raise FetchError(url, f"it redirects more than {MAX_REDIRECTS} times")
 
-    def send(self, url: str, headers: dict[str, str]) -> httpx.Response:
-        """Make one request and read its headers. Every attempt and redirect comes here, for a subclass to limit."""
+    @contextmanager
+    def _exchange(self, url: str, headers: dict[str, str]) -> Iterator[Response]:
+        """Make one request and read its headers. Afterwards the connection is kept, if it can be."""
+        self.before_request(url)
+        request = self._request(url, headers)
+        parsed = request.url
+        target = httpcore.URL(scheme=parsed.raw_scheme, host=parsed.raw_host, port=parsed.port, target=parsed.raw_path)
+        sent = httpcore.Request(b"GET", target, headers=request.headers.raw, extensions=self._extensions)
+        connection = self._connections.take(parsed, target.origin)
+        raw = None
+        try:
+            try:
+                raw = connection.send(sent, self._header_time_limit)
+            except UnicodeError:
+                raise _invalid_url(url) from None
+            response = Response(str(parsed), raw, self.retry_policy.timeout)
+            if self._cookies is not None and "set-cookie" in response.headers:
+                self._cookies.extract_cookies(httpx.Response(raw.status, headers=raw.headers, request=request))
+            try:
+                yield response
+            except FetchError as error:
+                # A pause that the server asks for must start at once.
+                if not isinstance(error, TransientError):
+                    connection.skip(response.skippable_body())
+                raise
+            connection.skip(response.skippable_body())
+        finally:
+            if raw:
+                raw.close()
+            self._connections.give_back(connection, may_keep=raw is not None)
+
+    def _request(self, url: str, headers: dict[str, str]) -> httpx.Request:
         if refusal := self.origins.refusal(url):
             raise ForeignOriginError(url, refusal)
         if self._token and self.origins.is_named(url):
@@ -270,9 +331,13 @@ class Client:
                     self._tls.load_default_certs()
                     self._has_authorities = True
         try:
-            return self._http.send(self._http.build_request("GET", url, headers=headers), stream=True)
+            return httpx.Request("GET", url, headers=headers, cookies=self._cookies)
         except (httpx.InvalidURL, UnicodeError):
-            raise FetchError(url, "it, or where it redirects, is not a valid URL") from None
+            raise _invalid_url(url) from None
+
+
+def _invalid_url(url: str) -> FetchError:
+    return FetchError(url, "it, or where it redirects, is not a valid URL")
 
 
 def _joined(url: str, location: str) -> str:

@@ -83,6 +83,8 @@ def scripted_site(pages=(), wrap=lambda connection: connection):
         def do_GET(self):
             site.answer(self)
 
+        do_CONNECT = do_GET
+
         def log_message(self, *_):
             pass
 

@@ -1,7 +1,6 @@
 """Fetching addresses in background threads, each body into a file."""
 
 import shutil
-import threading
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
@@ -18,7 +17,7 @@ from crate_server.harvesting.crawler import headers
 from crate_server.harvesting.crawler.addresses import Scope
 from crate_server.harvesting.crawler.frontier import FrontierEntry, Validators
 from crate_server.harvesting.crawler.politeness import PoliteClient
-from crate_server.storage.threads import in_background
+from crate_server.storage.threads import DaemonPool
 from crate_server.webcontent.http import REDIRECT_STATUSES, parse_http_date
 from crate_server.webcontent.pages import HTML_TYPES, bare_type
 from crate_server.webcontent.paths import name_segments
@@ -86,12 +85,13 @@ class Fetcher:
         self._client = client
         self._scope = scope
         self._folder = spool_dir / "downloads"
-        self._slots = threading.Semaphore(concurrency)
         self._folder.mkdir()
+        self._pool = DaemonPool(concurrency)
 
     def close(self) -> None:
         """Threads that wait on a server are left behind, with no folder to write in."""
         self._client.limiter.stop()
+        self._pool.close()
         for _ in range(_REMOVAL_ATTEMPTS):
             shutil.rmtree(self._folder, ignore_errors=True)
 
@@ -100,7 +100,7 @@ class Fetcher:
 
     def schedule(self, requests: Callable[[], T]) -> Future[T]:
         """Make some requests once fewer than `concurrency` others are under way."""
-        return in_background(requests, self._slots)
+        return self._pool.submit(requests)
 
     def _fetch(self, request: FetchRequest) -> FetchResult:
         try:
@@ -141,7 +141,6 @@ class Fetcher:
         if response.status == 200:
             return self._download(response, request.entry, request.max_size)
         if response.status == 304 and (etag or modified):
-            list(response.raw_chunks())  # There are none, but only a response that was read keeps its connection.
             # Many servers answer 304 for any older date too, as of a file that was put back from a backup.
             return NoBody.NOT_MODIFIED if etag or response.headers.get("last-modified", modified) == modified else None
         if response.status in (404, 410):

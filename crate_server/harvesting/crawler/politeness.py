@@ -3,15 +3,11 @@
 import threading
 import time
 from collections.abc import Iterable
-from concurrent.futures import wait
-from functools import partial
 
-import httpx
 from protego import Protego
 
 from crate_server.errors import CrateServerError
 from crate_server.harvesting.client import Client, FetchError, RetryPolicy, TransientError
-from crate_server.storage.threads import in_background
 
 ROBOT_NAME = "crate-server"
 
@@ -71,7 +67,13 @@ class PoliteClient(Client):
     """The crawler's client. It keeps no cookies, so that what a page shows does not depend on the crawl's order."""
 
     def __init__(self, url: str, limiter: RateLimiter, allow_hosts: Iterable[str], retry_policy: RetryPolicy) -> None:
-        super().__init__(url, allow_hosts=allow_hosts, retry_policy=retry_policy, keep_cookies=False)
+        super().__init__(
+            url,
+            allow_hosts=allow_hosts,
+            retry_policy=retry_policy,
+            keep_cookies=False,
+            header_time_limit=2 * retry_policy.timeout,
+        )
         self.limiter = limiter
         self.robots = Protego.parse("")
 
@@ -84,13 +86,7 @@ class PoliteClient(Client):
             self.limiter.check()
         self.limiter.hold(pause)
 
-    def send(self, url: str, headers: dict[str, str]) -> httpx.Response:
+    def before_request(self, url: str) -> None:
         if self.origins.permits(url) and not self.allows(url):
             raise FetchError(url, "the site's robots.txt disallows it")
         self.limiter.acquire()
-        # A socket's timeout starts afresh with each byte, so a server could drip its headers for days.
-        response = in_background(partial(super().send, url, headers))
-        if not wait([response], 2 * self.retry_policy.timeout).done:
-            response.add_done_callback(lambda late: None if late.exception() else late.result().close())
-            raise TransientError(url, f"its headers took over {2 * self.retry_policy.timeout:g} seconds")
-        return response.result()
