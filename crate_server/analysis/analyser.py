@@ -40,6 +40,7 @@ class Analyser:
             settings.workers, settings.queue, settings.idle, settings.nice, cache_size, settings.retry_failures, False
         )
         self._toolbox = Toolbox(settings)
+        self.has_tools = self._toolbox.has_tools
         self._cache = ResultCache(folder, cache_size, settings.retry_failures) if folder and cache_size else None
         self._link = ServiceLink(folder, limits)
 

@@ -141,6 +141,7 @@ class Toolbox:
         self._implied = settings.plugins is None
         implied = (PluginSettings(name, use=name) for name in (registered_names() if self._implied else ()))
         self._plugins = settings.plugins or tuple(implied)
+        self.has_tools = bool(self._plugins)
         self._tools: list[ConfiguredTool] = []
         for plugin in self._plugins:
             if plugin.use:

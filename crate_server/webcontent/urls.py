@@ -39,7 +39,7 @@ class Address(NamedTuple):
         return self.at(self.path.rpartition("/")[0] + "/")
 
     def at(self, target: str) -> Self:
-        return self._replace(target=target)
+        return type(self)(self.scheme, self.host, target)
 
     def join(self, reference: str, encoding: str = "utf-8") -> "Address | None":
         """Where a reference in a page of this encoding leads, or None if that is no web address."""

@@ -1,4 +1,4 @@
-"""Fetching addresses in background threads, each body into a file."""
+"""Fetching addresses in background threads, each body into memory or, if it is large, a file."""
 
 import shutil
 from collections.abc import Callable
@@ -10,12 +10,13 @@ from enum import Enum, auto
 from pathlib import Path
 from typing import TypeVar
 
-from crate_server.crate import Description
+from crate_server.crate import BytesContent, Description
 from crate_server.crate.spool import Spool, SpooledContent
 from crate_server.harvesting.client import FetchError, Response
 from crate_server.harvesting.crawler import headers
 from crate_server.harvesting.crawler.addresses import Scope
 from crate_server.harvesting.crawler.frontier import FrontierEntry, Validators
+from crate_server.harvesting.crawler.links import may_be_sitemap
 from crate_server.harvesting.crawler.politeness import PoliteClient
 from crate_server.storage.threads import DaemonPool
 from crate_server.webcontent.http import REDIRECT_STATUSES, parse_http_date
@@ -27,6 +28,7 @@ _CODINGS = ("gzip", "deflate", "br", "zstd", "compress")
 _GZIP_NAMES = (".gz", ".tgz", ".svgz")
 _MAX_SELF_REDIRECTS = 3
 _REMOVAL_ATTEMPTS = 3
+_MAX_IN_MEMORY = 2**17
 
 T = TypeVar("T")
 
@@ -43,11 +45,11 @@ class FetchRequest:
 
 @dataclass(frozen=True)
 class Download:
-    """A fetched file. Its bytes lie in `spooled` until they are stored or discarded."""
+    """A fetched file. `content` is its bytes, or a file that holds them until they are stored or discarded."""
 
     entry: FrontierEntry
     url: str
-    spooled: Path
+    content: bytes | Path
     media_type: str
     size: int
     sha256: str
@@ -56,7 +58,8 @@ class Download:
     modified: datetime | None
 
     def discard(self) -> None:
-        self.spooled.unlink(missing_ok=True)
+        if isinstance(self.content, Path):
+            self.content.unlink(missing_ok=True)
 
 
 @dataclass(frozen=True)
@@ -156,7 +159,7 @@ class Fetcher:
         length = response.headers.get("content-length", "")
         if as_sent and length.isdecimal() and int(length) > max_size:
             return NoBody.TOO_LARGE
-        spool = Spool(self._folder, max_in_memory=-1)
+        spool = Spool(self._folder, max_in_memory=-1 if may_be_sitemap(entry) else _MAX_IN_MEMORY)
         try:
             self._client.limiter.check()
             spool.write(b"")
@@ -170,14 +173,16 @@ class Fetcher:
         except BaseException:
             spool.discard()
             raise
-        assert isinstance(body.content, SpooledContent) and body.sha256
-        path = body.content.path
+        assert isinstance(body.content, BytesContent | SpooledContent) and body.sha256
+        content = body.content.data if isinstance(body.content, BytesContent) else body.content.path
         name = name_segments(entry.path)[-1]
-        media_type = headers.media_type_of(response.headers.get("content-type", ""), name, path)
+        media_type = headers.media_type_of(response.headers.get("content-type", ""), name, content)
         described = headers.describe_headers(response)
         validators = headers.validators_of(response.headers)
         modified = parse_http_date(response.headers.get("last-modified"))
-        return Download(entry, response.url, path, media_type, spool.size, body.sha256, described, validators, modified)
+        return Download(
+            entry, response.url, content, media_type, spool.size, body.sha256, described, validators, modified
+        )
 
 
 def redirect_target(response: Response) -> Address | None:

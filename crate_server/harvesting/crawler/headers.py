@@ -49,14 +49,16 @@ def conditions(validators: Validators) -> dict[str, str]:
     return {name: value for name, value in zip(names, validators, strict=True) if value}
 
 
-def media_type_of(content_type: str, name: bytes, content: Path) -> str:
+def media_type_of(content_type: str, name: bytes, content: bytes | Path) -> str:
     """As near to the publisher's as is safe, so that a later harvest finds the file unchanged.
 
     That is the bare type, by name or content if the server gives none. A charset stays only if the text needs it.
     """
-    with content.open("rb") as file:
-        head = file.read(HEAD_BYTES)
-        is_longer = bool(file.read(1))
+    if isinstance(content, Path):
+        with content.open("rb") as file:
+            content = file.read(HEAD_BYTES + 1)
+    head = content[:HEAD_BYTES]
+    is_longer = len(content) > HEAD_BYTES
     kind = bare_type(content_type.partition(",")[0])
     if kind == UNKNOWN_TYPE or not _MEDIA_TYPE.fullmatch(kind):
         kind = read_name(name).media_type or type_of_content(head)

@@ -2,6 +2,7 @@
 
 import logging
 import re
+from io import BytesIO
 from pathlib import Path
 
 from crate_server.harvesting.crawler.addresses import Scope
@@ -18,6 +19,10 @@ _MAX_RECENT = 2**13
 log = logging.getLogger(__name__)
 
 
+def may_be_sitemap(entry: FrontierEntry) -> bool:
+    return entry.role in ("sitemap", "guess") or SITEMAP_NAME.search(entry.target) is not None
+
+
 class LinkFollower:
     """Finds the addresses that a response leads to, and queues those within the crawl's scope."""
 
@@ -31,7 +36,8 @@ class LinkFollower:
         if not self._scope.is_on_site(address):
             self._frontier.count_link(address.host)
             return
-        address = address.at(address.target[: MAX_ADDRESS + 1])
+        if len(address.target) > MAX_ADDRESS:
+            address = address.at(address.target[: MAX_ADDRESS + 1])
         # A site's menus repeat on every page, and this cache saves the queries.
         if (address, role, depth) in self._recent:
             return
@@ -45,12 +51,14 @@ class LinkFollower:
         if entry.role != "guess" or SITEMAP_NAME.search(target.target):
             self.offer(target, entry.role, entry.depth, entry.hops + 1)
 
-    def follow_content(self, entry: FrontierEntry, content: Path, media_type: str) -> None:
+    def follow_content(self, entry: FrontierEntry, content: bytes | Path, media_type: str) -> None:
+        """What `may_be_sitemap` must be given as a file."""
         address = self._scope.root.at(entry.target)
-        if (entry.role == "sitemap" or SITEMAP_NAME.search(entry.target)) and looks_like_sitemap(content):
+        is_named = entry.role == "sitemap" or SITEMAP_NAME.search(entry.target)
+        if is_named and isinstance(content, Path) and looks_like_sitemap(content):
             self._follow_sitemap(entry, address, content)
             return
-        with content.open("rb") as stream:
+        with content.open("rb") if isinstance(content, Path) else BytesIO(content) as stream:
             page = read_page(stream, media_type)
         if page:
             links, requisites = resolve_page(page, address)
@@ -58,7 +66,7 @@ class LinkFollower:
                 self.offer(target, "requisite", entry.depth, entry.hops + 1)
             for target in links:
                 self.offer(target, "link", entry.depth + 1)
-        elif entry.role == "sitemap":
+        elif entry.role == "sitemap" and isinstance(content, Path):
             self._follow_sitemap(entry, address, content)
 
     def _follow_sitemap(self, entry: FrontierEntry, address: Address, content: Path) -> None:

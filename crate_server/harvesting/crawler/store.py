@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from crate_server.analysis import Analyser, Changed, Subject
-from crate_server.crate import Crate, Expression, Resource
+from crate_server.crate import BytesContent, Crate, Description, Expression, Resource
 from crate_server.crate.spool import SpooledContent
 from crate_server.errors import CrateServerError
 from crate_server.harvesting.crawler.addresses import Scope
@@ -60,16 +60,20 @@ class CrawlStore:
                     yield FrontierEntry(path, address.target, "link", self._frontier.last_depth(path))
 
     def take(self, download: Download) -> None:
-        """Keep a download for `flush`, unless it brings nothing new."""
+        """Store a download, or keep it for `flush` if tools are to see it, unless it brings nothing new."""
         held = self._update.file(download.entry.path)
         is_same = held and (held.sha256, held.media_type) == (download.sha256, download.media_type)
         if (is_same and not self._full) or self.is_withdrawn(download.entry.path):
             download.discard()
-        else:
+        elif self._analyser.has_tools:
             self.buffered.append(download)
+        else:
+            self._add(download, download.content, ())
 
     def flush(self) -> None:
         """Analyse what was taken, side by side, and add it to the update."""
+        if not self.buffered:
+            return
         downloads, self.buffered = self.buffered, []
         with tempfile.TemporaryDirectory(dir=self._update.spool_dir) as folder:
             subjects = (
@@ -79,12 +83,8 @@ class CrawlStore:
                 for download, (subject, descriptions) in zip(downloads, described, strict=True):
                     if isinstance(descriptions, Changed):
                         self._frontier.settle(download.entry.path, "failed", "a tool altered it during its analysis")
-                        continue
-                    content = SpooledContent(subject.path.rename(self._update.spool_dir / download.spooled.name))
-                    expression = Expression(download.media_type, content, download.size, download.sha256)
-                    resource = Resource((expression,), download.entry.path, download.url, download.modified)
-                    crate = Crate(download.url, (download.headers, *descriptions), resource)
-                    self._update.add(crate, refresh=self._full)
+                    else:
+                        self._add(download, subject.path, descriptions)
 
     def attach_redirects(self) -> None:
         """Like a file, a redirect stays until its address gives another answer."""
@@ -97,10 +97,24 @@ class CrawlStore:
             data = json.dumps(redirects, indent=1, sort_keys=True).encode() + b"\n"
             self._update.attach(REDIRECTS_NAME, data, "application/json")
 
+    def _add(self, download: Download, body: bytes | Path, descriptions: tuple[Description, ...]) -> None:
+        content: BytesContent | SpooledContent
+        if isinstance(body, Path):
+            # The update moves a file that lies directly in its spool folder, and would copy any other.
+            content = SpooledContent(body.rename(self._update.spool_dir / f"download-{download.sha256}"))
+        else:
+            content = BytesContent(body)
+        expression = Expression(download.media_type, content, download.size, download.sha256)
+        resource = Resource((expression,), download.entry.path, download.url, download.modified)
+        self._update.add(Crate(download.url, (download.headers, *descriptions), resource), refresh=self._full)
+
 
 def _named_subject(download: Download, root: Path) -> Subject:
     """Give a download its name on the site, which tools print and which some go by."""
     path = root / local_planner().assign(download.entry.path)
     path.parent.mkdir(parents=True)
-    download.spooled.rename(path)
+    if isinstance(download.content, Path):
+        download.content.rename(path)
+    else:
+        path.write_bytes(download.content)
     return Subject(path, root, download.media_type, download.sha256)

@@ -5,6 +5,7 @@ import time
 from collections import deque
 from concurrent.futures import Future, wait
 from dataclasses import dataclass
+from pathlib import Path
 
 from crate_server.harvesting.client import FetchError, TransientError
 from crate_server.harvesting.crawler.addresses import looks_endless
@@ -177,7 +178,7 @@ class CrawlLoop:
         self._check_size(download.size)
         self.frontier.settle(entry.path, "fetched", size=download.size)
         self.frontier.remember(entry, download.sha256, download.validators)
-        self._links.follow_content(entry, download.spooled, download.media_type)
+        self._links.follow_content(entry, download.content, download.media_type)
         if entry.role in ("link", "requisite") or self._scope.follows(self._scope.root.at(entry.target)):
             self.store.take(download)
         else:
@@ -232,4 +233,4 @@ class CrawlLoop:
 
 
 def _is_sitemap(result: FetchResult) -> bool:
-    return isinstance(result, Download) and looks_like_sitemap(result.spooled)
+    return isinstance(result, Download) and isinstance(result.content, Path) and looks_like_sitemap(result.content)
