@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Iterable
-from urllib.parse import urlsplit
+from functools import lru_cache
+from urllib.parse import SplitResult, urlsplit
 
 from crate_server.errors import UsageError
 from crate_server.webcontent.paths import DEFAULT_PORTS
@@ -50,12 +51,17 @@ class Origins:
 
 def _origin(url: str) -> tuple[str, str, int] | None:
     try:
-        parts = urlsplit(url)
-        host = (parts.hostname or "").encode("idna").decode()
-        if parts.scheme in DEFAULT_PORTS and re.fullmatch(r"[\w.:-]+", host) and "@" not in parts.netloc:
-            return parts.scheme, host, DEFAULT_PORTS[parts.scheme] if parts.port is None else parts.port
+        return _parsed_origin(*urlsplit(url)[:2])
     except ValueError:
-        pass
+        return None
+
+
+@lru_cache(maxsize=64)
+def _parsed_origin(scheme: str, netloc: str) -> tuple[str, str, int] | None:
+    parts = SplitResult(scheme, netloc, "", "", "")
+    host = (parts.hostname or "").encode("idna").decode()
+    if scheme in DEFAULT_PORTS and re.fullmatch(r"[\w.:-]+", host) and "@" not in netloc:
+        return scheme, host, DEFAULT_PORTS[scheme] if parts.port is None else parts.port
     return None
 
 

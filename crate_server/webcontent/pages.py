@@ -132,7 +132,8 @@ def _slices(data: bytes, stream: IO[bytes], encoding: str, boundary: str) -> Ite
 
 def _shallow_parts(text: str) -> Iterator[str]:
     middle = text.find("<", len(text) // 2) if len(text) > 2 * _MAX_OPEN_TAGS else -1
-    if middle > 0 and text.count("<") - 2 * text.count("</") > _MAX_OPEN_TAGS:
+    tags = text.count("<") if middle > 0 else 0
+    if tags > _MAX_OPEN_TAGS and tags - 2 * text.count("</") > _MAX_OPEN_TAGS:
         yield from _shallow_parts(text[:middle])
         yield from _shallow_parts(text[middle:])
     else:
@@ -142,7 +143,7 @@ def _shallow_parts(text: str) -> Iterator[str]:
 def _read_html(tree: LexborHTMLParser, page: WebPage) -> None:
     if tree.root and not page.language:
         page.language = _tidy(tree.root.attrs.get("lang") or tree.root.attrs.get("xml:lang"))
-    page.links += [node.attrs.get("href") or "" for node in tree.css("a[href], area[href]")]
+    page.links += [node.attrs.get("href") or "" for node in tree.css("a, area")]
     for node in tree.css(_OTHER_NODES):
         attributes = {name: value or "" for name, value in node.attributes.items()}
         _read_element(node, attributes, page)
@@ -184,5 +185,8 @@ def _tidy(text: str | None) -> str | None:
 
 
 def _distinct(references: list[str]) -> list[str]:
-    files = dict.fromkeys([reference.partition("#")[0].strip(URL_PADDING) for reference in references])
-    return [name for name in files if name and not name[:11].lower().startswith(_NOT_FILES)][:MAX_REFERENCES]
+    # Most repeats differ only in their fragments, so they are dropped before the dearer steps.
+    padded = dict.fromkeys([reference.partition("#")[0] for reference in references])
+    files = dict.fromkeys([reference.strip(URL_PADDING) for reference in padded])
+    kept = [name for name in files if name and not (":" in name and name[:11].lower().startswith(_NOT_FILES))]
+    return kept[:MAX_REFERENCES]

@@ -80,10 +80,20 @@ def path_of_url(url: str, root_url: str) -> str | None:
     if parts.scheme not in DEFAULT_PORTS or not host:
         return None
     path = canonical_path((parts.path or "/") + (f"?{parts.query}" if parts.query else ""))
-    root = canonical_path(urlsplit(root_url).path.rstrip("/") + "/")
-    if path.startswith(root) and _browser_host(host) == _browser_host(authority(root_url)):
+    root = _root_path(root_url)
+    if path.startswith(root) and _browser_host(host) == _root_host(root_url):
         return path[len(root) :]
     return f"//{quote(host, safe='')}{path}"
+
+
+@lru_cache(maxsize=2**6)
+def _root_path(root_url: str) -> str:
+    return canonical_path(urlsplit(root_url).path.rstrip("/") + "/")
+
+
+@lru_cache(maxsize=2**6)
+def _root_host(root_url: str) -> str:
+    return _browser_host(authority(root_url))
 
 
 @lru_cache(maxsize=2**10)

@@ -93,7 +93,7 @@ class CrawlLoop:
         while self._fill_window():
             progress(self.frontier.settled, self.frontier.length)
             request, future = self._in_flight[0]
-            if wait([future], _TICK).done:
+            if future.done() or wait([future], _TICK).done:
                 self._in_flight.popleft()
                 self._settle(request, future.result())
             else:
