@@ -140,7 +140,7 @@ class _Window(Generic[AnySubject]):
         if was_sent:
             fresh = self._session.receive()
             if not self._session:
-                self._session.close()  # A request that waits for nothing holds no place in the queue.
+                self._session.release()  # A request that waits for nothing holds no place in the queue.
             if fresh is None:
                 return subject, Changed(subject)
             results.update(fresh)

@@ -4,6 +4,7 @@ import hashlib
 import json
 import logging
 import os
+import select
 import socket
 import tempfile
 import time
@@ -16,6 +17,7 @@ from subprocess import DEVNULL, PIPE, TimeoutExpired, run
 from crate_server import __version__
 from crate_server.analysis.child import python_command
 from crate_server.analysis.messages import AnalysisRequest, ServiceLimits, ToolResult, decode_results, encode
+from crate_server.analysis.stamps import file_stamp
 from crate_server.analysis.subject import Busy
 from crate_server.storage.locks import thread_lock
 
@@ -24,6 +26,30 @@ _SILENCE_TIMEOUT = 120
 _MAX_ADDRESS = 100
 
 log = logging.getLogger(__name__)
+
+
+class _Channel:
+    """A connection to the service, for one session at a time."""
+
+    def __init__(self, address: Path) -> None:
+        self.socket = _connected(address)
+        self.lines = self.socket.makefile("rb")
+        self._address = address
+        self._stamp = file_stamp(address)
+        self._owner = os.getpid()
+
+    def is_reusable(self) -> bool:
+        """Not after a fork, nor if the service has ended or lost its socket."""
+        ending = select.poll()
+        ending.register(self.socket, select.POLLIN)
+        return self._owner == os.getpid() and not ending.poll(0) and file_stamp(self._address) == self._stamp
+
+    def close(self) -> None:
+        if self._owner == os.getpid():
+            with suppress(OSError):
+                self.socket.shutdown(socket.SHUT_RDWR)  # A forked child may hold it open too.
+        self.lines.close()
+        self.socket.close()
 
 
 class ServiceLink:
@@ -36,11 +62,17 @@ class ServiceLink:
         self._python = python_command("crate_server.analysis.service.server")
         self._name = hashlib.sha256(encode([__version__, limits, self._python])).hexdigest()[:12]
         self._lease: socket.socket | None = None
+        self._spare: _Channel | None = None
         self._warned: set[str] = set()
 
-    def connect(self) -> socket.socket:
+    def connect(self) -> _Channel:
         """Raises OSError if there is no service and none can be started."""
         with thread_lock(self):
+            spare, self._spare = self._spare, None
+            if spare and spare.is_reusable():
+                return spare
+            if spare:
+                spare.close()
             deadline = time.monotonic() + _START_TIMEOUT
             started = False
             while True:
@@ -50,7 +82,7 @@ class ServiceLink:
                     old, self._lease = self._lease, _leased(address)
                     if old:
                         old.close()
-                    return _connected(address)
+                    return _Channel(address)
                 except (FileNotFoundError, ConnectionError):
                     if time.monotonic() > deadline:
                         raise
@@ -59,11 +91,21 @@ class ServiceLink:
                 self._start(address, limits)
                 started = True
 
+    def keep(self, channel: _Channel) -> None:
+        """Hold a channel for the next session, since connecting costs more than a quick tool's work on a file."""
+        with thread_lock(self):
+            if self._lease and not self._spare:
+                self._spare = channel
+            else:
+                channel.close()
+
     def close(self) -> None:
         with thread_lock(self):
+            if self._spare:
+                self._spare.close()
             if self._lease:
                 self._lease.close()
-            self._lease = None
+            self._spare = self._lease = None
 
     def warn_once(self, message: str) -> None:
         if message not in self._warned:
@@ -97,7 +139,7 @@ class ServiceSession:
         self._link = link
         self.may_refuse = may_refuse
         self._unanswered: deque[AnalysisRequest] = deque()
-        self._connection: socket.socket | None = None
+        self._channel: _Channel | None = None
 
     def __len__(self) -> int:
         return len(self._unanswered)
@@ -105,8 +147,8 @@ class ServiceSession:
     def send(self, request: AnalysisRequest) -> None:
         self._unanswered.append(request)
         try:
-            if self._connection:
-                self._connection.sendall(encode(request))
+            if self._channel:
+                self._channel.socket.sendall(encode(request))
             elif len(self._unanswered) == 1:
                 self._open()
         except OSError:
@@ -117,7 +159,7 @@ class ServiceSession:
         try:
             for _ in range(2):
                 try:
-                    if not self._connection:
+                    if not self._channel:
                         self._open()
                     results, warning = json.loads(self._read_line())
                 except OSError as error:
@@ -133,25 +175,34 @@ class ServiceSession:
         finally:
             self._unanswered.popleft()
 
-    def close(self) -> None:
-        if self._connection:
+    def release(self) -> None:
+        """Give up the place in the queue, once every request is answered."""
+        if self._channel:
             with suppress(OSError):
-                self._connection.shutdown(socket.SHUT_RDWR)  # A forked child may hold it open too.
-            self._lines.close()
-            self._connection.close()
-            self._connection = None
+                self._channel.socket.sendall(b"done\n")
+                self._link.keep(self._channel)
+                self._channel = None
+        self.close()
+
+    def close(self) -> None:
+        if self._channel:
+            self._channel.close()
+            self._channel = None
 
     def _open(self) -> None:
-        self._connection = self._link.connect()
-        self._lines = self._connection.makefile("rb")
-        self._connection.sendall(b"try\n" if self.may_refuse else b"wait\n")
+        channel = self._channel = self._link.connect()
+        requests = b"".join(map(encode, self._unanswered))
+        # Requests that cannot be refused need not wait for their admission.
+        channel.socket.sendall(b"try\n" if self.may_refuse else b"wait\n" + requests)
         if retry_after := int(self._read_line()):
             self.close()
             raise Busy(retry_after)
-        self._connection.sendall(b"".join(map(encode, self._unanswered)))
+        if self.may_refuse:
+            channel.socket.sendall(requests)
 
     def _read_line(self) -> bytes:
-        while (line := self._lines.readline()) == b"\n":
+        assert self._channel
+        while (line := self._channel.lines.readline()) == b"\n":
             pass
         if not line.endswith(b"\n"):
             raise ConnectionError("it ended unexpectedly")

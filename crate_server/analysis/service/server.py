@@ -3,6 +3,7 @@
 It listens on a Unix socket. It ends when its last client has gone, when it has been idle, or if the socket is deleted.
 A connection starts with one word. `lease` only keeps the service alive. `wait` and `try` are answered with 0, or for
 `try` with the seconds to wait if the queue is full; requests follow, and are answered in the same order.
+After the last answer, `done` gives up the place in the queue, and the connection may start again with a word.
 """
 
 import json
@@ -133,19 +134,20 @@ class _Service:
 
     def _handle(self, connection: socket.socket) -> None:
         with suppress(OSError), connection, connection.makefile("rb") as lines:
-            purpose = lines.readline().strip()
-            if purpose == b"lease":
-                connection.sendall(b"\n")
-                lines.read()
-            elif self._admit(may_refuse=purpose == b"try"):
-                try:
-                    self._read_requests(connection, lines)
-                finally:
-                    with self._changed:
-                        self._waiting -= 1
-                        self._last_active = time.monotonic()
-            else:
-                connection.sendall(encode(_RETRY_AFTER))
+            while purpose := lines.readline().strip():
+                if purpose == b"lease":
+                    connection.sendall(b"\n")
+                    lines.read()
+                elif self._admit(may_refuse=purpose == b"try"):
+                    try:
+                        self._read_requests(connection, lines)
+                    finally:
+                        with self._changed:
+                            self._waiting -= 1
+                            self._last_active = time.monotonic()
+                            self._changed.notify_all()
+                else:
+                    connection.sendall(encode(_RETRY_AFTER))
         with self._changed:
             self._clients -= 1
             self._changed.notify_all()
@@ -165,6 +167,8 @@ class _Service:
         threading.Thread(target=self._answer, args=[connection, jobs, gone], daemon=True).start()
         try:
             for line in lines:
+                if line == b"done\n":
+                    break
                 if line.endswith(b"\n"):
                     jobs.put(self._scheduler.submit(decode_request(line)))
         finally:

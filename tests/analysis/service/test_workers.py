@@ -6,6 +6,7 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import psutil
 import pytest
 
 from crate_server.analysis import Analyser, Busy, analysis_settings
@@ -101,6 +102,22 @@ def test_a_service_whose_socket_is_deleted_makes_way(tmp_path):
         next(tmp_path.glob(".state/analysis/*.socket")).unlink()
         assert process_of(analyser, tmp_path) != first
         assert not is_running(first)
+
+
+def test_one_connection_serves_file_after_file_and_holds_no_place_in_the_queue(tmp_path):
+    def sockets():
+        return {os.fstat(connection.fd).st_ino for connection in psutil.Process().net_connections("unix")}
+
+    with (
+        analyser_of(tmp_path, python_worker(OBEDIENT), cache=False, analysis_queue=1) as analyser,
+        analyser_of(tmp_path, python_worker(OBEDIENT), cache=False, analysis_queue=1) as other,
+    ):
+        worker = process_of(analyser, tmp_path)
+        before = sockets()
+        assert {process_of(analyser, tmp_path) for _ in range(3)} == {worker}
+        assert sockets() == before
+        assert int(other.describe(new_subject(tmp_path), may_refuse=True)[0].data) == worker
+    wait_until(lambda: not is_running(worker))
 
 
 def test_tools_run_at_low_priority(tmp_path):
