@@ -7,6 +7,8 @@ from importlib import import_module
 NAMES = (
     "against_wget",
     "crawl_against_wget",
+    "distant_site",
+    "history",
     "cold_harvest",
     "listing",
     "ordinary_requests",

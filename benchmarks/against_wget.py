@@ -32,8 +32,8 @@ def run() -> Iterator[Row]:
             "snapshots": len(package.snapshots),
         }
     first, wget_first, again, wget_again = map(median, zip(*rounds, strict=True))
-    yield wget_row("sqlite3-doc into an empty hub", first, wget_first, 0.75) | held | {"descriptions": tools}
-    yield wget_row("The same again, nothing changed", again, wget_again, 0.4)
+    yield wget_row("sqlite3-doc into an empty hub", first, wget_first, 0.6) | held | {"descriptions": tools}
+    yield wget_row("The same again, nothing changed", again, wget_again, 0.36)
 
 
 def _round(folder: Path, endpoint: str, url: str) -> tuple[float, ...]:

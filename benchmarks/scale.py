@@ -23,8 +23,10 @@ from tests.support.commands import CRATE
 SMALL = 10_000
 LARGE = 100_000
 SETTINGS = 'plugin = ["md5sum", "siegfried"]'
+REHARVEST = "re-harvest after 10 edits"
 MAX_RATIO = 12
 MAX_MIB = 300
+MAX_SHARE = 0.05
 
 
 def run() -> Iterator[Row]:
@@ -35,6 +37,9 @@ def run() -> Iterator[Row]:
             peak = round(max(timing.peak_mib for timing in runs[LARGE][step]))
             figures = {"seconds": round(large, 2), "small_seconds": round(small, 2), "ratio": round(large / small, 1)}
             yield {"work": step, **figures, "peak_mib": peak, "reached": large <= MAX_RATIO * small and peak < MAX_MIB}
+        first, again = (median(timing.seconds for timing in runs[LARGE][step]) for step in ("harvest", REHARVEST))
+        share = {"ratio": round(again / first, 3), "target": MAX_SHARE, "reached": again <= MAX_SHARE * first}
+        yield {"work": f"{REHARVEST}, against the first", **share}
 
 
 def _commands(folder: Path, count: int) -> dict[str, list[Run]]:
@@ -55,7 +60,7 @@ def _commands(folder: Path, count: int) -> dict[str, list[Run]]:
             for edited in range(0, count, count // 10):
                 with page_path(site, edited).open("a") as page:
                     page.write(f"<!-- edit {number} -->")
-            runs["re-harvest after 10 edits"].append(timed(*harvest))
+            runs[REHARVEST].append(timed(*harvest))
         if Hub(hub[1]).package("site").current.summary.changes != {"changed": 10}:
             raise SystemExit("The second harvest did not find the ten edits.")
         runs["validate"].append(timed(CRATE, "hub", "validate", *hub))
