@@ -8,7 +8,7 @@ from pathlib import Path
 from crate_server.harvesting.crawler.addresses import Scope
 from crate_server.harvesting.crawler.frontier import Frontier, FrontierEntry, Role
 from crate_server.harvesting.crawler.limits import MAX_ADDRESS
-from crate_server.webcontent.pages import read_page
+from crate_server.webcontent.pages import WebPage, read_page
 from crate_server.webcontent.paths import display_path
 from crate_server.webcontent.sitemaps import SitemapError, looks_like_sitemap, read_sitemap
 from crate_server.webcontent.urls import Address, resolve_page
@@ -51,13 +51,13 @@ class LinkFollower:
         if entry.role != "guess" or SITEMAP_NAME.search(target.target):
             self.offer(target, entry.role, entry.depth, entry.hops + 1)
 
-    def follow_content(self, entry: FrontierEntry, content: bytes | Path, media_type: str) -> None:
-        """What `may_be_sitemap` must be given as a file."""
+    def follow_content(self, entry: FrontierEntry, content: bytes | Path, media_type: str) -> WebPage | None:
+        """What `may_be_sitemap` must be given as a file. Returns the page or style sheet, if it is one."""
         address = self._scope.root.at(entry.target)
         is_named = entry.role == "sitemap" or SITEMAP_NAME.search(entry.target)
         if is_named and isinstance(content, Path) and looks_like_sitemap(content):
             self._follow_sitemap(entry, address, content)
-            return
+            return None
         with content.open("rb") if isinstance(content, Path) else BytesIO(content) as stream:
             page = read_page(stream, media_type)
         if page:
@@ -68,6 +68,7 @@ class LinkFollower:
                 self.offer(target, "link", entry.depth + 1)
         elif entry.role == "sitemap" and isinstance(content, Path):
             self._follow_sitemap(entry, address, content)
+        return page
 
     def _follow_sitemap(self, entry: FrontierEntry, address: Address, content: Path) -> None:
         try:

@@ -17,6 +17,7 @@ from crate_server.harvesting.crawler.frontier import Frontier, FrontierEntry, Va
 from crate_server.harvesting.crawler.headers import stored_validators
 from crate_server.hub import REDIRECTS_NAME, Update, read_redirects
 from crate_server.storage.safe_names import local_planner
+from crate_server.webcontent.pages import WebPage
 
 
 class CrawlStore:
@@ -59,7 +60,7 @@ class CrawlStore:
                 if address and (scope.follows(address) or path.startswith("//")):
                     yield FrontierEntry(path, address.target, "link", self._frontier.last_depth(path))
 
-    def take(self, download: Download) -> None:
+    def take(self, download: Download, page: WebPage | None) -> None:
         """Store a download, or keep it for `flush` if tools are to see it, unless it brings nothing new."""
         held = self._update.file(download.entry.path)
         is_same = held and (held.sha256, held.media_type) == (download.sha256, download.media_type)
@@ -68,7 +69,7 @@ class CrawlStore:
         elif self._analyser.has_tools:
             self.buffered.append(download)
         else:
-            self._add(download, download.content, ())
+            self._add(download, download.content, (), page)
 
     def flush(self) -> None:
         """Analyse what was taken, side by side, and add it to the update."""
@@ -97,7 +98,9 @@ class CrawlStore:
             data = json.dumps(redirects, indent=1, sort_keys=True).encode() + b"\n"
             self._update.attach(REDIRECTS_NAME, data, "application/json")
 
-    def _add(self, download: Download, body: bytes | Path, descriptions: tuple[Description, ...]) -> None:
+    def _add(
+        self, download: Download, body: bytes | Path, descriptions: tuple[Description, ...], page: WebPage | None = None
+    ) -> None:
         content: BytesContent | SpooledContent
         if isinstance(body, Path):
             # The update moves a file that lies directly in its spool folder, and would copy any other.
@@ -106,7 +109,9 @@ class CrawlStore:
             content = BytesContent(body)
         expression = Expression(download.media_type, content, download.size, download.sha256)
         resource = Resource((expression,), download.entry.path, download.url, download.modified)
-        self._update.add(Crate(download.url, (download.headers, *descriptions), resource), refresh=self._full)
+        self._update.add(
+            Crate(download.url, (download.headers, *descriptions), resource), refresh=self._full, page=page
+        )
 
 
 def _named_subject(download: Download, root: Path) -> Subject:

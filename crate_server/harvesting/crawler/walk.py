@@ -178,9 +178,9 @@ class CrawlLoop:
         self._check_size(download.size)
         self.frontier.settle(entry.path, "fetched", size=download.size)
         self.frontier.remember(entry, download.sha256, download.validators)
-        self._links.follow_content(entry, download.content, download.media_type)
+        page = self._links.follow_content(entry, download.content, download.media_type)
         if entry.role in ("link", "requisite") or self._scope.follows(self._scope.root.at(entry.target)):
-            self.store.take(download)
+            self.store.take(download, page)
         else:
             download.discard()
 

@@ -3,10 +3,11 @@
 import atexit
 import logging
 from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 from crate_server.crate import Description
 from crate_server.hub.characterisation import signatures
@@ -14,7 +15,7 @@ from crate_server.hub.characterisation.jhove import JhoveReport, Verdict
 from crate_server.hub.characterisation.opinions import Opinion, media_types, read_opinions, tidy, tool_of
 from crate_server.hub.characterisation.technical import LOCAL, OpenFile, technical_record
 from crate_server.hub.characterisation.views import View, disagreement, identification
-from crate_server.hub.model import Agent, Findings
+from crate_server.hub.model import Agent, Findings, TechnicalRecord
 from crate_server.webcontent.media_types import UNKNOWN_TYPE
 
 if TYPE_CHECKING:
@@ -23,6 +24,17 @@ if TYPE_CHECKING:
 _HTML5 = "fmt/471"
 _MAX_VIEWS = 20
 log = logging.getLogger(__name__)
+
+
+class _Evidence(NamedTuple):
+    """What is known of a file before our own Siegfried is asked."""
+
+    file: OpenFile
+    sha256: str
+    views: list[View]
+    jhove: JhoveReport | None
+    technical: TechnicalRecord | None
+    needs_siegfried: bool
 
 
 class Characteriser:
@@ -45,16 +57,23 @@ class Characteriser:
         self, path: Path, media_type: str, sha256: str, descriptions: Sequence[Description]
     ) -> tuple[Findings, Sequence[Agent]]:
         """The findings, and the tools that were run here to reach them. Findings never quote the file."""
-        views, jhove, siegfried_ran = _tool_views(descriptions)
-        with open(path, "rb", buffering=0) as stream:
-            head = stream.read(signatures.HEAD_BYTES)
-            file = OpenFile(path, stream, head, media_type, signatures.type_of_head(head))
-            technical = technical_record(file, jhove)
+        [result] = self.examine_all([(path, media_type, sha256, descriptions)])
+        return result
+
+    def examine_all(
+        self, files: Sequence[tuple[Path, str, str, Sequence[Description]]]
+    ) -> list[tuple[Findings, Sequence[Agent]]]:
+        """As `examine`, in order. Siegfried gets its files together, which costs half as much as one by one."""
+        gathered = [_evidence(*file) for file in files]
+        if unknown := [evidence for evidence in gathered if evidence.needs_siegfried]:
+            self._siegfried(unknown)
+        return list(map(self._conclude, gathered))
+
+    def _conclude(self, evidence: _Evidence) -> tuple[Findings, Sequence[Agent]]:
+        file, _, views, jhove, technical, _ = evidence
+        head = file.head
+        media_type = file.stated
         found = identification(views, media_type)
-        # Where the server's Siegfried found nothing, ours would only say the same.
-        if head and not (found or siegfried_ran) and (local := self._siegfried(file, sha256)):
-            views.append(local)
-            found = identification(views, media_type)
         puid, name, source = (found[0].puid, found[0].name, found[1].source) if found else (None, None, None)
         if found and found[0].guess:
             source = f"{source}, without a signature"
@@ -66,20 +85,35 @@ class Characteriser:
         views.append(View("bytes", [Opinion((file.sniffed,))] if file.sniffed else []))
         return Findings(puid, name, source, *verdict, disagreement(views), technical), file.tools
 
-    def _siegfried(self, file: OpenFile, sha256: str) -> View | None:
+    def _siegfried(self, unknown: list[_Evidence]) -> None:
+        """Add our own Siegfried's view to each."""
         from crate_server.analysis import Changed, Subject
 
-        try:
-            # Siegfried takes no notice of the type, and the stated one may be too malformed to match any pattern.
-            (description,) = _analyser().describe(Subject(file.path, file.path.parent, UNKNOWN_TYPE, sha256))
-        except Changed:
-            return None
+        # Siegfried takes no notice of the type, and the stated one may be too malformed to match any pattern.
+        subjects = [Subject(file.path, file.path.parent, UNKNOWN_TYPE, sha256) for file, sha256, *_ in unknown]
+        with closing(_analyser().describe_ahead(subjects)) as described:
+            for evidence, (_, outcome) in zip(unknown, described, strict=True):
+                if not isinstance(outcome, Changed):
+                    self._add_view(evidence, outcome[0])
+
+    def _add_view(self, evidence: _Evidence, description: Description) -> None:
         if (opinions := read_opinions("siegfried", description)) is None:
             self._failures += 1
             self._last_failure = description.error or description.status
-            return None
-        file.tools.append(Agent(description.label, description.version))
-        return View("siegfried (local)", opinions, f"{LOCAL} by {tidy(description.version)}")
+            return
+        evidence.file.tools.append(Agent(description.label, description.version))
+        evidence.views.append(View("siegfried (local)", opinions, f"{LOCAL} by {tidy(description.version)}"))
+
+
+def _evidence(path: Path, media_type: str, sha256: str, descriptions: Sequence[Description]) -> _Evidence:
+    views, jhove, siegfried_ran = _tool_views(descriptions)
+    with open(path, "rb", buffering=0) as stream:
+        head = stream.read(signatures.HEAD_BYTES)
+        file = OpenFile(path, stream, head, media_type, signatures.type_of_head(head))
+        technical = technical_record(file, jhove)
+    # Where the server's Siegfried found nothing, ours would only say the same.
+    needs_siegfried = bool(head) and not (siegfried_ran or identification(views, media_type))
+    return _Evidence(file, sha256, views, jhove, technical, needs_siegfried)
 
 
 def _tool_views(descriptions: Sequence[Description]) -> tuple[list[View], JhoveReport | None, bool]:

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from crate_server.hub.model import PageLinks, StoredFile
-from crate_server.webcontent.pages import CSS_TYPE, HTML_TYPES, bare_type, read_page
+from crate_server.webcontent.pages import CSS_TYPE, HTML_TYPES, WebPage, bare_type, read_page
 from crate_server.webcontent.urls import NO_SITE, Address, address_of_path, parse_address, path_of_address, resolve_page
 
 NO_PAGE = PageLinks()
@@ -13,11 +13,12 @@ def has_links(file: StoredFile) -> bool:
     return bare_type(file.media_type) in (*HTML_TYPES, CSS_TYPE)
 
 
-def read_page_links(file: StoredFile, content: Path, site_url: str | None) -> PageLinks:
+def read_page_links(file: StoredFile, content: Path, site_url: str | None, page: WebPage | None = None) -> PageLinks:
     if not has_links(file):
         return NO_PAGE
-    with content.open("rb") as stream:
-        page = read_page(stream, file.media_type)
+    if page is None:
+        with content.open("rb") as stream:
+            page = read_page(stream, file.media_type)
     assert page is not None
     root = str(parse_address(site_url or "") or NO_SITE)
     address = address_of_path(file.path, root)

@@ -4,6 +4,7 @@ Work is handed over as batch files in the spool folder. A helper process takes t
 update takes them from the last, and whatever the helper left undone. So the helper can only save time.
 """
 
+import gc
 import logging
 import marshal
 import os
@@ -23,6 +24,7 @@ from crate_server.crate import Description
 from crate_server.hub import layout
 from crate_server.hub.index.page_links import read_page_links
 from crate_server.hub.index.records import decode_file, encode, version_of
+from crate_server.webcontent.pages import WebPage
 
 if TYPE_CHECKING:
     from crate_server.hub.characterisation import Characteriser
@@ -32,8 +34,11 @@ BATCH_BYTES = 4 * 2**20
 HELPER_TIME_LIMIT = 120
 """Seconds to wait at the commit for the helper's last batch."""
 _HELPER = "from crate_server.hub.writing.examiner import run_helper; run_helper()"
+_MALLOC = {"MALLOC_TRIM_THRESHOLD_": str(2**25), "MALLOC_MMAP_THRESHOLD_": str(2**23)}
+"""Otherwise glibc returns each page's tree to the system, and taking it back is a third of the cost of parsing."""
 
-_Job = tuple[str, list[tuple[Any, ...]]]
+_Job = tuple[str, list[tuple[Any, ...]], dict[str, Any] | None]
+"""A file's encoded record, the fields of its descriptions, and those of its page if that has been read."""
 
 
 class Examined(NamedTuple):
@@ -60,14 +65,16 @@ class Examiner:
         self._open: deque[int] = deque()
         self._helper: subprocess.Popen[bytes] | None = None
 
-    def submit(self, record: str, descriptions: Sequence[Description]) -> list[Examined]:
+    def submit(self, record: str, descriptions: Sequence[Description], page: WebPage | None) -> list[Examined]:
         """Queue the file with this encoded record, and return whatever results are ready."""
         plain = []
         for tool in descriptions:
             if isinstance(tool.data, bytes):
                 plain.append((tool.label, tool.exec, tool.version, tool.data, tool.status, None, tool.exit, tool.error))
                 self._bytes += len(tool.data)
-        self._jobs.append((record, plain))
+        if page:
+            self._bytes += sum(map(len, page.links)) + sum(map(len, page.requisites))
+        self._jobs.append((record, plain, vars(page) if page else None))
         ready = []
         if len(self._jobs) >= BATCH_FILES or self._bytes >= BATCH_BYTES:
             self._hand_over()
@@ -77,7 +84,7 @@ class Examiner:
 
     def finish(self) -> Iterator[Examined]:
         """All the results that are still owed."""
-        yield from map(self._examine, self._jobs)
+        yield from self._examine(self._jobs)
         self._jobs = []
         while self._open and self._claim(self._open[-1]):
             yield from self._results(self._open.pop())
@@ -107,7 +114,12 @@ class Examiner:
         command = [sys.executable, "-P", "-c", _HELPER, str(self._folder), str(self._spool_dir), self._site_url or ""]
         # In a group of its own, so that Ctrl-C reaches only us. It ends when its input does.
         self._helper = subprocess.Popen(
-            command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, bufsize=0, process_group=0
+            command,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            bufsize=0,
+            process_group=0,
+            env=_MALLOC | os.environ,
         )
         self._cleanup.callback(self._stop_helper)
         assert self._helper.stdin is not None
@@ -150,16 +162,19 @@ class Examiner:
         return results
 
     def _examine_batch(self, batch: int) -> list[Examined]:
-        return list(map(self._examine, marshal.loads(self._path(batch, "claimed").read_bytes())))
+        return list(self._examine(marshal.loads(self._path(batch, "claimed").read_bytes())))
 
-    def _examine(self, job: _Job) -> Examined:
-        file = decode_file(job[0])
-        descriptions = [Description(*fields) for fields in job[1]]
-        content = layout.resolve(self._folder, file.content.location)
-        findings, tools = self._characteriser.examine(content, file.media_type, file.sha256, descriptions)
-        record = encode(replace(file, findings=findings))
-        page = encode(read_page_links(file, content, self._site_url))
-        return Examined(version_of(file), file.path, record, page, list(map(astuple, tools)))
+    def _examine(self, jobs: list[_Job]) -> Iterator[Examined]:
+        files = [decode_file(record) for record, _, _ in jobs]
+        subjects = [
+            (layout.resolve(self._folder, file.content.location), file.media_type, file.sha256, _descriptions(job))
+            for file, job in zip(files, jobs, strict=True)
+        ]
+        results = self._characteriser.examine_all(subjects) if jobs else []
+        for file, (content, *_), (*_, page), (findings, tools) in zip(files, subjects, jobs, results, strict=True):
+            links = read_page_links(file, content, self._site_url, WebPage(**page) if page else None)
+            record = encode(replace(file, findings=findings))
+            yield Examined(version_of(file), file.path, record, encode(links), list(map(astuple, tools)))
 
     @cached_property
     def _characteriser(self) -> "Characteriser":
@@ -171,7 +186,12 @@ class Examiner:
         return self._spool_dir / f"batch-{batch}.{state}"
 
 
+def _descriptions(job: _Job) -> list[Description]:
+    return [Description(*fields) for fields in job[1]]
+
+
 def run_helper() -> None:
+    gc.set_threshold(50_000)
     folder, spool_dir, site_url = sys.argv[1:]
     logging.basicConfig(format="Warning: %(message)s")
     # A file that cannot be read is met again by the update, which can report it.

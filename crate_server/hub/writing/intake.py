@@ -21,6 +21,7 @@ from crate_server.hub.writing.examiner import Examined, Examiner
 from crate_server.hub.writing.restore import damaged_files, restore
 from crate_server.hub.writing.workspace import Workspace
 from crate_server.webcontent.media_types import UNKNOWN_TYPE
+from crate_server.webcontent.pages import WebPage
 from crate_server.webcontent.paths import canonical_path, display_path
 
 MAX_PATH = 16_384
@@ -50,7 +51,7 @@ class Intake:
         """The name and version of each tool that described a file."""
         self.repaired: list[StoredFile] = []
 
-    def add(self, crate: Crate, refresh: bool, provenance: Provenance) -> bool:
+    def add(self, crate: Crate, refresh: bool, provenance: Provenance, page: WebPage | None) -> bool:
         if crate.resource is None or crate.resource.path is None or len(crate.resource.path) > MAX_PATH:
             raise UnusableCrateError(f"it has no resource with a path of at most {MAX_PATH} characters")
         path = canonical_path(crate.resource.path)
@@ -64,9 +65,8 @@ class Intake:
             if self._is_held(path, first, crate.descriptions if refresh else None):
                 self._workspace.unstage(path)
                 return False
-            self._store(
-                crate, Resource((first, *others), path, crate.resource.url, crate.resource.modified), provenance
-            )
+            resource = Resource((first, *others), path, crate.resource.url, crate.resource.modified)
+            self._stage(self._store(crate, resource, provenance), crate.descriptions, page)
             return True
         finally:
             discard(first, *others)
@@ -149,7 +149,7 @@ class Intake:
                 snapshot.load()
         return self._package.index
 
-    def _store(self, crate: Crate, resource: Resource, provenance: Provenance) -> None:
+    def _store(self, crate: Crate, resource: Resource, provenance: Provenance) -> StoredFile:
         path = resource.path or ""
         first, *others = resource.expressions
         identifier = new_identifier()
@@ -184,12 +184,12 @@ class Intake:
             curation=old.curation if old else NO_CURATION,
         )
         self._workspace.unstage(path)
-        self._stage(file, crate.descriptions)
+        return file
 
-    def _stage(self, file: StoredFile, descriptions: Sequence[Description]) -> None:
+    def _stage(self, file: StoredFile, descriptions: Sequence[Description], page: WebPage | None = None) -> None:
         row = row_of(file)
         self._staging.put(file.path, row)
-        self._take(self._examiner.submit(row.file, descriptions))
+        self._take(self._examiner.submit(row.file, descriptions, page))
 
     def _take(self, results: Iterable[Examined]) -> None:
         for result in results:

@@ -35,6 +35,7 @@ from crate_server.hub.writing.run_log import RunLog
 from crate_server.hub.writing.staging import delete_staging
 from crate_server.hub.writing.workspace import Workspace
 from crate_server.webcontent.media_types import HEAD_BYTES, read_name, type_of_content, type_of_file
+from crate_server.webcontent.pages import WebPage
 from crate_server.webcontent.paths import canonical_path, display_path, path_of_name
 
 _NO_PROVENANCE = Provenance()
@@ -80,14 +81,22 @@ class Update:
         """The identifier of the event that will make the snapshot; the same in a resumed run."""
         self.repaired = self._intake.repaired
 
-    def add(self, crate: Crate, *, refresh: bool = False, provenance: Provenance = _NO_PROVENANCE) -> bool:
+    def add(
+        self,
+        crate: Crate,
+        *,
+        refresh: bool = False,
+        provenance: Provenance = _NO_PROVENANCE,
+        page: WebPage | None = None,
+    ) -> bool:
         """Store a CRATE's resource under its path, unless the package has it or it was withdrawn. True if stored.
 
         With `refresh`, unchanged bytes are taken up again when a tool, its version or its status is new.
+        `page` is what `read_page` gives for the content, if the caller has read it anyway.
         Spooled content is consumed. Raises UnusableCrateError for a CRATE that cannot be stored.
         """
         self._check_open()
-        return self._intake.add(crate, refresh, provenance)
+        return self._intake.add(crate, refresh, provenance, page)
 
     def add_file(
         self, name: str, source: Path | bytes, media_type: str | None = None, descriptions: Iterable[Description] = ()
