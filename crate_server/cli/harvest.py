@@ -8,7 +8,7 @@ import click
 from click.core import ParameterSource
 
 from crate_server.cli.capturing import package_option, report_result, site_moved_option
-from crate_server.cli.console import progress_bar
+from crate_server.cli.console import PARTLY_FAILED, progress_bar
 from crate_server.cli.metadata_options import metadata_options
 from crate_server.cli.options import PATH, hub_option, json_option
 from crate_server.errors import UsageError
@@ -60,12 +60,14 @@ def harvest_command(
         raise UsageError("--jobs is for this machine; on a cluster, the workers' threads set how many run at once.")
     hub = Hub(hub_dir)
     if sites:
-        from crate_server.cli.harvest_sites import harvest_sites, report_outcomes
+        from crate_server.cli.harvest_sites import harvest_sites, replicate_afterwards, report_outcomes
 
         outcomes = harvest_sites(
             sites, hub, scheduler=scheduler, jobs=jobs, per_host=per_host, due_only=not run_all, full=full
         )
-        return report_outcomes(outcomes, as_json)
+        is_replicated = replicate_afterwards(hub, outcomes)
+        report_outcomes(outcomes, as_json)
+        raise SystemExit(0 if is_replicated else PARTLY_FAILED)
     from crate_server.harvesting.oai.harvester import harvest
 
     with progress_bar("Harvesting") as progress:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from crate_server.cli.capturing import summary
 from crate_server.cli.console import PARTLY_FAILED, progress_bar, say, say_json, say_table, tell
+from crate_server.cli.replicating import replicate_packages
 from crate_server.config.sizes import counted
 from crate_server.crate.times import format_time
 from crate_server.harvesting.sites.dispatch import run_sites
@@ -14,6 +15,7 @@ from crate_server.harvesting.sites.job import SiteOutcome
 from crate_server.harvesting.sites.site_list import ListedSite, read_sites
 from crate_server.harvesting.workers import cluster_workers, local_workers
 from crate_server.hub import Hub
+from crate_server.repositories.replicas.settings import named_replicas
 
 
 def harvest_sites(
@@ -21,6 +23,7 @@ def harvest_sites(
 ) -> list[SiteOutcome]:
     """The outcomes in the order of the list."""
     sites = read_sites(path, hub)
+    named_replicas(hub)  # A wrong setting is refused before any site is contacted.
     outcomes: dict[ListedSite, SiteOutcome] = {}
     with cluster_workers(scheduler) if scheduler else local_workers(jobs) as workers, progress_bar("Sites") as progress:
         progress(0, len(sites))
@@ -30,6 +33,13 @@ def harvest_sites(
                 tell(f"Warning: {outcome.site.url}: {warning}")
             progress(len(outcomes), len(sites))
     return [outcomes[site] for site in sites]
+
+
+def replicate_afterwards(hub: Hub, outcomes: list[SiteOutcome]) -> bool:
+    """To each replica that asks for it. False if any is not up to date."""
+    names = sorted({outcome.result.package for outcome in outcomes if outcome.result and outcome.result.package in hub})
+    replicas = [replica.name for replica in named_replicas(hub) if replica.after_sites]
+    return replicate_packages(hub, names, replicas, show=tell)[1]
 
 
 def report_outcomes(outcomes: list[SiteOutcome], as_json: bool) -> None:

@@ -6,10 +6,14 @@ The rest of crate-server imports the hub only from here and from `validation`. O
 from crate_server.hub import layout
 from crate_server.hub.hub import Hub, package_name
 from crate_server.hub.index.changes import same_content, summarised
+from crate_server.hub.ledger import PackageConflictError
 from crate_server.hub.maintenance import adoption
+from crate_server.hub.maintenance.copies import Copy, LocalCopy, master_in
 from crate_server.hub.maintenance.extract import extract
+from crate_server.hub.maintenance.repair import Repair
 from crate_server.hub.maintenance.report import Report, csv_lines, report
 from crate_server.hub.maintenance.whole_mets import write_whole_mets
+from crate_server.hub.maintenance.withdrawal import finish_withdrawals
 from crate_server.hub.mets import event_files, mods, profile
 from crate_server.hub.mets.embedding import standalone_xml
 from crate_server.hub.mets.format1_sentences import capture_in

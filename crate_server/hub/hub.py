@@ -1,20 +1,31 @@
 """A folder of packages."""
 
+import logging
 import os
 import re
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from urllib.parse import urlsplit
 
 from crate_server.config.user_files import suggestion
 from crate_server.errors import CrateServerError, UsageError
+from crate_server.hub import layout
+from crate_server.hub.ledger import FORGOTTEN, Ledger, PackageConflictError, all_withdrawals
+from crate_server.hub.maintenance.acceptance import Forgotten, forget
+from crate_server.hub.maintenance.copies import Copy
+from crate_server.hub.maintenance.repair import PackageRepair, Repair
+from crate_server.hub.maintenance.signing import sign
 from crate_server.hub.maintenance.withdrawal import Withdrawal, finish_withdrawals, withdraw
+from crate_server.hub.mets.event_files import withdrawn_by
 from crate_server.hub.mets.profile import FORMAT
-from crate_server.hub.model import Event, Metadata, Source
+from crate_server.hub.model import Event, Master, Metadata, Source
 from crate_server.hub.package import Package, Snapshot
 from crate_server.hub.settings import SETTINGS_NAME, read_settings
+from crate_server.hub.signatures import signature_over, to_be_signed
+from crate_server.hub.validation import validate
+from crate_server.hub.validation.package_files import Progress
 from crate_server.hub.writing import commit_point
 from crate_server.hub.writing.head_draft import HeadDraft
 from crate_server.hub.writing.lock import locked
@@ -26,6 +37,7 @@ from crate_server.webcontent.paths import authority, path_of_name, path_of_url
 
 _NAME = re.compile(r"\w[\w.-]{0,99}", re.ASCII)
 _BY_HAND = Source("Files were added through the API.")
+log = logging.getLogger(__name__)
 
 
 class Hub:
@@ -38,10 +50,28 @@ class Hub:
         self.settings = read_settings(self.folder)
 
     def names(self) -> list[str]:
-        packages = self.folder / "packages"
+        packages = self.folder / layout.PACKAGES
         if not packages.is_dir() and not (self.folder / SETTINGS_NAME).exists():
             raise UsageError(f"There is no hub at {self.folder}; check --hub, or harvest a site into it first.")
         return sorted(path.name for path in packages.glob("*/") if _NAME.fullmatch(path.name))
+
+    def lost_names(self) -> list[str]:
+        """The packages that the hub remembers, and whose folders are gone."""
+        names = (path.name for path in (self.folder / layout.WORK).glob("*/") if _NAME.fullmatch(path.name))
+        return sorted(name for name in names if self._is_lost(name))
+
+    def misnamed_folders(self) -> list[Path]:
+        """Packages that no command finds, because their folders have names that no package can have."""
+        masters = (self.folder / layout.PACKAGES).glob(f"*/{layout.MASTER}")
+        return sorted(master.parent for master in masters if not _NAME.fullmatch(master.parent.name))
+
+    def withdrawn_digests(self) -> frozenset[str]:
+        """Of the bytes that were withdrawn from any package that the hub has or had."""
+        return withdrawn_by(list(all_withdrawals(self.folder))).digests
+
+    def refuse_lost(self, name: str) -> None:
+        if self._is_lost(name):
+            raise PackageConflictError(name, f"its folder is gone from {layout.PACKAGES}/")
 
     def __contains__(self, name: str) -> bool:
         return self.package_folder(name).exists()
@@ -52,37 +82,68 @@ class Hub:
     def package_folder(self, name: str) -> Path:
         if not _NAME.fullmatch(name):
             raise UsageError(f"{name!r} cannot name a package; use up to 100 ASCII letters, digits, dots and hyphens.")
-        return self.folder / "packages" / name
+        return self.folder / layout.PACKAGES / name
 
     def existing_folder(self, name: str) -> Path:
         if name not in self:
+            self.refuse_lost(name)
             advice = suggestion(name, names) if 0 < len(names := self.names()) <= 20 else "see `crate hub list`."
             raise UsageError(f"The hub has no package {name!r}; {advice}")
         return self.package_folder(name)
 
     def work_dir(self, name: str) -> Path:
-        return self.folder / "work" / self.package_folder(name).name
+        return self.folder / layout.WORK / self.package_folder(name).name
 
     def create(self) -> None:
         """Make the hub, unless it is there."""
-        (self.folder / "packages").mkdir(parents=True, exist_ok=True)
+        (self.folder / layout.PACKAGES).mkdir(parents=True, exist_ok=True)
         if not (self.folder / SETTINGS_NAME).exists():
             durable.replace_file(self.folder / SETTINGS_NAME, [f"format = {FORMAT}\n".encode()])
 
     @contextmanager
     def lock(self, name: str) -> Iterator[Package | None]:
         """Hold a package against other writers. Yields it as it now is, or None if it has no snapshot yet."""
+        with self._writable(name) as package:
+            if package:
+                finish_withdrawals(package)
+            yield package
+
+    @contextmanager
+    def lock_unchecked(self, name: str) -> Iterator[None]:
+        """Hold a package in any state, to repair it."""
         work_dir = self.work_dir(name)
         self.create()
         try:
             with locked(work_dir):
-                package = self.package(name) if name in self else None
-                if package:
-                    commit_point.refuse_outdated(package.folder, len(package.snapshots))
-                    finish_withdrawals(package)
-                yield package
+                yield
         except sqlite3.OperationalError as error:
             raise CrateServerError(f"Cannot write in {work_dir}: {error}; the last snapshot is unharmed.") from None
+
+    @contextmanager
+    def _writable(self, name: str) -> Iterator[Package | None]:
+        with self.lock_unchecked(name):
+            self.refuse_lost(name)
+            if package := self.package(name) if name in self else None:
+                commit_point.refuse_outdated(package.folder, len(package.snapshots))
+                package.check_known()
+                package.remember()
+            before = _signable(package)
+            try:
+                yield package
+            finally:
+                self._after_writing(name, before)
+
+    def _after_writing(self, name: str, before: list[str]) -> None:
+        try:
+            package = Package(self.package_folder(name))
+        except (CrateServerError, OSError):
+            return
+        if self.settings.signing_key and _signable(package) != before:
+            try:
+                sign(package, self.settings.signing_key, only_unsigned=True)
+            except (CrateServerError, OSError) as error:
+                log.warning("The change to %s is stored, but not signed; run `crate hub sign`. %s", name, error)
+        package.remember()
 
     @contextmanager
     def update(
@@ -96,17 +157,19 @@ class Hub:
     ) -> Iterator[Update]:
         """Begin the next snapshot of a package, new or not, from its current snapshot or from `parent`."""
         with self.lock(name) as package, ExitStack() as cleanup:
+            if self.settings.signing_key:  # So that a key that cannot sign stops the run before it stores anything.
+                signature_over(self.folder / SETTINGS_NAME, self.settings.signing_key)
             base = package.snapshot(parent) if package else None
             draft = self._draft(name, base, source, site_moved)
-            log = RunLog(self.work_dir(name))
-            log.start(source)
+            run_log = RunLog(self.work_dir(name))
+            run_log.start(source)
             try:
-                update = Update(self.package_folder(name), base, source, draft, log, resume_key, cleanup)
+                update = Update(self.package_folder(name), base, source, draft, run_log, resume_key, cleanup)
                 yield update
             except BaseException as error:
-                log.write("error", reason=str(error) or type(error).__name__)
+                run_log.write("error", reason=str(error) or type(error).__name__)
                 raise
-            log.write("end", snapshot=update.committed.number if update.committed else None)
+            run_log.write("end", snapshot=update.committed.number if update.committed else None)
 
     def describe(self, name: str, metadata: Metadata) -> Snapshot | None:
         """Edit a package's descriptive metadata. Returns the new snapshot, or None if the edit changes nothing."""
@@ -118,9 +181,55 @@ class Hub:
     def withdraw(self, name: str, path: str, reason: str) -> Withdrawal:
         """Destroy every version of a file and its descriptions, and keep it out from now on."""
         self.existing_folder(name)
-        with self.lock(name) as package:
+        with self._writable(name) as package:
             assert package is not None
             return withdraw(package, path, reason)
+
+    def sign(self, name: str, key: Path | None = None) -> list[str]:
+        """Sign with an OpenSSH key, by default the hub's. Returns the locations of the signatures."""
+        if (key := key or self.settings.signing_key) is None:
+            raise UsageError(f"Name a key with --key, or set signing_key in {SETTINGS_NAME}.")
+        self.existing_folder(name)
+        with self.lock(name) as package:
+            assert package is not None
+            return sign(package, Path(key))
+
+    def repair(
+        self, name: str, copies: Sequence[Copy] = (), *, takes_newer: bool = True, progress: Progress | None = None
+    ) -> Repair:
+        """Restore what is damaged or lost from these copies, and the master from the snapshots."""
+        folder = self.package_folder(name)
+        with self.lock_unchecked(name):
+            repair = PackageRepair(folder, self.work_dir(name), copies, takes_newer=takes_newer)
+            restored = repair.run(self.withdrawn_digests(), progress)
+            if not (folder.exists() or self._is_lost(name)):
+                raise UsageError(f"Neither the hub nor the copy has a package {name!r}.")
+            return Repair(name, tuple(restored), validate(folder, progress=progress).problems)
+
+    def forget(self, name: str) -> Forgotten:
+        """Accept that a package is gone, or has fewer snapshots or records than the hub remembers."""
+        if not self._is_lost(name):
+            self.existing_folder(name)
+        with self.lock_unchecked(name):
+            return forget(self.package_folder(name), self.work_dir(name))
+
+    def may_restore(self, name: str) -> bool:
+        """False for what cannot name a package, and for a package that was removed on purpose."""
+        return bool(_NAME.fullmatch(name)) and not (self.folder / layout.WORK / FORGOTTEN / name).exists()
+
+    def names_starting_like(self, master: Master) -> list[str]:
+        """The packages, damaged or lost ones too, that have the same first snapshot."""
+        names = [*self.names(), *self.lost_names()] if (self.folder / layout.PACKAGES).is_dir() else []
+        first = master.snapshots[0].mets
+
+        def starts_alike(name: str) -> bool:
+            known = Ledger(self.work_dir(name)).snapshots[:1]
+            return known == [first.sha256] if known else layout.is_intact(self.package_folder(name), first)
+
+        return list(filter(starts_alike, names))
+
+    def _is_lost(self, name: str) -> bool:
+        return name not in self and bool(Ledger(self.work_dir(name)).snapshots)
 
     def _draft(self, name: str, base: Snapshot | None, source: Source, site_moved: bool) -> HeadDraft:
         old = base.head if base else None
@@ -135,6 +244,10 @@ class Hub:
                 )
             draft.events.append(Event("METADATA_MODIFICATION", f"The site moved from {held} to {site_url}."))
         return draft
+
+
+def _signable(package: Package | None) -> list[str]:
+    return list(to_be_signed(package.folder, package.master)) if package else []
 
 
 def package_name(text: str) -> str:

@@ -1,4 +1,4 @@
-"""The names within a package."""
+"""The names within a hub and a package."""
 
 import hashlib
 import re
@@ -8,11 +8,18 @@ from crate_server.errors import CrateServerError
 from crate_server.hub.model import Stored
 from crate_server.storage.durable import UNFINISHED_ENDING
 
+PACKAGES = "packages"
+WORK = "work"
+SET_ASIDE = "set-aside"
 MASTER = "mastermets.xml"
 CONTENT = "content"
 METADATA = "metadata"
 EVENTS = "events"
+SIGNATURES = "signatures"
+METS_PATTERN = "echodepmets_*.xml"
 CRATE_ENDING = ".crate.xml"
+SHORT_DIGEST = 16
+_RECORD = re.compile(rf"(?:{EVENTS}/\d{{6,9}}-[a-z_]+-(\w{{16}})\.xml|{SIGNATURES}/[\w.-]+-(\w{{16}})\.sig)", re.ASCII)
 _LOCATION = re.compile(r"\w[\w.-]*(/\w[\w.-]*)*", re.ASCII)
 _NUMBERED = re.compile(rf"echodepmets_(\d+)\.xml|(?:{CONTENT}|{METADATA})/(\d+)(?:/.*)?", re.ASCII)
 
@@ -30,6 +37,29 @@ def snapshot_number(location: str) -> int | None:
     """The snapshot that wrote a file or folder."""
     match = _NUMBERED.fullmatch(location)
     return int(match[1] or match[2]) if match else None
+
+
+def record_digest(location: str) -> str | None:
+    """For an event or a signature, the start of its digest. No METS lists these records, so their names hold that."""
+    match = _RECORD.fullmatch(location)
+    return match and (match[1] or match[2])
+
+
+def record_key(name: str) -> str:
+    """What tells a record in every copy of a package, though an event's number may differ between them."""
+    return name.rpartition("-")[2]
+
+
+def records_in(folder: Path) -> list[str]:
+    names = (f"{part}/{path.name}" for part in (EVENTS, SIGNATURES) for path in (folder / part).glob("*"))
+    return sorted(filter(record_digest, names))
+
+
+def is_intact_record(folder: Path, location: str) -> bool:
+    try:
+        return measure(folder, location).sha256[:SHORT_DIGEST] == record_digest(location)
+    except OSError:
+        return False
 
 
 def is_uncommitted(location: str, snapshot_count: int) -> bool:

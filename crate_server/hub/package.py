@@ -2,10 +2,12 @@
 
 import hashlib
 import tempfile
+import weakref
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
-from itertools import chain, islice
+from itertools import islice
 from pathlib import Path
 from typing import IO
 
@@ -15,10 +17,11 @@ from crate_server.crate_files.unpacking import write_file
 from crate_server.errors import CrateServerError, UsageError
 from crate_server.hub import layout
 from crate_server.hub.index.changes import changes_between, same_content
-from crate_server.hub.index.database import Index
+from crate_server.hub.index.database import Changes, Index
 from crate_server.hub.index.page_links import NO_PAGE, has_links, read_page_links
 from crate_server.hub.index.records import row_of
 from crate_server.hub.layout import DamagedPackageError
+from crate_server.hub.ledger import Ledger, PackageConflictError, withdrawals_of
 from crate_server.hub.mets import event_files
 from crate_server.hub.mets.file_events import change_event, disagreement_event
 from crate_server.hub.mets.lineage import joined
@@ -51,11 +54,34 @@ class Package:
 
     @cached_property
     def index(self) -> Index:
-        return Index(self.work_dir)
+        reference = weakref.proxy(self)
+        return Index(self.work_dir, lambda number: reference.snapshots[number].load())
 
     @cached_property
     def withdrawn(self) -> event_files.Withdrawn:
-        return event_files.read_withdrawn(self.folder)
+        return event_files.withdrawn_by(self.withdrawals())
+
+    def withdrawals(self) -> list[Event]:
+        """As they are now, with any that only the hub's work folder still has."""
+        return withdrawals_of(self.folder, self.work_dir)
+
+    def check_known(self) -> None:
+        """Raises if it is not what its hub remembers, as when an older copy has taken its place."""
+        # The master is read after the ledger, since a run may commit at any time.
+        if self.work_dir and (cause := Ledger(self.work_dir).conflict(self.folder, read_master(self.folder))):
+            raise PackageConflictError(self.name, cause)
+
+    def remember(self) -> None:
+        """Have the hub take note of the package as it now is, unless it is not what the hub remembers."""
+        with suppress(CrateServerError, OSError):  # What is not noted now will be by the next writer.
+            ledger = Ledger.of_folder(self.folder)
+            if ledger and not ledger.conflict(self.folder, master := read_master(self.folder)):
+                ledger.update(self.folder, master)
+
+    def record(self, event: Event) -> None:
+        """Keep an event that makes no snapshot."""
+        event_files.write_event(self.folder, self.master.objid, event)
+        self.remember()
 
     def snapshot(self, number: int | None = None) -> "Snapshot":
         """By default the current one."""
@@ -124,7 +150,7 @@ class Package:
 
     def events(self, event_type: str = "*") -> list[Event]:
         """Fixity checks, repairs and withdrawals, oldest first."""
-        return [event_files.read_event(path) for path in event_files.event_paths(self.folder, event_type)]
+        return event_files.readable_events(event_files.event_paths(self.folder, event_type))
 
     def events_of(self, path: str) -> list[Event]:
         """Every event about one file, oldest first."""
@@ -144,14 +170,11 @@ class Package:
         seen = set(self.withdrawn.locations)
         for snapshot in self.snapshots:
             yield snapshot.summary.mets
-            attached = (attachment.stored for attachment in snapshot.head.attachments)
-            held = (stored for file in snapshot.listed_files() for stored in (file.content, file.crate))
-            for stored in chain(attached, held):
+            for stored in snapshot.stored():
                 if stored.location not in seen:
                     seen.add(stored.location)
                     yield stored
-        for path in event_files.event_paths(self.folder):
-            yield layout.measure(self.folder, f"{layout.EVENTS}/{path.name}")
+        yield from (layout.measure(self.folder, location) for location in layout.records_in(self.folder))
         yield layout.measure(self.folder, layout.MASTER)
 
     def checkout(self, destination: Path | str, snapshot: int | None = None) -> int:
@@ -217,6 +240,8 @@ class Snapshot:
         """The files in its own METS: all of a whole snapshot, and the new versions of an incremental one."""
         summary = self.summary
         listed = sum(summary.changes.values()) - summary.changes.get("removed", 0)
+        if not summary.is_incremental:
+            self.index.check_count(summary)
         owed = listed if summary.is_incremental else summary.files
         for file in self.index.listed_files(self.number):
             owed -= 1
@@ -224,7 +249,13 @@ class Snapshot:
                 yield file
         self._check_still_held()
         if owed:
-            raise self.package.index.damaged()
+            self.package.index.renew()
+            raise CrateServerError(f"The index of {self.package.name} did not agree with its master; try again.")
+
+    def stored(self) -> Iterator[Stored]:
+        """What its own METS refers to, some of it more than once."""
+        yield from (attachment.stored for attachment in self.head.attachments)
+        yield from (stored for file in self.listed_files() for stored in (file.content, file.crate))
 
     def files(self, prefix: str = "") -> Iterator[StoredFile]:
         """In the order of their paths."""
@@ -283,8 +314,7 @@ class Snapshot:
             if not index.holds(snapshot.summary):
                 snapshot.check_mets()
                 snapshot._check_place()
-                entries = read_entries(self.package.locate(snapshot.summary.mets.location))
-                index.load(snapshot.summary, ((path, row_of(file) if file else None) for path, file in entries))
+                index.load(snapshot.summary, snapshot._entries)
 
     @property
     def index(self) -> Index:
@@ -296,6 +326,10 @@ class Snapshot:
         while not is_start(snapshots[-1]) and (parent := snapshots[-1].parent):
             snapshots.append(parent)
         return snapshots[::-1]
+
+    def _entries(self) -> Changes:
+        entries = read_entries(self.package.locate(self.summary.mets.location))
+        return ((path, row_of(file) if file else None) for path, file in entries)
 
     def _check_place(self) -> None:
         """The master has no digest, and an increment on the wrong parent would give the wrong files."""

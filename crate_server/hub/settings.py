@@ -1,29 +1,32 @@
 """hub.toml."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from crate_server.config.user_files import checked_keys, parse_toml, read_text
-from crate_server.config.values import Check, any_text, checked, expecting, list_of
+from crate_server.config.values import Check, any_text, checked, expecting, list_of, text
 from crate_server.errors import CrateServerError, UsageError
 from crate_server.hub.mets.profile import FORMAT, FORMATS
 from crate_server.hub.model import Metadata
 
 SETTINGS_NAME = "hub.toml"
-KEYS = ("format", "defaults", "analysis", "repositories")
+KEYS = ("format", "signing_key", "defaults", "analysis", "repositories", "replicas")
 METADATA_KEYS = ("title", "description", "creator", "rights", "subjects", "language")
 _TEXTS = expecting("text in quotes, or a list of such texts", list_of(any_text))
 
 
 @dataclass(frozen=True)
 class HubSettings:
-    """The tables of hub.toml. `analysis` and `repositories` are checked by those who use them."""
+    """The tables of hub.toml. `analysis`, `repositories` and `replicas` are checked by those who use them."""
 
     defaults: Metadata = field(default_factory=Metadata)
     analysis: Mapping[str, Any] = field(default_factory=dict)
     repositories: Mapping[str, Any] = field(default_factory=dict)
+    replicas: Mapping[str, Any] = field(default_factory=dict)
+    signing_key: Path | None = None
 
 
 def read_settings(hub_folder: Path) -> HubSettings:
@@ -38,12 +41,16 @@ def read_settings(hub_folder: Path) -> HubSettings:
     if found not in FORMATS:
         raise UsageError(f"format in {path} must be {' or '.join(map(str, FORMATS))}, not {found!r}.")
     table = checked_keys(table, KEYS, str(path))
-    for key in KEYS[1:]:
+    for key in KEYS[2:]:
         if not isinstance(table.setdefault(key, {}), dict):
             raise UsageError(f"{key} in {path} must be a table, written [{key}].")
     where = f"[defaults] of {path}"
     defaults = metadata_from(checked_keys(table["defaults"], METADATA_KEYS, where), where)
-    return HubSettings(defaults, table["analysis"], table["repositories"])
+    key_name = (
+        checked(table["signing_key"], text, f"signing_key in {path}", secret=True) if "signing_key" in table else None
+    )
+    signing_key = hub_folder / os.path.expanduser(key_name) if key_name else None
+    return HubSettings(defaults, table["analysis"], table["repositories"], table["replicas"], signing_key)
 
 
 def metadata_from(table: Mapping[str, Any], where: str) -> Metadata:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from uuid import NAMESPACE_URL, uuid5
 
-from crate_server.hub import Event, Link, Package, event_files
+from crate_server.hub import Event, Link, Package
 from crate_server.repositories.interface import Repository
 
 EVENT_TYPE = "REPLICATION"
@@ -41,7 +41,7 @@ def record_finished(package: Package, repository: Repository, identifier: str, s
 
 def _record(package: Package, repository: Repository, identifier: str, detail: str, outcome: str) -> None:
     links = (Link("URN", _urn(repository), "repository"), Link("LOCAL", identifier, "item"))
-    event_files.write_event(package.folder, package.master.objid, Event(EVENT_TYPE, detail, outcome, links=links))
+    package.record(Event(EVENT_TYPE, detail, outcome, links=links))
 
 
 def _events(package: Package, repository: Repository) -> list[Event]:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from crate_server.errors import CrateServerError, UsageError
 from crate_server.repositories.settings import RepositorySettings
-from crate_server.spokes.scratch import scratch_folder
+from crate_server.storage.scratch import scratch_folder
 
 MAX_IDENTIFIER = 500
 

@@ -129,7 +129,7 @@ def _check_together(values: Mapping[str, Any], where: str) -> None:
             raise UsageError(f"{key} in {where} is for DSpace, not for EPrints; remove it.")
 
 
-def _url(value: object) -> str:
+def web_address(value: object) -> str:
     url = text(value)
     try:
         parts = urlsplit(url)
@@ -157,14 +157,14 @@ def _words(action: str, line: str, where: str) -> list[str]:
     return words
 
 
-_VARIABLE = expecting(
+VARIABLE = expecting(
     "the name of an environment variable, in capitals, and not the secret itself",
     lambda value: text(value, r"[A-Z_][A-Z0-9_]*"),
 )
 _CHECKS: dict[str, Check[Any]] = {
-    "url": _url,
-    "token_env": _VARIABLE,
-    "password_env": _VARIABLE,
+    "url": web_address,
+    "token_env": VARIABLE,
+    "password_env": VARIABLE,
     "timeout": _timeout,
     "max_size": size_in_bytes,
     "in_progress": flag,

@@ -59,13 +59,16 @@ class Export:
         for stored in package.stored():
             name = stored.location
             # These two may have changed on the disk since the package was opened.
-            if name != layout.MASTER and not name.startswith(f"{layout.EVENTS}/"):
+            if name != layout.MASTER and not layout.record_digest(name):
                 media_type = types.get(name) or _type_by_name(name)
                 yield ExportEntry(
                     name, stored.size, stored.sha256, media_type, partial(package.read, stored), name in types
                 )
                 self.advance()
-        yield from (entry_of(name, data, "text/xml") for name, data in self.events.items())
+        yield from (
+            entry_of(name, data, "text/xml" if name.endswith(".xml") else "text/plain")
+            for name, data in self.events.items()
+        )
         yield (master := entry_of(layout.MASTER, b"".join(master_xml(package.master)), "text/xml"))
         manifest: dict[str, object] = {
             "version": EXPORT_MANIFEST_VERSION,

@@ -1,38 +1,15 @@
-"""Temporary folders on the file system where their contents will end up, and the limit on what a source expands to."""
+"""Where an import puts what it unpacks, and the limit on what a source expands to."""
 
-import shutil
-import tempfile
-import time
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable
 from itertools import count
 from pathlib import Path
 
 from crate_server.config.sizes import format_size
 from crate_server.spokes.model import InvalidSourceError
-from crate_server.storage.locks import lock_file
 from crate_server.storage.safe_names import portable_planner
 
 ALWAYS_ALLOWED = 512 * 2**20
 MAX_RATIO = 200
-_PREFIX = ".crate-scratch-"
-_GRACE_SECONDS = 60
-
-
-@contextmanager
-def scratch_folder(parent: Path) -> Iterator[Path]:
-    """Its owner holds a lock on it, so that the next run can tell and delete one that a killed run left."""
-    for old in parent.glob(f"{_PREFIX}*"):
-        with suppress(OSError):
-            if old.stat().st_mtime < time.time() - _GRACE_SECONDS:
-                with lock_file(old / "lock", timeout=0):
-                    shutil.rmtree(old)
-    folder = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=parent))
-    try:
-        with lock_file(folder / "lock", timeout=0):
-            yield folder
-    finally:
-        shutil.rmtree(folder, ignore_errors=True)
 
 
 def expansion_limit(packed_size: int, max_size: int | None) -> int:

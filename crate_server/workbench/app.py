@@ -1,6 +1,7 @@
 """The WSGI application: its routes, and what every request goes through."""
 
 import os
+import sqlite3
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from wsgiref.types import StartResponse, WSGIEnvironment
@@ -47,6 +48,7 @@ _ROUTES: tuple[tuple[str, str, Callable[..., Response]], ...] = (
     ("GET", "/packages/<name>/description", package.description),
     ("POST", "/packages/<name>/description", package.describe),
     ("POST", "/packages/<name>/validate", work.validate),
+    ("POST", "/packages/<name>/repair", work.repair),
     ("POST", "/packages/<name>/export", work.export),
     ("GET", "/packages/<name>/files", files.folder),
     ("GET", "/packages/<name>/search", files.search),
@@ -103,6 +105,11 @@ def _answer(context: RequestContext) -> Response:
         view, parts = context.routes.match()
     except NotFound:
         raise NotFound("The workbench has no such page.") from None
+    try:
+        return _VIEWS[view](context, **parts)
+    except (sqlite3.DatabaseError, ValueError):
+        if not context.discard_page_caches():
+            raise
     return _VIEWS[view](context, **parts)
 
 

@@ -44,14 +44,14 @@ def is_text(file: StoredFile) -> bool:
     return name.startswith("text/") or name.endswith(("+xml", "+json")) or name in _TEXTS
 
 
-def read_text(package: Package, file: StoredFile, limit: int) -> str:
+def read_text(package: Package, file: StoredFile, limit: int, errors: str = "replace") -> str:
     """The text of the first `limit` bytes. If that is all of it, it is checked against its digest."""
     data = bytearray()
     for chunk in package.read(file):
         data += chunk
         if len(data) > limit:
             break
-    return data[:limit].decode(detect_encoding(bytes(data[:limit]), file.media_type), "replace")
+    return data[:limit].decode(detect_encoding(bytes(data[:limit]), file.media_type), errors)
 
 
 def send_content(request: Request, package: Package, file: StoredFile) -> Response:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from jinja2 import Environment
@@ -33,6 +34,11 @@ class RequestContext:
     templates: Environment
     routes: MapAdapter
     cleanup: ExitStack = field(default_factory=ExitStack)
+    caches: list[PageCache] = field(default_factory=list)
+
+    def folder(self, name: str) -> Path:
+        """Of a package in any state, also one that is lost."""
+        return self.hub.package_folder(name) if name in self.hub.lost_names() else self.hub.existing_folder(name)
 
     def package(self, name: str) -> Package:
         try:
@@ -50,7 +56,14 @@ class RequestContext:
     def page_cache(self, kind: str, snapshots: Sequence[Snapshot], fill: Filler) -> PageCache:
         cache = open_page_cache(kind, snapshots, fill, BUILD_WAIT_SECONDS)
         self.cleanup.callback(cache.close)
+        self.caches.append(cache)
         return cache
+
+    def discard_page_caches(self) -> bool:
+        """After a failure that a damaged one may have caused. False if the request used none."""
+        for cache in self.caches:
+            cache.discard()
+        return bool(self.caches)
 
     def text(self, key: str) -> str:
         return self.request.args.get(key, "")

@@ -30,6 +30,8 @@ class Job:
     kind: str
     subject: str
     package: str | None = None
+    how: str = ""
+    """What else tells it from a job of the same kind and subject."""
     state: Literal["waiting", "running", "done", "failed", "stopped"] = "waiting"
     stage: str = "Waiting for other work to end"
     done: int = 0
@@ -39,6 +41,9 @@ class Job:
     is_stopping: bool = False
     id: str = field(default_factory=lambda: secrets.token_hex(8))
     started: str = field(default_factory=timestamp)
+
+    def __post_init__(self) -> None:
+        self.request = (self.kind, self.subject, self.package, self.how)
 
     @property
     def is_over(self) -> bool:
@@ -73,10 +78,10 @@ class JobQueue:
             return list(reversed(self._jobs.values()))
 
     def start(self, job: Job, work: Callable[[Job], object]) -> Job:
-        """Returns the job, or an unfinished one with the same subject, as after a double click."""
+        """Returns the job, or an unfinished one that was asked for in the same way, as after a double click."""
         with self._lock:
             unfinished = [other for other in self._jobs.values() if not other.is_over]
-            if duplicate := next((other for other in unfinished if other.subject == job.subject), None):
+            if duplicate := next((other for other in unfinished if other.request == job.request), None):
                 return duplicate
             if len(unfinished) >= MAX_UNFINISHED:
                 raise TooManyRequests(f"{MAX_UNFINISHED} jobs are unfinished; wait until some have ended.")

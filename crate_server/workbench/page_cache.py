@@ -34,10 +34,14 @@ class CacheNotReady(Exception):
 class PageCache:
     """A file of named lists, any page of which is as quick to read as the first. The filler may add tables."""
 
-    def __init__(self, db: sqlite3.Connection) -> None:
+    def __init__(self, db: sqlite3.Connection, path: Path) -> None:
+        self._path = path
         self.db = db
         self.close = db.close
         self._lengths: Counter[str] = Counter()
+
+    def discard(self) -> None:
+        self._path.unlink(missing_ok=True)
 
     def extend(self, name: str, items: Iterable[Any]) -> None:
         for item in items:
@@ -84,7 +88,7 @@ def open_page_cache(kind: str, snapshots: Sequence[Snapshot], fill: Filler, time
 
 
 def _open(path: Path) -> PageCache:
-    return PageCache(open_database(f"{path.as_uri()}?immutable=1&mode=ro", VERSION, uri=True))
+    return PageCache(open_database(f"{path.as_uri()}?immutable=1&mode=ro", VERSION, uri=True), path)
 
 
 def _build(snapshots: Sequence[Snapshot], path: Path, fill: Filler) -> None:
@@ -96,7 +100,7 @@ def _build(snapshots: Sequence[Snapshot], path: Path, fill: Filler) -> None:
     unfinished = path.with_suffix(f".{os.urandom(4).hex()}")
     try:
         with closing(open_database(unfinished, VERSION, _SCHEMA, pragmas="PRAGMA journal_mode = OFF")) as db:
-            fill(PageCache(db), [package.snapshot(snapshot.number) for snapshot in snapshots])
+            fill(PageCache(db, unfinished), [package.snapshot(snapshot.number) for snapshot in snapshots])
             db.commit()
         unfinished.replace(path)
     finally:

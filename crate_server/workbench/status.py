@@ -12,6 +12,7 @@ from crate_server.hub import (
     Event,
     Hub,
     Package,
+    PackageConflictError,
     Summary,
     capture_in,
     event_files,
@@ -20,6 +21,7 @@ from crate_server.hub import (
     run_logs,
     summarised,
 )
+from crate_server.repositories.replicas.status import ReplicaStatus, replica_statuses
 from crate_server.workbench.jobs import error_message
 
 LARGE_SHARE = 1 / 3
@@ -63,19 +65,26 @@ class PackageStatus:
     checked: str | None = None
     is_intact: bool = False
     alerts: tuple[Alert, ...] = ()
+    replicas: tuple[tuple[ReplicaStatus, bool], ...] = ()
+    """Each with whether it is intact and up to date."""
+
+    @property
+    def good_copies(self) -> int:
+        """The hub's own counts unless it is known to be damaged."""
+        return sum(is_good for _, is_good in self.replicas) + all(alert.kind != "damage" for alert in self.alerts)
 
 
 def status_of(hub: Hub, name: str) -> PackageStatus:
     """Cached until one of the files that it is read from changes, since the home page asks for every package."""
     folder = hub.package_folder(name)
     work_dir = hub.work_dir(name)
-    sources = (folder, folder / layout.MASTER, folder / layout.EVENTS, *run_logs(work_dir)[-1:])
+    sources = (folder, folder / layout.MASTER, folder / layout.EVENTS, work_dir, *run_logs(work_dir)[-1:])
     return _cached_status(folder, work_dir, tuple(map(_version, sources)))
 
 
 def last_check(folder: Path) -> Event | None:
     paths = event_files.event_paths(folder, event_files.FIXITY_CHECK)
-    return event_files.read_event(paths[-1]) if paths else None
+    return next(iter(event_files.readable_events(paths[-1:])), None)
 
 
 def is_large_change(summary: Summary, parent: Summary) -> bool:
@@ -97,7 +106,11 @@ def _version(path: Path) -> object:
 @lru_cache(maxsize=2**14)
 def _cached_status(folder: Path, work_dir: Path, _versions: object) -> PackageStatus:
     try:
-        return _read_status(Package(folder, work_dir), work_dir)
+        if not folder.exists():
+            raise PackageConflictError(folder.name, "its folder is gone")
+        package = Package(folder, work_dir)
+        package.check_known()
+        return _read_status(package, work_dir)
     except (CrateServerError, OSError) as error:
         return PackageStatus(folder.name, folder.name, alerts=(Alert("damage", folder.name, error_message(error)),))
 
@@ -118,6 +131,7 @@ def _read_status(package: Package, work_dir: Path) -> PackageStatus:
         checked=check.time if check else None,
         is_intact=bool(check and check.outcome == "success"),
         alerts=tuple(filter(None, alerts)),
+        replicas=tuple((replica, replica.is_good(package)) for replica in replica_statuses(work_dir).values()),
     )
 
 
@@ -143,10 +157,12 @@ def _last_run(package: Package, work_dir: Path) -> CaptureRun | None:
 
 
 def _damage(package: Package, check: Event | None) -> Alert | None:
+    checks = event_files.event_paths(package.folder, event_files.FIXITY_CHECK)
+    if checks and not check:
+        return Alert("damage", package.name, "The record of the last fixity check is damaged.")
     if not check or check.outcome == "success":
         return None
     repairs = event_files.event_paths(package.folder, event_files.REPAIR)
-    checks = event_files.event_paths(package.folder, event_files.FIXITY_CHECK)
     since = " Files have been repaired since, so validate it again." if repairs[-1:] > checks[-1:] else ""
     return Alert("damage", package.name, f"The last fixity check found damage.{since}")
 

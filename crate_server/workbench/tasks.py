@@ -2,7 +2,7 @@
 
 import os
 import time
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -13,8 +13,10 @@ from crate_server.harvesting.crawler import crawl
 from crate_server.harvesting.oai.endpoint import NoEndpointError, find_endpoint
 from crate_server.harvesting.oai.harvester import harvest
 from crate_server.harvesting.result import CaptureResult
-from crate_server.hub import Hub
+from crate_server.hub import Hub, PackageConflictError, Repair, layout
 from crate_server.hub.validation import Validation, validate_and_record
+from crate_server.hub.validation import validate as validate_folder
+from crate_server.repositories.recovery import open_source
 from crate_server.spokes import export_package
 from crate_server.spokes.registry import load_spoke, ranked_spokes
 from crate_server.storage import durable
@@ -55,7 +57,20 @@ def collect(job: Job, hub: Hub, url: str, method: str) -> CaptureResult:
 
 def validate(job: Job, hub: Hub, name: str) -> Validation:
     job.begin("Checking every stored file against its digest")
-    return validate_and_record(hub, name, progress=job.progress)
+    try:
+        return validate_and_record(hub, name, progress=job.progress)
+    except (layout.DamagedPackageError, PackageConflictError):  # The most damaged package needs the check most.
+        return validate_folder(hub.package_folder(name), progress=job.progress)
+
+
+def repair(job: Job, hub: Hub, name: str, replica: str) -> Repair:
+    """With no `replica`, from what the hub itself has. A whole package is then validated, to clear its alert."""
+    job.begin("Looking for damage, and restoring files")
+    with ExitStack() as cleanup:
+        result = hub.repair(name, open_source(hub, replica or None, cleanup).copies_for(name), progress=job.progress)
+    if not result.problems:
+        validate(job, hub, name)
+    return result
 
 
 @cache

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from crate_server.cli.console import say_result
+from crate_server.cli.console import PARTLY_FAILED, say_result, tell
 from crate_server.cli.options import PATH, hub_option, json_option
 from crate_server.config.sizes import counted
 from crate_server.hub import Hub
@@ -35,6 +35,14 @@ def checkout_command(name: str, destination: Path, snapshot: int | None, hub_dir
 @json_option
 def withdraw_command(name: str, path: str, reason: str, hub_dir: Path, as_json: bool) -> None:
     """Destroy every version of one file, permanently."""
-    withdrawal = Hub(hub_dir).withdraw(name, path, reason)
-    paths = ", ".join(map(display_path, withdrawal.paths))
-    say_result(asdict(withdrawal), f"Withdrew {counted(withdrawal.versions, 'version')} of {paths}.", as_json)
+    from crate_server.cli.replicating import replicate_packages
+    from crate_server.repositories.replicas.replication import replicas_holding
+
+    hub = Hub(hub_dir)
+    withdrawal = hub.withdraw(name, path, reason)
+    what = f"{counted(withdrawal.versions, 'version')} of {', '.join(map(display_path, withdrawal.paths))}"
+    sentence = f"Finished the interrupted withdrawal of {what}." if withdrawal.resumed else f"Withdrew {what}."
+    say_result(asdict(withdrawal), sentence, as_json)
+    if not replicate_packages(hub, [name], replicas_holding(hub, name), show=tell)[1]:
+        tell("A replica may still have the file; run `crate hub replicate` once it can be reached.")
+        raise SystemExit(PARTLY_FAILED)

@@ -24,7 +24,7 @@ def list_command(hub_dir: Path, as_json: bool) -> None:
     hub = Hub(hub_dir)
     rows = []
     unreadable = False
-    for name in hub.names():
+    for name in sorted([*hub.names(), *hub.lost_names()]):
         try:
             rows.append(_overview(hub.package(name)))
         except CrateServerError as error:

@@ -57,6 +57,8 @@ def report_imports(results: Sequence[Imported], as_json: bool) -> None:
             tell(f"Warning: {result.package}: {sentence}")
         if not as_json:
             say(f"{result.package}: {_outcome(result)}")
+            if result.repaired:
+                say(f"  It restored {counted(result.repaired, 'damaged or lost file')} of the package.")
             for difference in result.differences:
                 say(f"  {difference}")
         if not result.current:

@@ -1,7 +1,5 @@
 """What one harvest tells the next. It holds for one state of one package; without it the next harvest is a full one."""
 
-import json
-import os
 import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
@@ -10,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from crate_server.hub import Snapshot
+from crate_server.storage.checked_json import read_checked, write_checked
 
 STATE_NAME = "harvest.json"
 VERSION = 1
@@ -58,7 +57,7 @@ def state_from(values: Mapping[str, Any]) -> HarvestState:
 def read_state(work_dir: Path, snapshot: Snapshot | None, catalog: str) -> HarvestState:
     """The state that was left for this snapshot, or for an earlier one with the same files, from this catalog."""
     with suppress(OSError, ValueError, LookupError, TypeError, AttributeError):
-        stored = json.loads((work_dir / STATE_NAME).read_bytes())
+        stored = read_checked(work_dir / STATE_NAME, may_lack_checksum=True) or {}
         states = stored["snapshots"] if stored["version"] == VERSION else {}
         while snapshot and snapshot.summary.event not in states:
             snapshot = None if any(snapshot.summary.changes.values()) else snapshot.parent
@@ -70,6 +69,4 @@ def read_state(work_dir: Path, snapshot: Snapshot | None, catalog: str) -> Harve
 def write_states(work_dir: Path, states: Mapping[str, HarvestState]) -> None:
     """Each is filed under the event that makes its snapshot, so it can be written before that is committed."""
     stored = {"version": VERSION, "snapshots": {event: asdict(state) for event, state in states.items()}}
-    unfinished = work_dir / f"{STATE_NAME}.new"
-    unfinished.write_text(json.dumps(stored), "ascii")
-    os.replace(unfinished, work_dir / STATE_NAME)
+    write_checked(work_dir / STATE_NAME, stored)

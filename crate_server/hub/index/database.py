@@ -3,33 +3,59 @@
 Like the METS, it has all the files of a whole snapshot, and only the changes of an incremental one.
 """
 
+import logging
 import os
 import sqlite3
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import wraps
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar
 
 from crate_server.errors import CrateServerError
 from crate_server.hub.index.records import FileRow, decode_file, decode_page, encode, version_of
 from crate_server.hub.model import PageLinks, StoredFile, Summary
 from crate_server.storage.sqlite import open_database, open_or_renew
 
-VERSION = 4
+VERSION = 5
 INDEX_NAME = "index.sqlite"
 _SCHEMA = """
 CREATE TABLE IF NOT EXISTS snapshots (number INTEGER PRIMARY KEY, sha256 TEXT, base INTEGER, skipped TEXT);
 CREATE TABLE IF NOT EXISTS records (id INTEGER PRIMARY KEY, version TEXT UNIQUE, sha256 TEXT, file TEXT, page TEXT);
-CREATE INDEX IF NOT EXISTS records_by_digest ON records (sha256);
+CREATE INDEX IF NOT EXISTS records_by_digest ON records (sha256, version);
 CREATE TABLE IF NOT EXISTS members (base INTEGER, path TEXT, snapshot INTEGER, record INTEGER, type TEXT, size INTEGER,
     PRIMARY KEY (base, path, snapshot)) WITHOUT ROWID;
 CREATE INDEX IF NOT EXISTS increments ON members (snapshot) WHERE snapshot != base;
 """
+_DAMAGE = ("SQLITE_CORRUPT", "SQLITE_NOTADB", "SQLITE_ERROR", "SQLITE_CONSTRAINT")
+"""Our statements are sound, so one that fails has met a damaged schema."""
 _BATCH = 500
 _LAST = "\U0010ffff"
 _T = TypeVar("_T")
+_P = ParamSpec("_P")
+log = logging.getLogger(__name__)
 Changes = Iterable[tuple[str, FileRow | None]]
+
+
+class IndexDamagedError(CrateServerError):
+    """The index contradicts itself or the master."""
+
+
+def _healing(method: "Callable[Concatenate[Index, _P], _T]") -> "Callable[Concatenate[Index, _P], _T]":
+    """Try once more on an index that is rebuilt. A draft cannot be, so then the update must see the error."""
+
+    @wraps(method)
+    def healed(index: "Index", /, *arguments: _P.args, **keywords: _P.kwargs) -> _T:
+        try:
+            return method(index, *arguments, **keywords)
+        except IndexDamagedError:
+            if not index.can_heal:
+                raise
+        index.renew()
+        return method(index, *arguments, **keywords)
+
+    return healed
 
 
 class Tally(NamedTuple):
@@ -67,33 +93,54 @@ _NO_SNAPSHOT = _Chain(-1, -1)
 class Index:
     """A package's index, for one thread at a time. Reads come in batches, so a slow reader never blocks a writer."""
 
-    def __init__(self, work_dir: Path | None) -> None:
-        self._db = _connect(work_dir)
+    def __init__(self, work_dir: Path | None, reload: Callable[[int], None] = lambda number: None) -> None:
+        """`reload` loads a snapshot again, after the index was found damaged."""
         self._work_dir = work_dir
-        self._db.text_factory = bytes.decode  # So that a damaged text raises an error of its own kind.
-        self._chains: dict[int | None, _Chain] = {None: _NO_SNAPSHOT}
-        self.close = weakref.finalize(self, self._db.close)
+        self._reload = reload
+        self._in_use: set[int] = set()
+        self.can_heal = True
+        self._open()
 
+    def renew(self) -> None:
+        """Start afresh, with the snapshots that were in use."""
+        log.warning("The index in %s was damaged, so it is rebuilt from the METS.", self._work_dir)
+        self.close()
+        for ending in ("", "-journal") if self._work_dir else ():
+            with suppress(OSError):
+                Path(self._work_dir or "", INDEX_NAME + ending).unlink()
+        self._open()
+        self.can_heal = False
+        try:
+            for number in sorted(self._in_use):
+                self._reload(number)
+        finally:
+            self.can_heal = True
+
+    @_healing
     def holds(self, summary: Summary) -> bool:
-        query = "SELECT 1 FROM snapshots WHERE number = ? AND sha256 = ?"
-        return bool(self._run(query, summary.number, summary.mets.sha256))
+        self._in_use.add(summary.number)
+        return self._holds(summary)
 
-    def load(self, summary: Summary, entries: Changes) -> None:
+    @_healing
+    def load(self, summary: Summary, entries: Callable[[], Changes]) -> None:
         """Enter a snapshot's METS. The parent of an incremental one must be held."""
         with self._transaction():
-            if not self.holds(summary):  # Another process may have been quicker.
-                self._fill(summary.number, summary.parent if summary.is_incremental else None, entries)
+            if not self._holds(summary):  # Another process may have been quicker.
+                self._fill(summary.number, summary.parent if summary.is_incremental else None, entries())
                 self._run("UPDATE snapshots SET sha256 = ? WHERE number = ?", summary.mets.sha256, summary.number)
 
     def draft(self, number: int, parent: int | None, changes: Changes, *, is_incremental: bool) -> None:
         """Enter a snapshot that is about to be written: its parent's files, with these set or removed."""
+        self.can_heal = False
         with self._transaction():
             self._fill(number, parent if is_incremental else None, changes, copied=None if is_incremental else parent)
 
     def confirm(self, summary: Summary) -> None:
         with self._transaction():
             self._run("UPDATE snapshots SET sha256 = ? WHERE number = ?", summary.mets.sha256, summary.number)
+        self.can_heal = True
 
+    @_healing
     def forget_all_but(self, summaries: Sequence[Summary]) -> None:
         """Drop the drafts of interrupted runs, and the snapshots of a package that has since been replaced."""
         wanted = {(summary.number, summary.mets.sha256) for summary in summaries}
@@ -101,44 +148,47 @@ class Index:
             with self._transaction():
                 self._forget_from(min(stale))
 
+    @_healing
     def tally(self, number: int) -> Tally:
         state = self._chain(number).state()
         rows = self._run(f"SELECT type, count(*), sum(size) FROM {state} WHERE record NOT NULL GROUP BY type")
         return Tally(sum(row[1] for row in rows), sum(row[2] for row in rows), [row[0] for row in rows])
 
+    @_healing
     def check_count(self, summary: Summary) -> None:
         """For those who must not miss a file of a snapshot that is loaded."""
         if self.tally(summary.number).files != summary.files:
             raise self.damaged()
 
+    @_healing
     def file(self, number: int | None, path: str) -> StoredFile | None:
         text = self._record_field(number, path, "file")
         return None if text is None else self._member(path, text)
 
     def files(self, number: int, prefix: str = "") -> Iterator[StoredFile]:
-        state = self._chain(number).state("AND path >= ? AND path < ?", _BATCH)
-        query = f"SELECT path, record, file FROM {state} LEFT JOIN records ON id = record ORDER BY path"
         start = prefix
-        while rows := self._run(query, start, prefix + _LAST):
-            yield from (self._member(path, text or "") for path, record, text in rows if record is not None)
-            start = rows[-1][0] + "\x01"
+        while batch := self._batch(number, start, prefix + _LAST):
+            yield from (file for _, file in batch if file)
+            start = batch[-1][0] + "\x01"
 
+    @_healing
     def listed_files(self, number: int) -> Iterator[StoredFile]:
         """Those that the snapshot's own METS lists."""
         if self._chain(number).base == number:
             return self.files(number)
         return filter(None, (self.file(number, path) for path in self._touched_paths({number})))
 
+    @_healing
     def paths(self, number: int) -> list[str]:
         return self._column(f"SELECT path FROM {self._chain(number).state()} WHERE record NOT NULL ORDER BY path")
 
     def with_digest(self, sha256: str) -> Iterator[StoredFile]:
-        query = "SELECT id, file FROM records WHERE sha256 = ? AND id > ? ORDER BY id LIMIT 1"
-        last = 0
-        while rows := self._run(query, sha256, last):
-            ((last, text),) = rows
-            yield self._decoded(decode_file, text)
+        last = ""
+        while found := self._next_with_digest(sha256, last):
+            last, file = found
+            yield file
 
+    @_healing
     def differing_paths(self, number: int | None, other: int | None) -> list[str]:
         """The paths of one snapshot that the other lacks or holds in another version. None stands for an empty one."""
         ours = self._chain(number)
@@ -152,21 +202,25 @@ class Index:
             f"SELECT path FROM {ours.state()} AS this WHERE record NOT NULL AND record IS NOT ({latest}) ORDER BY path"
         )
 
+    @_healing
     def page(self, number: int, path: str) -> PageLinks | None:
         text = self._record_field(number, path, "page")
         return self._decoded(decode_page, text) if text else None
 
+    @_healing
     def unread_pages(self, number: int) -> list[str]:
         return self._column(
             f"SELECT path FROM {self._chain(number).state()} JOIN records ON id = record AND page IS NULL"
         )
 
+    @_healing
     def keep_pages(self, pages: Iterable[tuple[StoredFile, PageLinks]]) -> None:
         rows = [(encode(page), version_of(file)) for file, page in pages]
         with self._transaction():
             for row in rows:
                 self._run("UPDATE records SET page = ? WHERE version = ?", *row)
 
+    @_healing
     def erase(self) -> None:
         """Overwrite everything, also under readers that have the file open."""
         self._run("PRAGMA secure_delete = ON")
@@ -175,9 +229,31 @@ class Index:
                 self._run(f"DELETE FROM {table}")
         self._run("VACUUM")
 
-    def damaged(self) -> CrateServerError:
+    def damaged(self) -> IndexDamagedError:
         path = Path(self._work_dir or "", INDEX_NAME)
-        return CrateServerError(f"{path} is damaged; delete it and try again, as it is rebuilt from the METS.")
+        return IndexDamagedError(f"{path} does not agree with the master; run `crate hub validate`.")
+
+    def _open(self) -> None:
+        self._db = _connect(self._work_dir)
+        self._db.text_factory = bytes.decode  # So that a damaged text raises an error of its own kind.
+        self._chains: dict[int | None, _Chain] = {None: _NO_SNAPSHOT}
+        self.close = weakref.finalize(self, self._db.close)
+
+    def _holds(self, summary: Summary) -> bool:
+        query = "SELECT 1 FROM snapshots WHERE number = ? AND sha256 = ?"
+        return bool(self._run(query, summary.number, summary.mets.sha256))
+
+    @_healing
+    def _batch(self, number: int, start: str, end: str) -> list[tuple[str, StoredFile | None]]:
+        state = self._chain(number).state("AND path >= ? AND path < ?", _BATCH)
+        query = f"SELECT path, record, file FROM {state} LEFT JOIN records ON id = record ORDER BY path"
+        rows = self._run(query, start, end)
+        return [(path, None if record is None else self._member(path, text or "")) for path, record, text in rows]
+
+    @_healing
+    def _next_with_digest(self, sha256: str, after: str) -> tuple[str, StoredFile] | None:
+        query = "SELECT version, file FROM records WHERE sha256 = ? AND version > ? ORDER BY version LIMIT 1"
+        return next(((key, self._decoded(decode_file, text)) for key, text in self._run(query, sha256, after)), None)
 
     def _chain(self, number: int | None) -> _Chain:
         if number not in self._chains:
@@ -239,7 +315,7 @@ class Index:
         except UnicodeDecodeError:
             raise self.damaged() from None
         except sqlite3.DatabaseError as error:
-            if getattr(error, "sqlite_errorname", "").startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB")):
+            if getattr(error, "sqlite_errorname", "").startswith(_DAMAGE):
                 raise self.damaged() from None
             raise
 
@@ -254,7 +330,7 @@ class Index:
     def _decoded(self, decode: Callable[[str], _T], text: str) -> _T:
         try:
             return decode(text)
-        except ValueError:
+        except (ValueError, TypeError, AttributeError):
             raise self.damaged() from None
 
 

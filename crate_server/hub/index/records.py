@@ -79,8 +79,12 @@ def decode_page(text: str) -> PageLinks:
     return PageLinks(title, tuple(links), tuple(requisites))
 
 
+def is_whole_record(text: str) -> bool:
+    return text[:8] == _checksum(text[8:])
+
+
 def _decode(text: str) -> Any:
-    if text[:8] != _checksum(text[8:]):
+    if not is_whole_record(text):
         raise ValueError("a record does not match its checksum")
     return json.loads(text[8:])
 

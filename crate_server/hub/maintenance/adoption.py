@@ -1,21 +1,24 @@
 """Installing the history of a package that comes from elsewhere, in a hub that lacks it or is behind it."""
 
+import logging
 import os
-import tempfile
-from collections.abc import Iterable
+from collections.abc import Container, Iterable, Mapping
 from pathlib import Path
 
 from crate_server.errors import CrateServerError, UsageError
 from crate_server.hub import layout
 from crate_server.hub.maintenance.withdrawal import finish_withdrawals, withdraw
-from crate_server.hub.mets.event_files import WITHDRAWAL, event_paths
+from crate_server.hub.mets.event_files import event_paths, next_number
 from crate_server.hub.mets.master import master_of
-from crate_server.hub.model import Master
+from crate_server.hub.model import Event, Master
 from crate_server.hub.package import Package
 from crate_server.hub.writing import commit_point
 from crate_server.hub.writing.workspace import reclaim
 from crate_server.storage import durable
+from crate_server.storage.scratch import scratch_folder
 from crate_server.webcontent.paths import display_path
+
+log = logging.getLogger(__name__)
 
 
 def is_behind(held: Package, copy: Package) -> bool:
@@ -24,12 +27,24 @@ def is_behind(held: Package, copy: Package) -> bool:
     return len(ours) < len(theirs) and theirs[: len(ours)] == ours
 
 
-def carry_withdrawals(folder: Path, relatives: Iterable[Package]) -> None:
-    """Withdraw from a copy what the hub has withdrawn from its own, also in snapshots that the hub never saw."""
-    events = (event for relative in relatives for event in relative.events(WITHDRAWAL))
-    for path, reason in {path: event.detail for event in events for path in event.linked("PATH")}.items():
-        with tempfile.TemporaryDirectory(dir=folder.parent) as work_dir:
-            copy = Package(folder, Path(work_dir))
+def carry_withdrawals(folder: Path, events: Iterable[Event], scratch_parent: Path) -> None:
+    """Withdraw from a copy what these events withdrew from another, also in snapshots that the other never had."""
+    _withdraw_each(folder, {path: event.detail for event in events for path in event.linked("PATH")}, scratch_parent)
+
+
+def withdraw_by_digest(folder: Path, digests: Container[str], scratch_parent: Path) -> None:
+    """For a package that is new to a hub: withdraw each file whose bytes were withdrawn from the hub's others."""
+    files = (file for snapshot in (Package(folder).snapshots if digests else ()) for file in snapshot.listed_files())
+    paths = sorted({file.path for file in files if file.size and file.sha256 in digests})
+    for path in paths:
+        log.warning("%s is left out, because it has the bytes of a withdrawn file.", display_path(path))
+    _withdraw_each(folder, dict.fromkeys(paths, "It has the bytes of a file that was withdrawn."), scratch_parent)
+
+
+def _withdraw_each(folder: Path, reasons: Mapping[str, str], scratch_parent: Path) -> None:
+    for path, reason in reasons.items():
+        with scratch_folder(scratch_parent) as work_dir:
+            copy = Package(folder, work_dir)
             if _ever_held(copy, path):
                 withdraw(copy, path, reason)
             copy.index.close()
@@ -67,7 +82,7 @@ def _extend(held: Package, copy: Package) -> None:
     """Commits one snapshot at a time, as updates do, so an interrupted run leaves a valid package to go on from."""
     assert held.work_dir is not None
     reclaim(held.folder, held.work_dir, len(held.snapshots))
-    _merge_events(held.folder, copy.folder)
+    _merge_records(held.folder, copy.folder)
     master = held.master
     for number in range(len(held.snapshots), len(copy.snapshots)):
         master = _master_up_to(number, master, copy)
@@ -76,7 +91,7 @@ def _extend(held: Package, copy: Package) -> None:
             if (copy.folder / name).exists():
                 (held.folder / name).parent.mkdir(exist_ok=True)
                 durable.move(copy.folder / name, held.folder / name)
-        commit_point.replace_master(held.folder, master, held.work_dir)
+        commit_point.replace_master(held.folder, master)
 
 
 def _master_up_to(number: int, so_far: Master, copy: Package) -> Master:
@@ -89,11 +104,18 @@ def _master_up_to(number: int, so_far: Master, copy: Package) -> Master:
     return master_of(snapshots, current, head if current == number else so_far, head.software)
 
 
-def _merge_events(ours: Path, theirs: Path) -> None:
-    """An event's name is its number, which differs between copies, then its type and digest."""
-    known = [path.name.partition("-")[2] for path in event_paths(ours)]
-    for path in event_paths(theirs):
-        if (name := path.name.partition("-")[2]) not in known:
-            (ours / layout.EVENTS).mkdir(exist_ok=True)
-            durable.move(path, ours / layout.EVENTS / f"{len(known):06}-{name}")
-            known.append(name)
+def _merge_records(ours: Path, theirs: Path) -> None:
+    known = set(map(layout.record_key, layout.records_in(ours)))
+    for location in layout.records_in(theirs):
+        if layout.record_key(location) not in known:
+            (target := ours / free_record_location(ours, location)).parent.mkdir(exist_ok=True)
+            durable.move(theirs / location, target)
+
+
+def free_record_location(folder: Path, location: str) -> str:
+    """Where a record from another copy goes. An event keeps its number unless that is taken."""
+    part, _, name = location.partition("/")
+    number, _, rest = name.partition("-")
+    if part != layout.EVENTS or not any((folder / part).glob(f"{number}-*")):
+        return location
+    return f"{part}/{next_number(event_paths(folder)):06}-{rest}"

@@ -6,7 +6,7 @@ from pathlib import Path
 from crate_server.crate import Reference, write_crate
 from crate_server.hub import layout
 from crate_server.hub.maintenance.whole_mets import checked_pages, checked_whole_head
-from crate_server.hub.mets.event_files import WITHDRAWAL, write_event
+from crate_server.hub.mets.event_files import write_event
 from crate_server.hub.mets.head_sections import made_by
 from crate_server.hub.mets.master import master_of, master_xml, summary_of
 from crate_server.hub.mets.snapshot_file import write_snapshot
@@ -57,7 +57,7 @@ def extract(snapshot: Snapshot, scratch: Path) -> Package:
     totals = write_snapshot(folder / mets, head, map(moved, snapshot.files()), (), checked_pages(snapshot))
     summary = summary_of(0, layout.measure(folder, mets), head, made_by(head), totals, {})
     (folder / layout.MASTER).write_bytes(b"".join(master_xml(master_of([summary], 0, head, head.software))))
-    for event in package.events(WITHDRAWAL):
+    for event in package.withdrawals():
         # The destroyed locations are those of the other package, and here could name an innocent file.
         write_event(folder, head.objid, replace(event, links=tuple(link for link in event.links if link.type != "URL")))
     return Package(folder)

@@ -1,15 +1,23 @@
 """Taking a file down: every version and description is destroyed, and an event says so."""
 
+import hashlib
 import logging
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
 
 from crate_server.errors import UsageError
-from crate_server.hub.mets.event_files import WITHDRAWAL, read_withdrawn, write_event
+from crate_server.hub import layout
+from crate_server.hub.ledger import Ledger
+from crate_server.hub.mets.event_files import WITHDRAWAL, Withdrawn, withdrawn_by
 from crate_server.hub.model import Event, Link, StoredFile
 from crate_server.hub.package import Package
+from crate_server.hub.writing.lock import PackageBusyError, locked
 from crate_server.hub.writing.restore import DAMAGED
-from crate_server.hub.writing.workspace import SPOOL, reclaim
+from crate_server.hub.writing.set_aside import aside_dir, destroy_withdrawn
+from crate_server.hub.writing.workspace import NEW_PACKAGE, SPOOL, reclaim
 from crate_server.storage import durable
+from crate_server.storage.scratch import delete_abandoned
 from crate_server.webcontent.paths import display_path
 
 log = logging.getLogger(__name__)
@@ -17,11 +25,15 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Withdrawal:
-    """The result of a withdrawal. `paths` are all the file's names; `copies` are other files that keep its bytes."""
+    """The result of a withdrawal. `paths` are all the file's names; `copies` are other files that keep its bytes.
+
+    It is `resumed` if an earlier one had been interrupted, and has now been finished.
+    """
 
     paths: tuple[str, ...]
     versions: int
     copies: tuple[str, ...]
+    resumed: bool = False
 
 
 def withdraw(package: Package, name: str, reason: str) -> Withdrawal:
@@ -30,8 +42,15 @@ def withdraw(package: Package, name: str, reason: str) -> Withdrawal:
         raise UsageError("A withdrawal needs a reason.")
     package.index.forget_all_but(package.master.snapshots)
     path = package.identity(name)
+    was_unfinished = finish_withdrawals(package)
+    if path in package.withdrawn.paths and was_unfinished:
+        event = next(event for event in package.withdrawals() if path in event.linked("PATH"))
+        crates = [location for location in event.linked("URL") if location.endswith(layout.CRATE_ENDING)]
+        return Withdrawal(tuple(event.linked("PATH")), len(crates), (), resumed=True)
     if path in package.withdrawn.paths:
         raise UsageError(f"{display_path(path)} is already withdrawn from {package.name}.")
+    for snapshot in package.snapshots:  # Copies are found by digest, among those that are loaded.
+        snapshot.load()
     paths = _names_through_moves(package, path)
     versions = {file for alias in paths for snapshot in package.snapshots if (file := snapshot.file(alias))}
     copies = {other for file in versions for other in _copies(package, file) if other.path not in paths}
@@ -39,7 +58,7 @@ def withdraw(package: Package, name: str, reason: str) -> Withdrawal:
     links = [Link("PATH", alias) for alias in sorted(paths)]
     links += [Link("URL", stored.location, "destroyed") for stored in {*unshared, *(file.crate for file in versions)}]
     links += [Link("SHA-256", stored.sha256, "destroyed") for stored in unshared]
-    write_event(package.folder, package.master.objid, Event(WITHDRAWAL, reason, links=tuple(sorted(links))))
+    package.record(Event(WITHDRAWAL, reason, links=tuple(sorted(links))))
     finish_withdrawals(package)
     kept = tuple(sorted({copy.path for copy in copies if copy.size}))
     for copy_path in kept:
@@ -47,18 +66,51 @@ def withdraw(package: Package, name: str, reason: str) -> Withdrawal:
     return Withdrawal(tuple(sorted(paths)), len({file.identifier for file in versions}), kept)
 
 
-def finish_withdrawals(package: Package) -> None:
-    """Destroy what the events name, and everything in the work folder that may hold a trace of it."""
-    remaining = [path for path in map(package.locate, read_withdrawn(package.folder).locations) if path.exists()]
+def finish_withdrawals(package: Package) -> bool:
+    """Destroy what the events name, and every other trace of it in the hub. False if that was done before.
+
+    The package's own files go last, since they show that there is still work to do.
+    """
+    withdrawn = withdrawn_by(package.withdrawals())
+    remaining = [path for path in map(package.locate, withdrawn.locations) if path.exists()]
     if not remaining or package.work_dir is None:
-        return
+        return False
     reclaim(package.folder, package.work_dir, len(package.snapshots))
     package.index.erase()
     for folder in filter(None, (package.cache_dir, package.work_dir / DAMAGED, package.work_dir / SPOOL)):
         durable.remove(folder)
+    if Ledger.of_folder(package.folder):
+        _destroy_elsewhere(package.work_dir, withdrawn)
     for path in remaining:
         path.unlink()
         durable.flush(path.parent)
+    return True
+
+
+def _destroy_elsewhere(work_dir: Path, withdrawn: Withdrawn) -> None:
+    """What killed runs left outside the package and its own work folder."""
+    hub_folder = work_dir.parents[1]
+    stores = (hub_folder / "repositories").glob("*/")
+    for parent in (work_dir.parent, *(folder for store in stores for folder in (store, store / ".work"))):
+        for folder in delete_abandoned(parent):
+            log.warning("A running import or transfer may have a copy in %s; it deletes that when it ends.", folder)
+    for folder in aside_dir(work_dir).glob("*/"):
+        destroy_withdrawn(folder, withdrawn)
+    by_bytes = replace(withdrawn, paths=frozenset())
+    for unfinished in work_dir.parent.glob(f"*/{NEW_PACKAGE}"):
+        with suppress(PackageBusyError), locked(unfinished.parent):
+            if any(_digest(path) in withdrawn.digests for path in unfinished.glob(f"{layout.CONTENT}/**/*")):
+                reclaim(unfinished, unfinished.parent, 0)
+                durable.remove(unfinished.parent / SPOOL)
+    for folder in aside_dir(work_dir).parent.glob("*/snapshot-0-*/"):
+        destroy_withdrawn(folder, by_bytes)
+
+
+def _digest(path: Path) -> str | None:
+    if not path.is_file() or not path.stat().st_size:
+        return None
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _copies(package: Package, file: StoredFile) -> list[StoredFile]:

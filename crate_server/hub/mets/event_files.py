@@ -1,6 +1,7 @@
 """events/: PREMIS files for what needs no snapshot. Each has its digest in its name, and names the one before."""
 
 import hashlib
+import logging
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -10,10 +11,10 @@ from typing import NamedTuple
 
 from crate_server.crate.xml_stream import parse_small
 from crate_server.crate.xml_text import DECLARATION
-from crate_server.hub.layout import EVENTS, DamagedPackageError
+from crate_server.hub.layout import EVENTS, SHORT_DIGEST, DamagedPackageError
 from crate_server.hub.mets import premis
 from crate_server.hub.mets.profile import PREMIS, XSI
-from crate_server.hub.model import Event
+from crate_server.hub.model import Event, StoredFile
 from crate_server.storage import durable
 
 FIXITY_CHECK = "FIXITY_CHECK"
@@ -22,9 +23,9 @@ WITHDRAWAL = "DEACCESSION"
 MAX_BYTES = 64 * 2**20
 NAME = re.compile(r"(\d{6,9})-([a-z_]+)-[0-9a-f]{16}\.xml", re.ASCII)
 """Its number, its type and the start of its digest."""
-SHORT_DIGEST = 16
 _PREVIOUS = "previous-event"
 _PREVIOUS_VALUE = re.compile(rb">previous-event</[^>]*><[^>]*>([0-9a-f]{16,64})<")
+log = logging.getLogger(__name__)
 
 
 class EventFile(NamedTuple):
@@ -41,6 +42,9 @@ class Withdrawn:
     paths: frozenset[str]
     locations: frozenset[str]
     digests: frozenset[str]
+
+    def covers(self, file: StoredFile) -> bool:
+        return file.path in self.paths or (file.size > 0 and file.sha256 in self.digests)
 
 
 def write_event(folder: Path, objid: str, event: Event) -> Path:
@@ -104,8 +108,15 @@ def read_event(path: Path) -> Event:
         raise DamagedPackageError(path.parents[1], f"{EVENTS}/{path.name} is damaged ({error})") from None
 
 
-def read_withdrawn(folder: Path) -> Withdrawn:
-    return withdrawn_by([read_event(path) for path in event_paths(folder, WITHDRAWAL)])
+def readable_events(paths: Iterable[Path]) -> list[Event]:
+    """A damaged one is left out, with a warning."""
+    events = []
+    for path in paths:
+        try:
+            events.append(read_event(path))
+        except (DamagedPackageError, OSError):
+            log.warning("The event %s is damaged, so it is left out; run `crate hub repair`.", path.name)
+    return events
 
 
 def withdrawn_by(events: Sequence[Event]) -> Withdrawn:

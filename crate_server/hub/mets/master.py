@@ -57,10 +57,12 @@ def is_outdated(folder: Path, snapshot_count: int) -> bool:
     """Whether a master that lists this many snapshots lacks one that was committed."""
     if (folder / mets_name(snapshot_count + 1)).exists():
         return True
-    following = folder / mets_name(snapshot_count)
-    if not following.is_file() or (folder / NEXT_MASTER).exists():
-        return False
-    with suppress(FileNotFoundError), following.open("rb") as file:
+    return is_finished(folder / mets_name(snapshot_count)) and not (folder / NEXT_MASTER).exists()
+
+
+def is_finished(mets: Path) -> bool:
+    """Whether a METS file was written to its end."""
+    with suppress(FileNotFoundError, IsADirectoryError), mets.open("rb") as file:
         file.seek(max(0, file.seek(0, os.SEEK_END) - len(_METS_END)))
         return file.read() == _METS_END
     return False
@@ -110,7 +112,7 @@ def _object(summary: Summary) -> str:
         "parent": summary.parent,
         "files": summary.files,
         "bytes": summary.size,
-        **{kind: summary.changes.get(kind) for kind in CHANGE_KINDS},
+        **summary.changes,
         "kind": None if summary.format == 1 else INCREMENTAL if summary.is_incremental else WHOLE,
         "captured": summary.captured,
         "complete": None if summary.is_complete is None else str(summary.is_complete).lower(),
@@ -141,7 +143,7 @@ def _summary(number: int, section: etree._Element) -> Summary:
         parent,
         int(properties["files"]),
         int(properties["bytes"]),
-        {change: int(properties[change]) for change in CHANGE_KINDS if change in properties},
+        {name: int(value) for name, value in properties.items() if name in CHANGE_KINDS},
         format=2 if kind else 1,
         is_incremental=kind == INCREMENTAL,
         captured=properties.get("captured"),

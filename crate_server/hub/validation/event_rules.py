@@ -4,8 +4,8 @@ import hashlib
 import re
 
 from crate_server.errors import CrateServerError
-from crate_server.hub.layout import EVENTS
-from crate_server.hub.mets.event_files import NAME, SHORT_DIGEST, WITHDRAWAL, previous_digests, read_event, withdrawn_by
+from crate_server.hub.layout import EVENTS, SHORT_DIGEST
+from crate_server.hub.mets.event_files import NAME, WITHDRAWAL, previous_digests, read_event, withdrawn_by
 from crate_server.hub.mets.profile import EVENT_TYPES
 from crate_server.hub.validation.document import UNREADABLE
 from crate_server.hub.validation.package_files import PackageFiles

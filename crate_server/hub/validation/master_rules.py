@@ -54,7 +54,7 @@ def check_against(master: Master, snapshots: Mapping[int, SnapshotFacts], packag
         if last.head.commit and last.head.commit.current != master.current:
             message = f"it makes snapshot {master.current} current, and the last snapshot {last.head.commit.current}"
             problems.add("master-map", MASTER, message)
-    if (current := snapshots.get(master.current)) and not _has_identity(master, current.head, snapshots):
+    if (current := snapshots.get(master.current)) and not has_identity(master, current.head, snapshots):
         message = f"its OBJID, LABEL or former OBJIDs differ from those of {mets_name(master.current)}"
         problems.add("master-identity", MASTER, message)
     with suppress(OSError, CrateError):  # It was read a moment ago.
@@ -63,7 +63,7 @@ def check_against(master: Master, snapshots: Mapping[int, SnapshotFacts], packag
             problems.add("master-extras", MASTER, "it says something that does not follow from its snapshots")
 
 
-def _has_identity(master: Master, current: Head, snapshots: Mapping[int, SnapshotFacts]) -> bool:
+def has_identity(master: Master, current: Head, snapshots: Mapping[int, SnapshotFacts]) -> bool:
     if (master.objid, master.label) != (current.objid, current.label):
         return False
     if current.commit:

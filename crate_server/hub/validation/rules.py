@@ -14,6 +14,15 @@ RULES = {
     "withdrawal": "What a withdrawal destroyed is gone.",
     "readable": "The METS is laid out so that this version of crate-server can read it.",
     "schema": "With --schemas, every METS, event file and CRATE is valid against its XML schemas.",
+    "signature-file": "A file in signatures/ matches the digest in its name.",
+    "signed": "With --signers, a signature by one of them covers every snapshot and withdrawal.",
+    # The hub and its replicas
+    "lost-package": "Every package that the hub has committed is in packages/.",
+    "package-name": "Every package in packages/ has a folder name that commands can find it by.",
+    "rolled-back": "The master lists every snapshot that the hub has committed to the package.",
+    "lost-record": "Every event and signature that the hub has seen in the package is still there.",
+    "replica-history": "With --replica, the replica has no snapshot or withdrawal that the hub lacks.",
+    "replica-behind": "With --replica, the replica has every snapshot and withdrawal of the hub.",
     # The generic profile
     "well-formed": "A METS file is well-formed XML within the limits, with a mets root and no DOCTYPE.",
     "declaration": "It opens with the XML declaration for UTF-8.",

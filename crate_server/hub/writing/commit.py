@@ -11,7 +11,7 @@ from pathlib import Path
 from crate_server.errors import CrateServerError
 from crate_server.hub import layout
 from crate_server.hub.index.changes import changes_between
-from crate_server.hub.index.database import Index
+from crate_server.hub.index.database import Index, IndexDamagedError
 from crate_server.hub.mets.event_files import latest_digest
 from crate_server.hub.mets.file_events import change_event, withdrawn_event
 from crate_server.hub.mets.master import master_of, summary_of
@@ -31,7 +31,7 @@ log = logging.getLogger(__name__)
 
 
 class NextSnapshot:
-    """The steps of a commit, in order: `write` the METS, `check` it and flush, then `publish` it."""
+    """The steps of a commit, in order: `prepare` the METS, then `publish` it."""
 
     def __init__(self, workspace: Workspace, index: Index, parent: Snapshot | None, package_folder: Path) -> None:
         self._workspace = workspace
@@ -46,9 +46,17 @@ class NextSnapshot:
         self._dropped = list(filter(None, held))
         self._changes: Counter[str] = Counter()
 
-    def write(self, draft: HeadDraft, made_by: Event, make_current: bool) -> tuple[Head, Summary]:
+    def prepare(self, draft: HeadDraft, made_by: Event, make_current: bool) -> tuple[Head, Summary]:
+        try:
+            return self._checked(*self._write(draft, made_by, make_current))
+        except IndexDamagedError:
+            self._index.renew()
+            return self._checked(*self._write(draft, made_by, make_current))
+
+    def _write(self, draft: HeadDraft, made_by: Event, make_current: bool) -> tuple[Head, Summary]:
         workspace = self._workspace
         index = self._index
+        self._changes.clear()
         is_incremental = self._prepare_parent()
         entries = chain(workspace.staging.changes(), ((file.path, None) for file in self._dropped))
         index.draft(self._number, self._parent_number, entries, is_incremental=is_incremental)
@@ -69,7 +77,7 @@ class NextSnapshot:
         mets = layout.measure(workspace.folder, location)
         return head, summary_of(self._number, mets, head, made_by, (tally.files, tally.size), self._changes)
 
-    def check(self, head: Head, summary: Summary) -> None:
+    def _checked(self, head: Head, summary: Summary) -> tuple[Head, Summary]:
         """Read the METS back while the disk takes the files. A committed snapshot can never be corrected."""
         folder = self._workspace.folder
         flushed = in_background(partial(durable.flush_trees, folder, layout.snapshot_names(self._number)))
@@ -80,6 +88,7 @@ class NextSnapshot:
                 f"The snapshot would make {self._package_folder.name} invalid, so nothing is committed: {problems[0]}"
             )
         self._index.confirm(summary)
+        return head, summary
 
     def publish(self, head: Head, summary: Summary) -> None:
         assert head.commit is not None
@@ -88,7 +97,7 @@ class NextSnapshot:
         identity: Head | Master = old if old and head.commit.current != summary.number else head
         master = master_of((*(old.snapshots if old else ()), summary), head.commit.current, identity, head.software)
         workspace.check_held()
-        commit_point.replace_master(workspace.folder, master, workspace.work_dir)
+        commit_point.replace_master(workspace.folder, master)
         if workspace.folder != self._package_folder:
             durable.move(workspace.folder, self._package_folder)
 

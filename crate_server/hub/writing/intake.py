@@ -49,6 +49,7 @@ class Intake:
         self.event: str = workspace.facts.get("event", new_identifier())
         self.tools: dict[tuple[str, ...], None] = dict.fromkeys(map(tuple, workspace.facts.get("tools", ())))
         """The name and version of each tool that described a file."""
+        self.kept_out = set(self._package.withdrawn.digests if self._package else ())
         self.repaired: list[StoredFile] = []
 
     def add(self, crate: Crate, refresh: bool, provenance: Provenance, page: WebPage | None) -> bool:
@@ -59,7 +60,11 @@ class Intake:
         first, *others = crate.resource.expressions
         try:
             first = self._measured(first)
-            if self._is_withdrawn(path, first):
+            if self._package and path in self._package.withdrawn.paths:
+                return False
+            if first.size and first.sha256 in self.kept_out and not self._is_held(path, first, None):
+                log.warning("%s is left out, because it has the bytes of a withdrawn file.", display_path(path))
+                self.remove(path)  # What the package holds there is no longer what the site has.
                 return False
             self._repair(self._damaged.pop(first.sha256 or "", []), first)
             if self._is_held(path, first, crate.descriptions if refresh else None):
@@ -70,6 +75,11 @@ class Intake:
             return True
         finally:
             discard(first, *others)
+
+    def remove(self, path: str) -> None:
+        self._workspace.unstage(path)
+        if self._parent and self._parent.file(path):
+            self._staging.put_removal(path)
 
     def find_damage(self) -> list[StoredFile]:
         damaged = list(damaged_files(self._package)) if self._package else []
@@ -103,15 +113,6 @@ class Intake:
             spool.discard()
             raise
         return measured
-
-    def _is_withdrawn(self, path: str, expression: Expression) -> bool:
-        if self._package is None:
-            return False
-        withdrawn = self._package.withdrawn
-        if path not in withdrawn.paths and expression.size and expression.sha256 in withdrawn.digests:
-            log.warning("%s is left out, because it has the bytes of a withdrawn file.", display_path(path))
-            return True
-        return path in withdrawn.paths
 
     def _is_held(self, path: str, first: Expression, offered: Iterable[Description] | None) -> bool:
         old = self._parent.file(path) if self._parent else None

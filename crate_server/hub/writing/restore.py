@@ -1,9 +1,11 @@
 """Restoring damaged content from bytes that have its digest."""
 
+import errno
 import os
 import shutil
 from collections.abc import Iterator, Sequence
 from functools import cache, partial
+from pathlib import Path
 
 from crate_server.crate import Content
 from crate_server.hub import layout
@@ -32,10 +34,7 @@ def restore(package: Package, files: Sequence[StoredFile], content: Content, act
     notes = []
     for location in locations:
         target = package.locate(location)
-        if target.is_file():
-            aside = package.work_dir / DAMAGED / f"{location}.{os.urandom(4).hex()}"
-            aside.parent.mkdir(parents=True, exist_ok=True)
-            shutil.copyfile(target, aside)
+        if aside := keep_damaged(package.folder, package.work_dir, location):
             notes.append(f"The damaged {location} was set aside as {aside.relative_to(package.work_dir)}.")
         fresh = package.work_dir / SPOOL / "restored"
         durable.replace_file(fresh, content.chunks())
@@ -44,3 +43,18 @@ def restore(package: Package, files: Sequence[StoredFile], content: Content, act
     links = (*(Link("URL", name) for name in locations), *dict.fromkeys(Link("PATH", file.path) for file in files))
     detail = f"Restored the bytes with SHA-256 {files[0].sha256}. {activity}"
     write_event(package.folder, package.master.objid, Event(REPAIR, detail, notes=tuple(notes), links=links))
+
+
+def keep_damaged(folder: Path, work_dir: Path, location: str) -> Path | None:
+    """Copy a file that is about to be replaced, if there is one that can be read."""
+    damaged = layout.resolve(folder, location)
+    if not damaged.is_file() or damaged.is_symlink() or not os.access(damaged, os.R_OK):
+        return None
+    aside = work_dir / DAMAGED / f"{location}.{os.urandom(4).hex()}"
+    aside.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        shutil.copyfile(damaged, aside)
+    except OSError as error:
+        if error.errno != errno.EIO:  # Of a bad sector, what could be read is kept.
+            raise
+    return aside

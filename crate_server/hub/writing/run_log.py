@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from crate_server.crate.times import timestamp
+from crate_server.crate.times import parse_time, timestamp
 from crate_server.hub.model import Source
 
 KEPT_RUNS = 1000
@@ -42,4 +42,11 @@ def read_run_log(path: Path) -> Iterator[dict[str, Any]]:
     with path.open("rb") as file:
         for line in file:
             with suppress(ValueError):  # A killed run may leave half a line.
-                yield json.loads(line)
+                if isinstance(entry := json.loads(line), dict) and _is_complete(entry):
+                    yield entry
+
+
+def _is_complete(entry: dict[str, Any]) -> bool:
+    needed = ("time", "event", *(("activity",) if entry.get("event") == "start" else ()))
+    has_capture = ("method" in entry) == ("address" in entry)
+    return has_capture and all(isinstance(entry.get(key), str) for key in needed) and bool(parse_time(entry["time"]))

@@ -1,18 +1,19 @@
 """What an update has gathered so far, kept in SQLite so that an interrupted run can go on from its checkpoint."""
 
 import json
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from crate_server.hub.index.database import VERSION as INDEX_VERSION
 from crate_server.hub.index.database import Changes
-from crate_server.hub.index.records import FileRow, decode_file, decode_page
+from crate_server.hub.index.records import FileRow, decode_file, decode_page, is_whole_record
 from crate_server.hub.model import PageLinks, StoredFile
 from crate_server.storage.sqlite import open_database
 
 STAGING_NAME = "staging.sqlite"
-VERSION = 4
+VERSION = 5
 _SCHEMA = """
 CREATE TABLE IF NOT EXISTS facts (name TEXT PRIMARY KEY, value TEXT);
 CREATE TABLE IF NOT EXISTS changes
@@ -20,15 +21,46 @@ CREATE TABLE IF NOT EXISTS changes
 CREATE INDEX IF NOT EXISTS changes_by_digest ON changes (sha256);
 CREATE TABLE IF NOT EXISTS seen (path TEXT PRIMARY KEY) WITHOUT ROWID;
 CREATE TABLE IF NOT EXISTS named (path TEXT);
+CREATE TABLE IF NOT EXISTS checksum (value INTEGER);
 """
+# A file's and a page's record each start with a checksum of their own.
+_ROW_TEXTS = {
+    "facts": "{0}.name || {0}.value",
+    "changes": (
+        "printf('%s %s %s %s %s %.8s %.8s', {0}.path, {0}.version, {0}.sha256, {0}.type, {0}.size, {0}.file, {0}.page)"
+    ),
+    "seen": "'seen ' || {0}.path",
+    "named": "{0}.rowid || {0}.path",
+}
 
 
 class Staging:
     """The staged changes of an update. Only what was there at the last `save` outlives the process."""
 
     def __init__(self, work_dir: Path) -> None:
-        # Nothing is flushed here: a resumed run checks every staged file against its digest instead.
-        self._db = open_database(work_dir / STAGING_NAME, VERSION, _SCHEMA, pragmas="PRAGMA synchronous = OFF")
+        # Nothing is flushed here. Instead a resumed run checks the checksum, and each staged file against its digest.
+        pragmas = "PRAGMA synchronous = OFF; PRAGMA recursive_triggers = ON"
+        self._db = open_database(work_dir / STAGING_NAME, VERSION, _SCHEMA, pragmas=pragmas)
+        self._checksum = 0
+        """The sum of the checksums of all rows, which triggers keep up to date."""
+        self._db.create_function("tally", 2, self._tally)
+        for table, row in _ROW_TEXTS.items():
+            add, take = (f"SELECT tally({sign}, {row.format(name)});" for sign, name in ((1, "new"), (-1, "old")))
+            for action, steps in (("INSERT", add), ("UPDATE", take + add), ("DELETE", take)):
+                self._db.execute(f"CREATE TEMP TRIGGER {table}_{action} AFTER {action} ON {table} BEGIN {steps} END")
+
+    def is_whole(self) -> bool:
+        """Whether all of the last checkpoint reached the disk. Ask before going on from it."""
+        if self._db.execute("PRAGMA integrity_check(1)").fetchone() != ("ok",):
+            return False
+        self._checksum = 0
+        for table, row in _ROW_TEXTS.items():
+            self._db.execute(f"SELECT count(tally(1, {row.format(table)})) FROM {table}").fetchone()
+        if not all(
+            is_whole_record(page) for (page,) in self._db.execute("SELECT page FROM changes WHERE page NOT NULL")
+        ):
+            return False
+        return self._db.execute("SELECT value FROM checksum").fetchall() == [(self._checksum,)]
 
     def close(self) -> None:
         self._db.close()
@@ -39,6 +71,7 @@ class Staging:
     def save(self, **facts: object) -> None:
         for name, value in ({"index": INDEX_VERSION} | facts).items():
             self._db.execute("REPLACE INTO facts VALUES (?, ?)", (name, json.dumps(value)))
+        self._db.execute("REPLACE INTO checksum (rowid, value) VALUES (1, ?)", (self._checksum,))
         self._db.commit()
 
     def put(self, path: str, row: FileRow) -> None:
@@ -95,6 +128,9 @@ class Staging:
     def named(self) -> Iterator[str]:
         """The identities that were given stored names, in order; naming them again restores the planner."""
         return (path for (path,) in self._db.execute("SELECT path FROM named ORDER BY rowid"))
+
+    def _tally(self, sign: int, row: str) -> None:
+        self._checksum += sign * zlib.crc32(row.encode())
 
     def _file_where(self, column: str, value: str) -> StoredFile | None:
         row = self._db.execute(f"SELECT file FROM changes WHERE {column} = ? LIMIT 1", (value,)).fetchone()

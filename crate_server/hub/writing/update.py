@@ -125,10 +125,11 @@ class Update:
 
     def remove(self, path: str) -> None:
         self._check_open()
-        path = canonical_path(path)
-        self._workspace.unstage(path)
-        if self.parent and self.parent.file(path):
-            self._staging.put_removal(path)
+        self._intake.remove(canonical_path(path))
+
+    def keep_out(self, digests: Iterable[str]) -> None:
+        """Store no file that has one of these digests, as with those withdrawn from the package itself."""
+        self._intake.kept_out.update(digests)
 
     def remove_unseen(self, in_scope: Callable[[StoredFile], bool] = lambda file: True) -> None:
         """Remove the parent's files that were neither added nor kept."""
@@ -217,8 +218,7 @@ class Update:
         kind = _event_type(self._source.event_type)
         made_by = Event(kind, self._source.activity, agents=agents, time=self._time(), identifier=self.event)
         snapshot = NextSnapshot(workspace, self._index, self.parent, self._folder)
-        head, summary = snapshot.write(self._draft, made_by, make_current)
-        snapshot.check(head, summary)
+        head, summary = snapshot.prepare(self._draft, made_by, make_current)
         # From here on the snapshot may be committed even if we are interrupted, so only the next run may reclaim it.
         self._resumable = self._is_over = True
         snapshot.publish(head, summary)

@@ -14,6 +14,7 @@ from crate_server.crate.spool import SpooledContent
 from crate_server.errors import CrateServerError
 from crate_server.hub import layout
 from crate_server.hub.model import Stored
+from crate_server.hub.writing.set_aside import set_aside
 from crate_server.hub.writing.staging import Staging, delete_staging
 from crate_server.storage import durable
 from crate_server.storage.safe_names import portable_planner
@@ -101,7 +102,7 @@ class Workspace:
         if self.spool_dir.exists():
             durable.remove(self.spool_dir.parent)
             if not keep:
-                reclaim(self.folder, self.work_dir, self.number)
+                _delete_uncommitted(self.folder, self.work_dir, self.number)
 
     def _prepared(self, location: str) -> str:
         """A plain string, as making a Path takes about as long as making the file."""
@@ -113,12 +114,13 @@ class Workspace:
 
     def _resumable(self, resume_key: object) -> Staging | None:
         staging = None
-        with suppress(sqlite3.DatabaseError, ValueError):
+        with suppress(sqlite3.DatabaseError, ValueError, TypeError):
             staging = Staging(self.work_dir)
             staged = (stored for file in staging.files() for stored in (file.content, file.crate))
             fresh = (stored for stored in staged if layout.snapshot_number(stored.location) == self.number)
-            same_run = resume_key is not None and staging.facts().get("key") == resume_key
+            same_run = resume_key is not None and staging.is_whole() and staging.facts().get("key") == resume_key
             if same_run and all(layout.is_intact(self.folder, stored) for stored in fresh):
+                set_aside(self.folder, self.work_dir, self.number)
                 _undo_commit(self.folder, self.number)
                 return staging
         if staging:
@@ -127,7 +129,14 @@ class Workspace:
 
 
 def reclaim(folder: Path, work_dir: Path, snapshot_count: int) -> None:
-    """Delete all that lies beyond the package's last snapshot. Call under the lock, which vouches for the count."""
+    """Clear away all that lies beyond the package's last snapshot. Call under the lock, which vouches for the count."""
+    set_aside(work_dir / NEW_PACKAGE, work_dir, 0)
+    if snapshot_count:
+        set_aside(folder, work_dir, snapshot_count)
+    _delete_uncommitted(folder, work_dir, snapshot_count)
+
+
+def _delete_uncommitted(folder: Path, work_dir: Path, snapshot_count: int) -> None:
     delete_staging(work_dir)
     durable.remove(work_dir / NEW_PACKAGE)
     for name in layout.snapshot_names(snapshot_count):
@@ -138,6 +147,6 @@ def reclaim(folder: Path, work_dir: Path, snapshot_count: int) -> None:
 def _undo_commit(folder: Path, number: int) -> None:
     # The METS goes first: without the unfinished master beside it, it would count as committed.
     durable.remove(folder / layout.mets_name(number))
-    for parent in (folder, folder / layout.EVENTS):
+    for parent in (folder, folder / layout.EVENTS, folder / layout.SIGNATURES):
         for path in parent.glob(f"*{durable.UNFINISHED_ENDING}"):
             path.unlink()

@@ -17,8 +17,8 @@ from crate_server.spokes.interface import Spoke
 from crate_server.spokes.model import Record
 from crate_server.spokes.outputs import FolderOutput, ZipOutput
 from crate_server.spokes.registry import load_spoke
-from crate_server.spokes.scratch import scratch_folder
 from crate_server.storage import durable
+from crate_server.storage.scratch import scratch_folder
 
 Progress = Callable[[int, int | None], None]
 _MAX_NOTE = 2**20
@@ -68,7 +68,7 @@ def export_package(
             durable.flush_trees(made.parent, [made.name])
         else:
             durable.flush(made)
-        if event_files.read_withdrawn(package.folder) != package.withdrawn:
+        if event_files.withdrawn_by(package.withdrawals()) != package.withdrawn:
             raise CrateServerError(f"A file was withdrawn from {name} while it was being exported; try again.")
         _check_destination(target, hub, package, force)
         _put_in_place(made, target, scratch / "replaced")
@@ -82,27 +82,36 @@ def _exporting(
     snapshot = package.current
     for folder in ("extract", "format"):
         (scratch / folder).mkdir()
+    package.check_known()
     snapshot.check_mets()
     record = spoke.describe(snapshot)
     events = _events(snapshot, format, record, current_only or not spoke.carries_package)
     if current_only and spoke.carries_package and len(package.snapshots) > 1:
         snapshot = extract(snapshot, scratch / "extract").current
     paths = event_files.event_paths(snapshot.package.folder)
-    event_data = {path.name: path.read_bytes() for path in paths}
+    records = {name: _record_bytes(snapshot.package, name) for name in layout.records_in(snapshot.package.folder)}
     carried = list(event_files.chained_files(snapshot.package.folder, package.master.objid, events))
     for number, file in enumerate(carried, event_files.next_number(paths)):
-        event_data[f"{number:06}-{file.name}"] = file.data
+        records[f"{layout.EVENTS}/{number:06}-{file.name}"] = file.data
     done = count(1)
-    named = {f"{layout.EVENTS}/{name}": data for name, data in event_data.items()}
     advance = (lambda: progress(next(done), None)) if progress else lambda: None
-    yield Export(package.name, snapshot, record, scratch / "format", named, advance)
+    yield Export(package.name, snapshot, record, scratch / "format", records, advance)
     try:
         # The hub keeps the very files that the copy has, so that it knows them if the copy comes back.
         is_same = snapshot.package is package
         for file in carried if is_same else event_files.chained_files(package.folder, package.master.objid, events):
             event_files.append(package.folder, file)
+        package.remember()
     except OSError as error:
         log.warning("The export is whole, but the hub could not record it (%s).", error.strerror)
+
+
+def _record_bytes(package: Package, location: str) -> bytes:
+    for folder in filter(None, (package.folder, package.work_dir)):  # The work folder has spares of withdrawals.
+        if layout.is_intact_record(folder, location):
+            return (folder / location).read_bytes()
+    log.warning("%s is damaged, and is exported as it is; run `crate hub repair`.", location)
+    return package.locate(location).read_bytes()
 
 
 def _events(snapshot: Snapshot, format: str, record: Record | None, current_only: bool) -> list[Event]:

@@ -48,7 +48,7 @@ class EmbeddedPackage:
             self.package = Package(self.folder)
         except CrateServerError as error:
             raise invalid_package(error) from None
-        self._events = [name for name in item.files if name.startswith(f"{layout.EVENTS}/") and self._add_event(name)]
+        self._events = [name for name in item.files if layout.record_digest(name) and self._add_record(name)]
 
     def load(self, relatives: Sequence[Package]) -> None:
         """Bring in the snapshots' METS. The hub's copy stands in for one that was lost or altered."""
@@ -114,7 +114,9 @@ class EmbeddedPackage:
                 yield Difference("altered", name, f"it is {what} in the package's history")
         for name in self._listed_events:
             if name not in self._events:
-                yield Difference("altered" if name in files else "lost", display_path(name), "it records an event")
+                yield Difference(
+                    "altered" if name in files else "lost", display_path(name), "it records an event or a signature"
+                )
 
     @cached_property
     def _expected(self) -> dict[str, str | None]:
@@ -147,17 +149,16 @@ class EmbeddedPackage:
         shutil.copyfile(source, target)
         return None
 
-    def _add_event(self, name: str) -> bool:
-        try:
-            self._link_or_copy(self._item.files[name].file, name)
-        except CrateServerError:
-            return False
-        try:
-            event_files.read_event(self.folder / name)
-        except CrateServerError:
-            (self.folder / name).unlink()
-            return False
-        return True
+    def _add_record(self, name: str) -> bool:
+        """False for an event or a signature that is damaged."""
+        self._link_or_copy(self._item.files[name].file, name)
+        with suppress(CrateServerError):
+            if layout.is_intact_record(self.folder, name):
+                return name.startswith(layout.SIGNATURES) or bool(event_files.read_event(self.folder / name))
+        (self.folder / name).unlink()
+        if "-deaccession-" in name:
+            raise InvalidSourceError(f"its withdrawal {name} is damaged, so it is unknown which file must stay out")
+        return False
 
     def _read_manifest(self) -> dict[str, Any]:
         """A package's folder that was copied by hand has none."""

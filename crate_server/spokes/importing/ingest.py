@@ -38,7 +38,8 @@ from crate_server.webcontent.paths import display_path, path_of_url
 class Imported:
     """The result of importing one item, which `snapshot` holds.
 
-    It is `created` unless the hub had it, and `returned` if it is an export of ours.
+    It is `created` unless the hub had it, and `returned` if it is an export of ours. `repaired` counts the damaged
+    files of the package that it restored.
     """
 
     package: str
@@ -49,6 +50,7 @@ class Imported:
     returned: bool = False
     differences: tuple[Difference, ...] = ()
     absent: tuple[str, ...] = ()
+    repaired: int = 0
 
 
 @dataclass(frozen=True)
@@ -84,6 +86,7 @@ class ImportRun:
 
     def store(self, update: Update, files: Mapping[str, IncomingFile]) -> None:
         """Add these files. Those that bring no CRATE, and that the package lacks, are analysed first."""
+        update.keep_out(self.withdrawn_digests)
         with closing(self._analyser.describe_ahead(self._add_described(update, files))) as outcomes:
             for pending, found in outcomes:
                 if isinstance(found, Changed):
@@ -93,6 +96,10 @@ class ImportRun:
                 expression = Expression(pending.media_type, FileContent(incoming.file), sha256=pending.sha256)
                 resource = Resource((expression,), path, incoming.url, incoming.modified)
                 self._add(update, path, Crate(path or "/", (*incoming.descriptions, *found), resource))
+
+    @cached_property
+    def withdrawn_digests(self) -> frozenset[str]:
+        return self.hub.withdrawn_digests()
 
     @cached_property
     def _analyser(self) -> Analyser:

@@ -22,11 +22,13 @@ from crate_server.hub import (
     write_whole_mets,
 )
 from crate_server.hub.validation import validate
+from crate_server.spokes.importing.copies import copy_of, repair_from, repair_one
 from crate_server.spokes.importing.custody import Difference, edited_mods, file_differences, metadata_differences
 from crate_server.spokes.importing.embedded import EmbeddedPackage, invalid_package
 from crate_server.spokes.importing.ingest import Imported, ImportRun, attach_records, ingest
 from crate_server.spokes.model import IncomingFile, InvalidSourceError, Item
 
+_EVENT_RULES = ("event-sequence", "event-chain")
 RETURNED_METS = "returned-mets.xml"
 MAX_ATTACHED_METS = 64 * 2**20
 log = logging.getLogger(__name__)
@@ -55,16 +57,24 @@ def plan_bare_return(run: ImportRun, item: Item, wanted: str | None) -> Callable
         sent = _made_by(home, item.origin)
         assert sent is not None
         copy = _compare(run, item, sent, item.files, relatives)
-        return lambda: _receive(run, home.name, copy, adopted=False)
+        name = home.name
+
+        def apply() -> Imported:
+            repaired = repair_one(run.hub, name, copy_of(item, run.whence))
+            return replace(_receive(run, name, copy, adopted=False), repaired=repaired)
+
+        return apply
     if relatives and wanted:
         return lambda: ingest(run, item, wanted, _withdrawn(relatives))
     return None
 
 
 def plan_return(run: ImportRun, item: Item, wanted: str | None, label: str) -> Callable[[], Imported]:
-    """All that can refuse the copy happens here, and all that changes the hub in the function returned."""
+    """All that can refuse the copy happens here, and all but a repair of the hub in the function returned."""
     embedded = EmbeddedPackage(item, run.scratch)
     theirs = embedded.package
+    # First, because a package that is too damaged to open would not be known as the copy's own.
+    repaired = repair_from(run.hub, item, run.whence)
     candidates = [package for package in _packages(run.hub) if _may_be_related(package, theirs)]
     embedded.load(candidates)
     ancestry = _ancestry(theirs.current)
@@ -79,10 +89,13 @@ def plan_return(run: ImportRun, item: Item, wanted: str | None, label: str) -> C
 
     adopting = home is None or adoption.is_behind(home, theirs)
     if adopting:
-        adoption.carry_withdrawals(embedded.folder, relatives)
+        withdrawals = [event for relative in relatives for event in relative.withdrawals()]
+        adoption.carry_withdrawals(embedded.folder, withdrawals, run.scratch.folder)
+        adoption.withdraw_by_digest(embedded.folder, () if home else run.withdrawn_digests, run.scratch.folder)
         adopting = embedded.fill(relatives)
     if adopting:
-        if problems := validate(embedded.folder).problems:
+        # A lost event is listed as a difference, and must not cost the whole history.
+        if problems := [problem for problem in validate(embedded.folder).problems if problem.rule not in _EVENT_RULES]:
             raise invalid_package(problems[0])
         if home and not run.accept:
             adoption.refuse_withdrawals(embedded.folder, home)
@@ -99,7 +112,9 @@ def plan_return(run: ImportRun, item: Item, wanted: str | None, label: str) -> C
         if adopting:
             with run.hub.lock(name) as lock:
                 adoption.adopt(embedded.folder, lock, run.hub.package_folder(name))
-        return _receive(run, name, copy, adopted=adopting)
+        if home and name not in repaired:
+            repaired[name] = repair_one(run.hub, name, copy_of(item, run.whence))
+        return replace(_receive(run, name, copy, adopted=adopting), repaired=repaired.get(name, 0))
 
     return apply
 
@@ -141,7 +156,8 @@ def _receive(run: ImportRun, name: str, copy: _ReturnedCopy, *, adopted: bool) -
     if package and same and (same is package.current or not make_current):
         state = "with the same changes as before" if copy.differences else "unchanged"
         detail = f"Snapshot {same.number} came back from {run.whence} as {run.format}, {state}."
-        event_files.write_event(package.folder, package.master.objid, Event("INGESTION", detail))
+        package.check_known()
+        package.record(Event("INGESTION", detail))
         return replace(result, snapshot=same.number, current=same is package.current, created=adopted)
 
     detail = f"A copy came back from {run.whence} as {run.format}, with {len(copy.differences)} change(s) in custody."

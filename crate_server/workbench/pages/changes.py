@@ -96,7 +96,7 @@ def _compare(package: Package, change: Change, excerpt: int | None = None) -> Co
     if excerpt and size > MAX_EXCERPTED:
         return Comparison(change, is_cut=True)
     try:
-        old_text, new_text = (content.read_text(package, file, MAX_COMPARED) for file in (old, new))
+        old_text, new_text = (content.read_text(package, file, MAX_COMPARED, "backslashreplace") for file in (old, new))
     except CrateServerError as error:
         return Comparison(change, note=str(error))
     found = diff_rows(old_text, new_text, _EXCERPT_DIFF_SECONDS if excerpt else _DIFF_SECONDS)

@@ -11,7 +11,7 @@ _URGENCY = ("damage", "failures", "change")
 
 def home(context: RequestContext, form_error: str | None = None) -> Response:
     """`form_error` says what is wrong with the address that was typed."""
-    names = context.hub.names() if (context.hub.folder / "packages").is_dir() else []
+    names = [*context.hub.names(), *context.hub.lost_names()] if (context.hub.folder / "packages").is_dir() else []
     statuses = [status_of(context.hub, name) for name in names]
     alerts = [(status, alert) for status in statuses for alert in status.alerts]
     alerts.sort(key=lambda pair: _URGENCY.index(pair[1].kind))

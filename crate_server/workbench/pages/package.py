@@ -1,12 +1,17 @@
 """A package as a whole: its overview, history, findings and description."""
 
+from dataclasses import replace
+from datetime import UTC, datetime
 from itertools import islice
+from pathlib import Path
 
 from werkzeug.exceptions import NotFound
 from werkzeug.wrappers import Response
 
+from crate_server.crate.times import format_time
 from crate_server.errors import CrateServerError
-from crate_server.hub import Metadata, Snapshot, event_files, mods, read_run_log
+from crate_server.hub import Event, Metadata, Snapshot, event_files, mods, read_run_log
+from crate_server.repositories.replicas.replication import replicas_holding
 from crate_server.workbench.catalog import SnapshotCatalog, fill_catalog
 from crate_server.workbench.context import RequestContext
 from crate_server.workbench.paging import PAGE_SIZE, Page, page_of, start_of
@@ -39,7 +44,7 @@ def history(context: RequestContext, name: str) -> Response:
     snapshot = context.snapshot(name)
     timeline = page_of(snapshot.package.snapshots[::-1], context.page_number(), 20)
     paths = page_of(event_files.event_paths(snapshot.package.folder)[::-1], context.page_number("events"), 20)
-    return context.render("history", snapshot=snapshot, timeline=timeline, events=paths.map(event_files.read_event))
+    return context.render("history", snapshot=snapshot, timeline=timeline, events=paths.map(_event_or_notice))
 
 
 def findings(context: RequestContext, name: str) -> Response:
@@ -66,9 +71,11 @@ def failures(context: RequestContext, name: str) -> Response:
 
 def fixity(context: RequestContext, name: str) -> Response:
     """Needs no readable master, so that the most damaged package can still be checked."""
-    check = last_check(context.hub.existing_folder(name))
+    check = last_check(context.folder(name))
     problems = page_of(check.notes if check else (), context.page_number())
-    return context.render("fixity", status=status_of(context.hub, name), check=check, problems=problems)
+    status = status_of(context.hub, name)
+    sources = replicas_holding(context.hub, name)
+    return context.render("fixity", status=status, check=check, problems=problems, sources=sources)
 
 
 def description(context: RequestContext, name: str) -> Response:
@@ -79,11 +86,20 @@ def describe(context: RequestContext, name: str) -> Response:
     current = context.package(name).current
     form = context.request.form
 
+    old = current.metadata
+
     def text(key: str) -> str | None:
-        return form[key].replace("\r\n", "\n").strip() if key in form else None
+        """None if it is as it was shown, since a browser changes line breaks."""
+        typed = form[key].replace("\r\n", "\n").strip() if key in form else None
+        return None if key in ("title", "language") and typed == one_line(getattr(old, key) or "") else typed
 
     def lines(key: str) -> tuple[str, ...] | None:
-        return tuple(filter(None, map(str.strip, form[key].splitlines()))) if key in form else None
+        """A value that has a line break is shown on one line, and stays as it is unless that line is edited."""
+        held: tuple[str, ...] = getattr(old, key) or ()
+        if key not in form or form[key].replace("\r\n", "\n").strip() == "\n".join(held):
+            return None
+        shown = {one_line(value): value for value in held}
+        return tuple(shown.get(line, line) for line in map(str.strip, form[key].split("\n")) if line)
 
     edit = Metadata(
         text("title"), text("description"), lines("creators"), text("rights"), lines("subjects"), text("language")
@@ -97,6 +113,24 @@ def describe(context: RequestContext, name: str) -> Response:
     return context.redirect_to("description", name=name, saved=saved.number if saved else "nothing")
 
 
+def one_line(text: str) -> str:
+    return " ".join(text.split())
+
+
+def _event_or_notice(path: Path) -> Event:
+    try:
+        return event_files.read_event(path)
+    except (CrateServerError, OSError):
+        detail = f"{path.name} is damaged, so what it recorded is unknown. Validate the package to repair it."
+        return Event(
+            "DAMAGED_RECORD",
+            detail,
+            "failure",
+            agents=(),
+            time=format_time(datetime.fromtimestamp(path.lstat().st_mtime, UTC)),
+        )
+
+
 def _description_page(
     context: RequestContext, current: Snapshot, typed: Metadata | None = None, form_error: str | None = None
 ) -> Response:
@@ -105,7 +139,10 @@ def _description_page(
         "description",
         409 if form_error else 200,
         snapshot=current,
-        metadata=typed or current.metadata,
+        metadata=replace(
+            current.metadata, **{key: value for key, value in vars(typed or Metadata()).items() if value is not None}
+        ),
+        one_line=one_line,
         form_error=form_error,
         earlier=earlier.map(lambda record: (record, mods.read_metadata(record.xml))),
     )

@@ -8,6 +8,7 @@ from werkzeug.wrappers import Response
 
 from crate_server.errors import UsageError
 from crate_server.harvesting.origins import checked_url
+from crate_server.repositories.replicas.replication import replicas_holding
 from crate_server.workbench import tasks
 from crate_server.workbench.context import RequestContext
 from crate_server.workbench.jobs import Job
@@ -25,13 +26,27 @@ def collect(context: RequestContext) -> Response:
         url = checked_url(form.get("url", ""))
     except UsageError as error:
         return home(context, str(error))
-    job = context.jobs.start(Job("harvest", url, package), lambda job: tasks.collect(job, context.hub, url, method))
+    job = context.jobs.start(
+        Job("harvest", url, package, method), lambda job: tasks.collect(job, context.hub, url, method)
+    )
     return context.redirect_to("job", job_id=job.id)
 
 
 def validate(context: RequestContext, name: str) -> Response:
-    context.hub.existing_folder(name)
+    context.folder(name)
     job = context.jobs.start(Job("validation", name, name), lambda job: tasks.validate(job, context.hub, name))
+    return context.redirect_to("job", job_id=job.id)
+
+
+def repair(context: RequestContext, name: str) -> Response:
+    """Only from a replica that the hub knows: the workbench opens no other path of this machine."""
+    context.folder(name)
+    source = context.request.form.get("source", "")
+    if source and source not in replicas_holding(context.hub, name):
+        raise BadRequest(f"The hub knows no replica {source!r}.")
+    job = context.jobs.start(
+        Job("repair", name, name, source), lambda job: tasks.repair(job, context.hub, name, source)
+    )
     return context.redirect_to("job", job_id=job.id)
 
 

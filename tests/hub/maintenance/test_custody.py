@@ -9,7 +9,7 @@ import pytest
 
 from crate_server import CrateServerError, Hub
 from crate_server.crate import Description
-from crate_server.hub import Event, Metadata
+from crate_server.hub import Event
 from crate_server.hub.mets.event_files import write_event
 from crate_server.hub.validation import validate
 from crate_server.hub.writing.lock import PackageBusyError
@@ -111,7 +111,7 @@ def test_a_run_whose_lock_was_deleted_harms_no_later_run(hub, last_step):
         None,
     ],
 )
-def test_a_damaged_index_reaches_neither_a_snapshot_nor_a_checkout(hub, tmp_path, damage):
+def test_a_damaged_index_is_rebuilt_and_reaches_neither_a_snapshot_nor_a_checkout(hub, tmp_path, damage):
     capture(hub, {"a": b"1", "b": b"2"})
     index = hub.work_dir("site") / "index.sqlite"
     if damage:
@@ -119,12 +119,14 @@ def test_a_damaged_index_reaches_neither_a_snapshot_nor_a_checkout(hub, tmp_path
             db.execute(damage)
     else:
         index.write_bytes(index.read_bytes()[:8192].ljust(index.stat().st_size, b"U"))
-    edit = Metadata(title="Edited")
-    for use in (lambda: hub.describe("site", edit), lambda: hub.package("site").checkout(tmp_path / "out")):
-        with snapshots_written(incremental=False), pytest.raises(CrateServerError, match=r"index\.sqlite is damaged"):
-            use()
-    index.unlink()
-    assert hub.describe("site", edit).paths() == ["a", "b"]
+    damaged = index.read_bytes()
+    assert hub.package("site").checkout(tmp_path / "out") == 2
+    assert tree_bytes(tmp_path / "out") == {"a": b"1", "b": b"2"}
+    for is_incremental in (False, True):
+        index.write_bytes(damaged)
+        with snapshots_written(incremental=is_incremental):
+            snapshot = capture(hub, {"a": b"1", "b": b"%d" % is_incremental})
+        assert (snapshot.paths(), snapshot.summary.changes) == (["a", "b"], {"changed": 1})
     assert validate(hub.package_folder("site")).problems == ()
 
 

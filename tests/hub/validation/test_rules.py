@@ -140,6 +140,17 @@ def renumber_without_the_first_event(folder):
     second.rename(second.with_name(second.name.replace("000001", "000000", 1)))
 
 
+def damage_a_signature(folder):
+    (folder / "signatures").mkdir()
+    (folder / "signatures/echodepmets_1-0123456789abcdef.sig").write_text("rot")
+
+
+def roll_back(folder):
+    older = shutil.copytree(folder, folder.parents[2] / "older")
+    incremented(shutil.rmtree)(folder)
+    older.rename(folder)
+
+
 def repeat_an_earlier_event(folder):
     earlier = Package(folder).snapshot(0).events[1].identifier
     text("//premis:event[premis:eventType='STRUCTMAP_MODIFICATION']//premis:eventIdentifierValue", earlier)(folder)
@@ -177,6 +188,10 @@ CASES = {
     ],
     "event-sequence": [rename_event("000000", "000001")],
     "event-chain": [renumber_without_the_first_event, incremented(lambda folder: the_event(folder).unlink())],
+    "signature-file": [damage_a_signature],
+    "lost-package": [incremented(shutil.rmtree)],
+    "rolled-back": [roll_back],
+    "lost-record": [incremented(lambda folder: the_event(folder).unlink())],
     "withdrawal": [lambda folder: (folder / "content/0/secret.txt").write_bytes(b"hunter2")],
     "readable": [
         drop(f"{OBJECT}//premis:originalName"),
@@ -363,8 +378,12 @@ CASES = {
 }
 
 
+NEED_AN_OPTION = {"signed", "package-name", "replica-history", "replica-behind"}
+"""These have their cases with the tests of signatures, disasters and replicas."""
+
+
 def test_every_rule_has_a_case():
-    assert {rule for rule, cases in CASES.items() if cases} == set(RULES)
+    assert {rule for rule, cases in CASES.items() if cases} == set(RULES) - NEED_AN_OPTION
 
 
 def test_every_rule_is_documented():

@@ -1,0 +1,284 @@
+"""Repairing a package: each file from a copy that has its digest, then the master from the snapshots.
+
+The master goes last, so a repair that is killed can be repeated.
+"""
+
+import hashlib
+import logging
+import os
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from crate_server.errors import CrateServerError
+from crate_server.hub import layout
+from crate_server.hub.ledger import Ledger, digests_of, withdrawals_of
+from crate_server.hub.maintenance.adoption import free_record_location, withdraw_by_digest
+from crate_server.hub.maintenance.copies import MAX_UNLISTED, Copy, LocalCopy, at_most, master_in, readable_master
+from crate_server.hub.maintenance.withdrawal import finish_withdrawals
+from crate_server.hub.mets import event_files
+from crate_server.hub.mets.head_sections import made_by
+from crate_server.hub.mets.master import NEXT_MASTER, is_finished, master_xml
+from crate_server.hub.mets.snapshot_file import read_head
+from crate_server.hub.model import Event, Link, Master, Stored, Summary
+from crate_server.hub.package import Package
+from crate_server.hub.validation import Problem
+from crate_server.hub.validation.package_files import Progress
+from crate_server.hub.validation.rebuilding import Survey, survey
+from crate_server.hub.writing import commit_point
+from crate_server.hub.writing.restore import keep_damaged
+from crate_server.hub.writing.workspace import SPOOL, reclaim
+from crate_server.storage import durable
+
+MAX_LINKED = 1000
+"""Restored files that one event names."""
+_Source = Callable[[], Iterable[bytes]]
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Repair:
+    """The locations that a repair restored, and what validation found afterwards."""
+
+    package: str
+    restored: tuple[str, ...]
+    problems: tuple[Problem, ...]
+
+
+@dataclass(frozen=True)
+class _Witness:
+    """A copy with a master, which may tell of snapshots and records that the package has lost."""
+
+    copy: Copy
+    master: Master
+
+
+class PackageRepair:
+    """One repair. Call `run` under the package's lock. With `takes_newer`, a copy's further snapshots come too."""
+
+    def __init__(self, folder: Path, work_dir: Path, copies: Sequence[Copy], *, takes_newer: bool) -> None:
+        self._folder = folder
+        self._work_dir = work_dir
+        self._copies = copies
+        self._takes_newer = takes_newer
+        self._ledger = Ledger(work_dir)
+        self._held = readable_master(folder)
+        self._own_masters = list(filter(None, (self._held, self._ledger.spare_master())))
+        self._witnesses = [_Witness(copy, master) for copy in copies if (master := master_in(copy))]
+        self._known_count = max([len(self._ledger.snapshots), *(len(master.snapshots) for master in self._own_masters)])
+        self._is_new = not (self._known_count or folder.exists())
+        self._restored: dict[str, str] = {}
+        """For each location, the label of its source."""
+
+    def run(self, kept_out: Container[str], progress: Progress | None) -> list[str]:
+        """Returns the locations that were restored. `kept_out` are the digests withdrawn anywhere in the hub."""
+        wrong, total = self._restore_snapshots()
+        verified = min(wrong, default=total)
+        if not self._folder.exists():
+            return []
+        self._restore_records(is_whole=verified == total)
+        withdrawn = event_files.withdrawn_by(withdrawals_of(self._folder, self._work_dir))
+        found = survey(self._folder, [number for number in range(total) if number not in wrong], progress)
+        for stored, path in found.damaged.items():
+            is_kept_out = self._is_new and stored.size > 0 and stored.sha256 in kept_out
+            is_withdrawn = stored.location in withdrawn.locations or path in withdrawn.paths
+            if not (is_withdrawn or is_kept_out):
+                self._restore(stored)
+        if self._restored:
+            durable.flush_trees(self._folder, os.listdir(self._folder))
+        self._restore_master(found, verified, total)
+        self._conclude(kept_out if self._is_new else ())
+        return list(self._restored)
+
+    def _restore_snapshots(self) -> tuple[list[int], int]:
+        """The snapshots whose METS is still wrong, and how many the package is known to have."""
+        wrong: list[int] = []
+        number = 0
+        while number < self._known_count or (not wrong and self._restore_further(number)):
+            if number < self._known_count and not self._restore_known(number):
+                wrong.append(number)
+            # A copy whose history has parted can still give files by their digests, but nothing else.
+            agreeing: tuple[list[str | None], ...] = ([], [self._digest(layout.mets_name(number))])
+            self._witnesses = [
+                one for one in self._witnesses if digests_of(one.master)[number : number + 1] in agreeing
+            ]
+            number += 1
+        return wrong, number
+
+    def _restore_known(self, number: int) -> bool:
+        name = layout.mets_name(number)
+        here = self._digest(name)
+        listed = [master.snapshots[number].mets for master in self._own_masters if number < len(master.snapshots)]
+        offered = [summary.mets for summary in self._offered(number)]
+        remembered = self._ledger.snapshots[number : number + 1]
+        accepted = remembered or [stored.sha256 for stored in listed]
+        if here in accepted:
+            return True
+        if self._held and digests_of(self._held)[number : number + 1] == [here]:
+            raise CrateServerError(
+                f"{self._folder} has another snapshot {number} than the one that this hub committed, so it is left as "
+                f"it is. Move it away and repair again, or keep it with `crate hub forget {self._folder.name}`."
+            )
+        # Without the ledger, the damage may be in the master's digest.
+        if here and not remembered and here in (*(stored.sha256 for stored in offered), self._named_by_child(number)):
+            return True
+        return any(self._restore(stored) for stored in dict.fromkeys((*listed, *offered)) if stored.sha256 in accepted)
+
+    def _restore_further(self, number: int) -> bool:
+        """For a snapshot that no master of the hub lists. False if there is none."""
+        name = layout.mets_name(number)
+        here = self._digest(name)
+        offered = next(iter(self._offered(number)), None)
+        if offered and offered.mets.sha256 == here:
+            return True
+        is_unfinished = self._known_count > 0 and (self._folder / NEXT_MASTER).exists()
+        is_committed = is_finished(self._folder / name) and not is_unfinished
+        event = self._event_of(name) if is_committed else None
+        if offered and (self._takes_newer or not self._known_count) and event in (None, offered.event):
+            if self._held and not is_committed and number == len(self._held.snapshots):
+                reclaim(self._folder, self._work_dir, number)
+            if self._restore(offered.mets):
+                return True
+        if is_committed and self._named_by_child(number) is None:
+            log.warning("No digest of %s is left to check it against, so it is taken as it is.", name)
+        return is_committed and self._named_by_child(number) in (None, here)
+
+    def _restore_records(self, *, is_whole: bool) -> None:
+        folder = self._folder
+        held = layout.records_in(folder)
+        wanted = [location for location in held if not layout.is_intact_record(folder, location)]
+        wanted += self._ledger.lost_records(folder)
+        offers = [(copy, copy.records()) for copy in self._copies]
+        if is_whole:  # Otherwise the locations that a withdrawal destroyed may yet be given to other files.
+            spares = {f"{layout.EVENTS}/{path.name}": path for path in self._ledger.spare_withdrawals()}
+            known = set(map(layout.record_key, (*held, *wanted)))
+            wanted += [location for location in spares if layout.record_key(location) not in known]
+            offers.append((LocalCopy("the hub's spare", spares), list(spares)))
+        for location in wanted:
+            self._restore_record(location, offers)
+        for witness in self._witnesses if self._takes_newer or not self._known_count else ():
+            known = set(map(layout.record_key, layout.records_in(folder)))
+            for location in (records := witness.copy.records()):
+                if layout.record_key(location) not in known:
+                    self._restore_record(
+                        free_record_location(folder, location), [(witness.copy, records)], is_news=True
+                    )
+
+    def _restore_record(self, location: str, offers: list[tuple[Copy, list[str]]], *, is_news: bool = False) -> None:
+        key = layout.record_key(location)
+        for copy, name in ((copy, name) for copy, names in offers for name in names if layout.record_key(name) == key):
+            fetched = self._fetch(partial(copy.read, name), MAX_UNLISTED, location)
+            if fetched.sha256.startswith(layout.record_digest(location) or "?"):
+                if is_news and self._would_destroy(location):
+                    return
+                self._put_in_place(location, copy.label)
+                return
+
+    def _would_destroy(self, location: str) -> bool:
+        """Nothing that comes from outside destroys a file of the hub unasked."""
+        if f"-{event_files.WITHDRAWAL.lower()}-" not in location:
+            return False
+        event = event_files.read_event(self._spooled(location))
+        if any(layout.resolve(self._folder, name).exists() for name in event.linked("URL")):
+            paths = ", ".join(event.linked("PATH"))
+            log.warning("The copy has withdrawn %s, which this hub still holds; withdraw it, then repair again.", paths)
+            return True
+        return False
+
+    def _restore(self, stored: Stored) -> bool:
+        for copy in self._copies:
+            for source in _sources(copy, stored):
+                if self._fetch(source, stored.size, stored.location) == stored:
+                    self._put_in_place(stored.location, copy.label)
+                    return True
+        return False
+
+    def _restore_master(self, found: Survey, verified: int, total: int) -> None:
+        """While a METS is wrong, a readable master stays, as it may have the only record of the right digest."""
+        others = [*self._own_masters, *(witness.master for witness in self._witnesses)]
+        has_later = any((self._folder / layout.mets_name(number)).exists() for number in range(verified, total))
+        master = None
+        if verified == total or not (self._held or has_later):
+            master, is_guess = found.master(verified, others) or (None, False)
+            if master and is_guess:
+                log.warning("Format 1 does not record which snapshot is current, so it is now the last.")
+        elif self._held is None:
+            master = next((other for other in others if len(other.snapshots) == total), None)
+        if master and self._digest(layout.MASTER) != _digest_of(master):
+            keep_damaged(self._folder, self._work_dir, layout.MASTER)
+            if is_finished(self._folder / layout.mets_name(total)) and self._held:
+                reclaim(self._folder, self._work_dir, total)  # Without its marker it would pass for committed.
+            commit_point.replace_master(self._folder, master)
+            self._restored[layout.MASTER] = "the snapshots"
+
+    def _conclude(self, kept_out: Container[str]) -> None:
+        durable.remove(self._work_dir / SPOOL)
+        if (master := readable_master(self._folder)) is None or self._ledger.conflict(self._folder, master):
+            return
+        package = Package(self._folder, self._work_dir)
+        if self._restored:
+            sources = " and ".join(dict.fromkeys(self._restored.values()))
+            links = tuple(Link("URL", location) for location in list(self._restored)[:MAX_LINKED])
+            package.record(
+                Event(event_files.REPAIR, f"Restored {len(self._restored):,} file(s) from {sources}.", links=links)
+            )
+        package.remember()
+        finish_withdrawals(package)
+        withdraw_by_digest(self._folder, kept_out, self._work_dir.parent)
+
+    def _fetch(self, source: _Source, size: int, location: str) -> Stored:
+        """Into the spool, under the location's name."""
+        path = self._spooled(location)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("wb") as file:
+            file.writelines(_readable_part(source, size))
+        return layout.measure(self._work_dir / SPOOL, location)
+
+    def _put_in_place(self, location: str, label: str) -> None:
+        keep_damaged(self._folder, self._work_dir, location)
+        target = layout.resolve(self._folder, location)
+        if any((self._folder / parent).is_symlink() for parent in Path(location).parents[:-1]):
+            raise CrateServerError(f"A folder on the way to {target} is a symbolic link; remove it and repair again.")
+        target.parent.mkdir(parents=True, exist_ok=True)
+        os.replace(self._spooled(location), target)
+        self._restored[location] = label
+
+    def _spooled(self, location: str) -> Path:
+        return layout.resolve(self._work_dir / SPOOL, location)
+
+    def _offered(self, number: int) -> list[Summary]:
+        return [one.master.snapshots[number] for one in self._witnesses if number < len(one.master.snapshots)]
+
+    def _digest(self, location: str) -> str | None:
+        with suppress(OSError):
+            return layout.measure(self._folder, location).sha256
+        return None
+
+    def _event_of(self, name: str) -> str | None:
+        with suppress(CrateServerError, LookupError, StopIteration):
+            return made_by(read_head(self._folder / name)).identifier
+        return None
+
+    def _named_by_child(self, number: int) -> str | None:
+        """The digest that the next snapshot gives for this one, if it was made from it."""
+        with suppress(CrateServerError):
+            head = read_head(self._folder / layout.mets_name(number + 1))
+            return head.commit.parent_sha256 if head.commit and head.parent == number else None
+        return None
+
+
+def _sources(copy: Copy, stored: Stored) -> Iterator[_Source]:
+    yield partial(copy.read, stored.location)
+    yield from (partial(iter, chunks) for chunks in copy.look_alikes(stored))
+
+
+def _readable_part(source: _Source, size: int) -> Iterator[bytes]:
+    """A copy that lacks a file, or cannot read it, gives bytes that do not have its digest."""
+    with suppress(OSError):
+        yield from at_most(source(), size)
+
+
+def _digest_of(master: Master) -> str:
+    return hashlib.sha256(b"".join(master_xml(master))).hexdigest()
