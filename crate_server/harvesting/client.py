@@ -18,18 +18,25 @@ import httpcore
 import httpx
 
 from crate_server.errors import CrateServerError, UsageError
-from crate_server.harvesting.connections import BROKEN, MAX_SKIPPED_BYTES, Connections, StaleConnectionError
+from crate_server.harvesting.connections import (
+    BROKEN,
+    HEADER_TIMEOUTS,
+    MAX_SKIPPED_BYTES,
+    MIN_BYTES,
+    Connection,
+    Connections,
+    StaleConnectionError,
+    core_url,
+)
 from crate_server.harvesting.deadlines import DeadlinePassed
 from crate_server.harvesting.origins import Origins
-from crate_server.harvesting.proxies import Proxies
+from crate_server.harvesting.proxies import Proxies, UnusableProxyError
 from crate_server.webcontent.http import REDIRECT_STATUSES, USER_AGENT, is_loopback, parse_http_date
 
 MAX_REDIRECTS = 10
 MAX_INFLATION = 200
 """How many times its own size a compressed body may grow, beyond FREE_INFLATION bytes."""
 FREE_INFLATION = 16 * 2**20
-MIN_BYTES = 1024
-"""What a body must deliver in each period of `RetryPolicy.timeout`."""
 BUSY = (429, 503)
 _RETRIED = (*BUSY, 408, 500, 502, 504)
 _BLOCK = 2**18
@@ -68,7 +75,7 @@ class FetchError(CrateServerError):
 
 
 class ForeignOriginError(FetchError):
-    """The URL, or one that it redirects to, is not to be contacted."""
+    """The URL, or one that it redirects to, is not to be contacted, or only through a proxy that cannot be used."""
 
 
 class CertificateError(FetchError):
@@ -96,13 +103,14 @@ class _StaleError(TransientError):
 class Response:
     """An HTTP response whose body is still to be read."""
 
-    def __init__(self, url: str, raw: httpcore.Response, timeout: float) -> None:
+    def __init__(self, url: str, raw: httpcore.Response, connection: Connection, timeout: float) -> None:
         self.url = url
         self.status = raw.status
         self.reason: str = raw.extensions["reason_phrase"].decode("ascii", "ignore")
         self.headers = httpx.Headers(raw.headers)
         self.http_version: str = raw.extensions["http_version"].decode("ascii", "ignore")
         self._body = raw.iter_stream()
+        self._connection = connection
         self._is_untouched = True
         self._timeout = timeout
 
@@ -121,20 +129,11 @@ class Response:
 
     def raw_chunks(self) -> Iterator[bytes]:
         """The body with its Content-Encoding left on."""
-        received = 0
-        waited = 0.0
-        start = time.monotonic()
         self._is_untouched = False
-        for chunk in self._body:
-            received += len(chunk)
-            waited += time.monotonic() - start
-            if received >= MIN_BYTES:
-                received = 0
-                waited = 0.0
-            elif waited > self._timeout:
-                raise TransientError(self.url, f"less than {MIN_BYTES} bytes came in {waited:.0f} seconds")
-            yield chunk
-            start = time.monotonic()
+        try:
+            yield from self._connection.limit_body(self._body, self._timeout)
+        except DeadlinePassed:
+            raise TransientError(self.url, f"less than {MIN_BYTES} bytes came in {self._timeout:g} seconds") from None
 
     def read(self, limit: int) -> bytes:
         body = bytearray()
@@ -175,7 +174,8 @@ class Response:
 class Client:
     """An HTTP client for the origin of `url`, which alone gets the token, and `allow_hosts`. Threads may share it.
 
-    `header_time_limit` is the most seconds from the start of a request to the end of the response's headers.
+    `header_time_limit` is the most seconds from the start of a request to the end of the response's headers. By default
+    it follows from the policy's `timeout`.
     """
 
     def __init__(
@@ -203,9 +203,9 @@ class Client:
         self._has_authorities = False
         timeout = httpx.Timeout(self.retry_policy.timeout, connect=self.retry_policy.connect_timeout)
         self._extensions = {"timeout": timeout.as_dict()}
-        self._header_time_limit = header_time_limit
+        self._header_time_limit = header_time_limit or HEADER_TIMEOUTS * self.retry_policy.timeout
         self._cookies = httpx.Cookies() if keep_cookies else None
-        self._connections = Connections(Proxies({} if is_local else getproxies()), self._tls)
+        self._connections = Connections(Proxies(getproxies(), exempt_loopback=is_local), self._tls)
 
     def __enter__(self) -> Self:
         return self
@@ -280,6 +280,8 @@ class Client:
         except (httpcore.ConnectError, httpcore.ConnectTimeout, httpcore.ProxyError) as error:
             kind = CertificateError if _is_certificate_failure(error) else UnavailableError
             raise kind(url, f"there is no connection ({_cause(error)})") from None
+        except UnusableProxyError as error:
+            raise ForeignOriginError(url, str(error)) from None
         except httpcore.TimeoutException:
             raise TransientError(url, f"the server sent nothing for {self.retry_policy.timeout:g} seconds") from None
         except DeadlinePassed:
@@ -295,7 +297,7 @@ class Client:
         self.before_request(url)
         request = self._request(url, headers)
         parsed = request.url
-        target = httpcore.URL(scheme=parsed.raw_scheme, host=parsed.raw_host, port=parsed.port, target=parsed.raw_path)
+        target = core_url(parsed)
         sent = httpcore.Request(b"GET", target, headers=request.headers.raw, extensions=self._extensions)
         connection = self._connections.take(parsed, target.origin)
         raw = None
@@ -304,7 +306,7 @@ class Client:
                 raw = connection.send(sent, self._header_time_limit)
             except UnicodeError:
                 raise _invalid_url(url) from None
-            response = Response(str(parsed), raw, self.retry_policy.timeout)
+            response = Response(str(parsed), raw, connection, self.retry_policy.timeout)
             if self._cookies is not None and "set-cookie" in response.headers:
                 self._cookies.extract_cookies(httpx.Response(raw.status, headers=raw.headers, request=request))
             try:

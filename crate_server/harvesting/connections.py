@@ -8,6 +8,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 
 import httpcore
 import httpx
@@ -17,8 +18,12 @@ from crate_server.harvesting.proxies import Proxies
 
 BROKEN = (httpcore.NetworkError, httpcore.ProtocolError)
 IDLE_SECONDS = 5
+MIN_BYTES = 1024
+"""What a body must deliver in each period of its time limit."""
 MAX_SKIPPED_BYTES = 2**16
 MAX_SKIP_SECONDS = 0.5
+HEADER_TIMEOUTS = 2
+"""How many times as long as a server may be silent its headers may take."""
 
 
 class StaleConnectionError(httpcore.NetworkError):
@@ -36,9 +41,14 @@ class Connection:
         self.http = factory.create_connection(origin)
         self._was_used = False
 
-    def send(self, request: httpcore.Request, time_limit: float | None) -> httpcore.Response:
-        """Read the response's headers. Raises DeadlinePassed if that, with connecting, takes over `time_limit`."""
-        self._network.deadline = None if time_limit is None else time.monotonic() + time_limit
+    def send(self, request: httpcore.Request, time_limit: float) -> httpcore.Response:
+        """Read the response's headers. Raises DeadlinePassed if that, with connecting, takes over `time_limit`.
+
+        An upload may take any time, and the limit starts afresh after it.
+        """
+        self._network.deadline = time.monotonic() + time_limit
+        if request.method != b"GET":
+            request.extensions = {**request.extensions, "trace": partial(self._exempt_upload, time_limit)}
         try:
             return self.http.handle_request(request)
         except BROKEN as error:
@@ -48,6 +58,25 @@ class Connection:
         finally:
             self._network.deadline = None
             self._was_used = True
+
+    def limit_body(self, body: Iterator[bytes], time_limit: float) -> Iterator[bytes]:
+        """Raises DeadlinePassed if MIN_BYTES take over `time_limit`, as they do behind trailers that never end."""
+        received = 0
+        left = time_limit
+        while True:
+            self._network.deadline = deadline = time.monotonic() + left
+            try:
+                chunk = next(body, None)
+            finally:
+                self._network.deadline = None
+            if chunk is None:
+                return
+            received += len(chunk)
+            left = deadline - time.monotonic()
+            if received >= MIN_BYTES:
+                received = 0
+                left = time_limit
+            yield chunk
 
     def skip(self, body: Iterator[bytes] | None) -> None:
         """Read past an unwanted body, unless a new connection would cost less."""
@@ -59,6 +88,12 @@ class Connection:
                 if skipped > MAX_SKIPPED_BYTES:
                     break
         self._network.deadline = None
+
+    def _exempt_upload(self, time_limit: float, event: str, _: object) -> None:
+        if event == "http11.send_request_body.started":
+            self._network.deadline = None
+        elif event == "http11.receive_response_headers.started":
+            self._network.deadline = time.monotonic() + time_limit
 
 
 class Connections:
@@ -73,7 +108,7 @@ class Connections:
         self._is_closed = False
 
     def take(self, url: httpx.URL, origin: httpcore.Origin) -> Connection:
-        """A connection for the caller alone, until `give_back`."""
+        """A connection for the caller alone, until `give_back`. Raises UnusableProxyError."""
         while (connection := self._take_idle(origin)) and connection.http.has_expired():
             connection.http.close()
         connection = connection or Connection(origin, self._proxies.proxy_for(url), self._tls)
@@ -110,3 +145,7 @@ class Connections:
                     self._idle.remove(connection)
                     return connection
         return None
+
+
+def core_url(url: httpx.URL) -> httpcore.URL:
+    return httpcore.URL(scheme=url.raw_scheme, host=url.raw_host, port=url.port, target=url.raw_path)

@@ -1,52 +1,93 @@
 """The proxy that the environment names for a URL."""
 
+import re
 from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
 from importlib.util import find_spec
+from ipaddress import IPv4Network, IPv6Network, ip_address, ip_network
 
 import httpcore
 import httpx
 
-from crate_server.errors import UsageError
-from crate_server.webcontent.http import is_ip_address
+from crate_server.webcontent.http import is_ip_address, is_loopback
+from crate_server.webcontent.paths import DEFAULT_PORTS
+
+_ENTRY = re.compile(r"(?:(?P<scheme>\w+)://)?(?P<host>\[.+\](?:/\d+)?|[^:]*?)(?::(?P<port>\d{1,5}))?/?")
+
+
+class UnusableProxyError(Exception):
+    """A request is meant for a proxy that cannot be used. The message is a clause, without the proxy's password."""
 
 
 class Proxies:
     """A choice of proxy by scheme and host. `settings` has the form of `urllib.request.getproxies()`."""
 
-    def __init__(self, settings: Mapping[str, str]) -> None:
-        exempt = [entry.strip() for entry in settings.get("no", "").split(",")]
-        schemes = () if "*" in exempt else ("http", "https", "all")
-        try:
-            self._by_scheme = {scheme: _proxy(settings[scheme]) for scheme in schemes if settings.get(scheme)}
-            self._exempt = [_pattern(entry) for entry in exempt if entry and self._by_scheme]
-        except (ValueError, httpx.InvalidURL):
-            raise UsageError("The proxy named in the environment cannot be used; give an http:// one.") from None
+    def __init__(self, settings: Mapping[str, str], *, exempt_loopback: bool = False) -> None:
+        self._settings = settings
+        self._exempt_loopback = exempt_loopback
+        entries = settings.get("no", "").lower().split(",")
+        self._exemptions = [exemption for entry in entries if (exemption := _exemption(entry.strip()))]
 
     def proxy_for(self, url: httpx.URL) -> httpcore.Proxy | None:
-        if any(_matches(pattern, url) for pattern in self._exempt):
+        """None for a direct connection. Raises UnusableProxyError."""
+        key = url.scheme if self._settings.get(url.scheme) else "all"
+        if not self._settings.get(key) or (self._exempt_loopback and is_loopback(url.host)):
             return None
-        return self._by_scheme.get(url.scheme) or self._by_scheme.get("all")
+        if any(exemption.covers(url) for exemption in self._exemptions):
+            return None
+        if proxy := _proxy(self._settings[key]):
+            return proxy
+        raise UnusableProxyError(
+            f"the proxy in {key.upper()}_PROXY cannot be used; give an http:// or https:// one "
+            f"(socks5:// needs the socksio package), or add {url.host} to NO_PROXY"
+        )
 
 
-def _proxy(text: str) -> httpcore.Proxy:
-    proxy = httpx.Proxy(text if "://" in text else f"http://{text}")
-    if proxy.url.scheme.startswith("socks") and not find_spec("socksio"):
-        raise ValueError("SOCKS needs the socksio package")
-    return httpcore.Proxy(str(proxy.url), auth=proxy.raw_auth)
+@dataclass(frozen=True)
+class _Exemption:
+    """An entry of NO_PROXY. A name that starts with a dot stands for all below it, and a star for any host."""
+
+    hosts: tuple[str, ...] | IPv4Network | IPv6Network
+    scheme: str = "all"
+    port: int | None = None
+
+    def covers(self, url: httpx.URL) -> bool:
+        if self.scheme not in ("all", url.scheme) or self.port not in (None, url.port or DEFAULT_PORTS[url.scheme]):
+            return False
+        if not isinstance(self.hosts, tuple):
+            return is_ip_address(url.host) and ip_address(url.host) in self.hosts
+        return any(
+            name in ("*", host) or (name.startswith(".") and host.endswith(name))
+            for name in self.hosts
+            for host in (url.host, url.raw_host.decode())
+        )
 
 
-def _pattern(entry: str) -> httpx.URL:
-    """An entry of NO_PROXY as a URL. A host that starts with a star stands for its subdomains too."""
-    if "://" in entry:
-        return httpx.URL(entry)
-    if is_ip_address(entry.partition("/")[0]) or entry.lower() == "localhost":
-        return httpx.URL(f"all://[{entry}]" if ":" in entry else f"all://{entry}")
-    return httpx.URL(f"all://*{entry}")
+def _proxy(text: str) -> httpcore.Proxy | None:
+    with suppress(ValueError, httpx.InvalidURL):
+        proxy = httpx.Proxy(text if "://" in text else f"http://{text}")
+        is_supported = not proxy.url.scheme.startswith("socks") or find_spec("socksio")
+        if is_supported and proxy.url.host and (proxy.url.port or 0) in range(2**16):
+            return httpcore.Proxy(str(proxy.url), auth=proxy.raw_auth)
+    return None
 
 
-def _matches(pattern: httpx.URL, url: httpx.URL) -> bool:
-    if pattern.scheme not in ("all", url.scheme) or pattern.port not in (None, url.port):
-        return False
-    domain = pattern.host.removeprefix("*")
-    is_below = domain != pattern.host and url.host.endswith("." + domain.removeprefix("."))
-    return is_below or domain in ("", url.host)
+def _exemption(entry: str) -> _Exemption | None:
+    """None for an entry that cannot be read. Other programs share the variable, and have forms of their own."""
+    with suppress(ValueError):
+        return _Exemption(ip_network(entry, strict=False))
+    if not (parts := _ENTRY.fullmatch(entry)):
+        return None
+    host = parts["host"]
+    scheme = parts["scheme"] or "all"
+    port = int(parts["port"]) if parts["port"] else None
+    with suppress(ValueError):
+        return _Exemption(ip_network(host.replace("[", "").replace("]", ""), strict=False), scheme, port)
+    if host == "*" or (parts["scheme"] and not host):
+        return _Exemption(("*",), scheme, port)
+    name = host.removeprefix("*")
+    if not name.strip("."):
+        return None
+    is_exact = name == "localhost" or (parts["scheme"] and name == host)
+    return _Exemption((name,) if is_exact or name.startswith(".") else (name, f".{name}"), scheme, port)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Self
 from urllib.parse import unquote
 
+import httpcore
 import httpx
 from lxml import etree
 
@@ -15,9 +16,13 @@ from crate_server.config.sizes import format_size
 from crate_server.crate import CrateError, FileContent
 from crate_server.crate.xml_stream import parse_small
 from crate_server.errors import CrateServerError, UsageError
+from crate_server.harvesting.connections import BROKEN, HEADER_TIMEOUTS
+from crate_server.harvesting.deadlines import DeadlinePassed
+from crate_server.harvesting.proxies import UnusableProxyError
 from crate_server.repositories.credentials import quoted, read_password, read_token
 from crate_server.repositories.interface import NoSuchItemError, checked_identifier
 from crate_server.repositories.settings import RepositorySettings
+from crate_server.repositories.transport import DeadlineTransport
 from crate_server.webcontent.http import USER_AGENT
 
 Headers = Mapping[str, str] | None
@@ -52,7 +57,9 @@ class RepositorySession:
         timeout = httpx.Timeout(settings.timeout, connect=min(settings.timeout, _CONNECT_TIMEOUT))
         is_plain = settings.url.startswith("http:")
         # Loading the authorities' certificates takes longer than a small deposit, and plain HTTP has no use for them.
-        self._client = httpx.Client(headers=headers, timeout=timeout, verify=not is_plain)
+        tls = httpx.create_ssl_context(verify=not is_plain)
+        transport = DeadlineTransport(tls, HEADER_TIMEOUTS * settings.timeout)
+        self._client = httpx.Client(headers=headers, timeout=timeout, transport=transport)
 
     def __enter__(self) -> Self:
         return self
@@ -77,11 +84,13 @@ class RepositorySession:
                 if not response.is_success and response.status_code not in also:
                     raise self._refusal(response)
                 yield response
-        except httpx.TimeoutException:
+        except UnusableProxyError as error:
+            raise self.error(str(error)) from None
+        except (httpcore.TimeoutException, DeadlinePassed):
             raise self.error(f"{self._settings.url} did not answer in time; try again, or raise timeout") from None
-        except httpx.ConnectError as error:
+        except (httpcore.ConnectError, httpcore.ProxyError) as error:
             raise self.error(f"{self._settings.url} cannot be reached ({self._quoted(str(error))})") from None
-        except (httpx.HTTPError, httpx.InvalidURL) as error:
+        except (*BROKEN, httpx.HTTPError, httpx.InvalidURL) as error:
             raise self.error(f"the exchange broke off ({self._quoted(str(error))}); try again") from None
 
     def send(

@@ -10,11 +10,17 @@ import time
 import httpx
 import pytest
 
-from crate_server import UsageError
+from crate_server import Hub, harvest
 from crate_server.harvesting.client import CertificateError, Client, FetchError, RetryPolicy
 from crate_server.harvesting.proxies import Proxies
 from tests.support.commands import need_program
-from tests.support.scripted_site import reply, scripted_site
+from tests.support.scripted_site import (
+    dripping_headers,
+    dripping_trailers,
+    endless_interim_responses,
+    reply,
+    scripted_site,
+)
 
 ONE_ATTEMPT = RetryPolicy(attempts=1, timeout=60)
 # A client of a loopback site uses no proxy. This one is never contacted: the requests go to an allowed host.
@@ -57,13 +63,6 @@ def tunnel(handler):
             other[source].sendall(data)
 
 
-def dripping_headers(handler):
-    handler.wfile.write(b"HTTP/1.1 200 OK\r\nX: ")
-    for _ in range(3000):
-        time.sleep(0.01)
-        handler.wfile.write(b"x")
-
-
 def test_http_goes_through_the_proxy_with_its_password(proxied):
     with scripted_site() as site, scripted_site({f"{site.url}/a": "by proxy"}) as proxy:
         with proxied(proxy.url.replace("//", "//me:hush@")) as client:
@@ -92,12 +91,6 @@ def test_https_is_tunnelled_checked_and_limited_in_time(proxied, tls, tmp_path, 
         assert proxy.asked() == [url.removeprefix("https://")]
 
 
-@pytest.mark.parametrize("proxy", ["ftp://proxy.invalid", "http://proxy.invalid:x"])
-def test_a_proxy_that_cannot_be_used_is_reported(proxied, proxy):
-    with pytest.raises(UsageError, match="proxy"):
-        proxied(proxy)
-
-
 @pytest.mark.parametrize(
     ("no_proxy", "direct", "by_proxy"),
     [
@@ -106,12 +99,34 @@ def test_a_proxy_that_cannot_be_used_is_reported(proxied, proxy):
         ("a.example:81", ["a.example:81"], ["a.example"]),
         ("http://a.example,https://b.example", ["a.example"], ["www.a.example", "b.example"]),
         ("192.0.2.1,2001:db8::1", ["192.0.2.1", "[2001:db8::1]"], ["192.0.2.11"]),
+        ("localhost,[::1]", ["localhost", "[::1]:81"], ["a.example", "[::2]"]),
+        ("[::1]:81,a.example:80", ["[::1]:81", "a.example"], ["[::1]", "a.example:81"]),
+        ("fd00::/8,[2001:db8::]/32", ["[fd12::1]", "[2001:db8::7]"], ["[fe80::1]", "192.0.2.1", "a.example"]),
+        ("192.0.2.0/25", ["192.0.2.127"], ["192.0.2.128", "[::1]"]),
+        ("*.a.example,bücher.example", ["www.a.example", "xn--bcher-kva.example"], ["a.example"]),
+        ("<local>,[,a:b,/,.,:80,::/999,,b.example", ["b.example"], ["a.example", "a.example.", "[::1]"]),
         ("b.example,*", ["a.example"], []),
     ],
 )
 def test_no_proxy(no_proxy, direct, by_proxy):
     proxies = Proxies({"http": "proxy.invalid:3128", "no": no_proxy})
     assert [host for host in direct + by_proxy if proxies.proxy_for(httpx.URL(f"http://{host}/"))] == by_proxy
+
+
+@pytest.mark.parametrize("fault", [dripping_headers, endless_interim_responses])
+def test_headers_that_never_end_fail_a_harvest(tmp_path, fault):
+    with scripted_site() as site, pytest.raises(FetchError, match=r"headers took over 0\.2 seconds|sent nothing"):
+        site.fallback = fault
+        harvest(f"{site.url}/modoai", Hub(tmp_path), patience=RetryPolicy(first_wait=0, timeout=0.1))
+
+
+def test_trailers_that_never_end_fail_a_download():
+    with (
+        scripted_site({"/": dripping_trailers}) as site,
+        Client(site.url, retry_policy=RetryPolicy(attempts=1, timeout=0.5)) as client,
+        pytest.raises(FetchError, match="less than 1024 bytes"),
+    ):
+        get(client, site.url)
 
 
 def test_a_stalled_look_up_of_a_name_meets_the_time_limit(monkeypatch):

@@ -44,6 +44,27 @@ def redirect(location, status=301):
     return reply(status, Location=location)
 
 
+def dripping_headers(handler):
+    handler.wfile.write(b"HTTP/1.1 200 OK\r\nX: ")
+    _drip(handler, b"x")
+
+
+def dripping_trailers(handler):
+    handler.wfile.write(b"HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n0\r\nX: ")
+    _drip(handler, b"x")
+
+
+def endless_interim_responses(handler):
+    _drip(handler, b"HTTP/1.1 100 Continue\r\n\r\n")
+
+
+def _drip(handler, data):
+    handler.close_connection = True
+    for _ in range(3000):
+        time.sleep(0.01)
+        handler.wfile.write(data)
+
+
 class ScriptedSite(dict):
     """Maps a request's target to text, bytes or a function of the handler. `fallback` answers for the rest."""
 
@@ -83,7 +104,7 @@ def scripted_site(pages=(), wrap=lambda connection: connection):
         def do_GET(self):
             site.answer(self)
 
-        do_CONNECT = do_GET
+        do_CONNECT = do_HEAD = do_POST = do_PUT = do_GET
 
         def log_message(self, *_):
             pass
