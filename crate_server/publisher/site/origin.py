@@ -27,6 +27,7 @@ from crate_server.publisher.site.files import (
     Withheld,
     signature_of,
 )
+from crate_server.publisher.site.timed_response import TimedResponse
 from crate_server.publisher.site.tree import SiteTree
 from crate_server.webcontent.http import REDIRECT_STATUSES, USER_AGENT, is_ip_address, parse_http_date
 from crate_server.webcontent.pages import bare_type
@@ -173,6 +174,7 @@ class ServerHead:
             raise Unavailable(f"The origin does not answer ({cause}), so what is public cannot be told.") from None
 
     def _request(self, connection: http.client.HTTPConnection, method: str, path: str) -> tuple[int, Headers]:
+        connection.response_class = TimedResponse
         try:
             connection.request(method, self._url.path + path, headers=self._headers)
             with connection.getresponse() as response:
