@@ -4,18 +4,24 @@ import logging
 import multiprocessing
 import os
 import signal
+import threading
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, closing, contextmanager
+from contextlib import closing, contextmanager
+from functools import partial
 from importlib import import_module
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
 from crate_server.errors import CrateServerError, UsageError
+from crate_server.storage.locks import LockHeldError
 
 CLUSTER_SECONDS = 30
 """How long to wait for the scheduler, and then for its first worker."""
+HANDOVER_SECONDS = 60
+"""How long a cluster's job waits for its package. A worker that is told to stop goes on with its job for up to 30."""
 
 T = TypeVar("T")
 
@@ -27,10 +33,12 @@ class Workers(Protocol):
         """`job` must be picklable. It is run again if its cluster worker dies, so it must be safe to repeat."""
 
 
-def local_workers(count: int | None = None) -> AbstractContextManager[Workers]:
-    """By default as many as we may use cores."""
+@contextmanager
+def local_workers(count: int | None = None) -> Iterator[Workers]:
+    """By default as many as we may use cores. None outlives this process."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return closing(_Processes(count or cores or 1))
+    with _unwinding_on_sigterm(), closing(_Processes(count or cores or 1)) as workers:
+        yield workers
 
 
 @contextmanager
@@ -74,6 +82,11 @@ def in_shared_folder(path: Path, job: Callable[[], T]) -> T:
     return job()
 
 
+def is_lock_refusal(error: CrateServerError) -> bool:
+    """Whether another run holds the package. A job lets such an error through, so that a cluster can retry it."""
+    return isinstance(error.__context__, LockHeldError)
+
+
 def failure_message(error: BaseException) -> str:
     """The sentence for a job that raised."""
     if isinstance(error, CrateServerError):
@@ -91,11 +104,51 @@ class _Cluster:
 
     def submit(self, job: Callable[[], T], /) -> Future[T]:
         try:
-            return self._executor.submit(job)
+            return self._executor.submit(partial(_after_handover, job))
         except Exception as error:  # With its scheduler gone, dask raises no one kind.
             refused: Future[T] = Future()
             refused.set_exception(error)
             return refused
+
+
+def _after_handover(job: Callable[[], T]) -> T:
+    """dask gives a stopping worker's job to another at once, while the first still holds the package."""
+    deadline = time.monotonic() + HANDOVER_SECONDS
+    pause = 0.25
+    while time.monotonic() < deadline:
+        try:
+            return job()
+        except CrateServerError as error:
+            if not is_lock_refusal(error):
+                raise
+        time.sleep(pause)
+        pause = min(2 * pause, 8)  # Each try may cost the site a request or two.
+    return job()
+
+
+class _Terminated(BaseException):
+    """SIGTERM arrived."""
+
+
+@contextmanager
+def _unwinding_on_sigterm() -> Iterator[None]:
+    """Leave the block before SIGTERM ends the process, so that its packages are free by the time it has gone."""
+    if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+        yield
+        return
+
+    def unwind(*_: object) -> None:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        raise _Terminated
+
+    signal.signal(signal.SIGTERM, unwind)
+    try:
+        yield
+    except _Terminated:
+        signal.raise_signal(signal.SIGTERM)
+        raise SystemExit(128 + signal.SIGTERM) from None  # A container's first process is immune to the signal.
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 class _Processes:
@@ -105,12 +158,16 @@ class _Processes:
         self._context = multiprocessing.get_context("forkserver")
         self._context.set_forkserver_preload(["crate_server.harvesting.oai.harvester"])
         self._threads = ThreadPoolExecutor(count)
+        self._start_lock = threading.Lock()
+        self._is_closed = False
 
     def submit(self, job: Callable[[], T], /) -> Future[T]:
         return self._threads.submit(self._run, job)
 
     def close(self) -> None:
         self._threads.shutdown(wait=False, cancel_futures=True)
+        with self._start_lock:
+            self._is_closed = True
         for process in multiprocessing.active_children():
             if process.name == __name__:
                 process.terminate()
@@ -120,7 +177,9 @@ class _Processes:
         receiving, sending = self._context.Pipe(duplex=False)
         process = self._context.Process(target=_work, args=(job, sending), name=__name__)
         with receiving:
-            with sending:
+            with sending, self._start_lock:
+                if self._is_closed:
+                    raise CancelledError
                 process.start()
             try:
                 value: T | CrateServerError = receiving.recv()
@@ -135,7 +194,16 @@ class _Processes:
 
 def _work(job: Callable[[], object], sending: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent hears Ctrl-C too, and ends us.
+    threading.Thread(target=_end_with_parent, daemon=True).start()
     try:
         sending.send(job())
     except Exception as error:
         sending.send(CrateServerError(failure_message(error)))
+
+
+def _end_with_parent() -> None:
+    """A parent that is killed cannot end us, and we would hold the package for a result that nobody reads."""
+    parent = multiprocessing.parent_process()
+    assert parent
+    parent.join()
+    os._exit(1)

@@ -11,6 +11,7 @@ from typing import Any, Literal
 from crate_server.errors import CrateServerError, UsageError
 from crate_server.harvesting.result import CaptureResult
 from crate_server.harvesting.sites.site_list import ListedSite
+from crate_server.harvesting.workers import is_lock_refusal
 from crate_server.hub import Hub
 
 _MAX_WARNINGS = 20
@@ -40,6 +41,8 @@ def run_site(hub_folder: Path, site: ListedSite, *, full: bool) -> SiteOutcome:
     try:
         return SiteOutcome(site, _capture(Hub(hub_folder), site, full), warnings=tuple(warnings.messages))
     except CrateServerError as error:
+        if is_lock_refusal(error):
+            raise
         return SiteOutcome(site, error=str(error), warnings=tuple(warnings.messages))
     finally:
         logger.removeHandler(warnings)

@@ -6,7 +6,7 @@ import subprocess
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
 
@@ -17,8 +17,10 @@ from crate_server import CrateServerError, Hub
 from crate_server.harvesting.sites.dispatch import run_sites
 from crate_server.harvesting.sites.schedule import due_time, record_run
 from crate_server.harvesting.sites.site_list import ListedSite
-from crate_server.harvesting.workers import cluster_workers, in_shared_folder, local_workers
+from crate_server.harvesting.workers import _Cluster, cluster_workers, in_shared_folder, local_workers
 from crate_server.hub import Metadata
+from crate_server.storage.locks import lock_file
+from tests.support.analysis import is_running, wait_until
 from tests.support.commands import BIN, CRATE, need_program, run_crate
 from tests.support.oai_servers import Recording, held, numbered_files, on_page, scripted
 from tests.support.reference import PROJECT
@@ -33,11 +35,31 @@ def write_list(tmp_path, header, rows):
     return ["harvest", "--sites", tmp_path / "sites.csv", "--hub", tmp_path / "hub"]
 
 
+def lock_holder(hub, package):
+    return int((hub.work_dir(package) / "lock").read_text().split()[1])
+
+
+@contextmanager
+def cluster(folder):
+    """Yields the scheduler's address and its two workers."""
+    port = free_port()
+    address = f"tcp://127.0.0.1:{port}"
+    quiet = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    with ExitStack() as stack:
+        scheduler = [BIN / "dask", "scheduler", *quiet, "--port", port]
+        stack.enter_context(serve_process(scheduler, port, cwd=folder))
+        workers = []
+        for own_port in (free_port(), free_port()):
+            worker = [BIN / "dask", "worker", address, *quiet, "--no-nanny", "--nthreads", 1, "--worker-port", own_port]
+            workers.append(stack.enter_context(serve_process([*worker, "--local-directory", folder], own_port)))
+        yield address, workers
+
+
 def killing_the_holder(hub, package, killed):
     """A fault that kills the process which is harvesting, after the first page."""
 
     def kill(response):
-        killed.append(int((hub.work_dir(package) / "lock").read_text().split()[1]))
+        killed.append(lock_holder(hub, package))
         os.kill(killed[0], signal.SIGKILL)
 
     return on_page("3/", kill)
@@ -132,16 +154,7 @@ def test_a_scheduler_that_cannot_be_used(monkeypatch, form, message):
 def test_a_cluster_outlives_a_worker_that_is_killed_mid_harvest(tmp_path):
     hub = Hub(tmp_path / "hub")
     killed = []
-    port = free_port()
-    address = f"tcp://127.0.0.1:{port}"
-    quiet = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    with ExitStack() as stack:
-        scheduler = [BIN / "dask", "scheduler", *quiet, "--port", port]
-        stack.enter_context(serve_process(scheduler, port, cwd=tmp_path))
-        workers = []
-        for own_port in (free_port(), free_port()):
-            worker = [BIN / "dask", "worker", address, *quiet, "--no-nanny", "--nthreads", 1, "--worker-port", own_port]
-            workers.append(stack.enter_context(serve_process([*worker, "--local-directory", tmp_path], own_port)))
+    with cluster(tmp_path) as (address, workers), ExitStack() as stack:
         servers = {name: stack.enter_context(scripted(FILES)) for name in ("a", "b", "c")}
         servers["a"].fault = killing_the_holder(hub, "a", killed)
         command = write_list(tmp_path, "url,package", [f"{server.url},{name}" for name, server in servers.items()])
@@ -162,6 +175,56 @@ def test_a_cluster_outlives_a_worker_that_is_killed_mid_harvest(tmp_path):
         checks = json.loads(run_crate(*validation, status=1, cwd=tmp_path).stdout)
     assert [(check["package"], check["valid"]) for check in checks] == [("a", True), ("b", True), ("c", False)]
     assert [event.outcome for name in "ac" for event in hub.package(name).events()] == ["success", "failure"]
+
+
+@pytest.mark.slow
+def test_a_cluster_waits_for_the_package_of_a_worker_that_is_told_to_stop(tmp_path):
+    hub = Hub(tmp_path / "hub")
+
+    def stop_the_holder(_):
+        asked = len(server.asked("Identify"))
+        os.kill(lock_holder(hub, "a"), signal.SIGTERM)
+        wait_until(lambda: len(server.asked("Identify")) > asked)
+        time.sleep(1)
+
+    with cluster(tmp_path) as (address, _), scripted(FILES) as server:
+        server.fault = on_page("3/", stop_the_holder)
+        run_crate(*write_list(tmp_path, "url,package", [f"{server.url},a"]), "--scheduler", address)
+    assert (len(hub.package("a").snapshots), held(hub, "a")) == (1, FILES)
+
+
+@pytest.mark.parametrize(("seconds", "status"), [(60, "done"), (0.1, "failed")])
+def test_a_clusters_job_waits_for_its_package_but_not_for_ever(tmp_path, monkeypatch, seconds, status):
+    monkeypatch.setattr("crate_server.harvesting.workers.HANDOVER_SECONDS", seconds)
+    hub = Hub(tmp_path)
+    hub.create()
+    hub.work_dir("a").mkdir(parents=True)
+    with scripted(FILES) as server, lock_file(hub.work_dir("a") / "lock") as lock, ThreadPoolExecutor(1) as executor:
+        server.fault = lambda *_: lock.close() if len(server.asked("Identify")) == 3 else None
+        [outcome] = run_sites([ListedSite(server.url + "/modoai", "a")], hub, _Cluster(executor))
+    assert (outcome.status, "is held by" in (outcome.error or "")) == (status, status == "failed")
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
+def test_a_local_run_that_is_ended_leaves_no_process_on_its_package(tmp_path, number):
+    hub = Hub(tmp_path / "hub")
+    reached = threading.Event()
+    released = threading.Event()
+
+    def stall(_):
+        reached.set()
+        released.wait(60)
+
+    with scripted(FILES) as server, ExitStack() as stack:
+        server.fault = on_page("3/", stall)
+        run = stack.enter_context(subprocess.Popen([CRATE, *write_list(tmp_path, "url,package", [f"{server.url},a"])]))
+        stack.callback(released.set)
+        assert reached.wait(60)
+        holder = lock_holder(hub, "a")
+        run.send_signal(number)
+        assert run.wait(30) == -number
+        lock_file(hub.work_dir("a") / "lock", timeout=0 if number == signal.SIGTERM else 10).close()
+        wait_until(lambda: not is_running(holder), 10)
 
 
 def test_systemd_accepts_the_timer_and_its_service(tmp_path):
