@@ -31,15 +31,19 @@ class Analyser:
 
     It is safe to share between threads and across a fork. Analysers with the same settings and `state_dir` share their
     cache, workers and queue. Without a `state_dir` nothing is cached.
+
+    With `version_wait`, files are described without a tool's version once its command has run for so many seconds.
     """
 
-    def __init__(self, settings: AnalysisSettings, state_dir: Path | None = None) -> None:
+    def __init__(
+        self, settings: AnalysisSettings, state_dir: Path | None = None, *, version_wait: float | None = None
+    ) -> None:
         folder = state_dir.absolute() / "analysis" if state_dir else None
         cache_size = settings.cache_size if settings.cache else 0
         limits = ServiceLimits(
             settings.workers, settings.queue, settings.idle, settings.nice, cache_size, settings.retry_failures, False
         )
-        self._toolbox = Toolbox(settings)
+        self._toolbox = Toolbox(settings, version_wait)
         self.has_tools = self._toolbox.has_tools
         self._cache = ResultCache(folder, cache_size, settings.retry_failures) if folder and cache_size else None
         self._link = ServiceLink(folder, limits)
@@ -57,7 +61,7 @@ class Analyser:
             self._cache.close()
 
     def tools(self) -> list[ToolStatus]:
-        return [tool.status() for tool in self._toolbox.configured_tools()]
+        return [tool.with_version().status() for tool in self._toolbox.configured_tools()]
 
     def describe(self, subject: Subject, *, may_refuse: bool = False) -> tuple[Description, ...]:
         """One description for each plugin that matches. Raises Changed, and with `may_refuse` also Busy."""
@@ -127,6 +131,7 @@ class _Window(Generic[AnySubject]):
         tools = [tool for tool in self._tools_for(media_type) if tool.covers_path(name)]
         key = hashlib.sha256(os.fsencode(f"{name}\0{media_type}\0{subject.sha256}")).hexdigest()[:32]
         results = self._cache.get(key) if self._cache and tools else {}
+        tools = [tool if tool.fingerprint in results else tool.with_version() for tool in tools]
         unanswered = (configured for configured in tools if configured.fingerprint not in results)
         needed = {configured.fingerprint: configured for configured in unanswered if configured.tool}
         if needed:

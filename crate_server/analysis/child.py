@@ -69,9 +69,13 @@ class ToolProcess:
                 return False
         return True
 
-    def stop(self) -> None:
+    def kill(self) -> None:
+        """Unlike `stop`, this is safe while another thread reads."""
         kill_group(self._process.pid)
         self._process.kill()
+
+    def stop(self) -> None:
+        self.kill()
         self._process.wait()
         self._watcher(-self._process.pid)
         for pipe in self._pipes:

@@ -1,8 +1,8 @@
 """Which tools are installed, at what version, and which of them a file calls for."""
 
+import copy
 import hashlib
 import os
-import re
 import shutil
 import sys
 import time
@@ -13,20 +13,18 @@ from functools import cache
 from pathlib import Path
 
 from crate_server import __version__
-from crate_server.analysis.child import MemoryLimitError, TimeLimitError, ToolProcess
 from crate_server.analysis.messages import ToolSpec
 from crate_server.analysis.plugin import Command, Function, Plugin, Tool, ToolMissing, Worker
 from crate_server.analysis.registry import load_plugin, registered_names
 from crate_server.analysis.settings import AnalysisSettings, PluginSettings
 from crate_server.analysis.stamps import FileStamp, file_stamp
+from crate_server.analysis.version_query import VersionQuery
 from crate_server.config.patterns import Pattern
 from crate_server.storage.locks import thread_lock
 
 _RECHECK_INTERVAL = 60
 _MISSING_RECHECK_INTERVAL = 2
-_VERSION_TIMEOUT = 30
 _SCRIPT_SUFFIXES = (".py", ".pl", ".rb", ".js", ".sh", ".jar", ".php", ".awk", ".lua")
-_CLOCK = re.compile(r"\d\d:\d\d:\d\d")
 
 
 @dataclass(frozen=True)
@@ -45,9 +43,14 @@ class ToolStatus:
 
 
 class ConfiguredTool:
-    """A plugin with its settings and its tool, as they were found at one moment. `tool` is None if it is missing."""
+    """A plugin with its settings and its tool, as they were found at one moment. `tool` is None if it is missing.
 
-    def __init__(self, settings: PluginSettings) -> None:
+    Only what `with_version` returns knows the output of a version command.
+    """
+
+    def __init__(
+        self, settings: PluginSettings, version_wait: float | None, earlier: "ConfiguredTool | None" = None
+    ) -> None:
         self.settings = settings
         plugin = load_plugin(settings.use) if settings.use else Plugin(lambda: _own_tool(settings))
         mime = plugin.mime if settings.mime is None else settings.mime
@@ -58,6 +61,10 @@ class ConfiguredTool:
         self.tool: Tool | None = None
         self.missing: ToolMissing | None = None
         self._version_output: str | None = None
+        self._query: VersionQuery | None = None
+        self._versioned: ConfiguredTool | None = None
+        self.is_known_by_files = False
+        self._files: list[str] = []
         self._stamps: dict[str, FileStamp | None] = {}
         self.fingerprint = self._build = ""
         try:
@@ -65,7 +72,7 @@ class ConfiguredTool:
             self.tool = plugin.find(**settings.options, **memory)
             if not isinstance(self.tool, Tool):
                 raise TypeError(f"find returned {type(self.tool).__name__}, not a Tool")
-            self._identify(self.tool)
+            self._examine(self.tool, version_wait, earlier)
         except ToolMissing as missing:
             self.missing = missing
         except Exception as error:
@@ -86,7 +93,24 @@ class ConfiguredTool:
         return self.tool.exec_by_type.get(media_type, self.tool.exec) if self.tool else self.settings.exec
 
     def version(self) -> str:
-        return self._ask_version().partition("\n")[0].strip()[:500]
+        return (self._version_output or "").partition("\n")[0].strip()[:500]
+
+    def with_version(self) -> "ConfiguredTool":
+        """The tool with what its version command has said. A copy, since a fingerprint must not change while in use."""
+        if not self._query:
+            return self
+        output = self._query.output()
+        versioned = self._versioned
+        if not versioned or versioned._version_output != output:
+            versioned = copy.copy(self)
+            versioned._query = versioned._versioned = None
+            versioned._version_output = output
+            versioned._identify()
+            if self.is_known_by_files and not output:
+                # Results that lack the version must not be served once it is known.
+                versioned.fingerprint = _digest(self.fingerprint, "no version")
+            self._versioned = versioned
+        return versioned
 
     def spec(self) -> ToolSpec:
         assert self.tool
@@ -109,35 +133,40 @@ class ConfiguredTool:
         if self.missing:
             return ToolStatus(self.settings.label, None, self.mime, str(self.missing), self.missing.install)
         silent = self.tool and isinstance(self.tool.version, Command) and not self.version()
-        problem = "its version command failed" if silent else None
+        fault = "has not answered yet" if self._version_output is None else "failed"
+        problem = f"its version command {fault}" if silent else None
         return ToolStatus(self.settings.label, self.version() or None, self.mime, problem)
 
-    def _identify(self, tool: Tool) -> None:
+    def _examine(self, tool: Tool, version_wait: float | None, earlier: "ConfiguredTool | None") -> None:
         base = self.settings.base
-        files = [*map(str, tool.files), *_program_files(tool.run, base)]
+        self._files = [*map(str, tool.files), *_program_files(tool.run, base)]
         version_files = [str(base / word) for word in tool.version.words] if isinstance(tool.version, Command) else []
-        self._stamps = {file: file_stamp(file) for file in files + version_files}
-        # Where a plugin lists the files that make its tool, they tell of an upgrade and no command need be run.
-        listed = self.settings.use and tool.files and isinstance(tool.version, Command)
-        version = "" if listed else self._ask_version()
-        self._build = _digest(__version__, _words(tool.run), base, files, list(map(self._stamps.get, files)), version)
+        self._stamps = {file: file_stamp(file) for file in self._files + version_files}
+        if isinstance(tool.version, Command):
+            earlier_query = earlier._query if earlier and earlier._stamps == self._stamps else None
+            self._query = VersionQuery(tool.version, self.settings, version_wait, earlier_query)
+            # Where a plugin lists the files that make its tool, they tell of an upgrade and no command need be run.
+            self.is_known_by_files = bool(self.settings.use and tool.files)
+            if not self.is_known_by_files:
+                self._query.start()
+        else:
+            self._version_output = tool.version
+        self._identify()
+
+    def _identify(self) -> None:
+        assert self.tool
+        version = "" if self.is_known_by_files else self._version_output or ""
+        stamps = list(map(self._stamps.get, self._files))
+        self._build = _digest(__version__, _words(self.tool.run), self.settings.base, self._files, stamps, version)
         options = sorted(self.settings.options.items())
         self.fingerprint = _digest(self._build, self._timeout, self.settings.max_output, self.settings.memory, options)
-
-    def _ask_version(self) -> str:
-        version = self.tool.version if self.tool else ""
-        if isinstance(version, str):
-            return version
-        with thread_lock(self):
-            if self._version_output is None:
-                self._version_output = _run_version_command(version, self.settings)
-            return self._version_output
 
 
 class Toolbox:
     """The configured tools, each looked for again when it may have changed."""
 
-    def __init__(self, settings: AnalysisSettings) -> None:
+    def __init__(self, settings: AnalysisSettings, version_wait: float | None) -> None:
+        self._version_wait = version_wait
         self._implied = settings.plugins is None
         implied = (PluginSettings(name, use=name) for name in (registered_names() if self._implied else ()))
         self._plugins = settings.plugins or tuple(implied)
@@ -150,13 +179,15 @@ class Toolbox:
     def configured_tools(self) -> list[ConfiguredTool]:
         """All of them, as they are now. Costs a `stat` for each of their files."""
         with thread_lock(self):
-            tools = [tool if tool.is_current() else ConfiguredTool(tool.settings) for tool in self._tools]
-            self._tools = tools or list(map(ConfiguredTool, self._plugins))
+            wait = self._version_wait
+            tools = [tool if tool.is_current() else ConfiguredTool(tool.settings, wait, tool) for tool in self._tools]
+            self._tools = tools or [ConfiguredTool(plugin, wait) for plugin in self._plugins]
             return self._tools
 
     def selection(self) -> Callable[[str], list[ConfiguredTool]]:
         """A look-up of the tools for a media type. A missing tool is among them only if the settings ask for it."""
         tools = [configured for configured in self.configured_tools() if configured.tool or not self._implied]
+        tools = [tool if tool.is_known_by_files else tool.with_version() for tool in tools]
         return cache(lambda media_type: [tool for tool in tools if tool.covers_type(media_type)])
 
 
@@ -186,22 +217,3 @@ def _program_files(run: Command | Worker | Function, base: Path) -> list[str]:
 
 def _digest(*parts: object) -> str:
     return hashlib.sha256(ascii(parts).encode()).hexdigest()[:24]
-
-
-def _run_version_command(command: Command, settings: PluginSettings) -> str:
-    """What it prints, less any later line with the time of day in it. Empty if it fails."""
-    try:
-        child = ToolProcess(command.words, settings.base, settings.memory)
-    except OSError:
-        return ""
-    try:
-        child.input.close()
-        child.read_until(lambda: len(child.output) > 2**16, time.monotonic() + _VERSION_TIMEOUT)
-    except (TimeLimitError, MemoryLimitError):
-        return ""
-    finally:
-        child.stop()
-    # Many tools give their version on standard error, but what a failing one says there is a complaint.
-    said = child.output[: 2**16].strip() or (b"" if child.exit_status else child.errors.strip())
-    first, *later = said.decode("utf-8", "replace").split("\n")
-    return "\n".join([first, *(line for line in later if not _CLOCK.search(line))])

@@ -80,6 +80,18 @@ def test_a_full_queue_gets_503_while_the_site_still_answers(tmp_path):
         assert descriptions(first.result())["gated"] == descriptions(server.record("b.txt"))["gated"] == ("ok", "first")
 
 
+def test_hanging_version_commands_hold_up_a_server_once_and_end_with_it(tmp_path):
+    hanging = ["sh", "-c", "echo $$ >> asked; exec sleep 100"]
+    plugins = [shell_plugin("cat $1", label, version=hanging) for label in "abc"]
+    with serving(tmp_path, ["a.txt"], *plugins, workers=1) as server:
+        first = server.record("a.txt")
+        home = httpx.get(f"{server.url}/modoai", timeout=200)
+        assert [descriptions(first)[label] for label in "abc"] == [("ok", "first")] * 3
+        assert first.elapsed.total_seconds() < 8
+        assert (home.status_code, home.elapsed.total_seconds() < 2) == (200, True)
+    wait_until(lambda: not any(is_running(int(process)) for process in (tmp_path / "asked").read_text().split()), 5)
+
+
 def test_a_record_never_mixes_versions_and_survives_bad_tools(tmp_path):
     plugins = [
         shell_plugin('cat "$1"; if mkdir once; then printf second > "$1"; fi', "rewriter"),

@@ -19,6 +19,9 @@ from crate_server.publisher.web.endpoint import EndpointApp
 from crate_server.publisher.web.responses import handled
 from crate_server.publisher.web.static import StaticSite
 
+VERSION_WAIT_SECONDS = 3
+"""How long a tool's version command may hold up requests."""
+
 log = logging.getLogger(__name__)
 
 
@@ -30,7 +33,7 @@ class Publisher:
         for problem in unsupported_patterns(settings):
             log.warning("%s", problem)
         self._site = Site(settings, app)
-        self._analyser = Analyser(settings.analysis, settings.state_dir)
+        self._analyser = Analyser(settings.analysis, settings.state_dir, version_wait=VERSION_WAIT_SECONDS)
         self._endpoint = EndpointApp(self._site, self._analyser)
         self._app = app or StaticSite(self._site)
         self._next = self._negotiate if settings.negotiate else self._app
