@@ -8,6 +8,7 @@ import click
 from crate_server.cli.console import PARTLY_FAILED, say, say_json, tell
 from crate_server.config.sizes import counted, format_size
 from crate_server.harvesting.result import CaptureResult
+from crate_server.hub import summarised
 from crate_server.webcontent.paths import display_path
 
 _LISTED_FAILURES = 50
@@ -21,8 +22,7 @@ site_moved_option = click.option(
 def summary(result: CaptureResult) -> str:
     """What a run did to its package, as a clause."""
     if result.snapshot is not None:
-        changes = ", ".join(f"{count:,} {kind}" for kind, count in result.changes.items() if count)
-        parts = [f"snapshot {result.snapshot}, {changes or 'no file changed'}"]
+        parts = [f"snapshot {result.snapshot}, {summarised(result.changes)}"]
     else:
         parts = ["nothing changed" if result.files else "nothing to store"]
     parts += [f"holds {counted(result.files, 'file')}, {format_size(result.size)}"] if result.files else []

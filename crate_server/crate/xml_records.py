@@ -9,7 +9,6 @@ from typing import Any, Protocol
 
 from lxml import etree
 
-from crate_server.crate.model import CrateError
 from crate_server.crate.xml_stream import (
     FEED_BYTES,
     MAX_DEPTH,
@@ -18,6 +17,7 @@ from crate_server.crate.xml_stream import (
     GarbledError,
     Handler,
     StreamParser,
+    text_too_long,
     too_deep,
     too_long,
 )
@@ -87,6 +87,9 @@ class RecordParser:
         try:
             self._parser.close()
         except etree.XMLSyntaxError as error:
+            # An undeclared prefix is reported only now, and has cost no more than the record that it is in.
+            if self._root is not None and not self._open and error.code == etree.ErrorTypes.NS_ERR_UNDEFINED_NAMESPACE:
+                return None
             self._take_all_but_the_last()
             raise CutOffError(f"it is cut off or not well-formed XML ({error.msg})") from None
         return self._take_records(self._parser)
@@ -102,7 +105,13 @@ class RecordParser:
         except _RootReached as reached:
             tags = [reached.args[0], self._record_tag]
             self._parser = etree.XMLPullParser(
-                ("start", "end"), tag=tags, remove_comments=True, remove_pis=True, collect_ids=False, no_network=True
+                ("start", "end"),
+                tag=tags,
+                remove_comments=True,
+                remove_pis=True,
+                collect_ids=False,
+                no_network=True,
+                huge_tree=True,  # Its own limit on a text counts bytes, and ours characters.
             )
             self._parse(self._parser, b"".join(self._unparsed))
             self._unparsed.clear()
@@ -118,8 +127,6 @@ class RecordParser:
         except etree.XMLSyntaxError as error:
             self._take_records(parser)
             self._take_all_but_the_last()  # It may pass a limit, which is not worth a retry.
-            if "too long" in str(error.msg) or "huge" in str(error.msg).lower():
-                raise CrateError(f"it has a text longer than {MAX_TEXT:,} characters") from None
             raise GarbledError(f"it is not well-formed XML ({error.msg})") from None
         self._take_records(parser)
         if self._held > _MAX_HELD:
@@ -149,7 +156,10 @@ class RecordParser:
         while (child := next(last.iterchildren(reversed=True), None)) is not None:
             last = child
         self._advance_to(last)
-        return last, [len(node.text or "") + len(node.tail or "") for node in (last, *last.iterancestors())]
+        lengths = [len(text or "") for node in (last, *last.iterancestors()) for text in (node.text, node.tail)]
+        if max(lengths) > MAX_TEXT:
+            raise text_too_long()
+        return last, lengths
 
     def _advance_to(self, node: etree._Element) -> None:
         """Open the node's ancestors, and hand on all that comes before it."""

@@ -29,6 +29,10 @@ def too_long() -> CrateError:
     return CrateError(f"it has a tag or comment longer than {MAX_TEXT:,} bytes")
 
 
+def text_too_long() -> CrateError:
+    return CrateError(f"it has a text longer than {MAX_TEXT:,} characters")
+
+
 class Handler(Protocol):
     """The receiver of a parser's events: tags as `{namespace}name`, text in pieces. What it raises ends the parse."""
 
@@ -108,7 +112,7 @@ class TextBuffer:
     def add(self, text: str) -> None:
         self._length += len(text)
         if self._length > MAX_TEXT:
-            raise CrateError(f"it has a text longer than {MAX_TEXT:,} characters")
+            raise text_too_long()
         self._pieces.append(text)
 
     def take(self) -> str:

@@ -13,7 +13,7 @@ from lxml import etree
 from crate_server.crate.builder import CRATE_TAG, CrateBuilder, ParsedCrate
 from crate_server.crate.model import Crate, CrateError
 from crate_server.crate.xml_records import RecordParser
-from crate_server.crate.xml_stream import GarbledError, TextBuffer, blocks
+from crate_server.crate.xml_stream import MAX_TEXT, GarbledError, TextBuffer, blocks, text_too_long
 
 OAI_NAMESPACE = "http://www.openarchives.org/OAI/2.0/"
 ROOT_TAG = f"{{{OAI_NAMESPACE}}}OAI-PMH"
@@ -130,6 +130,8 @@ class _ResponseHandler:
 
     def data(self, text: str) -> None:
         self._characters += len(text)
+        if len(text) > MAX_TEXT:
+            raise text_too_long()
         if self._builder.inside_crate:
             self._builder.data(text)
         else:

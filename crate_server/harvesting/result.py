@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from crate_server.hub import Omission, Snapshot, Update
 
-_MAX_REASONS = 20
+_MAX_REASONS = 5
 log = logging.getLogger(__name__)
 Progress = Callable[[int, int | None], None]
 """Told how many records are done, and how many there are if that is known."""

@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
 from crate_server.errors import CrateServerError, UsageError
-from crate_server.storage.locks import LockHeldError
+from crate_server.hub import PackageBusyError
 
 CLUSTER_SECONDS = 30
 """How long to wait for the scheduler, and then for its first worker."""
@@ -84,7 +84,7 @@ def in_shared_folder(path: Path, job: Callable[[], T]) -> T:
 
 def is_lock_refusal(error: CrateServerError) -> bool:
     """Whether another run holds the package. A job lets such an error through, so that a cluster can retry it."""
-    return isinstance(error.__context__, LockHeldError)
+    return isinstance(error, PackageBusyError)
 
 
 def failure_message(error: BaseException) -> str:

@@ -13,7 +13,7 @@ from crate_server.hub.maintenance.extract import extract
 from crate_server.hub.maintenance.repair import Repair
 from crate_server.hub.maintenance.report import Report, csv_lines, report
 from crate_server.hub.maintenance.whole_mets import write_whole_mets
-from crate_server.hub.maintenance.withdrawal import finish_withdrawals
+from crate_server.hub.maintenance.withdrawal import AlreadyWithdrawnError, finish_withdrawals
 from crate_server.hub.mets import event_files, mods, profile
 from crate_server.hub.mets.embedding import standalone_xml
 from crate_server.hub.mets.format1_sentences import capture_in
@@ -24,6 +24,7 @@ from crate_server.hub.model import (
     Capture,
     Change,
     ChangeKind,
+    Curation,
     Event,
     Link,
     Master,
@@ -36,11 +37,13 @@ from crate_server.hub.model import (
     Summary,
     new_identifier,
     omission,
+    strictest,
 )
 from crate_server.hub.package import Package, Snapshot
 from crate_server.hub.redirects import REDIRECTS_NAME, read_redirects
 from crate_server.hub.settings import METADATA_KEYS, SETTINGS_NAME, metadata_from
 from crate_server.hub.writing.intake import UnusableCrateError
+from crate_server.hub.writing.lock import PackageBusyError
 from crate_server.hub.writing.run_log import RunLog, read_run_log, run_logs
 from crate_server.hub.writing.update import Update
 

@@ -4,15 +4,24 @@ import logging
 import os
 import re
 import sqlite3
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Container, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from urllib.parse import urlsplit
 
 from crate_server.config.user_files import suggestion
 from crate_server.errors import CrateServerError, UsageError
 from crate_server.hub import layout
-from crate_server.hub.ledger import FORGOTTEN, Ledger, PackageConflictError, all_withdrawals
+from crate_server.hub.ledger import (
+    FORGOTTEN,
+    Ledger,
+    PackageConflictError,
+    all_withdrawals,
+    readable_withdrawals,
+    withdrawals_of,
+)
 from crate_server.hub.maintenance.acceptance import Forgotten, forget
 from crate_server.hub.maintenance.copies import Copy
 from crate_server.hub.maintenance.repair import PackageRepair, Repair
@@ -20,7 +29,7 @@ from crate_server.hub.maintenance.signing import sign
 from crate_server.hub.maintenance.withdrawal import Withdrawal, finish_withdrawals, withdraw
 from crate_server.hub.mets.event_files import withdrawn_by
 from crate_server.hub.mets.profile import FORMAT
-from crate_server.hub.model import Event, Master, Metadata, Source
+from crate_server.hub.model import Event, Metadata, Source
 from crate_server.hub.package import Package, Snapshot
 from crate_server.hub.settings import SETTINGS_NAME, read_settings
 from crate_server.hub.signatures import signature_over, to_be_signed
@@ -165,6 +174,8 @@ class Hub:
             run_log.start(source)
             try:
                 update = Update(self.package_folder(name), base, source, draft, run_log, resume_key, cleanup)
+                forgotten = readable_withdrawals(self.folder / layout.WORK / FORGOTTEN / name).values()
+                update.keep_out(withdrawn_by(list(forgotten)).digests)
                 yield update
             except BaseException as error:
                 run_log.write("error", reason=str(error) or type(error).__name__)
@@ -195,38 +206,60 @@ class Hub:
             return sign(package, Path(key))
 
     def repair(
-        self, name: str, copies: Sequence[Copy] = (), *, takes_newer: bool = True, progress: Progress | None = None
+        self,
+        name: str,
+        copies: Sequence[Copy] = (),
+        *,
+        takes_newer: bool = True,
+        siblings: Container[str] = (),
+        progress: Progress | None = None,
     ) -> Repair:
-        """Restore what is damaged or lost from these copies, and the master from the snapshots."""
+        """Restore what is damaged or lost from these copies, and the master from the snapshots.
+
+        A package that is new to the hub gets the withdrawals of any with the same history, but for `siblings`: those
+        that the source has beside it.
+        """
         folder = self.package_folder(name)
+
+        def withdrawals_of_twins(first: str) -> list[Event]:
+            twins = [twin for twin in self.names_starting_with(first) if twin != name and twin not in siblings]
+            forgotten = (self.folder / layout.WORK / FORGOTTEN).glob("*/")
+            past = (readable_withdrawals(path).values() for path in forgotten if Ledger(path).snapshots == [first])
+            present = (withdrawals_of(self.package_folder(twin), self.work_dir(twin)) for twin in twins)
+            return list(chain(*present, *past))
+
         with self.lock_unchecked(name):
             repair = PackageRepair(folder, self.work_dir(name), copies, takes_newer=takes_newer)
-            restored = repair.run(self.withdrawn_digests(), progress)
+            result = repair.run(withdrawals_of_twins, progress)
             if not (folder.exists() or self._is_lost(name)):
                 raise UsageError(f"Neither the hub nor the copy has a package {name!r}.")
-            return Repair(name, tuple(restored), validate(folder, progress=progress).problems)
+            return replace(result, problems=result.problems + validate(folder, progress=progress).problems)
 
     def forget(self, name: str) -> Forgotten:
         """Accept that a package is gone, or has fewer snapshots or records than the hub remembers."""
         if not self._is_lost(name):
             self.existing_folder(name)
         with self.lock_unchecked(name):
-            return forget(self.package_folder(name), self.work_dir(name))
+            result = forget(self.package_folder(name), self.work_dir(name))
+            self._after_writing(name, before=[])
+            return result
 
     def may_restore(self, name: str) -> bool:
         """False for what cannot name a package, and for a package that was removed on purpose."""
         return bool(_NAME.fullmatch(name)) and not (self.folder / layout.WORK / FORGOTTEN / name).exists()
 
-    def names_starting_like(self, master: Master) -> list[str]:
-        """The packages, damaged or lost ones too, that have the same first snapshot."""
+    def names_starting_with(self, digest: str) -> list[str]:
+        """The packages, damaged or lost ones too, whose first METS has this digest."""
         names = [*self.names(), *self.lost_names()] if (self.folder / layout.PACKAGES).is_dir() else []
-        first = master.snapshots[0].mets
 
-        def starts_alike(name: str) -> bool:
-            known = Ledger(self.work_dir(name)).snapshots[:1]
-            return known == [first.sha256] if known else layout.is_intact(self.package_folder(name), first)
+        def first_digests(name: str) -> list[str]:
+            if known := Ledger(self.work_dir(name)).snapshots:
+                return known[:1]
+            with suppress(OSError):
+                return [layout.measure(self.package_folder(name), layout.mets_name(0)).sha256]
+            return []
 
-        return list(filter(starts_alike, names))
+        return [name for name in names if first_digests(name) == [digest]]
 
     def _is_lost(self, name: str) -> bool:
         return name not in self and bool(Ledger(self.work_dir(name)).snapshots)

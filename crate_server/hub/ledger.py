@@ -90,6 +90,8 @@ class Ledger:
         kept.mkdir(parents=True, exist_ok=True)
         for path in self.spare_withdrawals():
             durable.move(path, kept / path.name)
+        if self.snapshots:
+            write_checked(kept.with_name(LEDGER_NAME), {"snapshots": self.snapshots[:1], "records": []})
         (self.work_dir / layout.MASTER).unlink(missing_ok=True)
         self._write([], [])
 

@@ -9,7 +9,8 @@ from uuid import uuid4
 from crate_server import __version__
 from crate_server.crate.times import timestamp
 
-MAX_OMITTED_PATHS = 100
+MAX_OMITTED_PATHS = 40
+"""In one snapshot, as a site's failures come back at every harvest. The run log has them all."""
 ChangeKind = Literal["added", "changed", "moved", "removed", "redescribed"]
 CHANGE_KINDS: tuple[ChangeKind, ...] = ("added", "changed", "moved", "removed", "redescribed")
 Validity = Literal["valid", "invalid", "not checked"]
@@ -95,6 +96,11 @@ class Access:
 
     is_closed: bool
     until: str | None = None
+
+
+def strictest(accesses: Iterable[Access | None]) -> Access | None:
+    stated = filter(None, accesses)
+    return max(stated, key=lambda access: (access.is_closed, access.until is None, access.until or ""), default=None)
 
 
 @dataclass(frozen=True)

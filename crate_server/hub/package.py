@@ -1,6 +1,7 @@
 """Reading a package and its snapshots, as they were when it was opened."""
 
 import hashlib
+import logging
 import tempfile
 import weakref
 from collections.abc import Callable, Iterator
@@ -31,6 +32,8 @@ from crate_server.hub.mets.snapshot_file import read_entries, read_head
 from crate_server.hub.model import Attachment, Change, Event, Head, Metadata, PageLinks, Stored, StoredFile, Summary
 from crate_server.storage.safe_names import open_destination, plan_names, warn_if_renamed
 from crate_server.webcontent.paths import candidate_paths, canonical_path, path_of_name, path_of_url
+
+log = logging.getLogger(__name__)
 
 
 class Package:
@@ -211,8 +214,14 @@ class Snapshot:
 
     @cached_property
     def whole_head(self) -> Head:
-        """The head with the events and the descriptive records of all its ancestors."""
-        return joined([snapshot.head for snapshot in self.lineage()])
+        """The head with the events and the descriptive records of all its ancestors, but for any that is damaged."""
+        heads = []
+        for ancestor in self.lineage()[:-1]:
+            try:
+                heads.append(ancestor.head)
+            except DamagedPackageError as error:
+                log.warning("The history of %s is incomplete, because %s.", self.package.name, error.cause)
+        return joined([*heads, self.head])
 
     @property
     def metadata(self) -> Metadata:

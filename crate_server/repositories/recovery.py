@@ -9,7 +9,8 @@ from pathlib import Path
 from crate_server.errors import CrateServerError, UsageError
 from crate_server.hub import SETTINGS_NAME, Copy, Hub, LocalCopy, Repair, layout
 from crate_server.repositories.replicas.replication import SAVED_SETTINGS
-from crate_server.repositories.replicas.settings import replica_settings
+from crate_server.repositories.replicas.settings import ReplicaSettings, replica_settings
+from crate_server.repositories.replicas.status import remember_replica
 from crate_server.repositories.replicas.stores import Store, StoredCopy, open_store
 from crate_server.spokes.exporting.run import Progress
 from crate_server.spokes.importing.copies import copies_in
@@ -23,6 +24,8 @@ class RepairSource:
     label: str = ""
     store: Store | None = None
     copies: list[tuple[str | None, Copy]] = field(default_factory=list)
+    replica: ReplicaSettings | None = None
+    """Set if the store was written as a replica, and is not just another hub."""
 
     def names(self) -> list[str]:
         if self.store:
@@ -47,7 +50,8 @@ def open_source(hub: Hub, given: str | None, cleanup: ExitStack) -> RepairSource
         store = open_store(settings, hub)
         if not store.names(layout.PACKAGES):
             raise UsageError(f"{given} holds no package; check its name, and that it is mounted or reachable.")
-        return RepairSource(f"the replica {settings.name if settings.is_s3 else Path(settings.name).name}", store)
+        label = f"the replica {settings.name if settings.is_s3 else Path(settings.name).name}"
+        return RepairSource(label, store, replica=settings if SAVED_SETTINGS in store.names("") else None)
     if not path.exists():
         raise UsageError(f"There is no file, folder or replica {given}; check the name.")
     label = Path(os.path.abspath(path)).name
@@ -60,13 +64,15 @@ def repair_hub(
     hub: Hub, name: str | None, source: RepairSource, progress: Progress | None = None
 ) -> Iterator[Repair | CrateServerError]:
     """The named package, or else all that the hub has or has lost, and those that only a hub or replica has."""
-    if name is None:
-        _restore_settings(hub, source)
+    _restore_settings(hub, source)
     for package in [name] if name else _all_names(hub, source):
         try:
             if package not in hub and package not in hub.lost_names() and not source.copies_for(package):
                 hub.existing_folder(package)
-            yield hub.repair(package, source.copies_for(package), progress=progress)
+            siblings = source.names() if source.store else ()
+            if source.replica and package in siblings:
+                remember_replica(hub.work_dir(package), source.replica)
+            yield hub.repair(package, source.copies_for(package), siblings=siblings, progress=progress)
         except CrateServerError as error:
             if name:
                 raise

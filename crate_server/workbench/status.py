@@ -1,5 +1,6 @@
 """A package's status: its last harvest and fixity check, and what needs attention."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -149,10 +150,11 @@ def _last_run(package: Package, work_dir: Path) -> CaptureRun | None:
             is_finished = last.get("event") == "end"
             return CaptureRun(start["time"], start["activity"], capture, path, failures, error, is_finished)
     for snapshot in reversed(package.current.lineage()):
-        for event in reversed(snapshot.head.events):
-            if event.type == "CAPTURE":
-                stated = snapshot.head.capture if event.identifier == snapshot.summary.event else None
-                return CaptureRun(event.time, event.detail, stated or capture_in(event.detail))
+        with suppress(layout.DamagedPackageError):  # Validation reports that.
+            for event in reversed(snapshot.head.events):
+                if event.type == "CAPTURE":
+                    stated = snapshot.head.capture if event.identifier == snapshot.summary.event else None
+                    return CaptureRun(event.time, event.detail, stated or capture_in(event.detail))
     return None
 
 

@@ -8,7 +8,7 @@ from functools import cache
 from pathlib import Path
 
 from crate_server.errors import CrateServerError
-from crate_server.harvesting.client import Client, FetchError
+from crate_server.harvesting.client import Client, FetchError, RetryPolicy
 from crate_server.harvesting.crawler import crawl
 from crate_server.harvesting.oai.endpoint import NoEndpointError, find_endpoint
 from crate_server.harvesting.oai.harvester import harvest
@@ -25,6 +25,7 @@ from crate_server.workbench.jobs import Job
 from crate_server.workbench.page_cache import open_page_cache
 
 METHODS = ("", "harvest", "crawl", "repair")
+_PROBE = RetryPolicy(attempts=3, timeout=30)
 EXPORT_KEPT_SECONDS = 24 * 3600
 
 
@@ -64,12 +65,11 @@ def validate(job: Job, hub: Hub, name: str) -> Validation:
 
 
 def repair(job: Job, hub: Hub, name: str, replica: str) -> Repair:
-    """With no `replica`, from what the hub itself has. A whole package is then validated, to clear its alert."""
+    """With no `replica`, from what the hub itself has. A recorded check follows, to set or clear its alert."""
     job.begin("Looking for damage, and restoring files")
     with ExitStack() as cleanup:
         result = hub.repair(name, open_source(hub, replica or None, cleanup).copies_for(name), progress=job.progress)
-    if not result.problems:
-        validate(job, hub, name)
+    validate(job, hub, name)
     return result
 
 
@@ -97,7 +97,7 @@ def export(job: Job, hub: Hub, name: str, format_name: str) -> ExportDownload:
 
 def _has_endpoint(url: str) -> bool:
     try:
-        with Client(url) as client:
+        with Client(url, retry_policy=_PROBE) as client:
             find_endpoint(client, url)
     except NoEndpointError:
         return False

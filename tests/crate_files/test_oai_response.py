@@ -80,3 +80,17 @@ def test_nested_crates_come_one_by_one_and_other_metadata_is_a_fault(tmp_path):
         ("dc", None, "its metadata is not a CRATE"),
         ("bare", None, "its CRATE has no resource"),
     ]
+
+
+def test_a_limit_counts_characters_and_an_undeclared_prefix_costs_only_its_record(tmp_path):
+    description = (
+        f"<description><label>x</label><exec>x</exec><version>1</version><data>{'潮' * 4_000_000}</data></description>"
+    )
+    long = record("long", file_crate("long", b"1")).replace("<resource", f"<metadata>{description}</metadata><resource")
+    odd = record("odd", file_crate("odd", b"2")).replace("<resource", "<x:y/><resource")
+    records = list(OaiResponse().records([listing([long, odd, record("last", file_crate("last", b"3"))])], tmp_path))
+    assert [(record.identifier, content(record)) for record in records] == [
+        ("long", b"1"),
+        ("odd", None),
+        ("last", b"3"),
+    ]

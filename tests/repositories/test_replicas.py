@@ -2,7 +2,7 @@
 
 import json
 import shutil
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 
 import pytest
 
@@ -275,3 +275,74 @@ def test_a_hub_that_was_deleted_comes_back_whole_from_s3(tmp_path):
     after = tree_bytes(hub.folder / "packages") | {"hub.toml": (hub.folder / "hub.toml").read_bytes()}
     assert {name: data for name, data in after.items() if "-recovery-" not in name} == before
     assert validate_and_record(Hub(hub.folder), "second").valid
+
+
+def test_restoring_a_hub_applies_no_packages_withdrawal_to_another(tmp_path):
+    hub = plain_hub(tmp_path / "hub", FOLDER)
+    for name in ("first", "second"):
+        capture(hub, FILES, name)
+    shutil.copytree(hub.package_folder("first"), hub.package_folder("twin"))
+    hub.withdraw("first", "secret.txt", "Only here.")
+    run_crate("hub", "replicate", "--hub", hub.folder)
+    settings = (hub.folder / "hub.toml").read_text()
+    shutil.rmtree(hub.folder)
+    for names in (["first"], []):
+        run_crate("hub", "repair", *names, "--from", tmp_path / "replica", "--hub", hub.folder)
+    assert (contents(hub, "second"), contents(hub, "twin")) == (FILES, FILES)
+    assert (hub.folder / "hub.toml").read_text() == settings
+
+
+@pytest.mark.parametrize("history", ["restored", "killed replication", "killed withdrawal", "forgotten loss"])
+def test_a_withdrawal_reaches_a_replica_that_only_the_work_folder_knows(tmp_path, history):
+    capture(hub := plain_hub(tmp_path / "hub"), FILES)
+    to = str(tmp_path / "replica")
+    with suppress(ZeroDivisionError):
+        replicate(hub, "site", to, progress=lambda done, _: 1 / (done != 6 or history != "killed replication"))
+    assert holders_of(SECRET, tmp_path / "replica")
+    if history == "restored":
+        shutil.rmtree(hub.folder)
+        repaired_from(hub, to)
+    elif history == "killed withdrawal":
+        hub.withdraw("site", "secret.txt", "A password.")
+    elif history == "forgotten loss":
+        validate_and_record(hub, "site")
+        shutil.rmtree(hub.package_folder("site") / "events")
+        hub.forget("site")
+    run_crate("hub", "withdraw", "site", "secret.txt", "--reason", "r", "--hub", hub.folder)
+    assert holders_of(SECRET, tmp_path) == []
+
+
+def test_an_empty_mount_point_or_a_mistyped_name_becomes_no_replica(tmp_path):
+    capture(hub := plain_hub(tmp_path / "hub"), FILES)
+    replicate(hub, "site", to := str(tmp_path / "replica"))
+    assert audited(hub, str(tmp_path / "typo")) == [("missing", "mastermets.xml")]
+    shutil.rmtree(to)
+    command = ("hub", "withdraw", "site", "secret.txt", "--reason", "r", "--hub", hub.folder)
+    assert "is its disk mounted" in run_crate(*command, status=3).stderr
+    run_crate("hub", "forget", "site", "--replica", to, "--hub", hub.folder)
+    run_crate(*command, status=2)
+    assert [path.name for path in tmp_path.iterdir()] == ["hub"]
+
+
+def test_a_lost_hub_comes_back_from_a_replica_with_a_damaged_master(hub, replica):
+    sound = tree_bytes(hub.package_folder("site"))
+    (replica / "mastermets.xml").write_text("rot")
+    shutil.rmtree(hub.folder)
+    assert repaired_from(hub, "disk").problems == ()
+    assert sound.items() < tree_bytes(hub.package_folder("site")).items()
+
+
+def test_a_withdrawal_that_is_damaged_in_the_replica_still_lets_nothing_back(hub, replica):
+    flip_a_bit(next(replica.glob("events/*-deaccession-*")))
+    shutil.rmtree(hub.folder)
+    assert "deaccession" in str(repaired_from(hub, "disk"))
+    with pytest.raises(CrateServerError, match=r"deaccession-\w+\.xml is damaged"):
+        capture(hub, FILES)
+
+
+def test_a_master_that_was_damaged_after_its_commit_is_not_sent(hub, replica):
+    good = (replica / "mastermets.xml").read_bytes()
+    master = capture(hub, {"new.txt": b"new"}).package.folder / "mastermets.xml"
+    master.write_text(master.read_text().replace('OBJID="urn', 'OBJID="urm'))
+    assert replicate(hub, "site", "disk").damaged == ("mastermets.xml",)
+    assert (replica / "mastermets.xml").read_bytes() == good

@@ -8,7 +8,7 @@ import click
 from crate_server.cli.console import PARTLY_FAILED, say_result, tell
 from crate_server.cli.options import PATH, hub_option, json_option
 from crate_server.config.sizes import counted
-from crate_server.hub import Hub
+from crate_server.hub import AlreadyWithdrawnError, Hub
 from crate_server.webcontent.paths import display_path
 
 
@@ -39,10 +39,20 @@ def withdraw_command(name: str, path: str, reason: str, hub_dir: Path, as_json: 
     from crate_server.repositories.replicas.replication import replicas_holding
 
     hub = Hub(hub_dir)
-    withdrawal = hub.withdraw(name, path, reason)
-    what = f"{counted(withdrawal.versions, 'version')} of {', '.join(map(display_path, withdrawal.paths))}"
-    sentence = f"Finished the interrupted withdrawal of {what}." if withdrawal.resumed else f"Withdrew {what}."
-    say_result(asdict(withdrawal), sentence, as_json)
-    if not replicate_packages(hub, [name], replicas_holding(hub, name), show=tell)[1]:
+    already = None
+    try:
+        withdrawal = hub.withdraw(name, path, reason)
+        what = f"{counted(withdrawal.versions, 'version')} of {', '.join(map(display_path, withdrawal.paths))}"
+        sentence = f"Finished the interrupted withdrawal of {what}." if withdrawal.resumed else f"Withdrew {what}."
+        say_result(asdict(withdrawal), sentence, as_json)
+    except AlreadyWithdrawnError as error:  # The earlier run may have been killed before it reached the replicas.
+        already = error
+    results, is_complete = replicate_packages(hub, [name], replicas_holding(hub, name), show=tell)
+    if not is_complete:
         tell("A replica may still have the file; run `crate hub replicate` once it can be reached.")
         raise SystemExit(PARTLY_FAILED)
+    if already and not any(result.destroyed for result in results):
+        raise already
+    if already:
+        finished = {"paths": [], "versions": 0, "copies": [], "resumed": True}
+        say_result(finished, f"Finished the interrupted withdrawal of {path} in the replicas.", as_json)

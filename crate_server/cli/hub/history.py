@@ -12,7 +12,7 @@ from crate_server.cli.options import hub_option, json_option
 from crate_server.config.sizes import format_size
 from crate_server.crate import FileContent
 from crate_server.errors import CrateServerError
-from crate_server.hub import Change, Hub, Package, summarised, write_whole_mets
+from crate_server.hub import Change, Hub, Package, Summary, summarised, write_whole_mets
 from crate_server.webcontent.paths import display_path
 
 
@@ -52,12 +52,17 @@ def log_command(name: str, hub_dir: Path, as_json: bool) -> None:
     current = package.master.current
     events = package.events()
     if as_json:
+        captures: list[Summary] = []
+        for summary in package.master.snapshots:
+            # An edit of the metadata leaves the files as they were captured.
+            is_silent = not (any(summary.changes.values()) or summary.captured or summary.is_complete is not None)
+            captures.append(captures[summary.parent] if is_silent and summary.parent is not None else summary)
         snapshots = [
             {"number": summary.number, "parent": summary.parent, "current": summary.number == current}
             | {"created": summary.created, "activity": summary.activity}
             | {"files": summary.files, "bytes": summary.size, "changes": summary.changes}
             | {"format": summary.format, "incremental": summary.is_incremental}
-            | {"captured": summary.captured or summary.created, "complete": summary.is_complete}
+            | {"captured": captures[summary.number].captured, "complete": captures[summary.number].is_complete}
             for summary in package.master.snapshots
         ]
         recorded = [

@@ -13,7 +13,8 @@ from crate_server.config.sizes import counted
 from crate_server.errors import CrateServerError, UsageError
 from crate_server.hub import Hub, Repair
 from crate_server.repositories.recovery import open_source, repair_hub
-from crate_server.repositories.replicas.settings import named_replicas
+from crate_server.repositories.replicas.settings import named_replicas, replica_settings
+from crate_server.repositories.replicas.status import forget_replica
 
 
 @click.command("repair")
@@ -44,14 +45,22 @@ def repair_command(name: str | None, source: str | None, hub_dir: Path, as_json:
 
 @click.command("forget")
 @click.argument("name", metavar="PACKAGE")
+@click.option("--replica", metavar="REPLICA", help="Forget only that this replica has the package.")
 @hub_option
 @json_option
-def forget_command(name: str, hub_dir: Path, as_json: bool) -> None:
+def forget_command(name: str, replica: str | None, hub_dir: Path, as_json: bool) -> None:
     """Accept that a package was removed, or put back to an older state, on purpose.
 
-    It deletes nothing from packages/, but carries out again any withdrawal that the older state lacks.
+    It also accepts the loss of events, sets aside what cannot be read, and repeats a withdrawal that was undone.
     """
-    result = Hub(hub_dir).forget(name)
+    hub = Hub(hub_dir)
+    if replica is not None:
+        forget_replica(hub.work_dir(name), replica_settings(hub, replica))
+        say_result(
+            {"package": name, "replica": replica}, f"Withdrawals from {name} no longer go to {replica}.", as_json
+        )
+        return
+    result = hub.forget(name)
     lost = f"{counted(result.snapshots, 'lost snapshot')} and {counted(result.records, 'lost record')}"
     sentence = f"The hub no longer expects {name}." if result.removed else f"{name} goes on as it is, without {lost}."
     say_result(asdict(result), sentence, as_json)

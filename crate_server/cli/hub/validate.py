@@ -11,7 +11,7 @@ from crate_server.cli.console import progress_bar, say, say_json, tell
 from crate_server.cli.options import PATH, json_option
 from crate_server.config.sizes import counted
 from crate_server.errors import CrateServerError, UsageError
-from crate_server.hub import Hub, layout
+from crate_server.hub import Hub, PackageBusyError, layout
 from crate_server.hub.validation import Problem, Validation, validate, validate_and_record
 
 Progress = Callable[[int, int | None], None]
@@ -50,7 +50,7 @@ def validate_command(
         raise UsageError("--record needs the hub's lock, so give the package by its name, with --hub.")
     results = []
     failed = False
-    check = partial(_check, recording_hub=hub.folder if hub and record else None)
+    check = partial(_check, recording_hub=hub.folder if hub and record else None, waits_for_lock=bool(scheduler))
     check = partial(check, schemas=schemas and schemas.absolute(), signers=signers and signers.absolute())
     if replica is not None:
         if not hub or record or schemas or signers or scheduler or (package and package not in hub):
@@ -76,7 +76,12 @@ def validate_command(
 
 
 def _check(
-    folder: Path, progress: Progress | None = None, *, recording_hub: Path | None, **options: Path | None
+    folder: Path,
+    progress: Progress | None = None,
+    *,
+    recording_hub: Path | None,
+    waits_for_lock: bool,
+    **options: Path | None,
 ) -> _Check:
     error = None
     try:
@@ -85,6 +90,8 @@ def _check(
     except UsageError:
         raise
     except (CrateServerError, OSError) as cause:
+        if waits_for_lock and isinstance(cause, PackageBusyError):
+            raise  # The cluster retries it.
         error = f"The check of {folder.name} is not recorded. {cause}"
     return validate(folder, progress=progress, **options), error
 

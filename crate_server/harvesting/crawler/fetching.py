@@ -56,6 +56,7 @@ class Download:
     headers: Description
     validators: Validators
     modified: datetime | None
+    content_type: str
 
     def discard(self) -> None:
         if isinstance(self.content, Path):
@@ -176,12 +177,13 @@ class Fetcher:
         assert isinstance(body.content, BytesContent | SpooledContent) and body.sha256
         content = body.content.data if isinstance(body.content, BytesContent) else body.content.path
         name = name_segments(entry.path)[-1]
-        media_type = headers.media_type_of(response.headers.get("content-type", ""), name, content)
+        stated = response.headers.get("content-type", "")
+        media_type = headers.media_type_of(stated, name, content)
         described = headers.describe_headers(response)
         validators = headers.validators_of(response.headers)
         modified = parse_http_date(response.headers.get("last-modified"))
         return Download(
-            entry, response.url, content, media_type, spool.size, body.sha256, described, validators, modified
+            entry, response.url, content, media_type, spool.size, body.sha256, described, validators, modified, stated
         )
 
 

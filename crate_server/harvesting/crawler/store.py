@@ -15,7 +15,7 @@ from crate_server.harvesting.crawler.addresses import Scope
 from crate_server.harvesting.crawler.fetching import Download
 from crate_server.harvesting.crawler.frontier import Frontier, FrontierEntry, Validators
 from crate_server.harvesting.crawler.headers import stored_validators
-from crate_server.hub import REDIRECTS_NAME, Update, read_redirects
+from crate_server.hub import REDIRECTS_NAME, Provenance, Update, read_redirects
 from crate_server.storage.safe_names import local_planner
 from crate_server.webcontent.pages import WebPage
 
@@ -109,9 +109,9 @@ class CrawlStore:
             content = BytesContent(body)
         expression = Expression(download.media_type, content, download.size, download.sha256)
         resource = Resource((expression,), download.entry.path, download.url, download.modified)
-        self._update.add(
-            Crate(download.url, (download.headers, *descriptions), resource), refresh=self._full, page=page
-        )
+        crate = Crate(download.url, (download.headers, *descriptions), resource)
+        stated = None if download.content_type in ("", download.media_type) else download.content_type
+        self._update.add(crate, refresh=self._full, provenance=Provenance(content_type=stated), page=page)
 
 
 def _named_subject(download: Download, root: Path) -> Subject:

@@ -6,7 +6,7 @@ The master goes last, so a repair that is killed can be repeated.
 import hashlib
 import logging
 import os
-from collections.abc import Callable, Container, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -15,12 +15,12 @@ from pathlib import Path
 from crate_server.errors import CrateServerError
 from crate_server.hub import layout
 from crate_server.hub.ledger import Ledger, digests_of, withdrawals_of
-from crate_server.hub.maintenance.adoption import free_record_location, withdraw_by_digest
+from crate_server.hub.maintenance.adoption import carry_withdrawals, free_record_location
 from crate_server.hub.maintenance.copies import MAX_UNLISTED, Copy, LocalCopy, at_most, master_in, readable_master
 from crate_server.hub.maintenance.withdrawal import finish_withdrawals
 from crate_server.hub.mets import event_files
 from crate_server.hub.mets.head_sections import made_by
-from crate_server.hub.mets.master import NEXT_MASTER, is_finished, master_xml
+from crate_server.hub.mets.master import NEXT_MASTER, is_finished, is_outdated, master_xml
 from crate_server.hub.mets.snapshot_file import read_head
 from crate_server.hub.model import Event, Link, Master, Stored, Summary
 from crate_server.hub.package import Package
@@ -29,9 +29,11 @@ from crate_server.hub.validation.package_files import Progress
 from crate_server.hub.validation.rebuilding import Survey, survey
 from crate_server.hub.writing import commit_point
 from crate_server.hub.writing.restore import keep_damaged
+from crate_server.hub.writing.set_aside import set_aside
 from crate_server.hub.writing.workspace import SPOOL, reclaim
 from crate_server.storage import durable
 
+MAX_METS = 64 * 2**30
 MAX_LINKED = 1000
 """Restored files that one event names."""
 _Source = Callable[[], Iterable[bytes]]
@@ -67,30 +69,37 @@ class PackageRepair:
         self._held = readable_master(folder)
         self._own_masters = list(filter(None, (self._held, self._ledger.spare_master())))
         self._witnesses = [_Witness(copy, master) for copy in copies if (master := master_in(copy))]
+        self._masterless = [copy for copy in copies if all(copy is not one.copy for one in self._witnesses)]
         self._known_count = max([len(self._ledger.snapshots), *(len(master.snapshots) for master in self._own_masters)])
-        self._is_new = not (self._known_count or folder.exists())
+        self._restoring_mark = work_dir / "restoring"
         self._restored: dict[str, str] = {}
         """For each location, the label of its source."""
+        self._damaged_withdrawals: list[tuple[Copy, str]] = []
+        self._unapplied: list[Problem] = []
 
-    def run(self, kept_out: Container[str], progress: Progress | None) -> list[str]:
-        """Returns the locations that were restored. `kept_out` are the digests withdrawn anywhere in the hub."""
+    def run(self, withdrawals_of_twins: Callable[[str], list[Event]], progress: Progress | None) -> Repair:
+        """`withdrawals_of_twins` gives those of the hub's other packages whose first snapshot has a digest."""
+        if not (self._known_count or self._folder.exists()):
+            self._restoring_mark.touch()  # So that a repeated run, too, knows that the package is new to the hub.
         wrong, total = self._restore_snapshots()
-        verified = min(wrong, default=total)
         if not self._folder.exists():
-            return []
-        self._restore_records(is_whole=verified == total)
-        withdrawn = event_files.withdrawn_by(withdrawals_of(self._folder, self._work_dir))
+            self._restoring_mark.unlink(missing_ok=True)
+            return Repair(self._folder.name, (), ())
+        self._restore_records(is_whole=not wrong)
+        first = self._digest(layout.mets_name(0))
+        carried = withdrawals_of_twins(first) if first and self._restoring_mark.exists() else []
+        own = event_files.withdrawn_by(withdrawals_of(self._folder, self._work_dir))
+        paths_out = own.paths | event_files.withdrawn_by(carried).paths
         found = survey(self._folder, [number for number in range(total) if number not in wrong], progress)
-        for stored, path in found.damaged.items():
-            is_kept_out = self._is_new and stored.size > 0 and stored.sha256 in kept_out
-            is_withdrawn = stored.location in withdrawn.locations or path in withdrawn.paths
-            if not (is_withdrawn or is_kept_out):
+        for stored, paths in found.damaged.items():
+            if stored.location not in own.locations and not paths <= paths_out:
                 self._restore(stored)
+        self._keep_damaged_withdrawals()
         if self._restored:
             durable.flush_trees(self._folder, os.listdir(self._folder))
-        self._restore_master(found, verified, total)
-        self._conclude(kept_out if self._is_new else ())
-        return list(self._restored)
+        self._restore_master(found, wrong, total)
+        self._conclude(carried)
+        return Repair(self._folder.name, tuple(self._restored), tuple(self._unapplied))
 
     def _restore_snapshots(self) -> tuple[list[int], int]:
         """The snapshots whose METS is still wrong, and how many the package is known to have."""
@@ -133,17 +142,30 @@ class PackageRepair:
         offered = next(iter(self._offered(number)), None)
         if offered and offered.mets.sha256 == here:
             return True
-        is_unfinished = self._known_count > 0 and (self._folder / NEXT_MASTER).exists()
-        is_committed = is_finished(self._folder / name) and not is_unfinished
+        is_marked = self._known_count > 0 and (self._folder / NEXT_MASTER).exists()
+        # A finished snapshot beside a marker may have been committed, and a repair that was asked for takes it in.
+        is_taken = not is_marked or (self._takes_newer and not offered and is_finished(self._folder / name))
+        is_committed = here is not None and is_taken
         event = self._event_of(name) if is_committed else None
         if offered and (self._takes_newer or not self._known_count) and event in (None, offered.event):
             if self._held and not is_committed and number == len(self._held.snapshots):
                 reclaim(self._folder, self._work_dir, number)
             if self._restore(offered.mets):
                 return True
-        if is_committed and self._named_by_child(number) is None:
+        if here is None and not offered and self._restoring_mark.exists():
+            is_committed = self._restore_unlisted(name)
+        if is_committed and self._named_by_child(number) is None and self._restored.get(name) is None:
             log.warning("No digest of %s is left to check it against, so it is taken as it is.", name)
-        return is_committed and self._named_by_child(number) in (None, here)
+        return is_committed and self._named_by_child(number) in (None, self._digest(name))
+
+    def _restore_unlisted(self, name: str) -> bool:
+        """From a copy whose master is damaged. The next snapshot's digest of it is checked by validation."""
+        for copy in self._masterless:
+            if self._fetch(partial(copy.read, name), MAX_METS, name).size:
+                log.warning("The master in %s cannot be read, so its %s is taken as it is.", copy.label, name)
+                self._put_in_place(name, copy.label)
+                return True
+        return False
 
     def _restore_records(self, *, is_whole: bool) -> None:
         folder = self._folder
@@ -158,32 +180,46 @@ class PackageRepair:
             offers.append((LocalCopy("the hub's spare", spares), list(spares)))
         for location in wanted:
             self._restore_record(location, offers)
-        for witness in self._witnesses if self._takes_newer or not self._known_count else ():
-            known = set(map(layout.record_key, layout.records_in(folder)))
-            for location in (records := witness.copy.records()):
-                if layout.record_key(location) not in known:
-                    self._restore_record(
-                        free_record_location(folder, location), [(witness.copy, records)], is_news=True
-                    )
+        sources = [one.copy for one in self._witnesses] if self._takes_newer or not self._known_count else []
+        for copy in sources + (self._masterless if self._restoring_mark.exists() else []):
+            self._take_further_records(copy)
 
-    def _restore_record(self, location: str, offers: list[tuple[Copy, list[str]]], *, is_news: bool = False) -> None:
+    def _restore_record(self, location: str, offers: list[tuple[Copy, list[str]]]) -> None:
         key = layout.record_key(location)
         for copy, name in ((copy, name) for copy, names in offers for name in names if layout.record_key(name) == key):
-            fetched = self._fetch(partial(copy.read, name), MAX_UNLISTED, location)
-            if fetched.sha256.startswith(layout.record_digest(location) or "?"):
-                if is_news and self._would_destroy(location):
-                    return
+            if self._fetch_record(copy, name, location):
                 self._put_in_place(location, copy.label)
                 return
 
+    def _take_further_records(self, copy: Copy) -> None:
+        known = set(map(layout.record_key, layout.records_in(self._folder)))
+        for name in (name for name in copy.records() if layout.record_key(name) not in known):
+            location = free_record_location(self._folder, name)
+            if not self._fetch_record(copy, name, location):
+                log.warning("%s is damaged in %s.", name, copy.label)
+                self._damaged_withdrawals += [(copy, name)] if event_files.is_withdrawal(name) else []
+            elif not self._would_destroy(location):
+                self._put_in_place(location, copy.label)
+
+    def _fetch_record(self, copy: Copy, name: str, location: str) -> bool:
+        fetched = self._fetch(partial(copy.read, name), MAX_UNLISTED, location)
+        return fetched.sha256[: layout.SHORT_DIGEST] == layout.record_digest(location)
+
+    def _keep_damaged_withdrawals(self) -> None:
+        """A restored package must not go on as if they had never been made."""
+        for copy, name in self._damaged_withdrawals if self._restoring_mark.exists() else ():
+            self._fetch_record(copy, name, name)
+            self._put_in_place(name, copy.label)
+
     def _would_destroy(self, location: str) -> bool:
         """Nothing that comes from outside destroys a file of the hub unasked."""
-        if f"-{event_files.WITHDRAWAL.lower()}-" not in location:
+        if not event_files.is_withdrawal(location):
             return False
         event = event_files.read_event(self._spooled(location))
         if any(layout.resolve(self._folder, name).exists() for name in event.linked("URL")):
             paths = ", ".join(event.linked("PATH"))
-            log.warning("The copy has withdrawn %s, which this hub still holds; withdraw it, then repair again.", paths)
+            message = f"the copy has withdrawn {paths}, which this hub still holds; withdraw it, then repair again"
+            self._unapplied.append(Problem("withdrawal", location, message))
             return True
         return False
 
@@ -195,38 +231,45 @@ class PackageRepair:
                     return True
         return False
 
-    def _restore_master(self, found: Survey, verified: int, total: int) -> None:
+    def _restore_master(self, found: Survey, wrong: list[int], total: int) -> None:
         """While a METS is wrong, a readable master stays, as it may have the only record of the right digest."""
         others = [*self._own_masters, *(witness.master for witness in self._witnesses)]
-        has_later = any((self._folder / layout.mets_name(number)).exists() for number in range(verified, total))
-        master = None
-        if verified == total or not (self._held or has_later):
-            master, is_guess = found.master(verified, others) or (None, False)
-            if master and is_guess:
-                log.warning("Format 1 does not record which snapshot is current, so it is now the last.")
-        elif self._held is None:
-            master = next((other for other in others if len(other.snapshots) == total), None)
-        if master and self._digest(layout.MASTER) != _digest_of(master):
-            keep_damaged(self._folder, self._work_dir, layout.MASTER)
-            if is_finished(self._folder / layout.mets_name(total)) and self._held:
-                reclaim(self._folder, self._work_dir, total)  # Without its marker it would pass for committed.
-            commit_point.replace_master(self._folder, master)
-            self._restored[layout.MASTER] = "the snapshots"
+        readable = min((number for number in range(total) if number not in found.snapshots), default=total)
+        has_later = any((self._folder / layout.mets_name(number)).exists() for number in range(readable, total))
+        whole = next((other for other in others if len(other.snapshots) == total), None)
+        master, is_guess = (None, False)
+        if self._held is None and wrong and has_later and whole:
+            master = whole
+        elif self._held is None or readable >= len(self._held.snapshots):
+            master, is_guess = found.master(readable, others) or (None, False)
+        if master is None or self._digest(layout.MASTER) == _digest_of(master):
+            return
+        if is_guess:
+            log.warning("Format 1 does not record which snapshot is current, so it is now the last.")
+        keep_damaged(self._folder, self._work_dir, layout.MASTER)
+        if not self._known_count and len(master.snapshots) == total:
+            set_aside(self._folder, self._work_dir, total, always=True)  # Its METS may be lost along with the master.
+        elif (self._folder / NEXT_MASTER).exists() and len(master.snapshots) == total:
+            reclaim(self._folder, self._work_dir, total)  # Without the marker it would pass for committed.
+        commit_point.replace_master(self._folder, master)
+        self._restored[layout.MASTER] = "the snapshots"
 
-    def _conclude(self, kept_out: Container[str]) -> None:
+    def _conclude(self, carried: list[Event]) -> None:
         durable.remove(self._work_dir / SPOOL)
         if (master := readable_master(self._folder)) is None or self._ledger.conflict(self._folder, master):
             return
+        carry_withdrawals(self._folder, carried, self._work_dir.parent)
+        self._restoring_mark.unlink(missing_ok=True)
         package = Package(self._folder, self._work_dir)
         if self._restored:
-            sources = " and ".join(dict.fromkeys(self._restored.values()))
-            links = tuple(Link("URL", location) for location in list(self._restored)[:MAX_LINKED])
-            package.record(
-                Event(event_files.REPAIR, f"Restored {len(self._restored):,} file(s) from {sources}.", links=links)
+            detail = (
+                f"Restored {len(self._restored):,} file(s) from {' and '.join(dict.fromkeys(self._restored.values()))}."
             )
+            links = tuple(Link("URL", location) for location in list(self._restored)[:MAX_LINKED])
+            package.record(Event(event_files.REPAIR, detail, links=links))
         package.remember()
-        finish_withdrawals(package)
-        withdraw_by_digest(self._folder, kept_out, self._work_dir.parent)
+        if not is_outdated(self._folder, len(master.snapshots)):
+            finish_withdrawals(package)
 
     def _fetch(self, source: _Source, size: int, location: str) -> Stored:
         """Into the spool, under the location's name."""

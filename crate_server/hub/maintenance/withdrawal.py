@@ -23,6 +23,10 @@ from crate_server.webcontent.paths import display_path
 log = logging.getLogger(__name__)
 
 
+class AlreadyWithdrawnError(UsageError):
+    """There is nothing left to destroy in the hub."""
+
+
 @dataclass(frozen=True)
 class Withdrawal:
     """The result of a withdrawal. `paths` are all the file's names; `copies` are other files that keep its bytes.
@@ -48,7 +52,7 @@ def withdraw(package: Package, name: str, reason: str) -> Withdrawal:
         crates = [location for location in event.linked("URL") if location.endswith(layout.CRATE_ENDING)]
         return Withdrawal(tuple(event.linked("PATH")), len(crates), (), resumed=True)
     if path in package.withdrawn.paths:
-        raise UsageError(f"{display_path(path)} is already withdrawn from {package.name}.")
+        raise AlreadyWithdrawnError(f"{display_path(path)} is already withdrawn from {package.name}.")
     for snapshot in package.snapshots:  # Copies are found by digest, among those that are loaded.
         snapshot.load()
     paths = _names_through_moves(package, path)
@@ -92,7 +96,7 @@ def _destroy_elsewhere(work_dir: Path, withdrawn: Withdrawn) -> None:
     hub_folder = work_dir.parents[1]
     stores = (hub_folder / "repositories").glob("*/")
     for parent in (work_dir.parent, *(folder for store in stores for folder in (store, store / ".work"))):
-        for folder in delete_abandoned(parent):
+        for folder in (folder for folder in delete_abandoned(parent) if folder != work_dir):
             log.warning("A running import or transfer may have a copy in %s; it deletes that when it ends.", folder)
     for folder in aside_dir(work_dir).glob("*/"):
         destroy_withdrawn(folder, withdrawn)

@@ -20,6 +20,8 @@ from crate_server.storage import durable
 FIXITY_CHECK = "FIXITY_CHECK"
 REPAIR = "RECOVERY"
 WITHDRAWAL = "DEACCESSION"
+LOST = "lost event"
+"""In a RECOVERY event, the role of the number or the digest of an event whose loss was accepted."""
 MAX_BYTES = 64 * 2**20
 NAME = re.compile(r"(\d{6,9})-([a-z_]+)-[0-9a-f]{16}\.xml", re.ASCII)
 """Its number, its type and the start of its digest."""
@@ -89,6 +91,10 @@ def previous_digests(path: Path) -> list[str]:
     with path.open("rb") as file:
         lines = [file.readline(MAX_BYTES) for _ in range(3)]
     return [digest.decode() for digest in _PREVIOUS_VALUE.findall(lines[-1])]
+
+
+def is_withdrawal(location: str) -> bool:
+    return f"-{WITHDRAWAL.lower()}-" in location
 
 
 def event_paths(folder: Path, event_type: str = "*") -> list[Path]:

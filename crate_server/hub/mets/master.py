@@ -57,7 +57,8 @@ def is_outdated(folder: Path, snapshot_count: int) -> bool:
     """Whether a master that lists this many snapshots lacks one that was committed."""
     if (folder / mets_name(snapshot_count + 1)).exists():
         return True
-    return is_finished(folder / mets_name(snapshot_count)) and not (folder / NEXT_MASTER).exists()
+    # The marker is made before the METS, so one without it was committed, however damaged it is now.
+    return (folder / mets_name(snapshot_count)).exists() and not any(folder.glob(f"{MASTER}*{UNFINISHED_ENDING}"))
 
 
 def is_finished(mets: Path) -> bool:

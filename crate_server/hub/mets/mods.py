@@ -24,7 +24,7 @@ def read_metadata(xml: str) -> Metadata:
     record = _parse(xml)
     rights = _first(record, _RIGHTS)
     return Metadata(
-        title=_first(record, "m:titleInfo/m:title"),
+        title=_first(record, f"{_main_title(record)}/m:title"),
         description=_first(record, "m:abstract"),
         creators=tuple(", ".join(_texts(name, "m:namePart")) for name in _find(record, "m:name")),
         rights=None if rights == NO_RIGHTS else rights,
@@ -42,7 +42,7 @@ def edited(xml: str, edit: Metadata) -> str:
     if edit.description not in (None, old.description):
         _set_description(record, edit.description or "")
     if edit.rights not in (None, old.rights):
-        _replace(record, _RIGHTS, "accessCondition", [edit.rights], type="useAndReproduction")
+        _set_rights(record, edit.rights or "")
     if edit.subjects is not None and edit.subjects != old.subjects:
         _set_subjects(record, edit.subjects)
     if edit.creators is not None and edit.creators != old.creators:
@@ -108,7 +108,7 @@ def _complete_optional(record: etree._Element) -> None:
         if not _find(language, "m:languageTerm[@type='code']"):
             _add(language, "languageTerm", "und", type="code", authority="iso639-2b")
         if not _find(language, "m:languageTerm[@type='text']"):
-            _add(language, "languageTerm", term, type="text")
+            language.insert(1, _add(language, "languageTerm", term, type="text"))  # Before any scriptTerm.
     for place in _find(record, "m:originInfo/m:place[not(m:placeTerm[@type='text'])]"):
         _add(place, "placeTerm", _first(place, "m:placeTerm") or "unspecified", type="text")
     for node in _find(record, "(m:genre | m:classification | .//*[@type='code'])[not(@authority)]"):
@@ -119,9 +119,23 @@ def _complete_optional(record: etree._Element) -> None:
         node.set("otherType", "unspecified")
 
 
+def _main_title(record: etree._Element) -> str:
+    """The XPath of the primary title, or else of the first that is not an alternative, a translation or the like."""
+    choices = (f"m:titleInfo[m:title[normalize-space()]]{test}[1]" for test in ("[@usage='primary']", "[not(@type)]"))
+    return next((xpath for xpath in choices if _find(record, xpath)), "m:titleInfo[m:title[normalize-space()]][1]")
+
+
+def _set_rights(record: etree._Element, rights: str) -> None:
+    shown = f"{_RIGHTS}[normalize-space(text())][1]"
+    place = next(map(record.index, _find(record, shown)), None)
+    _replace(record, shown, "accessCondition", [rights], type="useAndReproduction")
+    if rights and place is not None:
+        record.insert(place, record[-1])
+
+
 def _set_title(record: etree._Element, title: str) -> None:
     """The subtitle, part and leading article stay, unless the new title brings that article along."""
-    shown = "m:titleInfo[m:title[normalize-space()]][1]"
+    shown = _main_title(record)
     if not title:
         _drop(record, shown)
     elif found := _find(record, shown):
@@ -158,10 +172,15 @@ def _set_subjects(record: etree._Element, topics: Sequence[str]) -> None:
 
 
 def _set_language(record: etree._Element, code: str) -> None:
-    """A work may have several languages. A new one replaces only the first."""
-    shown = "m:language[m:languageTerm[@type='code'][normalize-space()]][1]" if code else "m:language"
-    _replace(record, shown, "language/languageTerm", [code], type="code", authority="rfc5646")
-    if code:
+    """A work may have several languages. A new one replaces only the first, whose script and part stay."""
+    shown = _find(record, "m:language[m:languageTerm[@type='code'][normalize-space()]][1]")
+    if not code:
+        _drop(record, "m:language")
+    elif shown:
+        _drop(shown[0], "m:languageTerm")
+        shown[0].insert(0, _add(shown[0], "languageTerm", code, type="code", authority="rfc5646"))
+    else:
+        _add(record, "language/languageTerm", code, type="code", authority="rfc5646")
         record.insert(record.index(_find(record, "m:language")[0]), record[-1])
 
 

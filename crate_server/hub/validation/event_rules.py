@@ -2,10 +2,11 @@
 
 import hashlib
 import re
+from contextlib import suppress
 
 from crate_server.errors import CrateServerError
 from crate_server.hub.layout import EVENTS, SHORT_DIGEST
-from crate_server.hub.mets.event_files import NAME, WITHDRAWAL, previous_digests, read_event, withdrawn_by
+from crate_server.hub.mets.event_files import LOST, NAME, REPAIR, WITHDRAWAL, previous_digests, read_event, withdrawn_by
 from crate_server.hub.mets.profile import EVENT_TYPES
 from crate_server.hub.validation.document import UNREADABLE
 from crate_server.hub.validation.package_files import PackageFiles
@@ -21,10 +22,25 @@ class EventFiles:
         self.digests: dict[str, str | None] = {}
         """The whole digest, or None for a damaged file."""
         self.readable: list[str] = []
+        self.missing: list[str] = []
+        """The number or the start of the digest of each that is missing, unless its loss was accepted."""
+        self._accepted: set[str] = set()
+        for name in filter(None, map(_NAME.fullmatch, package_files)):
+            with suppress(CrateServerError, OSError, *UNREADABLE):
+                links = read_event(package_files.folder / name[0]).links if name[2] == REPAIR.lower() else ()
+                self._accepted |= {link.value for link in links if link.role == LOST}
+
+    def check_gap(self, first: int, location: str) -> None:
+        if (number := f"{first:06}") not in self._accepted:
+            self.missing.append(number)
+            message = f"it is missing, and the next is {location}"
+            self._package_files.problems.add("event-sequence", f"{EVENTS}/{number}-*", message)
 
     def check_named(self, digest: str, referrer: str) -> None:
         short = digest[:SHORT_DIGEST]
-        if short not in self.digests or not (self.digests[short] or digest).startswith(digest):
+        is_there = short in self.digests and (self.digests[short] or digest).startswith(digest)
+        if not is_there and short not in self._accepted:
+            self.missing.append(short)
             message = f"it comes after the event with the digest {short}, which is not before it in {EVENTS}/"
             self._package_files.problems.add("event-chain", referrer, message)
 
@@ -39,7 +55,7 @@ def check_events(package_files: PackageFiles) -> EventFiles:
         location = name[0]
         number = int(name[1])
         if number > expected:
-            problems.add("event-sequence", f"{EVENTS}/{expected:06}-*", f"it is missing, and the next is {location}")
+            found.check_gap(expected, location)
         # Two exports at once can take one number, and the next is then skipped.
         expected = max(expected, number) + 1
         digest = hashlib.sha256()

@@ -27,8 +27,8 @@ class PackageFiles:
         self._progress = progress
         self.withdrawn = withdrawn_by([])
         self.read_count = self.read_size = 0
-        self.damaged: dict[Stored, str | None] = {}
-        """Each claim that did not hold, with the path on the site that it belongs to."""
+        self.damaged: dict[Stored, set[str | None]] = {}
+        """Each claim that did not hold, with the paths on the site that it belongs to."""
         self.valid_crates: list[str] = []
         self._measures = dict.fromkeys(self._plain_files(), _UNREAD)
         """For each file, once it is read: its digest and then its size, packed, as there may be very many."""
@@ -81,7 +81,7 @@ class PackageFiles:
             self.problems.add("location", referrer, f"it refers to {location!r}, which is no name within a package")
             return False
         if not (is_sound := self._is_sound(claim, path)):
-            self.damaged.setdefault(claim, path)
+            self.damaged.setdefault(claim, set()).add(path)
         return is_sound
 
     def _is_sound(self, claim: Stored, path: str | None) -> bool:

@@ -16,10 +16,10 @@ from crate_server.hub.validation.result import Problems
 
 @dataclass(frozen=True)
 class Survey:
-    """The snapshots that could be read, and each missing or damaged file that they list, with its path on the site."""
+    """The snapshots that could be read, and each missing or damaged file that they list, with its paths on the site."""
 
     snapshots: dict[int, SnapshotFacts]
-    damaged: dict[Stored, str | None]
+    damaged: dict[Stored, set[str | None]]
 
     def master(self, count: int, others: Sequence[Master]) -> tuple[Master, bool] | None:
         """The master of the first `count` snapshots, and whether it is a guess which is current.

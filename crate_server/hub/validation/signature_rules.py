@@ -7,7 +7,7 @@ from pathlib import Path
 from crate_server.config.user_files import read_text
 from crate_server.errors import UsageError
 from crate_server.hub import layout
-from crate_server.hub.mets.event_files import WITHDRAWAL
+from crate_server.hub.mets.event_files import is_withdrawal
 from crate_server.hub.signatures import signature_fault, signatures_of
 from crate_server.hub.validation.history import SnapshotFacts
 from crate_server.hub.validation.package_files import PackageFiles, drain
@@ -41,7 +41,7 @@ def check_signed(files: PackageFiles, snapshots: Mapping[int, SnapshotFacts], ev
             if head.commit:
                 named.add(head.parent)
         for location in events:
-            if f"-{WITHDRAWAL.lower()}-" in location:
+            if is_withdrawal(location):
                 _check_one(files, location, allowed)
 
 

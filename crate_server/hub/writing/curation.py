@@ -6,7 +6,7 @@ from datetime import date
 from crate_server.errors import UsageError
 from crate_server.hub.index.records import row_of
 from crate_server.hub.mets import mods
-from crate_server.hub.model import Access, Curation
+from crate_server.hub.model import NO_CURATION, Access, Curation
 from crate_server.hub.package import Snapshot
 from crate_server.hub.writing.staging import Staging
 
@@ -24,7 +24,7 @@ class Curator:
         self._waiting[path] = Curation(checked_access(curation.access), curation.series or None, record)
 
     def stage(self) -> None:
-        for path, curation in self._waiting.items():
+        for path, curation in (self._moved() | self._waiting).items():
             if file := self._staging.file(path):
                 page = self._staging.page(path)
             elif self._parent and not self._staging.is_removed(path) and (file := self._parent.file(path)):
@@ -33,6 +33,17 @@ class Curator:
                 continue
             if file.curation != curation:
                 self._staging.put(path, row_of(replace(file, curation=curation), page))
+
+    def _moved(self) -> dict[str, Curation]:
+        """A file that is renamed on the site stays closed, and in its series."""
+        removed = filter(None, map(self._parent.file, self._staging.removed_paths())) if self._parent else ()
+        return {
+            file.path: old.curation
+            for old in removed
+            if old.curation != NO_CURATION and old.size
+            for file in self._staging.all_with_digest(old.sha256)
+            if file.curation == NO_CURATION
+        }
 
 
 def checked_access(access: Access | None) -> Access | None:

@@ -23,11 +23,17 @@ def aside_dir(work_dir: Path) -> Path:
     return work_dir.parent.with_name(layout.SET_ASIDE) / work_dir.name
 
 
-def set_aside(folder: Path, work_dir: Path, number: int) -> None:
-    """Link the snapshot's files into a folder of their own, if its METS was finished."""
-    if not is_finished(folder / layout.mets_name(number)):
+def set_aside(folder: Path, work_dir: Path, number: int, *, always: bool = False) -> None:
+    """Link the snapshot's files into a folder of their own, if its METS was finished, or `always` if it has any."""
+    mets = layout.mets_name(number)
+    if not (
+        any((folder / name).exists() for name in layout.snapshot_names(number))
+        if always
+        else is_finished(folder / mets)
+    ):
         return
-    target = aside_dir(work_dir) / f"snapshot-{number}-{layout.measure(folder, layout.mets_name(number)).sha256[:8]}"
+    mark = layout.measure(folder, mets).sha256[:8] if (folder / mets).exists() else os.urandom(4).hex()
+    target = aside_dir(work_dir) / f"snapshot-{number}-{mark}"
     if not target.exists():
         unfinished = target.with_name(target.name + durable.UNFINISHED_ENDING)
         durable.remove(unfinished)

@@ -103,6 +103,14 @@ class Staging:
         row = self._db.execute("SELECT page FROM changes WHERE path = ?", (path,)).fetchone()
         return decode_page(row[0]) if row and row[0] else None
 
+    def all_with_digest(self, sha256: str) -> list[StoredFile]:
+        return [
+            decode_file(text) for (text,) in self._db.execute("SELECT file FROM changes WHERE sha256 = ?", (sha256,))
+        ]
+
+    def removed_paths(self) -> list[str]:
+        return [path for (path,) in self._db.execute("SELECT path FROM changes WHERE file IS NULL")]
+
     def is_removed(self, path: str) -> bool:
         return self._db.execute("SELECT 1 FROM changes WHERE path = ? AND file IS NULL", (path,)).fetchone() is not None
 

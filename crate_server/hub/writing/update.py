@@ -4,6 +4,7 @@ import hashlib
 import logging
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from crate_server.hub import layout
 from crate_server.hub.index.database import Index
 from crate_server.hub.mets.profile import EVENT_TYPES
 from crate_server.hub.model import (
+    MAX_OMITTED_PATHS,
     OUR_AGENT,
     Access,
     Agent,
@@ -177,7 +179,9 @@ class Update:
 
     def note_omissions(self, omissions: Iterable[Omission]) -> None:
         """Say what the capture left out; nothing means that it is complete. That alone makes no snapshot."""
-        self._draft.omissions = tuple(omissions)
+        listed = tuple(omissions)
+        share = max(MAX_OMITTED_PATHS // max(len(listed), 1), 1)
+        self._draft.omissions = tuple(replace(omission, paths=omission.paths[:share]) for omission in listed)
 
     def record(self, event: Event) -> None:
         """Add a package-wide event. That alone makes a snapshot."""

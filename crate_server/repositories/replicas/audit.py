@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from crate_server.hub import Hub, Master, Package, event_files, layout, master_in
 from crate_server.hub.validation import Problem, Validation
-from crate_server.repositories.replicas.replication import PartedHistoryError, refuse_parted
+from crate_server.repositories.replicas.replication import SAVED_SETTINGS, PartedHistoryError, refuse_parted
 from crate_server.repositories.replicas.settings import replica_settings
 from crate_server.repositories.replicas.status import note_status, replica_statuses
 from crate_server.repositories.replicas.stores import StoredCopy, open_store
@@ -15,7 +15,8 @@ def audit_replica(hub: Hub, name: str, replica: str, *, progress: Progress | Non
     """It changes nothing in the replica. The result is noted in the hub's work folder."""
     settings = replica_settings(hub, replica)
     package = hub.package(name)
-    copy = StoredCopy(open_store(settings, hub), name, f"The replica {settings.name}")
+    store = open_store(settings, hub)
+    copy = StoredCopy(store, name, f"The replica {settings.name}")
     theirs = master_in(copy)
     count = len(theirs.snapshots) if theirs else 0
     problems = list(_history_problems(package, copy, theirs))
@@ -39,7 +40,8 @@ def audit_replica(hub: Hub, name: str, replica: str, *, progress: Progress | Non
         if layout.record_key(path.name) not in keys:
             problems.append(Problem("replica-behind", f"{layout.EVENTS}/{path.name}", "it lacks this withdrawal"))
     is_sound = all(problem.rule == "replica-behind" for problem in problems)
-    note_status(package, settings, count, records, sound=is_sound, read_all=True)
+    if known or (is_comparable and SAVED_SETTINGS in store.names("")):  # A mistyped name must not become a replica.
+        note_status(package, settings, count, records, sound=is_sound, read_all=True)
     return Validation(name, tuple(problems), count, len(sizes), sum(sizes), 0, False)
 
 

@@ -5,10 +5,10 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from crate_server.errors import CrateServerError
-from crate_server.hub import SETTINGS_NAME, Hub, Master, Package, Stored, layout, master_in
+from crate_server.hub import SETTINGS_NAME, Hub, Master, Package, Stored, event_files, layout, master_in
 from crate_server.hub.validation import validate
 from crate_server.repositories.replicas.settings import ReplicaSettings, named_replicas, replica_settings
-from crate_server.repositories.replicas.status import note_status, replica_statuses
+from crate_server.repositories.replicas.status import note_status, remember_replica, replica_statuses
 from crate_server.repositories.replicas.stores import Store, StoredCopy, open_store
 from crate_server.spokes.exporting.run import Progress
 
@@ -38,9 +38,14 @@ def replicate(hub: Hub, name: str, to: str, *, verify: bool = False, progress: P
     settings = replica_settings(hub, to)
     store = open_store(settings, hub)
     hub.existing_folder(name)
+    known = replica_statuses(hub.work_dir(name)).get(settings.to)
+    if known and known.snapshots and not verify and not store.names(layout.PACKAGES):
+        raise CrateServerError(
+            f"The replica {settings.name} had {name} and is now empty; is its disk mounted? Start it anew with "
+            f"`crate hub replicate --verify`, or give it up with `crate hub forget {name} --replica {settings.name}`."
+        )
     with hub.lock(name) as package, store.writing(name):
         assert package is not None
-        known = replica_statuses(hub.work_dir(name)).get(settings.to)
         result = _Replication(package, store, settings, verify or bool(known and not known.sound)).run(progress)
         _save_settings(hub, store)
     return result
@@ -72,7 +77,7 @@ def refuse_parted(package: Package, copy: StoredCopy, theirs: Master | None) -> 
             raise PartedHistoryError(f"{copy.label} has another {mets.location} of {package.name}. {advice}")
     held = set(map(layout.record_key, layout.records_in(package.folder)))
     for location in copy.records():
-        if "-deaccession-" in location and layout.record_key(location) not in held:
+        if event_files.is_withdrawal(location) and layout.record_key(location) not in held:
             raise PartedHistoryError(
                 f"{copy.label} has a withdrawal from {package.name} that the hub lacks; "
                 f"`crate hub repair {package.name} --from` that replica says which."
@@ -97,6 +102,8 @@ class _Replication:
     def run(self, progress: Progress | None) -> Replicated:
         package = self._package
         refuse_parted(package, self._copy, self._theirs)
+        assert package.work_dir is not None
+        remember_replica(package.work_dir, self._settings)
         self._send_records()
         destroyed = self._destroy_withdrawn()
         for done, stored in enumerate(self._new_files(), 1):
@@ -167,8 +174,9 @@ class _Replication:
         master = layout.measure(package.folder, layout.MASTER)
         if self._copy.measure(layout.MASTER) == master:
             return
-        # A master has no digest, so one that contradicts the replica's must first prove itself.
-        is_doubtful = self._theirs is not None and not _extends(package.master, self._theirs)
+        # A master has no digest, so one that differs from its spare, or contradicts the replica's, must prove itself.
+        is_as_committed = package.work_dir is not None and layout.is_intact(package.work_dir, master)
+        is_doubtful = not is_as_committed or (self._theirs is not None and not _extends(package.master, self._theirs))
         if is_doubtful and any(problem.location == layout.MASTER for problem in validate(package.folder).problems):
             self._damaged.append(layout.MASTER)
         else:
@@ -195,6 +203,7 @@ def _is_record(stored: Stored | None) -> bool:
 def _save_settings(hub: Hub, store: Store) -> None:
     settings = hub.folder / SETTINGS_NAME
     with suppress(OSError):
-        if b"".join(store.read(SAVED_SETTINGS)) == settings.read_bytes():
+        # A hub that was made anew has a file with only its format, which must not replace the real settings.
+        if b"".join(store.read(SAVED_SETTINGS)) == settings.read_bytes() or len(settings.read_bytes().split()) <= 3:
             return
     store.put(SAVED_SETTINGS, settings)

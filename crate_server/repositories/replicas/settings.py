@@ -64,7 +64,7 @@ def _named(name: str, table: object, hub_folder: Path) -> ReplicaSettings:
         raise UsageError(f"{where} needs the setting to: a folder, or an s3:// address.")
     if ("key_env" in values) != ("secret_env" in values):
         raise UsageError(f"{where} needs both key_env and secret_env, or neither.")
-    return ReplicaSettings(name, _place(values.pop("to"), hub_folder), **values)
+    return ReplicaSettings(name, _place(os.fsdecode(values.pop("to").encode()), hub_folder), **values)
 
 
 def _place(given: str, base: Path) -> str:
@@ -72,4 +72,4 @@ def _place(given: str, base: Path) -> str:
         return "s3" + given[2:].rstrip("/")
     if re.match(r"\w+://", given) or not given.strip():
         raise UsageError("A replica is a folder, an address such as s3://bucket/archive, or a name in hub.toml.")
-    return os.path.abspath(base / os.path.expanduser(given))
+    return os.path.realpath(base / os.path.expanduser(given))

@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from crate_server.crate.times import timestamp
+from crate_server.errors import UsageError
 from crate_server.hub import Package, event_files, layout
 from crate_server.repositories.replicas.settings import ReplicaSettings
 from crate_server.storage.checked_json import read_checked, write_checked
@@ -44,9 +45,24 @@ def note_status(
     assert package.work_dir is not None
     statuses = replica_statuses(package.work_dir)
     checked = timestamp() if read_all else statuses[replica.to].checked if replica.to in statuses else None
-    statuses[replica.to] = ReplicaStatus(
-        replica.name, snapshots, sorted(set(map(layout.record_key, records))), sound, checked
-    )
+    keys = sorted(set(map(layout.record_key, records)))
     with suppress(OSError):  # An audit works on a read-only hub too.
-        package.work_dir.mkdir(parents=True, exist_ok=True)
-        write_checked(package.work_dir / STATUS_NAME, {to: asdict(status) for to, status in statuses.items()})
+        _write(package.work_dir, statuses | {replica.to: ReplicaStatus(replica.name, snapshots, keys, sound, checked)})
+
+
+def remember_replica(work_dir: Path, replica: ReplicaSettings) -> None:
+    """Note that it may hold files of the package, so that a withdrawal goes there too."""
+    if replica.to not in (statuses := replica_statuses(work_dir)):
+        _write(work_dir, statuses | {replica.to: ReplicaStatus(replica.name, 0, [], sound=True, checked=None)})
+
+
+def forget_replica(work_dir: Path, replica: ReplicaSettings) -> None:
+    statuses = replica_statuses(work_dir)
+    if statuses.pop(replica.to, None) is None:
+        raise UsageError(f"The hub does not know {replica.name} as a replica of {work_dir.name}.")
+    _write(work_dir, statuses)
+
+
+def _write(work_dir: Path, statuses: dict[str, ReplicaStatus]) -> None:
+    work_dir.mkdir(parents=True, exist_ok=True)
+    write_checked(work_dir / STATUS_NAME, {to: asdict(status) for to, status in statuses.items()})

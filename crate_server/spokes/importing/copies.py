@@ -44,7 +44,8 @@ def repair_from(hub: Hub, item: Item, label: str) -> dict[str, int]:
     """Mend each package that the item carries a copy of. Returns how many files were restored in each."""
     copy = copy_of(item, label)
     master = master_in(copy)
-    return {name: repair_one(hub, name, copy) for name in (hub.names_starting_like(master) if master else ())}
+    names = hub.names_starting_with(master.snapshots[0].mets.sha256) if master else []
+    return {name: repair_one(hub, name, copy) for name in names}
 
 
 def repair_one(hub: Hub, name: str, copy: Copy) -> int:

@@ -156,7 +156,7 @@ class EmbeddedPackage:
             if layout.is_intact_record(self.folder, name):
                 return name.startswith(layout.SIGNATURES) or bool(event_files.read_event(self.folder / name))
         (self.folder / name).unlink()
-        if "-deaccession-" in name:
+        if event_files.is_withdrawal(name):
             raise InvalidSourceError(f"its withdrawal {name} is damaged, so it is unknown which file must stay out")
         return False
 

@@ -18,8 +18,10 @@ from crate_server.hub import (
     Event,
     Hub,
     Package,
+    Provenance,
     Snapshot,
     Source,
+    StoredFile,
     UnusableCrateError,
     Update,
     omission,
@@ -84,10 +86,13 @@ class ImportRun:
         names = (wanted if number == 1 else f"{wanted}-{number}" for number in count(1))
         return next(name for name in names if name not in self.hub or is_same(self.hub.package(name).current))
 
-    def store(self, update: Update, files: Mapping[str, IncomingFile]) -> None:
-        """Add these files. Those that bring no CRATE, and that the package lacks, are analysed first."""
+    def store(self, update: Update, files: Mapping[str, IncomingFile], sent: Snapshot | None = None) -> None:
+        """Add these files. Those that bring no CRATE, and that the package lacks, are analysed first.
+
+        One that is as it was in `sent` keeps its time of capture and its derivation.
+        """
         update.keep_out(self.withdrawn_digests)
-        with closing(self._analyser.describe_ahead(self._add_described(update, files))) as outcomes:
+        with closing(self._analyser.describe_ahead(self._add_described(update, files, sent))) as outcomes:
             for pending, found in outcomes:
                 if isinstance(found, Changed):
                     raise found
@@ -105,23 +110,27 @@ class ImportRun:
     def _analyser(self) -> Analyser:
         return self.cleanup.enter_context(Analyser(self._settings))
 
-    def _add_described(self, update: Update, files: Mapping[str, IncomingFile]) -> Iterator[_FileToAnalyse]:
+    def _add_described(
+        self, update: Update, files: Mapping[str, IncomingFile], sent: Snapshot | None
+    ) -> Iterator[_FileToAnalyse]:
         for path, incoming in files.items():
             old = update.file(path)
             stated_type = _stated_type(incoming.media_type)
             if old and old.sha256 == incoming.sha256 and stated_type in (None, old.media_type):
                 update.keep(path)
             elif incoming.crate:
-                self._add(update, path, _crate_by_value(path, incoming, incoming.crate, update.spool_dir))
+                crate = _crate_by_value(path, incoming, incoming.crate, update.spool_dir)
+                self._add(update, path, crate, sent.file(path) if sent else None)
             else:
                 name = os.fsdecode(unquote_to_bytes(path))
                 media_type = stated_type or read_name(name).media_type or type_of_file(incoming.file)
                 root = Path(str(incoming.file).removesuffix(name))
                 yield _FileToAnalyse(incoming.file, root, media_type, incoming.sha256, path)
 
-    def _add(self, update: Update, path: str, crate: Crate) -> None:
+    def _add(self, update: Update, path: str, crate: Crate, same: StoredFile | None = None) -> None:
+        provenance = Provenance(same.captured, same.content_type, same.derived_from) if same else Provenance()
         try:
-            update.add(crate)
+            update.add(crate, provenance=provenance)
         except UnusableCrateError as error:
             raise InvalidSourceError(f"{display_path(path)[:200]} cannot be stored, as {error}") from None
         if self.progress:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from crate_server.config.sizes import format_size
 from crate_server.errors import CrateServerError, UsageError
 from crate_server.hub import (
+    Curation,
     Event,
     Hub,
     Link,
@@ -19,6 +20,7 @@ from crate_server.hub import (
     adoption,
     event_files,
     package_name,
+    strictest,
     write_whole_mets,
 )
 from crate_server.hub.validation import validate
@@ -165,12 +167,25 @@ def _receive(run: ImportRun, name: str, copy: _ReturnedCopy, *, adopted: bool) -
     with run.hub.update(name, source, parent=parent.number if parent else None) as update:
         if package and update.package and update.package.master != package.master:
             raise CrateServerError(f"The package {name} changed during the import; try again.")
-        run.store(update, copy.files)
+        run.store(update, copy.files, copy.sent)
         update.remove_unseen()
+        _keep_curation(update, [copy.sent, *([package.current] if package else [])])
         _record_custody(update, copy, accepted=run.accept, sent_is_here=sent is not None)
         snapshot = update.commit(make_current=make_current)
     assert snapshot is not None
     return replace(result, snapshot=snapshot.number, current=make_current)
+
+
+def _keep_curation(update: Update, snapshots: Sequence[Snapshot]) -> None:
+    """Take over what was said of the package and its files in these snapshots. Nothing that one closed is opened."""
+    heads = [snapshot.head for snapshot in (*snapshots, update.parent) if snapshot]
+    update.set_access(strictest(head.access for head in heads))
+    curated = {file.path for snapshot in snapshots for file in snapshot.files() if file.curation != Curation()}
+    for held in filter(None, map(update.file, curated)):
+        said = [file.curation for file in (*(snapshot.file(held.path) for snapshot in snapshots), held) if file]
+        series = next((one.series for one in said if one.series), None)
+        record = next((one.mods for one in said if one.mods), None)
+        update.curate(held.path, Curation(strictest(one.access for one in said), series, record))
 
 
 def _record_custody(update: Update, copy: _ReturnedCopy, *, accepted: bool, sent_is_here: bool) -> None:

@@ -42,8 +42,8 @@ def test_threads_do_not_grow_with_requests_and_end_with_the_crawl(site, archive,
 
     assert archive.crawl(site.url, concurrency=2).missing == 100
 
-    # The site has a thread for each connection.
-    assert len(started) - site.connections == 2
+    # The site has a thread for each connection, and the commit flushes in one.
+    assert len(started) - site.connections == 2 + 1
     for thread in started:
         thread.join(30)
         assert not thread.is_alive()

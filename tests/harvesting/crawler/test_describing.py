@@ -90,3 +90,10 @@ def test_a_site_that_gains_an_endpoint_goes_on_in_its_package(tmp_path, archive)
 
 def with_index(path):
     return path + "index.html" if path.endswith("/") else path
+
+
+def test_the_type_is_recorded_with_the_charset_that_was_sent(site, archive):
+    site["/"] = reply(200, b"<p>Plain", **{"Content-Type": "text/html; charset=ISO-8859-1"})
+    archive.crawl(site.url)
+    file = archive.package.current.file("")
+    assert (file.media_type, file.content_type) == ("text/html", "text/html; charset=ISO-8859-1")

@@ -111,6 +111,7 @@ def test_a_package_restored_from_an_older_copy_catches_up(server, root, hub, tmp
     harvest_site(server.url, hub)
     shutil.rmtree(hub.package_folder("site"))
     shutil.copytree(backup, hub.package_folder("site"))
+    hub.forget("site")
     assert harvest_site(server.url, hub).changes == {"changed": 1}
 
 

@@ -11,7 +11,7 @@ import pytest
 from crate_server import CrateServerError, UsageError
 from crate_server.hub import LocalCopy
 from crate_server.hub.maintenance import withdrawal
-from crate_server.hub.validation import validate
+from crate_server.hub.validation import validate, validate_and_record
 from crate_server.spokes import export_package, import_source
 from tests.support.commands import CRATE, run_crate
 from tests.support.disasters import FILES, SECRET, fill, flip_a_bit, holders_of, plain_hub
@@ -273,8 +273,69 @@ def test_importing_a_sound_copy_repairs_the_package(hub, folder, tmp_path, damag
     assert (result.package, result.repaired, rules(folder), hub.names()) == ("site", 1, set(), ["site"])
 
 
-def test_a_copys_withdrawal_destroys_nothing_unasked(hub, folder, tmp_path, caplog):
+def test_a_copys_withdrawal_destroys_nothing_unasked(hub, folder, tmp_path):
     other = plain_hub(shutil.copytree(hub.folder, tmp_path / "other"))
     other.withdraw("site", "secret.txt", "A password.")
-    assert hub.repair("site", [LocalCopy.of_folder("other", other.package_folder("site"))]).restored == ()
-    assert (contents(hub), "which this hub still holds" in caplog.text) == (FILES, True)
+    repair = hub.repair("site", [LocalCopy.of_folder("other", other.package_folder("site"))])
+    assert (repair.restored, [problem.rule for problem in repair.problems], contents(hub)) == (
+        (),
+        ["withdrawal"],
+        FILES,
+    )
+
+
+@pytest.mark.parametrize("master", ["lost", "old"])
+def test_a_committed_snapshot_whose_mets_is_cut_short_is_never_deleted(hub, folder, master):
+    old_master = (folder / "mastermets.xml").read_bytes()
+    capture(hub, FILES | {"only.txt": b"only here"})
+    shutil.rmtree(hub.folder / "work")
+    (folder / "mastermets.xml").unlink() if master == "lost" else (folder / "mastermets.xml").write_bytes(old_master)
+    (mets := folder / "echodepmets_1.xml").write_bytes(mets.read_bytes()[:-100])
+    assert [problem.rule for problem in hub.repair("site").problems] == ["master-outdated"]
+    with pytest.raises(CrateServerError, match="does not list snapshot 1"):
+        capture(hub, {"a": b"a"})
+    assert hub.forget("site").snapshots == 1
+    capture(hub, {"a": b"a"})
+    assert ([name[:9] for name in holders_of(b"only here", hub.folder)], rules(folder)) == (["set-aside"], set())
+
+
+def test_a_repair_takes_in_a_snapshot_that_a_backup_caught_at_its_commit(hub, folder):
+    old_master = (folder / "mastermets.xml").read_bytes()
+    capture(hub, FILES | {"only.txt": b"only here"})
+    write_files(folder, {"mastermets.xml": old_master, "mastermets.xml.unfinished": b""})
+    shutil.rmtree(hub.folder / "work")
+    assert (hub.repair("site").problems, contents(hub)["only.txt"]) == ((), b"only here")
+
+
+def test_a_killed_restore_under_a_new_name_still_keeps_a_withdrawn_file_out(hub, folder, tmp_path):
+    older = [LocalCopy.of_folder("older", shutil.copytree(folder, tmp_path / "older"))]
+    hub.withdraw("site", "secret.txt", "A password.")
+    with pytest.raises(ZeroDivisionError):
+        hub.repair("again", older, progress=lambda *_: 1 / 0)
+    assert (hub.repair("again", older).problems, holders_of(SECRET, hub.folder)) == ((), [])
+
+
+def test_bytes_that_a_withdrawn_file_shared_are_repaired_for_the_other(hub, folder, tmp_path):
+    capture(hub, FILES | {"twin.txt": SECRET})
+    sound = [LocalCopy.of_folder("sound", shutil.copytree(folder, tmp_path / "sound"))]
+    hub.withdraw("site", "secret.txt", "Only this name.")
+    flip_a_bit(folder / "content/0/secret.txt")
+    assert (hub.repair("site", sound).problems, contents(hub)["twin.txt"]) == ((), SECRET)
+
+
+def test_the_loss_of_an_event_can_be_accepted_and_excuses_no_other(hub, folder):
+    for number in range(3):
+        validate_and_record(hub, "site")
+        capture(hub, {"a": b"%d" % number})
+    first, second, _ = sorted((folder / "events").iterdir())
+    flip_a_bit(first)
+    assert (hub.forget("site").records, rules(folder)) == (1, set())
+    second.unlink()
+    assert rules(folder) == {"event-chain", "lost-record"}
+
+
+def test_a_harvest_into_a_forgotten_package_keeps_its_withdrawals(hub, folder):
+    hub.withdraw("site", "secret.txt", "A password.")
+    shutil.rmtree(folder)
+    hub.forget("site")
+    assert "secret.txt" not in capture(hub, FILES).paths()

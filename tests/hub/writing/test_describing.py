@@ -9,6 +9,7 @@ from lxml import etree
 
 from crate_server.hub import Metadata
 from crate_server.hub.mets import mods
+from crate_server.hub.mets.profile import MODS
 
 RECORD = """<mods xmlns="http://www.loc.gov/mods/v3">
 <titleInfo lang="eng"><nonSort>The </nonSort><title>tide tabels</title><subTitle>a field guide</subTitle>
@@ -57,3 +58,18 @@ def test_the_record_then_reads_as_asked(fields):
     edited = mods.edited(RECORD, Metadata(**fields))
     assert mods.read_metadata(edited) == replace(mods.read_metadata(RECORD), **fields)
     assert facts(edited) >= {"a field guide", "Volume 2", "Gezeitentafeln", "Hochwasser.", "North Sea", "lcsh", "ger"}
+
+
+def test_an_edit_finds_the_main_title_and_leaves_further_rights_and_a_languages_script():
+    record = (
+        f'<mods xmlns="{MODS}"><titleInfo type="alternative"><title>Also</title></titleInfo>'
+        '<titleInfo usage="primary"><title>Main</title></titleInfo>'
+        '<language objectPart="summary"><languageTerm type="code">sr</languageTerm>'
+        "<scriptTerm>Cyrl</scriptTerm></language>"
+        '<accessCondition type="useAndReproduction">Text: free</accessCondition>'
+        '<accessCondition type="useAndReproduction">Photos: not</accessCondition></mods>'
+    )
+    edit = Metadata(title="New", rights="CC0", language="hr")
+    xml = mods.edited(record, edit)
+    assert "".join(etree.fromstring(xml).itertext()).split() == ["Also", "New", "hr", "Cyrl", "CC0", "Photos:", "not"]
+    assert ('objectPart="summary"' in xml, mods.read_metadata(xml).title) == (True, "New")

@@ -5,6 +5,8 @@ import sys
 import pytest
 
 from crate_server import Hub
+from crate_server.hub.index.records import encode
+from crate_server.hub.model import PageLinks
 from crate_server.hub.writing import examiner, staging
 from tests.support.descriptions import identified
 from tests.support.hubs import SITE
@@ -55,7 +57,7 @@ def test_a_resumed_run_reads_again_the_links_that_another_release_read(tmp_path,
         patch.setattr(staging, "INDEX_VERSION", 0)
         add_pages(update)
         update._intake.finish()
-        update._staging._db.execute("UPDATE changes SET page = replace(page, '.html', '.wrong')")
+        update._staging._db.execute("UPDATE changes SET page = ?", (encode(PageLinks(links=("wrong",))),))
         update.checkpoint(1)
     with Hub(tmp_path).update("site", SITE, resume_key="k") as update:
         assert_examined(update.commit())

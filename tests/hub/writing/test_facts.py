@@ -70,9 +70,12 @@ def test_access_and_curation_pass_to_later_snapshots_and_the_facts_of_a_capture_
     last = capture(hub, {"a.txt": b"edited"})
     assert (last.head.access, last.head.capture) == (Access(True, "2030-01-01"), None)
     assert last.file("a.txt").curation == Curation(Access(True), "Letters")
-    first, second, _ = json.loads(run_crate("hub", "log", "site", "--json", "--hub", hub.folder).stdout)["snapshots"]
+    first, second, third = json.loads(run_crate("hub", "log", "site", "--json", "--hub", hub.folder).stdout)[
+        "snapshots"
+    ]
     assert (first["captured"], first["complete"]) == (THEN, True)
-    assert (second["captured"], second["complete"]) == (second["created"], None)
+    assert (second["captured"], second["complete"]) == (THEN, True)
+    assert (third["captured"], third["complete"]) == (None, None)
 
 
 def test_saying_the_same_again_makes_no_snapshot(hub):
@@ -110,3 +113,42 @@ def test_a_fact_that_cannot_hold_is_refused(hub, path, access, message):
 def test_an_omission_counts_more_than_it_names():
     left_out = omission("failed", map(str, range(5000)))
     assert (left_out.count, len(left_out.paths)) == (5000, MAX_OMITTED_PATHS)
+
+
+def test_a_closed_file_stays_closed_when_it_is_renamed(hub):
+    with hub.update("site", SITE) as update:
+        update.add_file("a.txt", b"private")
+        update.curate("a.txt", Curation(Access(True), "Letters"))
+        update.commit()
+    assert capture(hub, {"b.txt": b"private"}).file("b.txt").curation == Curation(Access(True), "Letters")
+
+
+def test_a_copy_that_comes_back_on_another_branch_keeps_its_facts_and_opens_nothing(hub, tmp_path):
+    capture(hub, {"a.txt": b"a"})
+    export_package(hub, "site", tmp_path / "old", "bagit")
+    import_source(other := Hub(tmp_path / "other"), tmp_path / "old")
+    other.describe("site", Metadata(title="There"))
+    with hub.update("site", SITE) as update:
+        update.add(crate_of("b.txt", b"b"), provenance=Provenance(THEN, "text/plain; charset=koi8-r"))
+        for path in ("a.txt", "b.txt"):
+            update.curate(path, Curation(Access(True), "Letters"))
+        update.set_access(Access(True, "2040-01-01"))
+        update.commit()
+    export_package(hub, "site", tmp_path / "new", "bagit")
+    import_source(other, tmp_path / "new", accept=True)
+    import_source(hub, tmp_path / "old", accept=True)
+    taken, rolled_back = (one.package("site").current for one in (other, hub))
+    assert (taken.file("b.txt").captured, taken.file("b.txt").content_type) == (THEN, "text/plain; charset=koi8-r")
+    for snapshot in (taken, rolled_back):
+        assert snapshot.head.access == Access(True, "2040-01-01")
+        assert {file.curation for file in snapshot.files()} == {Curation(Access(True), "Letters")}
+
+
+def test_what_a_site_always_leaves_out_does_not_swell_each_snapshot(hub):
+    capture(hub, {f"{number}.txt": b"%d" % number for number in range(5)})
+    with hub.update("site", SITE) as update:
+        update.add_file("0.txt", b"edited")
+        update.note_omissions(omission(reason, map("folder/{}.html".format, range(500))) for reason in "abcdef")
+        snapshot = update.commit()
+    assert snapshot.summary.mets.size < 30_000
+    assert [(left_out.count, len(left_out.paths)) for left_out in snapshot.head.omissions] == [(500, 6)] * 6

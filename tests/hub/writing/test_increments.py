@@ -19,6 +19,7 @@ from crate_server.hub.characterisation import Characteriser
 from crate_server.hub.mets.profile import PREFIXES
 from crate_server.hub.model import Access, Curation
 from crate_server.hub.validation import validate
+from crate_server.spokes import export_package, import_source
 from tests.support.commands import run_crate
 from tests.support.hubs import SITE, assert_schema_valid, capture, snapshots_written, whole_mets
 from tests.support.mets_reader import files_of
@@ -220,3 +221,19 @@ def test_a_master_that_names_the_wrong_parent_gives_no_wrong_files(hub):
     master.write_text(re.sub(r"(>parent<[^>]*><[^>]*>)1", r"\g<1>0", master.read_text()))
     with pytest.raises(CrateServerError, match="disagree on what the snapshot was made from"):
         Package(master.parent).current.paths()
+
+
+def test_a_damaged_mets_before_the_chain_costs_only_its_history(hub, tmp_path, caplog):
+    hub.describe("site", Metadata(rights="CC0"))
+    edit(hub, "0.html", b"one")
+    with snapshots_written(incremental=False):
+        folder = edit(hub, "1.html", b"two").package.folder
+    for number in (0, 1):
+        (folder / f"echodepmets_{number}.xml").write_text("rot")
+    export_package(hub, "site", tmp_path / "bag", "bagit", current_only=True)
+    assert "so its events and records are left out" in caplog.text
+    import_source(other := Hub(tmp_path / "other"), tmp_path / "bag")
+    assert (other.package("site").current.metadata.rights, validate(other.package_folder("site")).problems) == (
+        "CC0",
+        (),
+    )
