@@ -4,10 +4,10 @@ import logging
 import os
 import re
 import sqlite3
-from collections.abc import Container, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from itertools import chain
+from functools import partial
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -19,8 +19,9 @@ from crate_server.hub.ledger import (
     Ledger,
     PackageConflictError,
     all_withdrawals,
+    first_digest,
     readable_withdrawals,
-    withdrawals_of,
+    withdrawals_of_history,
 )
 from crate_server.hub.maintenance.acceptance import Forgotten, forget
 from crate_server.hub.maintenance.copies import Copy
@@ -33,7 +34,7 @@ from crate_server.hub.model import Event, Metadata, Source
 from crate_server.hub.package import Package, Snapshot
 from crate_server.hub.settings import SETTINGS_NAME, read_settings
 from crate_server.hub.signatures import signature_over, to_be_signed
-from crate_server.hub.validation import validate
+from crate_server.hub.validation import Validation, validate
 from crate_server.hub.validation.package_files import Progress
 from crate_server.hub.writing import commit_point
 from crate_server.hub.writing.head_draft import HeadDraft
@@ -211,7 +212,7 @@ class Hub:
         copies: Sequence[Copy] = (),
         *,
         takes_newer: bool = True,
-        siblings: Container[str] = (),
+        siblings: Iterable[str] = (),
         progress: Progress | None = None,
     ) -> Repair:
         """Restore what is damaged or lost from these copies, and the master from the snapshots.
@@ -220,17 +221,11 @@ class Hub:
         that the source has beside it.
         """
         folder = self.package_folder(name)
-
-        def withdrawals_of_twins(first: str) -> list[Event]:
-            twins = [twin for twin in self.names_starting_with(first) if twin != name and twin not in siblings]
-            forgotten = (self.folder / layout.WORK / FORGOTTEN).glob("*/")
-            past = (readable_withdrawals(path).values() for path in forgotten if Ledger(path).snapshots == [first])
-            present = (withdrawals_of(self.package_folder(twin), self.work_dir(twin)) for twin in twins)
-            return list(chain(*present, *past))
-
         with self.lock_unchecked(name):
+            if not (takes_newer and copies) and name in self and _is_clean(validate(folder, progress=progress)):
+                return Repair(name, (), ())
             repair = PackageRepair(folder, self.work_dir(name), copies, takes_newer=takes_newer)
-            result = repair.run(withdrawals_of_twins, progress)
+            result = repair.run(partial(withdrawals_of_history, self.folder, but={name, *siblings}), progress)
             if not (folder.exists() or self._is_lost(name)):
                 raise UsageError(f"Neither the hub nor the copy has a package {name!r}.")
             return replace(result, problems=result.problems + validate(folder, progress=progress).problems)
@@ -251,15 +246,7 @@ class Hub:
     def names_starting_with(self, digest: str) -> list[str]:
         """The packages, damaged or lost ones too, whose first METS has this digest."""
         names = [*self.names(), *self.lost_names()] if (self.folder / layout.PACKAGES).is_dir() else []
-
-        def first_digests(name: str) -> list[str]:
-            if known := Ledger(self.work_dir(name)).snapshots:
-                return known[:1]
-            with suppress(OSError):
-                return [layout.measure(self.package_folder(name), layout.mets_name(0)).sha256]
-            return []
-
-        return [name for name in names if first_digests(name) == [digest]]
+        return [name for name in names if first_digest(self.folder, name) == digest]
 
     def _is_lost(self, name: str) -> bool:
         return name not in self and bool(Ledger(self.work_dir(name)).snapshots)
@@ -277,6 +264,10 @@ class Hub:
                 )
             draft.events.append(Event("METADATA_MODIFICATION", f"The site moved from {held} to {site_url}."))
         return draft
+
+
+def _is_clean(result: Validation) -> bool:
+    return result.valid and not result.uncommitted
 
 
 def _signable(package: Package | None) -> list[str]:

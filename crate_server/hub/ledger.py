@@ -1,7 +1,7 @@
 """What work/ remembers of a package, so that its loss, or an older copy in its place, does not go unnoticed."""
 
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Self
@@ -145,3 +145,25 @@ def all_withdrawals(hub_folder: Path) -> Iterator[Event]:
     for pattern in (f"{layout.PACKAGES}/*", f"{layout.WORK}/*", f"{layout.WORK}/{FORGOTTEN}/*"):
         for events in hub_folder.glob(f"{pattern}/{layout.EVENTS}"):
             yield from readable_withdrawals(events.parent).values()
+
+
+def first_digest(hub_folder: Path, name: str) -> str | None:
+    """Of a package's first METS, which tells its history from every other. The package may be damaged or lost."""
+    if known := Ledger(hub_folder / layout.WORK / name).snapshots:
+        return known[0]
+    with suppress(OSError):
+        return layout.measure(hub_folder / layout.PACKAGES / name, layout.mets_name(0)).sha256
+    return None
+
+
+def withdrawals_of_history(hub_folder: Path, first: str, *, but: Container[str]) -> list[Event]:
+    """From the packages, forgotten ones too, that start with this METS. `but` are names to leave out."""
+    names = {path.name for part in (layout.PACKAGES, layout.WORK) for path in (hub_folder / part).glob("*/")}
+    events = []
+    for name in sorted(names):
+        if name not in but and first_digest(hub_folder, name) == first:
+            events += withdrawals_of(hub_folder / layout.PACKAGES / name, hub_folder / layout.WORK / name)
+    for path in (hub_folder / layout.WORK / FORGOTTEN).glob("*/"):
+        if Ledger(path).snapshots == [first]:
+            events += readable_withdrawals(path).values()
+    return events

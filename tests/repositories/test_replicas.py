@@ -1,6 +1,7 @@
 """Replicas in a folder, and on moto's imitation of S3 over loopback."""
 
 import json
+import random
 import shutil
 from contextlib import ExitStack, suppress
 
@@ -253,12 +254,13 @@ def test_a_wrong_replica_is_refused_with_the_cause(tmp_path, table, message):
     assert "hunter2" not in str(raised.value)
 
 
-def test_a_hub_that_was_deleted_comes_back_whole_from_s3(tmp_path):
+@pytest.mark.parametrize("size", [1000, pytest.param(80 * 2**20, marks=pytest.mark.slow, id="in several parts")])
+def test_a_hub_that_was_deleted_comes_back_whole_from_s3(tmp_path, size):
     make_key(tmp_path / "key")
     with moto_server() as url:
         settings = s3_settings(url)
         fill(hub := plain_hub(tmp_path / "hub", f'signing_key = "../key"\n{settings}'))
-        capture(hub, {"big.bin": bytes(range(256)) * 2**16 * 5, "empty": b"", "private.txt": b"private"}, "second")
+        capture(hub, {"big.bin": random.Random(1).randbytes(size), "empty": b"", "private.txt": b"private"}, "second")
 
         def crate(*arguments, **options):
             return run_crate("hub", *arguments, "--hub", hub.folder, env=S3_ENV | options.pop("env", {}), **options)

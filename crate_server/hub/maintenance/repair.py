@@ -6,23 +6,25 @@ The master goes last, so a repair that is killed can be repeated.
 import hashlib
 import logging
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 
+from crate_server.config.sizes import counted
 from crate_server.errors import CrateServerError
 from crate_server.hub import layout
 from crate_server.hub.ledger import Ledger, digests_of, withdrawals_of
-from crate_server.hub.maintenance.adoption import carry_withdrawals, free_record_location
-from crate_server.hub.maintenance.copies import MAX_UNLISTED, Copy, LocalCopy, at_most, master_in, readable_master
+from crate_server.hub.maintenance.adoption import carry_withdrawals
+from crate_server.hub.maintenance.copies import Copy, master_in, readable_master
+from crate_server.hub.maintenance.record_repair import RecordRepair
+from crate_server.hub.maintenance.restorer import Restorer
 from crate_server.hub.maintenance.withdrawal import finish_withdrawals
 from crate_server.hub.mets import event_files
 from crate_server.hub.mets.head_sections import made_by
 from crate_server.hub.mets.master import NEXT_MASTER, is_finished, is_outdated, master_xml
 from crate_server.hub.mets.snapshot_file import read_head
-from crate_server.hub.model import Event, Link, Master, Stored, Summary
+from crate_server.hub.model import Event, Link, Master, Summary
 from crate_server.hub.package import Package
 from crate_server.hub.validation import Problem
 from crate_server.hub.validation.package_files import Progress
@@ -36,7 +38,6 @@ from crate_server.storage import durable
 MAX_METS = 64 * 2**30
 MAX_LINKED = 1000
 """Restored files that one event names."""
-_Source = Callable[[], Iterable[bytes]]
 log = logging.getLogger(__name__)
 
 
@@ -63,7 +64,8 @@ class PackageRepair:
     def __init__(self, folder: Path, work_dir: Path, copies: Sequence[Copy], *, takes_newer: bool) -> None:
         self._folder = folder
         self._work_dir = work_dir
-        self._copies = copies
+        self._restorer = Restorer(folder, work_dir, copies)
+        self._restored = self._restorer.restored
         self._takes_newer = takes_newer
         self._ledger = Ledger(work_dir)
         self._held = readable_master(folder)
@@ -72,10 +74,8 @@ class PackageRepair:
         self._masterless = [copy for copy in copies if all(copy is not one.copy for one in self._witnesses)]
         self._known_count = max([len(self._ledger.snapshots), *(len(master.snapshots) for master in self._own_masters)])
         self._restoring_mark = work_dir / "restoring"
-        self._restored: dict[str, str] = {}
-        """For each location, the label of its source."""
-        self._damaged_withdrawals: list[tuple[Copy, str]] = []
-        self._unapplied: list[Problem] = []
+        self._uncommitted: int | None = None
+        """The last snapshot, if it lies beside a commit's marker."""
 
     def run(self, withdrawals_of_twins: Callable[[str], list[Event]], progress: Progress | None) -> Repair:
         """`withdrawals_of_twins` gives those of the hub's other packages whose first snapshot has a digest."""
@@ -85,21 +85,32 @@ class PackageRepair:
         if not self._folder.exists():
             self._restoring_mark.unlink(missing_ok=True)
             return Repair(self._folder.name, (), ())
-        self._restore_records(is_whole=not wrong)
+        is_new = self._restoring_mark.exists()
+        records = RecordRepair(self._restorer, self._ledger)
+        records.restore_known(has_all_snapshots=not wrong)
+        continuing = [one.copy for one in self._witnesses] if self._takes_newer or not self._known_count else []
+        for copy in continuing + (self._masterless if is_new else []):
+            records.take_further(copy)
         first = self._digest(layout.mets_name(0))
-        carried = withdrawals_of_twins(first) if first and self._restoring_mark.exists() else []
+        carried = withdrawals_of_twins(first) if first and is_new else []
         own = event_files.withdrawn_by(withdrawals_of(self._folder, self._work_dir))
         paths_out = own.paths | event_files.withdrawn_by(carried).paths
         found = survey(self._folder, [number for number in range(total) if number not in wrong], progress)
         for stored, paths in found.damaged.items():
             if stored.location not in own.locations and not paths <= paths_out:
-                self._restore(stored)
-        self._keep_damaged_withdrawals()
+                self._restorer.restore(stored)
+        if is_new:
+            records.keep_damaged_withdrawals()
+        lacking = {
+            layout.snapshot_number(stored.location) for stored in found.damaged if stored.location not in self._restored
+        }
+        if self._uncommitted is not None and self._uncommitted in lacking:
+            total = self._uncommitted  # A power cut came before its files were flushed.
         if self._restored:
             durable.flush_trees(self._folder, os.listdir(self._folder))
         self._restore_master(found, wrong, total)
         self._conclude(carried)
-        return Repair(self._folder.name, tuple(self._restored), tuple(self._unapplied))
+        return Repair(self._folder.name, tuple(self._restored), tuple(records.unapplied))
 
     def _restore_snapshots(self) -> tuple[list[int], int]:
         """The snapshots whose METS is still wrong, and how many the package is known to have."""
@@ -133,7 +144,9 @@ class PackageRepair:
         # Without the ledger, the damage may be in the master's digest.
         if here and not remembered and here in (*(stored.sha256 for stored in offered), self._named_by_child(number)):
             return True
-        return any(self._restore(stored) for stored in dict.fromkeys((*listed, *offered)) if stored.sha256 in accepted)
+        return any(
+            self._restorer.restore(stored) for stored in dict.fromkeys((*listed, *offered)) if stored.sha256 in accepted
+        )
 
     def _restore_further(self, number: int) -> bool:
         """For a snapshot that no master of the hub lists. False if there is none."""
@@ -146,11 +159,13 @@ class PackageRepair:
         # A finished snapshot beside a marker may have been committed, and a repair that was asked for takes it in.
         is_taken = not is_marked or (self._takes_newer and not offered and is_finished(self._folder / name))
         is_committed = here is not None and is_taken
+        if is_marked and is_committed:
+            self._uncommitted = number
         event = self._event_of(name) if is_committed else None
         if offered and (self._takes_newer or not self._known_count) and event in (None, offered.event):
             if self._held and not is_committed and number == len(self._held.snapshots):
                 reclaim(self._folder, self._work_dir, number)
-            if self._restore(offered.mets):
+            if self._restorer.restore(offered.mets):
                 return True
         if here is None and not offered and self._restoring_mark.exists():
             is_committed = self._restore_unlisted(name)
@@ -161,74 +176,10 @@ class PackageRepair:
     def _restore_unlisted(self, name: str) -> bool:
         """From a copy whose master is damaged. The next snapshot's digest of it is checked by validation."""
         for copy in self._masterless:
-            if self._fetch(partial(copy.read, name), MAX_METS, name).size:
+            if self._restorer.fetch(copy, name, name, MAX_METS).size:
                 log.warning("The master in %s cannot be read, so its %s is taken as it is.", copy.label, name)
-                self._put_in_place(name, copy.label)
+                self._restorer.put_in_place(name, copy.label)
                 return True
-        return False
-
-    def _restore_records(self, *, is_whole: bool) -> None:
-        folder = self._folder
-        held = layout.records_in(folder)
-        wanted = [location for location in held if not layout.is_intact_record(folder, location)]
-        wanted += self._ledger.lost_records(folder)
-        offers = [(copy, copy.records()) for copy in self._copies]
-        if is_whole:  # Otherwise the locations that a withdrawal destroyed may yet be given to other files.
-            spares = {f"{layout.EVENTS}/{path.name}": path for path in self._ledger.spare_withdrawals()}
-            known = set(map(layout.record_key, (*held, *wanted)))
-            wanted += [location for location in spares if layout.record_key(location) not in known]
-            offers.append((LocalCopy("the hub's spare", spares), list(spares)))
-        for location in wanted:
-            self._restore_record(location, offers)
-        sources = [one.copy for one in self._witnesses] if self._takes_newer or not self._known_count else []
-        for copy in sources + (self._masterless if self._restoring_mark.exists() else []):
-            self._take_further_records(copy)
-
-    def _restore_record(self, location: str, offers: list[tuple[Copy, list[str]]]) -> None:
-        key = layout.record_key(location)
-        for copy, name in ((copy, name) for copy, names in offers for name in names if layout.record_key(name) == key):
-            if self._fetch_record(copy, name, location):
-                self._put_in_place(location, copy.label)
-                return
-
-    def _take_further_records(self, copy: Copy) -> None:
-        known = set(map(layout.record_key, layout.records_in(self._folder)))
-        for name in (name for name in copy.records() if layout.record_key(name) not in known):
-            location = free_record_location(self._folder, name)
-            if not self._fetch_record(copy, name, location):
-                log.warning("%s is damaged in %s.", name, copy.label)
-                self._damaged_withdrawals += [(copy, name)] if event_files.is_withdrawal(name) else []
-            elif not self._would_destroy(location):
-                self._put_in_place(location, copy.label)
-
-    def _fetch_record(self, copy: Copy, name: str, location: str) -> bool:
-        fetched = self._fetch(partial(copy.read, name), MAX_UNLISTED, location)
-        return fetched.sha256[: layout.SHORT_DIGEST] == layout.record_digest(location)
-
-    def _keep_damaged_withdrawals(self) -> None:
-        """A restored package must not go on as if they had never been made."""
-        for copy, name in self._damaged_withdrawals if self._restoring_mark.exists() else ():
-            self._fetch_record(copy, name, name)
-            self._put_in_place(name, copy.label)
-
-    def _would_destroy(self, location: str) -> bool:
-        """Nothing that comes from outside destroys a file of the hub unasked."""
-        if not event_files.is_withdrawal(location):
-            return False
-        event = event_files.read_event(self._spooled(location))
-        if any(layout.resolve(self._folder, name).exists() for name in event.linked("URL")):
-            paths = ", ".join(event.linked("PATH"))
-            message = f"the copy has withdrawn {paths}, which this hub still holds; withdraw it, then repair again"
-            self._unapplied.append(Problem("withdrawal", location, message))
-            return True
-        return False
-
-    def _restore(self, stored: Stored) -> bool:
-        for copy in self._copies:
-            for source in _sources(copy, stored):
-                if self._fetch(source, stored.size, stored.location) == stored:
-                    self._put_in_place(stored.location, copy.label)
-                    return True
         return False
 
     def _restore_master(self, found: Survey, wrong: list[int], total: int) -> None:
@@ -262,34 +213,13 @@ class PackageRepair:
         self._restoring_mark.unlink(missing_ok=True)
         package = Package(self._folder, self._work_dir)
         if self._restored:
-            detail = (
-                f"Restored {len(self._restored):,} file(s) from {' and '.join(dict.fromkeys(self._restored.values()))}."
-            )
+            sources = " and ".join(dict.fromkeys(self._restored.values()))
+            detail = f"Restored {counted(len(self._restored), 'file')} from {sources}."
             links = tuple(Link("URL", location) for location in list(self._restored)[:MAX_LINKED])
             package.record(Event(event_files.REPAIR, detail, links=links))
         package.remember()
         if not is_outdated(self._folder, len(master.snapshots)):
             finish_withdrawals(package)
-
-    def _fetch(self, source: _Source, size: int, location: str) -> Stored:
-        """Into the spool, under the location's name."""
-        path = self._spooled(location)
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with path.open("wb") as file:
-            file.writelines(_readable_part(source, size))
-        return layout.measure(self._work_dir / SPOOL, location)
-
-    def _put_in_place(self, location: str, label: str) -> None:
-        keep_damaged(self._folder, self._work_dir, location)
-        target = layout.resolve(self._folder, location)
-        if any((self._folder / parent).is_symlink() for parent in Path(location).parents[:-1]):
-            raise CrateServerError(f"A folder on the way to {target} is a symbolic link; remove it and repair again.")
-        target.parent.mkdir(parents=True, exist_ok=True)
-        os.replace(self._spooled(location), target)
-        self._restored[location] = label
-
-    def _spooled(self, location: str) -> Path:
-        return layout.resolve(self._work_dir / SPOOL, location)
 
     def _offered(self, number: int) -> list[Summary]:
         return [one.master.snapshots[number] for one in self._witnesses if number < len(one.master.snapshots)]
@@ -310,17 +240,6 @@ class PackageRepair:
             head = read_head(self._folder / layout.mets_name(number + 1))
             return head.commit.parent_sha256 if head.commit and head.parent == number else None
         return None
-
-
-def _sources(copy: Copy, stored: Stored) -> Iterator[_Source]:
-    yield partial(copy.read, stored.location)
-    yield from (partial(iter, chunks) for chunks in copy.look_alikes(stored))
-
-
-def _readable_part(source: _Source, size: int) -> Iterator[bytes]:
-    """A copy that lacks a file, or cannot read it, gives bytes that do not have its digest."""
-    with suppress(OSError):
-        yield from at_most(source(), size)
 
 
 def _digest_of(master: Master) -> str:

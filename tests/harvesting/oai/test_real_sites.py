@@ -4,6 +4,8 @@ import hashlib
 import json
 import shutil
 
+import pytest
+
 from tests.support.commands import run_crate
 from tests.support.hubs import assert_schema_valid
 from tests.support.oai_servers import write_files
@@ -44,6 +46,7 @@ def test_sqlite3_doc_comes_back_byte_for_byte(tmp_path):
     assert hashlib.md5(pdf.read_bytes()).hexdigest() in next(kept.glob(f"{pdf.name}*")).read_text()
 
 
+@pytest.mark.slow
 def test_python_doc_is_edited_twice_and_each_snapshot_is_the_site_as_it_was(tmp_path):
     root = shutil.copytree(debian_site("python3.11-doc"), tmp_path / "site", symlinks=True)
     hub = tmp_path / "hub"

@@ -3,7 +3,9 @@
 import json
 import random
 import shutil
+import signal
 import subprocess
+import sys
 import time
 
 import pytest
@@ -19,6 +21,17 @@ from tests.support.exports import contents
 from tests.support.hubs import SITE, capture
 from tests.support.oai_servers import harvest_site, held, numbered_files, scripted, write_files
 from tests.support.reference import PROJECT, tree_bytes
+
+IMPORT_KILLED_ONCE_UNPACKED = """
+import signal, sys
+from crate_server import Hub
+from crate_server.spokes import import_source
+from crate_server.spokes.importing import opening
+
+unpack = opening.unpack_zip
+opening.unpack_zip = lambda *arguments: (unpack(*arguments), signal.raise_signal(signal.SIGKILL))
+list(import_source(Hub(sys.argv[1]), sys.argv[2]))
+"""
 
 
 @pytest.fixture
@@ -143,12 +156,9 @@ def test_a_file_that_takes_on_withdrawn_bytes_is_removed(hub):
 
 
 def test_a_withdrawal_reaches_what_killed_runs_left(hub, folder, tmp_path):
-    capture(hub, FILES | numbered_files(150))
     export_package(hub, "site", tmp_path / "bag.zip", "bagit")
-    with subprocess.Popen([CRATE, "hub", "import", tmp_path / "bag.zip", "--hub", hub.folder]) as run:
-        while run.poll() is None and not any(hub.folder.glob("work/.crate-scratch-*/0/*/data/metadata")):
-            time.sleep(0.002)
-        run.kill()
+    command = [sys.executable, "-c", IMPORT_KILLED_ONCE_UNPACKED, hub.folder, tmp_path / "bag.zip"]
+    assert subprocess.run(command, timeout=60, check=False).returncode == -signal.SIGKILL
     with pytest.raises(KeyboardInterrupt), hub.update("new", SITE, resume_key="k") as update:
         update.add_file("copy.txt", SECRET)
         update.checkpoint(1)
@@ -339,3 +349,11 @@ def test_a_harvest_into_a_forgotten_package_keeps_its_withdrawals(hub, folder):
     shutil.rmtree(folder)
     hub.forget("site")
     assert "secret.txt" not in capture(hub, FILES).paths()
+
+
+def test_a_repair_commits_no_snapshot_whose_files_a_power_cut_lost(hub, folder):
+    old_master = (folder / "mastermets.xml").read_bytes()
+    capture(hub, FILES | {"only.txt": b"only here"})
+    write_files(folder, {"mastermets.xml": old_master, "mastermets.xml.unfinished": b"", "content/1/only.txt": b""})
+    shutil.rmtree(hub.folder / "work")
+    assert (hub.repair("site").problems, contents(hub)) == ((), FILES)

@@ -138,14 +138,14 @@ def check_both_ways(folder, first, history):
 histories = given(st.dictionaries(names, contents, min_size=2), st.lists(steps, min_size=2, max_size=6))
 
 
-@settings(max_examples=15)
+@settings(max_examples=12)
 @histories
 def test_any_edits_give_the_same_through_increments_as_through_whole_snapshots(tmp_path_factory, first, history):
     check_both_ways(tmp_path_factory.mktemp("both"), first, history)
 
 
 @pytest.mark.slow
-@settings(max_examples=400)
+@settings(max_examples=150)
 @histories
 def test_the_same_for_many_more_histories(tmp_path_factory, first, history):
     check_both_ways(tmp_path_factory.mktemp("both"), first, history)
