@@ -6,7 +6,6 @@ import shutil
 import signal
 import subprocess
 import sys
-import time
 
 import pytest
 
@@ -15,7 +14,7 @@ from crate_server.hub import LocalCopy
 from crate_server.hub.maintenance import withdrawal
 from crate_server.hub.validation import validate, validate_and_record
 from crate_server.spokes import export_package, import_source
-from tests.support.commands import CRATE, run_crate
+from tests.support.commands import run_crate
 from tests.support.disasters import FILES, SECRET, fill, flip_a_bit, holders_of, plain_hub
 from tests.support.exports import contents
 from tests.support.hubs import SITE, capture
