@@ -1,6 +1,7 @@
 """What a long history costs: the bytes that a small change adds, and the time to validate."""
 
 import shutil
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from statistics import median
@@ -11,6 +12,7 @@ from tests.support.commands import CRATE
 
 SETTINGS = 'plugin = ["md5sum", "siegfried"]'
 CHANGES = 60
+MAX_POLLS = 120
 MAX_ADDED = 50_000
 MAX_METS = 4_000_000
 MAX_VALIDATION_RATIO = 1.5
@@ -48,8 +50,7 @@ def _many_files(folder: Path, count: int, *, validates: bool) -> Iterator[Row]:
         for number in range(1, CHANGES + 1):
             with page_path(site, number * (count // (CHANGES + 1))).open("a") as page:
                 page.write("<!-- edited -->")
-            if harvest(f"{server.url}/modoai", hub, package="site").changes != {"changed": 1}:
-                raise SystemExit("A harvest did not find the one edit.")
+            _harvest_the_edit(f"{server.url}/modoai", hub)
             if validates and number in (5, CHANGES - 1):
                 shutil.copytree(hub.package_folder("site"), folder / f"snapshots-{number + 1}")
     added, in_work = (round((_size(hub.folder / part) - size) / CHANGES) for part, size in before.items())
@@ -61,6 +62,15 @@ def _many_files(folder: Path, count: int, *, validates: bool) -> Iterator[Row]:
         few, many = map(median, zip(*rounds, strict=True))
         times = {"seconds": round(many, 2), "seconds_for_6": round(few, 2), "ratio": round(many / few, 2)}
         yield {"work": "Validate 60 snapshots", **times, "reached": many / few <= MAX_VALIDATION_RATIO}
+
+
+def _harvest_the_edit(endpoint: str, hub: Hub) -> None:
+    """A large site's last scan is reused for some seconds, so an edit may not be listed at once."""
+    for _ in range(MAX_POLLS):
+        if harvest(endpoint, hub, package="site").changes == {"changed": 1}:
+            return
+        time.sleep(1)
+    raise SystemExit("No harvest found the one edit.")
 
 
 def _size(folder: Path) -> int:

@@ -257,7 +257,7 @@ def flipped_bits_that_pass(folder, chance, share):
             yield bytes(damaged[max(place - 40, 0) : place + 40])
 
 
-@pytest.mark.parametrize("share", [0.008, pytest.param(1, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("share", [0.008, pytest.param(1, marks=[pytest.mark.slow, pytest.mark.timeout(1800)])])
 @pytest.mark.parametrize("fixture", ["hub-1", "hub-2"])
 def test_no_flipped_bit_in_the_master_passes(tmp_path, fixture, share):
     folder = shutil.copytree(PROJECT / "tests/fixtures" / fixture / "packages/tides", tmp_path / "tides")

@@ -145,6 +145,7 @@ def test_any_edits_give_the_same_through_increments_as_through_whole_snapshots(t
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(1800)
 @settings(max_examples=150)
 @histories
 def test_the_same_for_many_more_histories(tmp_path_factory, first, history):
