@@ -55,8 +55,8 @@ def read_text(package: Package, file: StoredFile, limit: int, errors: str = "rep
 
 
 def send_content(request: Request, package: Package, file: StoredFile) -> Response:
-    """The bytes as they are stored. A damaged file never arrives whole; a range, for seeking, is not checked."""
-    if request.range:
+    """The bytes as they are stored. A damaged file never arrives whole; a part, for seeking, is not checked."""
+    if request.range and request.range.range_for_length(file.size) != (0, file.size):
         return send_file(package.locate(file.content.location), request.environ, safe_type(file), etag=file.sha256)
     chunks = package.read(file)
     first = next(chunks, b"")
@@ -71,7 +71,9 @@ def send_content(request: Request, package: Package, file: StoredFile) -> Respon
         yield held
 
     headers = {"Content-Length": str(file.size), "Accept-Ranges": "bytes"}
-    return Response(one_behind(), content_type=safe_type(file), headers=headers)
+    if request.range:
+        headers["Content-Range"] = f"bytes 0-{file.size - 1}/{file.size}"
+    return Response(one_behind(), 206 if request.range else 200, headers, content_type=safe_type(file))
 
 
 def disposition(kind: Literal["inline", "attachment"], file: StoredFile) -> str:

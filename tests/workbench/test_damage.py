@@ -104,3 +104,12 @@ def test_saving_keeps_the_line_breaks_of_values_that_were_not_edited(hub):
     visitor.submit(page, button, subjects="Sea levels\r\nMoon")
     now = hub.package("site").current.metadata
     assert (now.title, now.creators, now.subjects) == (held.title, held.creators, (*held.subjects, "Moon"))
+
+
+def test_a_range_that_is_the_whole_file_is_checked_too(hub):
+    stored = capture(hub, {"tone.mp3": b"0123456789"}, "sound").file("tone.mp3").content.location
+    visitor, address, whole = Visitor(hub), "/packages/sound/content?path=tone.mp3", {"Range": "bytes=0-"}
+    sound = visitor.get(address, headers=whole)
+    assert (sound.status_code, sound.headers["Content-Range"], sound.data) == (206, "bytes 0-9/10", b"0123456789")
+    flip_a_bit(hub.package_folder("sound") / stored)
+    assert visitor.get(address, headers=whole).status_code == 500
