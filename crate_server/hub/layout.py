@@ -55,9 +55,18 @@ def records_in(folder: Path) -> list[str]:
     return sorted(filter(record_digest, names))
 
 
+def record_keys_in(folder: Path) -> set[str]:
+    return set(map(record_key, records_in(folder)))
+
+
+def has_named_digest(measured: Stored | None) -> bool:
+    """Whether an event or a signature is there, with the digest that its name gives."""
+    return measured is not None and measured.sha256[:SHORT_DIGEST] == record_digest(measured.location)
+
+
 def is_intact_record(folder: Path, location: str) -> bool:
     try:
-        return measure(folder, location).sha256[:SHORT_DIGEST] == record_digest(location)
+        return has_named_digest(measure(folder, location))
     except OSError:
         return False
 

@@ -56,7 +56,7 @@ class Ledger:
         return [number for number, digest in enumerate(self.snapshots) if held[number : number + 1] != [digest]]
 
     def lost_records(self, folder: Path) -> list[str]:
-        held = set(map(layout.record_key, layout.records_in(folder)))
+        held = layout.record_keys_in(folder)
         return [location for location in self.records if layout.record_key(location) not in held]
 
     def conflict(self, folder: Path, master: Master) -> str | None:
@@ -64,7 +64,7 @@ class Ledger:
         if lost := self.lost_snapshots(master):
             lacking = f"snapshot {lost[0]}" if len(lost) == 1 else f"snapshots {lost[0]} to {lost[-1]}"
             return f"its {layout.MASTER} does not list {lacking} as committed here"
-        held = set(map(layout.record_key, layout.records_in(folder)))
+        held = layout.record_keys_in(folder)
         if any(layout.record_key(path.name) not in held for path in self.spare_withdrawals()):
             return "it lacks a withdrawal that was made here"
         return None

@@ -67,13 +67,7 @@ class PoliteClient(Client):
     """The crawler's client. It keeps no cookies, so that what a page shows does not depend on the crawl's order."""
 
     def __init__(self, url: str, limiter: RateLimiter, allow_hosts: Iterable[str], retry_policy: RetryPolicy) -> None:
-        super().__init__(
-            url,
-            allow_hosts=allow_hosts,
-            retry_policy=retry_policy,
-            keep_cookies=False,
-            header_time_limit=2 * retry_policy.timeout,
-        )
+        super().__init__(url, allow_hosts=allow_hosts, retry_policy=retry_policy, keep_cookies=False)
         self.limiter = limiter
         self.robots = Protego.parse("")
 

@@ -45,7 +45,7 @@ def forget(folder: Path, work_dir: Path) -> Forgotten:
         return result
     package = Package(folder)
     count = len(package.snapshots)
-    held = set(map(layout.record_key, layout.records_in(folder)))
+    held = layout.record_keys_in(folder)
     undone = [event for path, event in ledger.spare_withdrawals().items() if layout.record_key(path.name) not in held]
     unreadable = _set_aside_unreadable(package, work_dir)
     lost_records = {*map(layout.record_key, ledger.lost_records(folder)), *_set_aside_damaged_records(folder, work_dir)}

@@ -105,7 +105,7 @@ def _master_up_to(number: int, so_far: Master, copy: Package) -> Master:
 
 
 def _merge_records(ours: Path, theirs: Path) -> None:
-    known = set(map(layout.record_key, layout.records_in(ours)))
+    known = layout.record_keys_in(ours)
     for location in layout.records_in(theirs):
         if layout.record_key(location) not in known:
             (target := ours / free_record_location(ours, location)).parent.mkdir(exist_ok=True)

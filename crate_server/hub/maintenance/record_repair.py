@@ -43,7 +43,7 @@ class RecordRepair:
 
     def take_further(self, copy: Copy) -> None:
         """Those that only this copy of the same history has."""
-        known = set(map(layout.record_key, layout.records_in(self._folder)))
+        known = layout.record_keys_in(self._folder)
         for name in (name for name in copy.records() if layout.record_key(name) not in known):
             location = free_record_location(self._folder, name)
             if not self._fetch(copy, name, location):
@@ -59,8 +59,7 @@ class RecordRepair:
             self._restorer.put_in_place(name, copy.label)
 
     def _fetch(self, copy: Copy, name: str, location: str) -> bool:
-        fetched = self._restorer.fetch(copy, name, location, MAX_UNLISTED)
-        return fetched.sha256[: layout.SHORT_DIGEST] == layout.record_digest(location)
+        return layout.has_named_digest(self._restorer.fetch(copy, name, location, MAX_UNLISTED))
 
     def _would_destroy(self, location: str) -> bool:
         """Nothing that comes from outside destroys a file of the hub unasked."""

@@ -75,7 +75,7 @@ def refuse_parted(package: Package, copy: StoredCopy, theirs: Master | None) -> 
     for mets in (summary.mets for summary in ours[count:] if summary.mets.location in names):
         if copy.measure(mets.location) != mets:
             raise PartedHistoryError(f"{copy.label} has another {mets.location} of {package.name}. {advice}")
-    held = set(map(layout.record_key, layout.records_in(package.folder)))
+    held = layout.record_keys_in(package.folder)
     for location in copy.records():
         if event_files.is_withdrawal(location) and layout.record_key(location) not in held:
             raise PartedHistoryError(
@@ -130,7 +130,7 @@ class _Replication:
         folder = self._package.folder
         for location in layout.records_in(folder):
             there = theirs.get(layout.record_key(location))
-            if there and (self._count or _is_record(self._copy.measure(there))):
+            if there and (self._count or layout.has_named_digest(self._copy.measure(there))):
                 continue
             if layout.is_intact_record(folder, location):
                 self._put(layout.measure(folder, location), there or location)
@@ -194,10 +194,6 @@ class _Replication:
 
 def _extends(ours: Master, theirs: Master) -> bool:
     return len(ours.snapshots) > len(theirs.snapshots) and ours.snapshots[: len(theirs.snapshots)] == theirs.snapshots
-
-
-def _is_record(stored: Stored | None) -> bool:
-    return stored is not None and stored.sha256[: layout.SHORT_DIGEST] == layout.record_digest(stored.location)
 
 
 def _save_settings(hub: Hub, store: Store) -> None:
