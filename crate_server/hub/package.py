@@ -223,6 +223,11 @@ class Snapshot:
                 log.warning("The history of %s is incomplete, because %s.", self.package.name, error.cause)
         return joined([*heads, self.head])
 
+    @cached_property
+    def captured(self) -> str:
+        """When the site had this state. An edit of the metadata leaves it as it was."""
+        return self.summary.captured or self.summary.created
+
     @property
     def metadata(self) -> Metadata:
         return read_metadata(self.head.mods.xml)

@@ -51,6 +51,7 @@ class Export:
     events: Mapping[str, bytes]
     advance: Callable[[], None]
     """Call it for each file written, unless the files come from `entries`."""
+    all_versions: bool = False
 
     def entries(self) -> Iterator[ExportEntry]:
         """The whole package, each file once. Its references resolve wherever these names share a folder."""

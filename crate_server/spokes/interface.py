@@ -22,6 +22,10 @@ class Spoke(ABC):
     """Recognition asks higher ranks first."""
     carries_package = True
     """Whether `write` uses `export.entries()`."""
+    writes_all_versions = False
+    """Whether `write` heeds `export.all_versions`. A format that carries the package has them all anyway."""
+    skips_links = False
+    """Whether `read` passes over symbolic links and special files. Otherwise a folder that has one is refused."""
 
     @abstractmethod
     def recognises(self, source: Path) -> bool:

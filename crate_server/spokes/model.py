@@ -9,6 +9,7 @@ from pathlib import Path
 
 from crate_server.crate import Description
 from crate_server.errors import CrateServerError
+from crate_server.spokes.captures import CaptureTable
 
 
 def sha256_of(path: Path) -> str:
@@ -44,6 +45,10 @@ class IncomingFile:
     descriptions: tuple[Description, ...] = ()
     crate: Path | None = None
     derived: bool = False
+    captured: str | None = None
+    """When a crawler fetched it, in UTC such as 2014-01-26T20:06:24Z."""
+    content_type: str | None = None
+    """The header that it was served with, if that says more than `media_type`."""
 
     @cached_property
     def sha256(self) -> str:
@@ -70,3 +75,11 @@ class Item:
     """In an export of ours that does not carry the package: the event that made its snapshot."""
     view: Mapping[str, IncomingFile] | None = None
     """In one that has the site's files beside the package: those files, under `export.site_names`."""
+    warnings: tuple[str, ...] = ()
+    """A sentence for each thing that was guessed, left out or not checked. They are printed and recorded."""
+    damaged: tuple[str, ...] = ()
+    """A sentence for each part of the source that was lost to damage. The command then ends with status 3."""
+    captured: str | None = None
+    """When the site had this state. It does not displace a current snapshot that was captured later."""
+    captures: CaptureTable | None = None
+    """For a web archive, in place of `files`: its dated captures, which the import cuts into snapshots."""

@@ -1,6 +1,7 @@
 """Where an import puts what it unpacks, and the limit on what a source expands to."""
 
 from collections.abc import Iterable
+from contextlib import ExitStack
 from itertools import count
 from pathlib import Path
 
@@ -29,6 +30,11 @@ class Scratch:
         self._spent = 0
         self._numbers = count()
         self._planner = portable_planner()
+        self.cleanup = ExitStack()
+        """For what a format opens and the import goes on using."""
+
+    def close(self) -> None:
+        self.cleanup.close()
 
     def new_folder(self) -> Path:
         folder = self.folder / str(next(self._numbers))

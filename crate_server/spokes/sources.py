@@ -36,7 +36,7 @@ _ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, NotImpl
 log = logging.getLogger(__name__)
 
 
-def files_below(folder: Path) -> dict[str, Path]:
+def files_below(folder: Path, *, skip_links: bool = False) -> dict[str, Path]:
     """Every file by its relative name. References are looked up here, never opened, so none can lead outside."""
     files: dict[str, Path] = {}
     pending = [""]
@@ -50,7 +50,7 @@ def files_below(folder: Path) -> dict[str, Path]:
                     pending.append(f"{prefix}{entry.name}/")
                 elif entry.is_file(follow_symlinks=False):
                     files[prefix + entry.name] = Path(entry.path)
-                else:
+                elif not skip_links:
                     raise InvalidSourceError(f"{prefix}{entry.name} is a link or a special file")
     return dict(sorted(files.items()))
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from crate_server.cli.console import progress_bar, say, say_json, say_result, tell
+from crate_server.cli.console import PARTLY_FAILED, progress_bar, say, say_json, say_result, tell
 from crate_server.cli.options import PATH, hub_option, json_option
 from crate_server.config.sizes import counted, parse_size
 from crate_server.hub import Hub
@@ -22,6 +22,8 @@ _FORMATS = click.Choice(format_names(), case_sensitive=False)
 @click.argument("destination", metavar="DEST", type=PATH)
 @click.option("--format", type=_FORMATS, required=True, help="The format to write.")
 @click.option("--current-only", is_flag=True, help="Leave out earlier versions.")
+@click.option("--snapshot", type=int, metavar="N", help="Write this snapshot alone, not the current one.")
+@click.option("--all-versions", is_flag=True, help="In a WARC or WACZ, write every capture.")
 @click.option("--force", is_flag=True, help="Replace DEST if it is there.")
 @hub_option
 @json_option
@@ -29,7 +31,9 @@ def export_command(name: str, destination: Path, format: str, hub_dir: Path, as_
     """Write a package in another format. A DEST that ends in .zip is a zip."""
     with progress_bar(f"Exporting {name}") as progress:
         result = export_package(Hub(hub_dir), name, destination, format, progress=progress, **options)
-    sentence = f"Exported snapshot {result.snapshot} ({counted(result.files, 'file')}) as {format} to {destination}."
+    extent = f"snapshot {result.snapshot} ({counted(result.files, 'file')})"
+    others = " and all other versions" if options["all_versions"] else ""
+    sentence = f"Exported {extent}{others} as {format} to {destination}."
     say_result(asdict(result), sentence, as_json)
 
 
@@ -53,18 +57,22 @@ def import_command(source: Path, max_size: str | None, hub_dir: Path, as_json: b
 
 def report_imports(results: Sequence[Imported], as_json: bool) -> None:
     for result in results:
-        for sentence in result.absent:
+        for sentence in (*result.warnings, *result.absent):
             tell(f"Warning: {result.package}: {sentence}")
+        for sentence in result.damaged:
+            tell(f"Lost: {result.package}: {sentence}")
         if not as_json:
             say(f"{result.package}: {_outcome(result)}")
             if result.repaired:
                 say(f"  It restored {counted(result.repaired, 'damaged or lost file')} of the package.")
             for difference in result.differences:
                 say(f"  {difference}")
-        if not result.current:
+        if not result.current and result.returned:
             tell(f"The current snapshot of {result.package} stays; repeat with --accept to make this copy current.")
     if as_json:
         say_json([asdict(result) for result in results])
+    if any(result.damaged for result in results):
+        raise SystemExit(PARTLY_FAILED)
 
 
 def _outcome(result: Imported) -> str:
@@ -73,4 +81,8 @@ def _outcome(result: Imported) -> str:
         return f"came back with {counted(len(result.differences), 'change')} in custody, kept as {snapshot}."
     if result.returned:
         return f"came back unchanged, and is {'now ' if result.created else ''}{snapshot}."
-    return f"imported as {result.format} into {snapshot}." if result.created else f"nothing new since {snapshot}."
+    if not result.created:
+        return f"nothing new since {snapshot}."
+    captured = f", captured {result.captured}" if result.captured else ""
+    later = "" if result.current else " The current snapshot was captured later."
+    return f"imported as {result.format} into {snapshot}{captured}.{later}"

@@ -67,7 +67,8 @@ class Intake:
                 self.remove(path)  # What the package holds there is no longer what the site has.
                 return False
             self._repair(self._damaged.pop(first.sha256 or "", []), first)
-            if self._is_held(path, first, crate.descriptions if refresh else None):
+            is_held = self._is_held(path, first, crate.descriptions if refresh else None)
+            if is_held and not self._is_redated(path, provenance):
                 self._workspace.unstage(path)
                 return False
             resource = Resource((first, *others), path, crate.resource.url, crate.resource.modified)
@@ -122,6 +123,10 @@ class Intake:
             layout.is_intact(self._package.folder, old.crate)
             and _tool_states(offered) <= _tool_states(self._package.descriptions(old))
         )
+
+    def _is_redated(self, path: str, provenance: Provenance) -> bool:
+        old = self._parent.file(path) if self._parent else None
+        return old is not None and provenance.captured not in (None, old.captured)
 
     def _repair(self, files: list[StoredFile], expression: Expression) -> None:
         if files and self._package and not isinstance(expression.content, Reference):

@@ -27,13 +27,14 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Exported:
-    """The result of an export."""
+    """The result of an export. `files` counts those of `snapshot`; with `all_versions` it holds the others too."""
 
     package: str
     snapshot: int
     format: str
     destination: Path
     files: int
+    all_versions: bool = False
 
 
 def export_package(
@@ -43,18 +44,27 @@ def export_package(
     format: str,
     *,
     current_only: bool = False,
+    snapshot: int | None = None,
+    all_versions: bool = False,
     force: bool = False,
     progress: Progress | None = None,
 ) -> Exported:
-    """Write the current snapshot in a format. A destination that ends in .zip is a zip."""
+    """Write a snapshot, by default the current one, in a format. A destination that ends in .zip is a zip."""
     spoke = load_spoke(format)
     package = hub.package(name)
+    chosen = package.snapshot(snapshot)
+    is_alone = current_only or snapshot is not None
+    if all_versions and is_alone:
+        raise UsageError("--all-versions cannot be combined with --snapshot or --current-only; give one of them.")
+    if all_versions and not (spoke.carries_package or spoke.writes_all_versions):
+        raise UsageError(f"The format {format} holds only one snapshot; choose it with --snapshot, or use warc.")
+    has_history = all_versions or (spoke.carries_package and not is_alone)
     target = Path(os.path.abspath(destination))
     _check_destination(target, hub, package, force)
     target.parent.mkdir(parents=True, exist_ok=True)
     with (
         scratch_folder(target.parent) as scratch,
-        _exporting(package, spoke, format, current_only, scratch, progress) as export,
+        _exporting(chosen, spoke, format, has_history, scratch, progress) as export,
     ):
         made = scratch / "made"
         if target.suffix.lower() == ".zip":
@@ -72,21 +82,21 @@ def export_package(
             raise CrateServerError(f"A file was withdrawn from {name} while it was being exported; try again.")
         _check_destination(target, hub, package, force)
         _put_in_place(made, target, scratch / "replaced")
-    return Exported(name, package.current.number, format, Path(destination), len(package.current.paths()))
+    return Exported(name, chosen.number, format, Path(destination), len(chosen.paths()), has_history)
 
 
 @contextmanager
 def _exporting(
-    package: Package, spoke: Spoke, format: str, current_only: bool, scratch: Path, progress: Progress | None
+    snapshot: Snapshot, spoke: Spoke, format: str, has_history: bool, scratch: Path, progress: Progress | None
 ) -> Iterator[Export]:
-    snapshot = package.current
+    package = snapshot.package
     for folder in ("extract", "format"):
         (scratch / folder).mkdir()
     package.check_known()
     snapshot.check_mets()
     record = spoke.describe(snapshot)
-    events = _events(snapshot, format, record, current_only or not spoke.carries_package)
-    if current_only and spoke.carries_package and len(package.snapshots) > 1:
+    events = _events(snapshot, format, record, has_history)
+    if not has_history and spoke.carries_package and len(package.snapshots) > 1:
         snapshot = extract(snapshot, scratch / "extract").current
     paths = event_files.event_paths(snapshot.package.folder)
     records = {name: _record_bytes(snapshot.package, name) for name in layout.records_in(snapshot.package.folder)}
@@ -95,7 +105,7 @@ def _exporting(
         records[f"{layout.EVENTS}/{number:06}-{file.name}"] = file.data
     done = count(1)
     advance = (lambda: progress(next(done), None)) if progress else lambda: None
-    yield Export(package.name, snapshot, record, scratch / "format", records, advance)
+    yield Export(package.name, snapshot, record, scratch / "format", records, advance, has_history)
     try:
         # The hub keeps the very files that the copy has, so that it knows them if the copy comes back.
         is_same = snapshot.package is package
@@ -114,9 +124,9 @@ def _record_bytes(package: Package, location: str) -> bytes:
     return package.locate(location).read_bytes()
 
 
-def _events(snapshot: Snapshot, format: str, record: Record | None, current_only: bool) -> list[Event]:
+def _events(snapshot: Snapshot, format: str, record: Record | None, has_history: bool) -> list[Event]:
     source = Link("URN", snapshot.summary.event, "source")
-    extent = "without" if current_only else "with"
+    extent = "with" if has_history else "without"
     detail = f"Exported snapshot {snapshot.number} as {format}, {extent} the package's history."
     events = [Event("DISSEMINATION", detail, links=(source,))]
     if record:

@@ -41,7 +41,8 @@ class Imported:
     """The result of importing one item, which `snapshot` holds.
 
     It is `created` unless the hub had it, and `returned` if it is an export of ours. `repaired` counts the damaged
-    files of the package that it restored.
+    files of the package that it restored. `absent`, `warnings` and `damaged` are those of the `Item`. `captured` is
+    when the site had the state that the snapshot shows, if the source says so.
     """
 
     package: str
@@ -53,6 +54,9 @@ class Imported:
     differences: tuple[Difference, ...] = ()
     absent: tuple[str, ...] = ()
     repaired: int = 0
+    warnings: tuple[str, ...] = ()
+    damaged: tuple[str, ...] = ()
+    captured: str | None = None
 
 
 @dataclass(frozen=True)
@@ -86,6 +90,12 @@ class ImportRun:
         names = (wanted if number == 1 else f"{wanted}-{number}" for number in count(1))
         return next(name for name in names if name not in self.hub or is_same(self.hub.package(name).current))
 
+    def source(self, part: str, site_url: str | None, captured: str | None) -> Source:
+        """`part` is a clause that says which of several snapshots this is."""
+        capture = Capture("import", self.whence, (("format", self.format),))
+        activity = f"Imported {self.whence} as {self.format}{part}."
+        return Source(activity, site_url=site_url, capture=capture, captured=captured)
+
     def store(self, update: Update, files: Mapping[str, IncomingFile], sent: Snapshot | None = None) -> None:
         """Add these files. Those that bring no CRATE, and that the package lacks, are analysed first.
 
@@ -100,7 +110,7 @@ class ImportRun:
                 incoming = files[path]
                 expression = Expression(pending.media_type, FileContent(incoming.file), sha256=pending.sha256)
                 resource = Resource((expression,), path, incoming.url, incoming.modified)
-                self._add(update, path, Crate(path or "/", (*incoming.descriptions, *found), resource))
+                self._add(update, path, Crate(path or "/", (*incoming.descriptions, *found), resource), incoming)
 
     @cached_property
     def withdrawn_digests(self) -> frozenset[str]:
@@ -116,19 +126,24 @@ class ImportRun:
         for path, incoming in files.items():
             old = update.file(path)
             stated_type = _stated_type(incoming.media_type)
-            if old and old.sha256 == incoming.sha256 and stated_type in (None, old.media_type):
+            is_same = old and old.sha256 == incoming.sha256 and stated_type in (None, old.media_type)
+            if old and is_same and (sent or incoming.captured in (None, old.captured)):
                 update.keep(path)
             elif incoming.crate:
                 crate = _crate_by_value(path, incoming, incoming.crate, update.spool_dir)
-                self._add(update, path, crate, sent.file(path) if sent else None)
+                self._add(update, path, crate, incoming, sent.file(path) if sent else None)
             else:
                 name = os.fsdecode(unquote_to_bytes(path))
                 media_type = stated_type or read_name(name).media_type or type_of_file(incoming.file)
                 root = Path(str(incoming.file).removesuffix(name))
                 yield _FileToAnalyse(incoming.file, root, media_type, incoming.sha256, path)
 
-    def _add(self, update: Update, path: str, crate: Crate, same: StoredFile | None = None) -> None:
-        provenance = Provenance(same.captured, same.content_type, same.derived_from) if same else Provenance()
+    def _add(
+        self, update: Update, path: str, crate: Crate, incoming: IncomingFile, same: StoredFile | None = None
+    ) -> None:
+        provenance = Provenance(incoming.captured, incoming.content_type)
+        if same:
+            provenance = Provenance(same.captured, same.content_type, same.derived_from)
         try:
             update.add(crate, provenance=provenance)
         except UnusableCrateError as error:
@@ -143,17 +158,17 @@ def ingest(run: ImportRun, item: Item, name: str, left_out: Container[str] = ())
     snapshot = None
     for number, version in enumerate(versions, 1):
         part = f", version {number} of {len(versions)}" if len(versions) > 1 else ""
-        capture = Capture("import", run.whence, (("format", run.format),))
-        source = Source(f"Imported {run.whence} as {run.format}{part}.", site_url=version.site_url, capture=capture)
+        source = run.source(part, version.site_url, version.captured)
         with run.hub.update(name, source, site_moved=run.site_moved) as update:
             run.store(update, {path: file for path, file in version.files.items() if path not in left_out})
             _remove(update, version)
-            _describe(update, version, run.format)
-            if version.absent:
-                update.note_omissions([omission("absent", version.absent)])
-            snapshot = update.commit() or snapshot
-    current = run.hub.package(name).current
-    return Imported(name, current.number, True, snapshot is not None, run.format, absent=item.absent)
+            describe_item(update, version, run.format)
+            is_older = update.parent and version.captured and version.captured < update.parent.captured
+            snapshot = update.commit(make_current=run.accept or not is_older) or snapshot
+    package = run.hub.package(name)
+    number = (snapshot or package.current).number
+    result = Imported(name, number, number == package.current.number, snapshot is not None, run.format)
+    return replace(result, absent=item.absent, warnings=item.warnings, damaged=item.damaged, captured=item.captured)
 
 
 def _new_versions(versions: Sequence[Item], package: Package) -> list[Item]:
@@ -192,7 +207,7 @@ def attach_records(update: Update, item: Item, event: Event) -> bool:
 
 def _remove(update: Update, item: Item) -> None:
     """A file that the source names without holding it is not gone."""
-    if item.removed is None and not item.absent:
+    if item.removed is None and not (item.absent or item.damaged):
         update.remove_unseen()
     site_url = (update.parent.head.site_url if update.parent else None) or ""
     for name in item.removed or ():
@@ -200,18 +215,30 @@ def _remove(update: Update, item: Item) -> None:
         update.remove(name if path is None else path)
 
 
-def _describe(update: Update, item: Item, format: str) -> None:
+def describe_item(update: Update, item: Item, format: str) -> None:
+    """Take up the item's metadata, and record what it lacks."""
     names = ", ".join(record.name for record in item.records if record.descriptive) or "the source's metadata"
     event = Event("METADATA_TRANSFORMATION", f"Made the MODS record from {names} ({format}), kept as an alternate.")
     is_new = update.parent is None
     if (attach_records(update, item, event) or is_new) and item.mods:
         update.replace_mods(item.mods, event)
-    recorded = {event.notes for event in update.parent.whole_head.events} if update.parent and item.absent else set()
-    if item.absent and item.absent not in recorded:
-        detail = "The source names files that it does not hold in a usable form."
-        update.record(Event("VALIDATION", detail, "warning", item.absent))
-    elif is_new and not item.files:
+    record_shortfalls(update, item)
+    if is_new and not (item.files or item.captures or item.absent):
         update.record(Event("VALIDATION", "The source holds no file.", "warning"))
+
+
+def record_shortfalls(update: Update, item: Item) -> None:
+    """What the package has recorded before is not repeated, so that the same import again makes no snapshot."""
+    shortfalls = (
+        (item.absent, "warning", "The source names files that it does not hold in a usable form."),
+        (item.damaged, "failure", "Parts of the source are damaged, and were not imported."),
+        (item.warnings, "warning", "Parts of the source were guessed at, left out or not checked."),
+    )
+    for notes, outcome, detail in shortfalls:
+        if notes and not (update.parent and any(event.notes == notes for event in update.parent.whole_head.events)):
+            update.record(Event("VALIDATION", detail, outcome, notes))
+    if losses := {reason: notes for reason, notes in (("absent", item.absent), ("damaged", item.damaged)) if notes}:
+        update.note_omissions(omission(reason, notes) for reason, notes in losses.items())
 
 
 def _stated_type(text: str | None) -> str | None:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from itertools import islice
 from pathlib import Path
 
@@ -20,13 +20,17 @@ _MAX_WRAPPERS = 2
 
 @contextmanager
 def opened_source(hub: Hub, source: Path | str, max_size: int | None) -> Iterator[tuple[Path, Scratch]]:
-    """The source as a file or folder, a zip unpacked, and scratch space on the hub's file system."""
+    """The source as a file or folder, a zip unpacked, and scratch space on the hub's file system.
+
+    Pass it to `recognised`, which refuses a folder with links.
+    """
     path = Path(os.path.abspath(source))
     if not (path.is_file() or path.is_dir()):
         raise UsageError(f"There is no file or folder {source}; check the name.")
     if hub.folder.resolve().is_relative_to(path.resolve()):
         raise UsageError(f"{source} holds the hub itself; name a folder beside it.")
-    packed = path.stat().st_size if path.is_file() else sum(file.stat().st_size for file in path.glob("*.gz"))
+    files = [path] if path.is_file() else files_below(path, skip_links=True).values()
+    packed = sum(file.stat().st_size for file in files)
     work = hub.folder / layout.WORK
     with scratch_folder(next(folder for folder in (work, *work.parents) if folder.is_dir())) as folder:
         scratch = Scratch(folder, expansion_limit(packed, max_size))
@@ -34,13 +38,19 @@ def opened_source(hub: Hub, source: Path | str, max_size: int | None) -> Iterato
         if is_zip(path):
             root = scratch.new_folder()
             unpack_zip(path, root, max_size)
-        elif path.is_dir():
-            files_below(path)
-        yield root, scratch
+        with closing(scratch):
+            yield root, scratch
 
 
 def recognised(root: Path, format: str | None) -> tuple[str, Path]:
     """The format, and where it starts: zips and deliveries often wrap it in a folder or two."""
+    format, place = _first_match(root, format)
+    if root.is_dir() and not load_spoke(format).skips_links:
+        files_below(root)
+    return format, place
+
+
+def _first_match(root: Path, format: str | None) -> tuple[str, Path]:
     spokes = {format: load_spoke(format)} if format else ranked_spokes()
     for place in islice(_wrapped(root), _MAX_WRAPPERS + 1):
         if found := next((name for name, spoke in spokes.items() if spoke.recognises(place)), None):
@@ -54,5 +64,5 @@ def _wrapped(place: Path) -> Iterator[Path]:
     yield place
     if place.is_dir():
         inner = list(islice((entry for entry in place.iterdir() if entry.name != ".DS_Store"), 2))
-        if len(inner) == 1:
+        if len(inner) == 1 and not inner[0].is_symlink():
             yield from _wrapped(inner[0])

@@ -56,6 +56,8 @@ def plan_bare_return(run: ImportRun, item: Item, wanted: str | None) -> Callable
     """For an export that names its snapshot but does not carry the package. None if the hub lacks it."""
     relatives = [package for package in _packages(run.hub) if _made_by(package, item.origin)]
     if home := _target_package(relatives, wanted, item.label):
+        if item.damaged:  # The hub has all that the copy had, so nothing is lost by refusing it.
+            raise InvalidSourceError(f"it is a damaged copy of {home.name}: {item.damaged[0].removesuffix('.')}")
         sent = _made_by(home, item.origin)
         assert sent is not None
         copy = _compare(run, item, sent, item.files, relatives)
@@ -151,6 +153,7 @@ def _receive(run: ImportRun, name: str, copy: _ReturnedCopy, *, adopted: bool) -
     is_newest = package is not None and ancestor is package.current
     make_current = run.accept or (is_newest and not copy.differences)
     result = Imported(name, 0, True, True, run.format, True, copy.differences, copy.item.absent)
+    result = replace(result, warnings=copy.item.warnings, damaged=copy.item.damaged)
 
     same = _received_before(package, copy)
     if sent and not copy.differences and not (same and same is sent.package.current):

@@ -1,0 +1,5 @@
+"""Dated captures of web addresses."""
+
+
+class CaptureTable:
+    """Dated captures."""
