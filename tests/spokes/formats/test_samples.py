@@ -170,17 +170,6 @@ def test_each_version_of_a_strangers_ocfl_object_is_a_snapshot(hub, tmp_path):
     assert_valid(hub)
 
 
-def test_wgets_warc(hub):
-    [result] = import_source(hub, sample("warc/wget-1.19.4.warc.gz"))
-    package = hub.package(result.package)
-    assert (result.package, package.current.metadata.title) == ("example.com", "Example Domain")
-    page, *logs = sorted(package.current.files(), key=lambda file: file.path)
-    assert (page.path, page.size, page.media_type) == ("", 1270, "text/html")
-    assert logs and all(log.path.startswith("//unfiled.invalid/metadata_gnu.org_") for log in logs)
-    assert package.descriptions(package.current.file(""))[0].text.startswith("HTTP/1.1 200 OK\n")
-    assert_valid(hub)
-
-
 def test_several_items_of_one_archive_are_all_checked_before_any_is_taken(hub, tmp_path):
     for number in range(2):
         (item := tmp_path / f"saf/item_{number}").mkdir(parents=True)

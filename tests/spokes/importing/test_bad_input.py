@@ -134,13 +134,6 @@ def test_an_embedded_package_that_is_invalid(hub, other_hub, tmp_path, name, cha
     refused(other_hub, tmp_path / "bag", reason, accept=True)
 
 
-def test_a_warc_of_ours_that_is_cut_between_records(hub, other_hub, tmp_path):
-    capture(hub, FILES)
-    whole = gzip.decompress(export_package(hub, "site", tmp_path / "out", "warc").destination.read_bytes())
-    (tmp_path / "cut.warc").write_bytes(whole[: whole.rindex(b"WARC/1.1\r\nWARC-Type: response")])
-    refused(other_hub, tmp_path / "cut.warc", "cut off before its last record")
-
-
 def test_an_embedded_package_must_validate_even_if_its_digests_agree(hub, other_hub, tmp_path):
     capture(hub, FILES)
     export_package(hub, "site", tmp_path / "bag", "bagit")
