@@ -32,6 +32,10 @@ class Scratch:
         self._planner = portable_planner()
         self.cleanup = ExitStack()
         """For what a format opens and the import goes on using."""
+        self.warnings: list[str] = []
+        """What unpacking guessed or left out. It concerns every item of the source."""
+        self.is_format_named = False
+        """Whether the user chose the format, rather than leaving it to detection."""
 
     def close(self) -> None:
         self.cleanup.close()

@@ -34,9 +34,10 @@ class Ocfl(Spoke):
                 view = {name.removeprefix(SITE): head.pop(name) for name in list(head) if name.startswith(SITE)}
                 files = {name.removeprefix(PACKAGE): head.pop(name) for name in list(head) if name.startswith(PACKAGE)}
                 strays = {f"added/{name}" if name in files else name: file for name, file in head.items()}
-                yield Item(label, files | strays, view=view)
+                yield Item(label, files | strays, found.extras, view=view, warnings=found.warnings)
             else:
-                yield Item(label, head, (found.inventory,), earlier=[Item(label, files) for files in earlier])
+                former = [Item(label, files) for files in earlier]
+                yield Item(label, head, (found.inventory, *found.extras), earlier=former, warnings=found.warnings)
 
     def write(self, export: Export, output: Output) -> None:
         current = export.snapshot

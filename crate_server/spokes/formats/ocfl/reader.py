@@ -1,117 +1,91 @@
-"""Reading and checking OCFL 1.0 and 1.1 objects, alone or in a storage root of any layout."""
+"""Finding and reading OCFL 1.0 and 1.1 objects, alone or in a storage root of any layout."""
 
-import json
 import os
 import re
-from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
-from crate_server.spokes import sources
+from crate_server.spokes.formats.ocfl.faults import Faults, refusal
+from crate_server.spokes.formats.ocfl.inventory import ALGORITHMS, SPEC_VERSIONS, VERSION_NAME
+from crate_server.spokes.formats.ocfl.objects import DECLARATION, EXTENSIONS, OcflObject, read_object
 from crate_server.spokes.formats.ocfl.writer import INVENTORY
-from crate_server.spokes.model import IncomingFile, InvalidSourceError, Record
+from crate_server.spokes.model import InvalidSourceError
+from crate_server.spokes.names import some_names
 
-_OBJECT_MARKS = ("0=ocfl_object_1.1", "0=ocfl_object_1.0")
-_ALGORITHMS = ("sha512", "sha256")
-_ROOT_MARKS = ("0=ocfl_1.1", "0=ocfl_1.0")
-_VERSION_INVENTORY = re.compile(rf"(v\d+/)?{re.escape(INVENTORY)}")
-
-
-@dataclass(frozen=True)
-class OcflObject:
-    """An object that passed its checks. `versions` has each state, oldest first, by logical path."""
-
-    folder: Path
-    identifier: str
-    versions: list[dict[str, IncomingFile]]
-    inventory: Record
+_ROOT_MARKS = tuple(f"0=ocfl_{version}" for version in SPEC_VERSIONS)
+_ROOT_FILE = re.compile(r"0=ocfl_1\.[01]|ocfl_.+|\d{4}-.+\.(md|txt|html)")
+"""A storage root's declaration and layout, and its copies of the specification and its extensions."""
 
 
 def is_ocfl(folder: Path) -> bool:
-    return _is_object(folder) or any((folder / mark).is_file() for mark in _ROOT_MARKS)
+    return _is_object(folder) or _is_root(folder)
 
 
 def object_folders(source: Path) -> Iterator[Path]:
-    for parent, folders, _ in os.walk(source):
-        folders.sort()
-        if _is_object(Path(parent)):
-            folders.clear()
-            yield Path(parent)
+    return (folder for folder, files in _walk(source) if files is None)
 
 
 def read_objects(source: Path) -> Iterator[OcflObject]:
-    for folder in object_folders(source):
+    """What is amiss with a storage root itself is among the warnings of its first object."""
+    folders = list(object_folders(source))
+    warnings = _root_warnings(source)
+    if not folders:
+        raise refusal("E003", f"it holds no object, as no folder has {DECLARATION}{SPEC_VERSIONS[-1]} or an inventory")
+    for folder in folders:
         try:
-            yield _read_object(folder)
+            found = read_object(folder)
         except InvalidSourceError as error:
             where = "" if folder == source else f"in {folder.relative_to(source)}, "
             raise InvalidSourceError(f"{where}{error}") from None
+        yield replace(found, warnings=(*warnings, *found.warnings))
+        warnings = ()
+
+
+def _is_root(folder: Path) -> bool:
+    return any((folder / mark).is_file() for mark in _ROOT_MARKS)
 
 
 def _is_object(folder: Path) -> bool:
     """Also one that has lost its declaration or its inventory, so that it is refused."""
-    has_inventory = any((folder / f"{INVENTORY}.{algorithm}").is_file() for algorithm in _ALGORITHMS)
-    return has_inventory or any((folder / mark).is_file() for mark in _OBJECT_MARKS)
+    if not folder.is_dir() or _is_root(folder):
+        return False
+    names = os.listdir(folder)
+    if any(name.startswith(DECLARATION) for name in names):
+        return True
+    versions = (folder / name for name in names if VERSION_NAME.fullmatch(name))
+    # A folder such as v1 may also be a whole object, if it has a declaration.
+    places = (folder, *(version for version in versions if not any(version.glob(f"{DECLARATION}*"))))
+    return any((place / f"{INVENTORY}.{algorithm}").is_file() for place in places for algorithm in ALGORITHMS)
 
 
-def _read_object(folder: Path) -> OcflObject:
-    files = sources.files_below(folder)
-    for name in (next((mark for mark in _OBJECT_MARKS if mark in files), _OBJECT_MARKS[0]), INVENTORY):
-        if name not in files:
-            raise InvalidSourceError(f"{name} is missing")
-    for name in filter(_VERSION_INVENTORY.fullmatch, files):
-        _check_sidecar(files, name)
-    data = sources.record_bytes(files[INVENTORY])
-    try:
-        inventory = json.loads(data)
-        content = _checked_content(inventory, files)
-        names = sorted(inventory["versions"], key=lambda name: int(name[1:]))
-        if [int(name[1:]) for name in names] != list(range(1, len(names) + 1)) or names[-1] != inventory["head"]:
-            raise InvalidSourceError(f"the versions in {INVENTORY} do not run from the first to its head")
-        versions = [_state(inventory["versions"][name]["state"], content) for name in names]
-        return OcflObject(folder, str(inventory["id"]), versions, Record(INVENTORY, "application/json", data, False))
-    except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
-        raise InvalidSourceError(f"{INVENTORY} is not an OCFL inventory ({str(error)[:200]})") from None
-
-
-def _check_sidecar(files: Mapping[str, Path], name: str) -> None:
-    algorithm = next((kind for kind in _ALGORITHMS if f"{name}.{kind}" in files), None)
-    if algorithm is None:
-        raise InvalidSourceError(f"{name} has no file with its digest")
-    stated = sources.record_bytes(files[f"{name}.{algorithm}"]).decode(errors="replace").split()
-    sources.check_digests(files[name], {algorithm: "".join(stated[:1])}, name, f"{name}.{algorithm}")
-
-
-def _checked_content(inventory: Mapping[str, Any], files: Mapping[str, Path]) -> dict[str, IncomingFile]:
-    """A file for each digest."""
-    algorithm = inventory["digestAlgorithm"]
-    if algorithm not in _ALGORITHMS:
-        raise InvalidSourceError(f"{INVENTORY} has the digest algorithm {str(algorithm)[:40]}, not sha512 or sha256")
-    stated: dict[str, dict[str, str]] = defaultdict(dict)
-    content = {}
-    for kind, table in (*(inventory.get("fixity") or {}).items(), (algorithm, inventory["manifest"])):
-        if not (known := sources.known_algorithm(kind)):
+def _walk(source: Path) -> Iterator[tuple[Path, list[str] | None]]:
+    """Each object with None, and each other folder with its files."""
+    for parent, folders, files in os.walk(source):
+        folder = Path(parent)
+        if _is_object(folder):
+            folders.clear()
+            yield folder, None
             continue
-        for digest, locations in table.items():
-            for name in (sources.inner_name(location, INVENTORY) for location in locations):
-                stated[name][known] = digest
-                content[digest.lower()] = IncomingFile(sources.listed_file(files, name, INVENTORY))
-    stored = re.compile(rf"v\d+/{re.escape(inventory.get('contentDirectory', 'content'))}/")
-    for name in filter(stored.match, files):
-        if algorithm not in stated.get(name, ()):
-            raise InvalidSourceError(f"{name} is not listed in {INVENTORY}")
-    for name, digests in stated.items():
-        sources.check_digests(files[name], digests, name, INVENTORY)
-    return content
+        # Programs assemble unfinished objects among the storage root's extensions.
+        skipped = EXTENSIONS if folder == source and _is_root(source) else None
+        folders[:] = sorted(name for name in folders if name != skipped)
+        yield folder, sorted(files)
 
 
-def _state(state: Mapping[str, list[str]], content: Mapping[str, IncomingFile]) -> dict[str, IncomingFile]:
-    files = {}
-    for digest, paths in state.items():
-        for name in (sources.inner_name(path.encode("utf-8", "replace").decode(), INVENTORY) for path in paths):
-            if digest.lower() not in content or name in files:
-                raise InvalidSourceError(f"{INVENTORY} has no content for {name}, or lists it twice")
-            files[name] = content[digest.lower()]
-    return files
+def _root_warnings(source: Path) -> tuple[str, ...]:
+    faults = Faults()
+    loose = []
+    for folder, files in _walk(source):
+        place = folder.relative_to(source)
+        for name in files or ():
+            if any(map(VERSION_NAME.fullmatch, place.parts)):
+                raise refusal("E003, E063", f"{place / name} is in an object that has no declaration or inventory")
+            if place.parts:
+                faults.add("E072", f"{place / name} is in no object, and was left out")
+            elif not _ROOT_FILE.fullmatch(name):
+                loose.append(name)
+    if not (_is_root(source) or _is_object(source)):
+        faults.add("E069", f"the storage root has no {_ROOT_MARKS[-1]}")
+    notes = [f"Left out, as they are in the storage root but in no object: {some_names(loose)}."] if loose else []
+    return (*faults.sentences(), *notes)

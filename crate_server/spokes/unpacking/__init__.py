@@ -1,0 +1,1 @@
+"""Unpacking zip, tar and 7z archives, all under the same rules and limits."""
