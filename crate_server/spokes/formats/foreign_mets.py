@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from urllib.parse import unquote
+from urllib.parse import unquote, unquote_plus
 
 from lxml import etree
 
@@ -70,7 +70,7 @@ def check_mets(outline: MetsOutline, name: str, finder: FileFinder) -> FixityRes
         if not listed.reference or _REMOTE.match(listed.reference):
             continue
         reference = re.sub(r"^file:/*", "", listed.reference, flags=re.IGNORECASE)
-        if (found := finder.find(name, (reference, unquote(reference)))) is None:
+        if (found := finder.find(name, (reference, unquote(reference), unquote_plus(reference)))) is None:
             result.missing.append(reference)
             continue
         # PREMIS may also tell of a file as it once was, so it counts only where the file element says nothing.

@@ -110,6 +110,12 @@ class _TarStream:
             if not self.read(min(BLOCK, position - self._position)):
                 raise tarfile.ReadError
 
+    def false_prefix(self) -> str:
+        """GNU's incremental tars have a time where others have the start of the name, and tarfile takes it for that."""
+        header = self._last_read
+        is_gnu = header[257:265] == tarfile.GNU_MAGIC and header[345:346].isdigit()
+        return header[345:500].partition(b"\0")[0].decode("ascii", "replace") + "/" if is_gnu else ""
+
     def check_end(self) -> None:
         """Reading on to the end also makes the decompressor compare its checksum."""
         if self._last_read != _END:
@@ -133,6 +139,10 @@ def _entries(stream: _TarStream, tree: UnpackedTree) -> Iterator[tuple[tarfile.T
     while entry:
         if entry.size < 0:
             raise tarfile.ReadError
+        # For a sparse file, tarfile can take the stand-ins that are meant for readers which know no sparse files.
+        if entry.pax_headers.get("GNU.sparse.realsize", str(entry.size)) != str(entry.size):
+            raise InvalidSourceError(f"{entry.name} is too large a sparse file; unpack the tar and import the folder")
+        entry.name = entry.pax_headers.get("GNU.sparse.name") or entry.name.removeprefix(stream.false_prefix())
         tree.reserve(entry.size, 1)
         yield entry, chunks(entry)
         tree.current = tree.where

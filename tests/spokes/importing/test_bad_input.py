@@ -2,7 +2,6 @@
 
 import gzip
 import stat
-import warnings
 import zipfile
 from contextlib import suppress
 
@@ -18,6 +17,7 @@ from tests.support.exports import FORMATS, assert_valid, contents, quiet_hub, re
 from tests.support.hubs import capture
 from tests.support.reference import tree_bytes
 from tests.support.servers import serve_wsgi
+from tests.support.sources import refused, written, zipped
 
 FILES = {"index.html": b"<title>Tides</title>", "style.css": b"p {}"}
 DUBLIN_CORE = '<dublin_core><dcvalue element="title">T</dcvalue></dublin_core>'
@@ -30,27 +30,6 @@ EPRINT = (
 )
 BAG = {"bagit.txt": "BagIt-Version: 1.0\nTag-File-Character-Encoding: UTF-8\n", "data/a": ""}
 EMPTY_MD5 = "d41d8cd98f00b204e9800998ecf8427e"
-
-
-def refused(hub, source, reason, **options):
-    before = sorted(hub.folder.rglob("*")), tree_bytes(hub.folder)
-    with pytest.raises(CrateServerError, match=reason):
-        import_source(hub, source, **options)
-    assert (sorted(hub.folder.rglob("*")), tree_bytes(hub.folder)) == before
-
-
-def written(folder, files):
-    for name, text in files.items():
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).write_text(text)
-    return folder
-
-
-def zipped(path, *entries):
-    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive, warnings.catch_warnings(action="ignore"):
-        for name, data in entries:
-            archive.writestr(name, data)
-    return path
 
 
 @pytest.mark.parametrize(
