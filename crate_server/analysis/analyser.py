@@ -175,8 +175,8 @@ def _description(tool: ConfiguredTool, media_type: str, results: dict[str, ToolR
         result = ToolResult("error", error=f"The tool is missing: {missing}{cure}.", time=int(time.time()))
     else:
         result = results[tool.fingerprint]
-    status, data, error, exit_status, version, made = result
-    command = tool.exec_for(media_type)
+    status, data, error, exit_status, version, made, _ = result
+    command = tool.exec_for(media_type, data)
     return Description(tool.settings.label, command, version, data, status, _moment(made), exit_status, error)
 
 

@@ -45,7 +45,7 @@ class ResultCache:
             except sqlite3.Error:
                 self._close()
                 return {}
-        return {row[0]: ToolResult._make(row[1:]) for row in rows}
+        return {row[0]: ToolResult(*row[1:]) for row in rows}
 
     def put(self, key: str, results: Mapping[str, ToolResult]) -> None:
         """Replaces a damaged cache. Raises sqlite3.Error or OSError if the disk is full or the like."""
@@ -66,7 +66,9 @@ class ResultCache:
     def _put(self, key: str, results: Mapping[str, ToolResult]) -> None:
         database = self._open(writing=True)
         with database:
-            for fingerprint, (status, data, error, exit_status, version, made) in results.items():
+            for fingerprint, (status, data, error, exit_status, version, made, was_asked) in results.items():
+                if not was_asked:
+                    continue
                 failed_at = time.time() if status in ("error", "timeout") else None
                 row = (key, fingerprint, status, error, exit_status, version, made, failed_at, data)
                 database.execute("INSERT OR REPLACE INTO findings VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", row)

@@ -47,7 +47,10 @@ class AnalysisRequest(NamedTuple):
 
 
 class ToolResult(NamedTuple):
-    """What came of running one tool on one file. `time` is in seconds since 1970."""
+    """What came of running one tool on one file. `time` is in seconds since 1970.
+
+    Unless the tool `was_asked` about the file, the result is that of its failed start, and is not cached.
+    """
 
     status: str
     data: bytes = b""
@@ -55,6 +58,7 @@ class ToolResult(NamedTuple):
     exit: int | None = None
     version: str = ""
     time: int = 0
+    was_asked: bool = True
 
 
 def encode(message: object) -> bytes:

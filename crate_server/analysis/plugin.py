@@ -59,6 +59,8 @@ class Tool:
     """An installed tool. `exec` and `version` go into each description, so they name what really runs.
 
     A change to any of `files` counts as an upgrade. `exec_by_type` overrides `exec` for some media types.
+    `exec_of_output` is for a tool that chooses what to run by the file's content: it reads that from the output, or
+    returns None. It runs in the web server.
     """
 
     run: Command | Worker | Function
@@ -66,6 +68,7 @@ class Tool:
     version: str | Command
     files: Sequence[Path] = ()
     exec_by_type: Mapping[str, str] = field(default_factory=dict)
+    exec_of_output: Callable[[bytes], str | None] | None = None
 
 
 @dataclass(frozen=True)

@@ -89,8 +89,11 @@ class ConfiguredTool:
     def covers_path(self, name: str) -> bool:
         return self._paths is None or any(pattern.matches(name) for pattern in self._paths)
 
-    def exec_for(self, media_type: str) -> str:
-        return self.tool.exec_by_type.get(media_type, self.tool.exec) if self.tool else self.settings.exec
+    def exec_for(self, media_type: str, output: bytes) -> str:
+        if not (tool := self.tool):
+            return self.settings.exec
+        named = tool.exec_of_output(output) if tool.exec_of_output else None
+        return named or tool.exec_by_type.get(media_type, tool.exec)
 
     def version(self) -> str:
         return (self._version_output or "").partition("\n")[0].strip()[:500]

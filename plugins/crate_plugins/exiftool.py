@@ -9,7 +9,8 @@ from crate_plugins.programs import find_program, package_command
 from crate_server.analysis import AnalysisFailed, Command, Function, Plugin, Tool
 
 # The file's permissions and times of access are the server's own business.
-OPTIONS = ("-a", "-G1", "-s", "--System:all")
+# Without LargeFileSupport, version 12.57 stops at 2 GiB, and the index of a video often comes last.
+OPTIONS = ("-a", "-G1", "-s", "--System:all", "-api", "LargeFileSupport=1")
 _MEDIA = ("image/*", "audio/*", "video/*", "font/*")
 _DOCUMENTS = ("pdf", "postscript", "rtf", "msword", "epub+zip", "ogg", "vnd.ms-*", "vnd.openxml*", "vnd.oasis.*")
 

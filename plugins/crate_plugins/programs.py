@@ -1,7 +1,9 @@
-"""Finding the programs that a system's packages provide."""
+"""Finding the programs and libraries that tools consist of."""
 
+import functools
 import shutil
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 from crate_server.analysis import ToolMissing
@@ -18,3 +20,19 @@ def find_program(name: str, home: Path | None, install: str) -> Path:
         if program := shutil.which(place):
             return Path(program).absolute()
     raise ToolMissing(f"{name} is not in its home") if home else ToolMissing(f"{name} is not installed", install)
+
+
+def find_library(name: str, install: str) -> tuple[Path, str]:
+    """The main file and the version of a Python package. It is not imported, as this runs in the web server."""
+    spec = find_spec(name)
+    if not spec or not spec.origin:
+        raise ToolMissing(f"{name} is not installed", install)
+    library = Path(spec.origin)
+    return library, _version(name, library.stat().st_mtime_ns)
+
+
+@functools.cache
+def _version(name: str, _installed_at: int) -> str:
+    from importlib.metadata import version
+
+    return version(name)

@@ -1,28 +1,17 @@
 """PRONOM identification by Siegfried, which comes with the pygfried package."""
 
-import functools
 import json
-from importlib.util import find_spec
 from pathlib import Path
 
-from crate_server.analysis import AnalysisFailed, Function, Plugin, Tool, ToolMissing
+from crate_plugins.programs import find_library
+from crate_server.analysis import AnalysisFailed, Function, Plugin, Tool
 
 
 def find() -> Tool:
     # It must not be imported here: Go's runtime hangs in a forked child.
-    spec = find_spec("pygfried")
-    if not spec or not spec.origin:
-        raise ToolMissing("pygfried is not installed", "pip install pygfried")
-    library = Path(spec.origin)
+    library, version = find_library("pygfried", "pip install pygfried")
     run = Function(identify, plain_names=True)
-    return Tool(run, "pygfried, as sf -json %s", _version(library.stat().st_mtime_ns), [library])
-
-
-@functools.cache
-def _version(_installed_at: int) -> str:
-    from importlib.metadata import version
-
-    return f"Siegfried in pygfried {version('pygfried')}"
+    return Tool(run, "pygfried, as sf -json %s", f"Siegfried in pygfried {version}", [library])
 
 
 def identify(path: Path, _media_type: str) -> str:

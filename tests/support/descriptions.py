@@ -2,6 +2,8 @@
 
 import json
 
+from lxml import etree
+
 from crate_server.crate import Description
 
 
@@ -16,3 +18,15 @@ def jhove_report(status="Well-Formed and valid", module="JPEG-hul", rest="<mimeT
         f"<jhove><repInfo><reportingModule>{module}</reportingModule><status>{status}</status>{rest}</repInfo></jhove>"
     )
     return Description("jhove", "made up by a test", "JHOVE 0", report.encode("utf-8", "replace"))
+
+
+def verdict_line(label="checker", **fields):
+    return Description(label, "made up by a test", "0", json.dumps(fields).encode() + b"\nand more\n")
+
+
+def fact(findings, name):
+    """The first element of this name in the technical record."""
+    return etree.fromstring(findings.technical.xml).findtext(f".//{{*}}{name}")
+
+
+UNKNOWN = identified("UNKNOWN")

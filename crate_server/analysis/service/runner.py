@@ -84,24 +84,31 @@ class Runner:
         self.stop()
         if self._failed_start and time.monotonic() < self._failed_start[0]:
             return self._failed_start[1]
+        limit = max(spec.timeout, _START_TIMEOUT)
+        # One failure may be a busy machine's, so it is retried at once, with more time.
+        if not self._failed_start and not self._try_start(spec, limit):
+            return None
+        started = time.monotonic()
+        failure = self._try_start(spec, 2 * limit)
+        # The slower a start fails, the longer the following files are spared the wait.
+        now = time.monotonic()
+        self._failed_start = (now + min(10 * (now - started), _MAX_RESTART_PAUSE), failure) if failure else None
+        return failure
+
+    def _try_start(self, spec: ToolSpec, limit: float) -> ToolResult | None:
         words = spec.words
         if spec.kind == "function":
             words = python_command("crate_server.analysis.service.function_worker", *words)
         child = self._child = ToolProcess(words, spec.folder, spec.memory, self._watcher)
-        limit = max(spec.timeout, _START_TIMEOUT)
-        started = time.monotonic()
+        deadline = time.monotonic() + limit
         try:
             # What comes first is skipped: virtual machines and libraries print banners.
-            while _read_line(child, started + limit).strip() != b"ready":
+            while _read_line(child, deadline).strip() != b"ready":
                 pass
         except (TimeLimitError, MemoryLimitError, _ProcessEnded, _ProtocolError) as cause:
             failure = _failure(cause, child, spec._replace(timeout=limit))
-            failure = failure._replace(error=f"The worker never said ready. {failure.error}")
             self.stop()
-            # The slower a start fails, the longer the following files are spared the wait.
-            now = time.monotonic()
-            self._failed_start = (now + min(10 * (now - started), _MAX_RESTART_PAUSE), failure)
-            return failure
+            return failure._replace(error=f"The worker never said ready. {failure.error}", was_asked=False)
         return None
 
     def _ask_worker(self, spec: ToolSpec, request: AnalysisRequest) -> ToolResult:

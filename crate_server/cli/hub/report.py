@@ -40,9 +40,11 @@ def report_command(
 
 def _show(result: Report, limit: int | None) -> None:
     say(f"{result.package}, snapshot {result.snapshot}: {counted(result.files, 'file')}, {format_size(result.size)}")
-    for section in result.sections.values():
+    for name, section in result.sections.items():
+        if name == "not_checked" and limit:
+            continue  # The table of validity has their number and reasons.
         say()
-        say(f"{section.title}: {len(section.rows):,}" if section.rows else f"{section.title}: none")
+        say(f"{section.title}: {_summary(result, name)}")
         rows = [
             [
                 format_size(cell) if column == "bytes" and isinstance(cell, int) else cell
@@ -54,3 +56,14 @@ def _show(result: Report, limit: int | None) -> None:
             say_table([column.replace("bytes", "size").replace("_", " ").upper() for column in section.columns], rows)
         if hidden := len(section.rows) - len(rows):
             say(f"and {hidden:,} more; --all shows them")
+
+
+def _summary(result: Report, section: str) -> str:
+    if section == "validity":
+        return ", ".join(f"{files:,} {validity}" for validity, files in result.verdicts.items())
+    rows = len(result.sections[section].rows)
+    unchecked = result.verdicts["not checked"]
+    if section == "invalid" and unchecked:
+        checked = result.files - unchecked
+        return f"{rows:,} of the {checked:,} that were checked" if checked else "unknown, as no file was checked"
+    return f"{rows:,}" if rows else "none"

@@ -11,18 +11,18 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 
 from crate_server.crate import Description
 from crate_server.hub.characterisation import signatures
-from crate_server.hub.characterisation.jhove import JhoveReport, Verdict
-from crate_server.hub.characterisation.opinions import Opinion, media_types, read_opinions, tidy, tool_of
-from crate_server.hub.characterisation.technical import LOCAL, OpenFile, technical_record
+from crate_server.hub.characterisation.open_file import OpenFile
+from crate_server.hub.characterisation.opinions import Opinion, media_types, read_opinions, tidy
+from crate_server.hub.characterisation.reports import Reports
+from crate_server.hub.characterisation.technical import LOCAL, technical_record
+from crate_server.hub.characterisation.validity import validity_of
 from crate_server.hub.characterisation.views import View, disagreement, identification
-from crate_server.hub.model import Agent, Findings, TechnicalRecord
+from crate_server.hub.model import Agent, Findings, TechnicalRecord, Validity
 from crate_server.webcontent.media_types import UNKNOWN_TYPE
 
 if TYPE_CHECKING:
     from crate_server.analysis import Analyser
 
-_HTML5 = "fmt/471"
-_MAX_VIEWS = 20
 log = logging.getLogger(__name__)
 
 
@@ -32,7 +32,7 @@ class _Evidence(NamedTuple):
     file: OpenFile
     sha256: str
     views: list[View]
-    jhove: JhoveReport | None
+    verdict: tuple[Validity, str | None]
     technical: TechnicalRecord | None
     needs_siegfried: bool
 
@@ -70,17 +70,12 @@ class Characteriser:
         return list(map(self._conclude, gathered))
 
     def _conclude(self, evidence: _Evidence) -> tuple[Findings, Sequence[Agent]]:
-        file, _, views, jhove, technical, _ = evidence
-        head = file.head
+        file, _, views, verdict, technical, _ = evidence
         media_type = file.stated
         found = identification(views, media_type)
         puid, name, source = (found[0].puid, found[0].name, found[1].source) if found else (None, None, None)
         if found and found[0].guess:
             source = f"{source}, without a signature"
-        verdict: Verdict = ("not checked", None)
-        if jhove:
-            is_html5 = puid == _HTML5 or signatures.is_html5(head)
-            verdict = jhove.verdict(is_html5=is_html5, is_empty=not head, stated_type=media_type)
         views.insert(0, View("server", [Opinion(types)] if (types := media_types(media_type)) else []))
         views.append(View("bytes", [Opinion((file.sniffed,))] if file.sniffed else []))
         return Findings(puid, name, source, *verdict, disagreement(views), technical), file.tools
@@ -102,41 +97,22 @@ class Characteriser:
             self._last_failure = description.error or description.status
             return
         evidence.file.tools.append(Agent(description.label, description.version))
-        evidence.views.append(View("siegfried (local)", opinions, f"{LOCAL} by {tidy(description.version)}"))
+        source = f"{LOCAL} by {tidy(description.version)}"
+        evidence.views.append(View("siegfried (local)", opinions, source, has_newest_signatures=True))
 
 
 def _evidence(path: Path, media_type: str, sha256: str, descriptions: Sequence[Description]) -> _Evidence:
-    views, jhove, siegfried_ran = _tool_views(descriptions)
+    reports = Reports(descriptions)
+    found = identification(reports.views, media_type)
     with open(path, "rb", buffering=0) as stream:
         head = stream.read(signatures.HEAD_BYTES)
         file = OpenFile(path, stream, head, media_type, signatures.type_of_head(head))
-        technical = technical_record(file, jhove)
+        technical = technical_record(file, reports)
+        verdict = validity_of(file, reports, found[0].puid if found else None)
+    is_settled = found is not None and len(found[1].opinions) == 1
     # Where the server's Siegfried found nothing, ours would only say the same.
-    needs_siegfried = bool(head) and not (siegfried_ran or identification(views, media_type))
-    return _Evidence(file, sha256, views, jhove, technical, needs_siegfried)
-
-
-def _tool_views(descriptions: Sequence[Description]) -> tuple[list[View], JhoveReport | None, bool]:
-    """The views, Siegfried's first as its signatures are the newest; JHOVE's report; whether Siegfried ran."""
-    views: list[View] = []
-    jhove = None
-    siegfried_ran = False
-    for description in descriptions:
-        if not (tool := tool_of(description.label[:200], description.version[:200])) or len(views) >= _MAX_VIEWS:
-            continue
-        label = tidy(description.label[:200]) or tool
-        name = tidy(description.version[:200]) or label
-        if tool == "jhove":
-            report = JhoveReport(description, name)
-            opinions = report.opinions() or None
-            if not (jhove and jhove.module):
-                jhove = report
-        else:
-            opinions = read_opinions(tool, description)
-        if opinions is not None:
-            siegfried_ran |= tool == "siegfried"
-            views.insert(0 if tool == "siegfried" else len(views), View(label, opinions, name))
-    return views, jhove, siegfried_ran
+    needs_siegfried = bool(head) and not (reports.has_siegfried or is_settled)
+    return _Evidence(file, sha256, reports.views, verdict, technical, needs_siegfried)
 
 
 @cache

@@ -28,7 +28,7 @@ _ALIASES = {
     "image/jpeg": "image/jpg image/pjpeg",
     "image/png": "image/apng image/vnd.mozilla.apng",
     "image/bmp": "image/ms-bmp",
-    "image/jp2": "image/jpx image/jpm",
+    "image/jp2": "image/jpx image/jpm image/jph",
     "image/vnd.microsoft.icon": "image/icon image/ico",
     "audio/wav": "audio/wave audio/vnd.wave",
     "audio/aiff": "audio/aif audio/aifc",
@@ -67,6 +67,10 @@ def conflict(one: str, other: str) -> bool:
     if BINARY in names:
         return TEXT in first + second or bool(names & _SIGNED)
     return bool(names & _FINAL) or names <= _KNOWN or (first[-1] != second[-1] and {first[-1], second[-1]} <= _KNOWN)
+
+
+def usual_name(media_type: str) -> str:
+    return _lineage(media_type)[0]
 
 
 def is_text(media_type: str) -> bool:

@@ -1,4 +1,4 @@
-"""JHOVE's verdict and technical facts, from its XML.
+"""JHOVE's status and technical facts, from its XML.
 
 Reports are long and we need a few fields of each, so they are searched, not parsed. Only numbers, fixed terms and the
 codes of messages are taken: the text of a message, a title or a camera's tags can quote the file.
@@ -10,11 +10,8 @@ from functools import cache
 from crate_server.crate import Description
 from crate_server.hub.characterisation.opinions import Opinion, media_types
 from crate_server.hub.characterisation.records import AudioFacts, ImageFacts, Rational, TextFacts, charset_name
-from crate_server.hub.mets.format1_sentences import was_denied_entity
-from crate_server.hub.model import Validity
+from crate_server.hub.characterisation.verdicts import ENDED
 
-Verdict = tuple[Validity, str | None]
-"""A file's validity, and a note that says why."""
 _SUMMARY_BYTES = 4096
 """The module, version and status come within this many bytes of the module's element."""
 _MODULE = re.compile(rb"<reportingModule[^>]{0,200}>([\w-]{1,30})<")
@@ -22,14 +19,12 @@ _MESSAGE = re.compile(rb"<message [^<>]{0,2000}>")
 _CODE = re.compile(rb' id="([A-Z\d]{1,10}-[A-Z]{1,5}-\d{1,4})"')
 _DURATION = re.compile(rb'<aes:duration editRate="(\d{1,9})"[^<>]{0,200}>(\d{1,18})<')
 _VERSION = re.compile(r"(?:X?HTML )?(\d\.\d\d?)", re.ASCII)
-_VALID = "well-formed and valid"
-_WELL_FORMED = "well-formed"
+VALID = "well-formed and valid"
+WELL_FORMED = "well-formed"
 _FAULTY = ("well-formed, but not valid", "not well-formed")
-_TEXT_MODULES = {"UTF8-hul": "UTF-8", "ASCII-hul": "US-ASCII"}
+TEXT_MODULES = {"UTF8-hul": "UTF-8", "ASCII-hul": "US-ASCII"}
 _LINE_ENDS = {"CR": "CR", "LF": "LF", "CRLF": "CR/LF"}
-_MAX_CODES = 5
-_ENDED = ("ok", "truncated")
-"""The cap on output cuts only the tail of a report, and the verdict stands at its start."""
+_THUMBNAIL = re.compile(rb"<name>NewSubfileType</name>\s*<values[^<>]{0,100}>\s*<value>(?:reduced|transparency)")
 
 
 class JhoveReport:
@@ -37,35 +32,32 @@ class JhoveReport:
 
     def __init__(self, description: Description, name: str) -> None:
         self.name = name
-        self._description = description
-        self._data = description.data if description.status in _ENDED and isinstance(description.data, bytes) else b""
+        self.description = description
+        self._data = description.data if description.status in ENDED and isinstance(description.data, bytes) else b""
         found = _MODULE.search(self._data, 0, 2**16)
         self.module = found[1].decode() if found else None
         self._summary = self._data[found.end() : found.end() + _SUMMARY_BYTES] if found else b""
-        self._status = (_text(self._summary, "status") or "").lower()
-        self._is_well_formed = self._status in (_VALID, _WELL_FORMED, _FAULTY[0])
+        status = (_text(self._summary, "status") or "").lower()
+        self.status = status if status in (VALID, WELL_FORMED, *_FAULTY) else None
+        self.is_well_formed = status in (VALID, WELL_FORMED, _FAULTY[0])
 
-    def verdict(self, *, is_html5: bool, is_empty: bool, stated_type: str) -> Verdict:
-        if reason := self._why_unchecked(is_html5, is_empty, stated_type):
-            return "not checked", reason
-        note = f"JHOVE {self.module}: {self._status}"
-        if self._status == _VALID:
-            return "valid", note
-        if self._status == _WELL_FORMED:
-            return "not checked", f"{note}; its validity was not determined"
+    def error_codes(self) -> list[str]:
         errors = (tag for tag in _MESSAGE.findall(self._data, 0, 2**17) if b'severity="error"' in tag)
-        codes = sorted({code[1].decode() for tag in errors if (code := _CODE.search(tag))})[:_MAX_CODES]
-        return "invalid", f"{note} ({', '.join(codes)})" if codes else note
+        return sorted({code[1].decode() for tag in errors if (code := _CODE.search(tag))})
 
     def opinions(self) -> list[Opinion]:
         """A module names its own format whatever the file is, so that counts only if the file is well-formed."""
-        types = media_types(_text(self._data, "mimeType") or "") if self._is_well_formed else ()
-        return [Opinion(types, guess=self.module in _TEXT_MODULES)] if types else []
+        types = media_types(_text(self._data, "mimeType") or "") if self.is_well_formed else ()
+        return [Opinion(types, guess=self.module in TEXT_MODULES)] if types else []
 
     def image(self) -> ImageFacts | None:
+        """None where it is known to be wrong: PNG's polarity and samples, and a TIFF that may start with a preview."""
         mix = _inside(self._data, "mix:mix")
-        if not mix or not (_text(self._data, "mimeType") or "").startswith("image/"):
+        if not mix or not (_text(self._data, "mimeType") or "").startswith("image/") or self.module == "PNG-gdm":
             return None
+        if self.module == "TIFF-hul" and _THUMBNAIL.search(self._data):
+            return None
+        compression = _text(mix, "mix:compressionScheme")
         across = _rational(mix, "mix:xSamplingFrequency")
         down = _rational(mix, "mix:ySamplingFrequency")
         # The MIX of a GIF is about its first frame, which can be smaller than the picture.
@@ -75,7 +67,7 @@ class JhoveReport:
             _whole(width),
             _whole(height),
             _text(mix, "mix:byteOrder"),
-            _text(mix, "mix:compressionScheme"),
+            None if compression == "Unknown" else compression,
             _text(mix, "mix:colorSpace"),
             tuple(int(bits) for bits in _pattern("mix:bitsPerSampleValue").findall(mix) if bits.isdigit()),
             _number(mix, "mix:samplesPerPixel"),
@@ -99,35 +91,15 @@ class JhoveReport:
 
     def text(self) -> TextFacts | None:
         """As far as the module tells: the one for HTML gives no encoding, and only those for plain text line ends."""
-        if not self._is_well_formed:
+        if not self.is_well_formed:
             return None
-        if self.module in _TEXT_MODULES:
+        if self.module in TEXT_MODULES:
             ends = frozenset(_LINE_ENDS[name] for name in self._values("LineEndings") if name in _LINE_ENDS)
-            return TextFacts(_TEXT_MODULES[self.module], ends)
+            return TextFacts(TEXT_MODULES[self.module], ends)
         markup = _text(self._summary, "format")
         version = _VERSION.fullmatch(_text(self._summary, "version") or "")
         if markup in ("HTML", "XHTML", "XML") and version:
             return TextFacts(charset_name(next(iter(self._values("Encoding")), None)), None, markup, version[1])
-        return None
-
-    def _why_unchecked(self, is_html5: bool, is_empty: bool, stated_type: str) -> str | None:
-        """Why the report says nothing about the file's validity."""
-        if was_denied_entity(self._description.error):
-            return "JHOVE was denied an outside entity"
-        if self._description.status not in _ENDED:
-            return "JHOVE ran out of time" if self._description.status == "timeout" else "JHOVE did not finish"
-        if self._status not in (_VALID, _WELL_FORMED, *_FAULTY):
-            return "JHOVE gave no verdict"
-        if self.module == "BYTESTREAM":
-            return "JHOVE has no module for the format"
-        if self.module == "HTML-hul" and is_html5:
-            return "JHOVE does not know HTML5"
-        if self.module in _TEXT_MODULES and not self._is_well_formed:
-            charset = _TEXT_MODULES[self.module]
-            if is_empty:
-                return "JHOVE does not check empty text"
-            if charset not in stated_type.upper():
-                return f"JHOVE checks text as {charset}, which this does not claim to be"
         return None
 
     def _values(self, name: str) -> list[str]:

@@ -35,13 +35,14 @@ def text_facts(stream: IO[bytes], head: bytes, media_type: str) -> TextFacts:
                 utf8.decode(block)
                 is_utf8 = True
         line_ends.update(_line_ends(block))
+    is_utf8 = is_utf8 and not wide and not utf8.getstate()[0]
     if wide:
         charset = wide
     elif is_ascii and b"\x1b$" not in head:
         charset = "US-ASCII"
     else:
-        charset = "UTF-8" if is_utf8 and not is_ascii and not utf8.getstate()[0] else _declared(head, media_type)
-    return TextFacts(charset, frozenset(line_ends))
+        charset = "UTF-8" if is_utf8 and not is_ascii else _declared(head, media_type)
+    return TextFacts(charset, frozenset(line_ends), is_utf8=is_utf8)
 
 
 def _blocks(stream: IO[bytes], wide: str | None) -> Iterator[bytes]:

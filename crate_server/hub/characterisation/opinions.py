@@ -28,6 +28,11 @@ _FILE_WORDS = {
     # Its guesses at the kind of a text are too loose to raise an alarm.
     **dict.fromkeys(("HTML document", "XML 1.0 document", "ASCII text", "Unicode text", "ISO-8859 text"), TEXT),
 }
+_TOOL_WORDS = {
+    **{tool: tool for tool in ("jhove", "siegfried", "droid", "exiftool", "jpylyzer", "mediainfo", "verapdf")},
+    "nu html checker": "vnu",
+    "vnu ": "vnu",
+}
 _FILE_START = re.compile("|".join(map(re.escape, _FILE_WORDS)).encode())
 
 
@@ -44,7 +49,7 @@ class Opinion(NamedTuple):
 def tool_of(label: str, version: str) -> str | None:
     """Which of the tools that we understand made a description, whatever the webmaster labelled it."""
     words = f"{label} {version}".lower()
-    known = next((tool for tool in ("jhove", "siegfried", "droid", "exiftool") if tool in words), None)
+    known = next((tool for word, tool in _TOOL_WORDS.items() if word in words), None)
     return known or ("file" if label.lower() == "file" or version.startswith("file-") else None)
 
 
@@ -111,3 +116,4 @@ def _file(data: bytes) -> list[Opinion]:
 
 
 _READERS = {"siegfried": _siegfried, "droid": _droid, "exiftool": _exiftool, "file": _file}
+IDENTIFIERS = frozenset(_READERS)

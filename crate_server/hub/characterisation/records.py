@@ -1,16 +1,17 @@
-"""MIX 2.0, textMD 3 and audioMD 2.0 records. They are built from checked facts, so they are valid whatever a tool says.
+"""MIX, textMD, audioMD and videoMD records. They are built from checked facts, so they are valid whatever a tool says.
 
 Each is written just as lxml would write it, so that it reads back equal from the METS.
 """
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from crate_server.crate.xml_text import element
-from crate_server.hub.mets.profile import AUDIO_MD, MIX, TEXT_MD
+from crate_server.hub.mets.profile import AUDIO_MD, MIX, TEXT_MD, VIDEO_MD
 
 _TERM = re.compile(r"\w[\w ,./()*+-]{0,59}", re.ASCII)
+_SUBSAMPLING = re.compile(r"\d(:\d){2,3}", re.ASCII)
 _CHARSETS = frozenset(
     {"US-ASCII", "UTF-8", "UTF-16", "UTF-16LE", "UTF-16BE", "UTF-32LE", "UTF-32BE", "UNKNOWN-8BIT", "macintosh"}
     | {"Shift_JIS", "EUC-JP", "ISO-2022-JP", "EUC-KR", "GB2312", "Big5", "Big5-HKSCS", "KOI8-R", "KOI8-U", "TIS-620"}
@@ -45,6 +46,8 @@ class TextFacts:
     line_ends: frozenset[str] | None = None
     markup: str | None = None
     version: str | None = None
+    is_utf8: bool = False
+    """Whether all of its bytes were read here, and are UTF-8 as RFC 3629 defines it."""
 
 
 @dataclass(frozen=True)
@@ -53,11 +56,39 @@ class AudioFacts:
 
     format: str | None
     encoding: str | None = None
-    bits: int | None = None
+    bits: float | None = None
     hertz: float | None = None
-    channels: int | None = None
+    channels: float | None = None
     seconds: float | None = None
     kilobits: float | None = None
+
+    def without_timing(self) -> "AudioFacts":
+        return replace(self, seconds=None, kilobits=None)
+
+
+@dataclass(frozen=True)
+class PictureTrack:
+    """What a videoMD record says about one track of moving pictures."""
+
+    encoding: str | None
+    width: float | None
+    height: float | None
+    frame_rate: float | None = None
+    bits: float | None = None
+    subsampling: str | None = None
+    scan: str | None = None
+    pixel_aspect: float | None = None
+    rotation: float | None = None
+
+
+@dataclass(frozen=True)
+class VideoFacts:
+    """What a videoMD record says about a video. `format` is that of its container."""
+
+    format: str | None
+    seconds: float | None
+    pictures: tuple[PictureTrack, ...]
+    sounds: tuple[AudioFacts, ...]
 
 
 def charset_name(label: str | None) -> str | None:
@@ -119,9 +150,61 @@ def audio_md_xml(facts: AudioFacts) -> str | None:
         _term("formatName", facts.format),
         element("samplingFrequency", f"{facts.hertz / 1000:.9g}"),
     )
-    duration = _duration(facts.seconds) if facts.seconds is not None and 0 <= facts.seconds < 10**9 else None
-    audio_info = _group("audioInfo", element("duration", duration), _count("numChannels", facts.channels))
+    audio_info = _group("audioInfo", _duration(facts.seconds), _count("numChannels", facts.channels))
     return f'<AUDIOMD xmlns="{AUDIO_MD}" ANALOGDIGITALFLAG="FileDigital">{file_data}{audio_info}</AUDIOMD>'
+
+
+def video_md_xml(facts: VideoFacts) -> str | None:
+    if not (pictures := "".join(map(_picture_track, facts.pictures))):
+        return None
+    file_data = _group(
+        "fileData",
+        _duration(facts.seconds),
+        pictures,
+        *map(_sound_track, facts.sounds),
+        _group("format", _term("name", facts.format)),
+        element("sound", "Yes" if facts.sounds else "No"),
+    )
+    return f'<VIDEOMD xmlns="{VIDEO_MD}" ANALOGDIGITALFLAG="FileDigital">{file_data}</VIDEOMD>'
+
+
+def _picture_track(track: PictureTrack) -> str:
+    name = _term("name", track.encoding)
+    frame = _group(
+        "frame",
+        _count("pixelsHorizontal", track.width),
+        _count("pixelsVertical", track.height),
+        _decimal("PAR", track.pixel_aspect),
+        _decimal("rotation", track.rotation),
+    )
+    parts = (
+        _count("bitsPerSample", track.bits),
+        _group("codec", name and name + _term("scanType", track.scan)),
+        frame,
+        _decimal("frameRate", track.frame_rate),
+        element("sampling", track.subsampling) if _SUBSAMPLING.fullmatch(track.subsampling or "") else "",
+    )
+    return _track("Video", parts)
+
+
+def _sound_track(track: AudioFacts) -> str:
+    name = _term("name", track.encoding)
+    parts = (
+        _count("bitsPerSample", track.bits),
+        _group("codec", name and name + _count("channelCount", track.channels)),
+        _decimal("sampleRate", track.hertz, unit="Hz"),
+    )
+    return _track("Audio", parts)
+
+
+def _track(kind: str, parts: tuple[str, ...]) -> str:
+    return f'<track type="{kind}">{inner}</track>' if (inner := "".join(parts)) else ""
+
+
+def _decimal(name: str, value: float | None, **attributes: str) -> str:
+    if not (value and 0.001 <= abs(value) < 10**9):
+        return ""
+    return element(name, f"{value:.3f}".rstrip("0").rstrip("."), **attributes)
 
 
 def _group(name: str, *parts: str) -> str:
@@ -136,6 +219,8 @@ def _term(name: str, value: str | None) -> str:
     return element(name, value) if _TERM.fullmatch(value or "") else ""
 
 
-def _duration(seconds: float) -> str:
+def _duration(seconds: float | None) -> str:
+    if seconds is None or not 0 < seconds < 10**9:
+        return ""
     minutes, milliseconds = divmod(round(seconds * 1000), 60_000)
-    return f"{minutes // 60:02}:{minutes % 60:02}:{milliseconds / 1000:06.3f}"
+    return element("duration", f"{minutes // 60:02}:{minutes % 60:02}:{milliseconds / 1000:06.3f}")

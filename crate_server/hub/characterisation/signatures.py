@@ -5,11 +5,19 @@ import re
 from crate_server.hub.characterisation.formats import BINARY, HTML, TEXT, XML
 
 HEAD_BYTES = 4096
+UTF8_MARK = b"\xef\xbb\xbf"
 _WIDE_MARKS = {
     b"\xff\xfe\x00\x00": "UTF-32LE",
     b"\x00\x00\xfe\xff": "UTF-32BE",
     b"\xff\xfe": "UTF-16LE",
     b"\xfe\xff": "UTF-16BE",
+}
+_LETTER = rb"[\t\n\r -~\xa0-\xfe]"
+_WIDE_STARTS = {
+    "UTF-16LE": re.compile(rb"(?:%b\0){8}" % _LETTER),
+    "UTF-16BE": re.compile(rb"(?:\0%b){8}" % _LETTER),
+    "UTF-32LE": re.compile(rb"(?:%b\0\0\0){8}" % _LETTER),
+    "UTF-32BE": re.compile(rb"(?:\0\0\0%b){8}" % _LETTER),
 }
 _SIGNATURES = {
     "image/jpeg": rb"\xff\xd8\xff",
@@ -36,6 +44,12 @@ _TYPES = ("", *_SIGNATURES)
 _PROLOG = rb"(?:\s++|<!--.*?-->|<\?xml[^>]*+>)*+"
 _HTML = re.compile(_PROLOG + rb"<(?:!doctype\s+html|html)[\s>]", re.I | re.S)
 _HTML5 = re.compile(_PROLOG + rb"""<!doctype\s+html\s*(?:>|system\s+["']about:legacy-compat)""", re.I | re.S)
+_HTML_3_OR_4 = re.compile(
+    _PROLOG + rb"""<!doctype\s+html\s+public\s+["']-//W3C//DTD """
+    rb"""HTML (?:3\.2(?: Final)?|4\.01?(?: Transitional| Frameset)?)//EN["']""",
+    re.I | re.S,
+)
+_NO_DOCTYPE = re.compile(_PROLOG + rb"(?!<!)", re.S)
 _CONTROL = re.compile(rb"[\0-\x06\x10-\x19\x1c-\x1f]")
 
 
@@ -57,17 +71,28 @@ def is_html5(head: bytes) -> bool:
     return bool(_HTML5.match(_narrow(head)))
 
 
+def is_html_3_or_4(head: bytes) -> bool:
+    return bool(_HTML_3_OR_4.match(_narrow(head)))
+
+
+def lacks_doctype(head: bytes) -> bool:
+    start = _NO_DOCTYPE.match(text := _narrow(head))
+    return start is not None and (start.end() < len(text) or len(head) < HEAD_BYTES)
+
+
+def has_byte_order_mark(head: bytes) -> bool:
+    return head.startswith((UTF8_MARK, *_WIDE_MARKS))
+
+
 def wide_encoding(head: bytes) -> str | None:
-    """UTF-16 or UTF-32, by its mark or, in UTF-16, by a start of Latin letters with a zero beside each."""
+    """UTF-16 or UTF-32, by its mark or by a start of Latin letters with zeros beside each."""
     if head[:1] in b"\xff\xfe\0" and (marked := [name for mark, name in _WIDE_MARKS.items() if head.startswith(mark)]):
         return marked[0]
     if b"\0" in head[:2] and len(head) >= 16:
-        for name, letters, zeros in (("UTF-16LE", head[:16:2], head[1:16:2]), ("UTF-16BE", head[1:16:2], head[:16:2])):
-            if not any(zeros) and letters.isascii() and not _CONTROL.search(letters):
-                return name
+        return next((name for name, start in _WIDE_STARTS.items() if start.match(head)), None)
     return None
 
 
 def _narrow(head: bytes) -> bytes:
     encoding = wide_encoding(head)
-    return (head.decode(encoding, "replace").encode() if encoding else head).removeprefix(b"\xef\xbb\xbf")
+    return (head.decode(encoding, "replace").encode() if encoding else head).removeprefix(UTF8_MARK)

@@ -14,33 +14,40 @@ class View(NamedTuple):
     label: str
     opinions: Sequence[Opinion]
     source: str = ""
+    has_newest_signatures: bool = False
 
 
 def disagreement(views: Sequence[View]) -> tuple[str, ...]:
-    """Every view if any two conflict, else nothing. Guesses are listed, but conflict with nothing."""
-    types = set()
-    puids = set()
-    for view in views:
-        firm = [opinion for opinion in view.opinions if not opinion.guess]
-        types.add(tuple([name for opinion in firm for name in opinion.types]))
-        puids.add(frozenset([opinion.puid for opinion in firm if opinion.puid]))
+    """Every view if any two conflict, else nothing. Guesses are listed, but conflict with nothing.
+
+    PRONOM identifiers are not compared: a tool with older signatures, or one that reads less of the file, gives that
+    of a more general format or another version.
+    """
+    types = {
+        tuple([name for opinion in view.opinions if not opinion.guess for name in opinion.types]) for view in views
+    }
     if any(
         all(conflict(one, other) for one in first for other in second)
         for first, second in combinations(filter(None, types), 2)
-    ) or any(first.isdisjoint(second) for first, second in combinations(filter(None, puids), 2)):
+    ):
         return tuple(f"{view.label}: {' or '.join(map(_opinion_text, view.opinions)) or 'unknown'}" for view in views)
     return ()
 
 
 def identification(views: Sequence[View], stated: str) -> tuple[Opinion, View] | None:
-    """The best PRONOM identifier: a signature before a guess, then the stated type, then the earlier view."""
+    """The best PRONOM identifier: a signature before a guess, then the newest signatures, then the stated type."""
     candidates = [
         (opinion, view)
         for view in views
         for opinion in view.opinions
         if opinion.puid and not (opinion.guess and len(view.opinions) > 1)
     ]
-    return min(candidates, key=lambda pair: (pair[0].guess, not stated.startswith(pair[0].types)), default=None)
+
+    def rank(candidate: tuple[Opinion, View]) -> tuple[bool, ...]:
+        opinion, view = candidate
+        return opinion.guess, not view.has_newest_signatures, not stated.startswith(opinion.types)
+
+    return min(candidates, key=rank, default=None)
 
 
 def _opinion_text(opinion: Opinion) -> str:

@@ -4,14 +4,15 @@ import csv
 import io
 import re
 from bisect import bisect_right
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from heapq import nlargest
-from typing import Any
+from typing import Any, get_args
 
 from crate_server.config.terminal import printable
+from crate_server.hub.model import StoredFile, Validity
 from crate_server.hub.package import Snapshot
 from crate_server.hub.redirects import read_redirects
 from crate_server.webcontent.pages import bare_type
@@ -24,6 +25,8 @@ PATH_COLUMNS = frozenset({"path", "same_as", "page", "target"})
 LARGEST = 10
 MAX_REDIRECTS = 20
 _FORMULA_WITHIN = re.compile(r""";(?=[\s"]*[=+@-])""")
+_LATER_COLUMNS = ("validity", "reason")
+"""These come last in the CSV, so that the first release's columns keep their places."""
 _BOUNDS = (1, 10**3, 10**4, 10**5, 10**6, 10**7, 10**8, 10**9)
 _RANGES = (
     "empty",
@@ -55,20 +58,22 @@ class Section:
 
 @dataclass(frozen=True)
 class Report:
-    """The totals of a snapshot, and the tables about it by their JSON keys."""
+    """The totals of a snapshot, and the tables about it by their JSON keys. `verdicts` counts files by validity."""
 
     package: str
     snapshot: int
     files: int
     size: int
     sections: dict[str, Section]
+    verdicts: dict[str, int] = field(default_factory=dict)
 
     def as_json(self) -> dict[str, Any]:
         sections = {
             name: [dict(zip(section.columns, row, strict=True)) for row in section.rows]
             for name, section in self.sections.items()
         }
-        return {"package": self.package, "snapshot": self.snapshot, "files": self.files, "bytes": self.size, **sections}
+        totals = {"package": self.package, "snapshot": self.snapshot, "files": self.files, "bytes": self.size}
+        return {**totals, "verdicts": self.verdicts, **sections}
 
 
 def report(snapshot: Snapshot) -> Report:
@@ -77,7 +82,10 @@ def report(snapshot: Snapshot) -> Report:
     sizes_by_range: dict[Row, list[int]] = {(name,): [] for name in _RANGES}
     sizes: dict[str, int] = {}
     first_with: dict[str, str] = {}
+    verdicts = dict.fromkeys(get_args(Validity), 0)
+    reasons: Counter[tuple[Validity, str | None]] = Counter()
     invalid: list[Row] = []
+    unchecked: list[Row] = []
     unidentified: list[Row] = []
     disagreements: list[Row] = []
     duplicates: list[Row] = []
@@ -86,8 +94,11 @@ def report(snapshot: Snapshot) -> Report:
         sizes[file.path] = file.size
         sizes_by_format[bare_type(file.media_type), found.puid, found.format_name].append(file.size)
         sizes_by_range[(_RANGES[bisect_right(_BOUNDS, file.size)],)].append(file.size)
-        if found.validity == "invalid":
-            invalid.append((file.path, file.media_type, found.validity_note))
+        reason = _reason(file)
+        verdicts[found.validity] += 1
+        reasons[found.validity, reason] += 1
+        if found.validity != "valid":
+            (invalid if found.validity == "invalid" else unchecked).append((file.path, file.media_type, reason))
         if file.size and not found.puid:
             unidentified.append((file.path, file.media_type))
         if found.disagreement:
@@ -100,23 +111,42 @@ def report(snapshot: Snapshot) -> Report:
         "formats": Section("Formats", ("media_type", "puid", "format", "files", "bytes"), _totals(commonest_first)),
         "sizes": Section("Sizes", ("range", "files", "bytes"), _totals(sizes_by_range.items())),
         "largest": Section("Largest files", ("path", "bytes"), largest),
+        "validity": Section("Validity", ("validity", "files", "reason"), _by_validity(reasons)),
         "invalid": Section("Invalid files", ("path", "media_type", "verdict"), invalid),
+        "not_checked": Section("Files not checked", ("path", "media_type", "reason"), unchecked),
         "unidentified": Section("Unidentified files", ("path", "media_type"), unidentified),
         "disagreements": Section("Disagreements on format", ("path", "views"), disagreements),
         "duplicates": Section("Duplicates", ("path", "same_as", "bytes"), duplicates),
         "broken_links": Section("Broken internal links", ("page", "target", "kind"), [*_broken_links(snapshot, sizes)]),
     }
-    return Report(snapshot.package.name, snapshot.number, len(sizes), sum(sizes.values()), sections)
+    return Report(snapshot.package.name, snapshot.number, len(sizes), sum(sizes.values()), sections, verdicts)
 
 
 def csv_lines(report: Report) -> Iterator[str]:
     """One table for all sections: the first column names a row's section, and columns that it lacks are empty."""
     columns = list(dict.fromkeys(column for section in report.sections.values() for column in section.columns))
+    columns.sort(key=_LATER_COLUMNS.__contains__)
     yield _csv_line(["section", *columns])
     for name, section in report.sections.items():
         for row in section.readable_rows():
             cells = dict(zip(section.columns, row, strict=True))
             yield _csv_line([name, *(_as_text(cells.get(column), column in PATH_COLUMNS) for column in columns)])
+
+
+def _reason(file: StoredFile) -> str | None:
+    found = file.findings
+    if found.validity_note or found.validity != "not checked":
+        return found.validity_note
+    from crate_server.hub.characterisation.validators import why_no_verdict
+
+    return why_no_verdict(file.media_type, found.puid, found.format_name)
+
+
+def _by_validity(reasons: Counter[tuple[Validity, str | None]]) -> list[Row]:
+    """What was not checked comes first, as that is what a count of faults leaves out."""
+    order = ("not checked", "invalid", "valid")
+    counts = sorted(reasons.most_common(), key=lambda count: order.index(count[0][0]))
+    return [(validity, files, reason) for (validity, reason), files in counts]
 
 
 def _totals(groups: Iterable[tuple[Row, list[int]]]) -> list[Row]:

@@ -14,6 +14,7 @@ MODS = "http://www.loc.gov/mods/v3"
 MIX = "http://www.loc.gov/mix/v20"
 TEXT_MD = "info:lc/xmlns/textMD-v3"
 AUDIO_MD = "http://www.loc.gov/audioMD/"
+VIDEO_MD = "http://www.loc.gov/videoMD/"
 XLINK = "http://www.w3.org/1999/xlink"
 XSI = "http://www.w3.org/2001/XMLSchema-instance"
 PREFIXES = {"mets": METS, "premis": PREMIS, "mods": MODS, "xlink": XLINK, "xsi": XSI}
@@ -42,9 +43,15 @@ TECHNICAL_TYPES = {
     "MIX": 'MDTYPE="NISOIMG"',
     "textMD": 'MDTYPE="TEXTMD"',
     "audioMD": 'MDTYPE="OTHER" OTHERMDTYPE="AUDIOMD"',
+    "videoMD": 'MDTYPE="OTHER" OTHERMDTYPE="VIDEOMD"',
 }
 TECHNICAL_LABEL = "{kind} from {source}"
-TECHNICAL_ROOTS = {"MIX": f"{{{MIX}}}mix", "textMD": f"{{{TEXT_MD}}}textMD", "audioMD": f"{{{AUDIO_MD}}}AUDIOMD"}
+TECHNICAL_ROOTS = {
+    "MIX": f"{{{MIX}}}mix",
+    "textMD": f"{{{TEXT_MD}}}textMD",
+    "audioMD": f"{{{AUDIO_MD}}}AUDIOMD",
+    "videoMD": f"{{{VIDEO_MD}}}VIDEOMD",
+}
 
 
 def format_of(stated: str, profile: str) -> int | None:

@@ -50,7 +50,7 @@ RULES = {
     "file-object": "Each file has its own PREMIS file object, at composition level 0, and the two agree.",
     "file-provenance": "Each digiprovMD that a file links holds or refers to a PREMIS event, and there is one.",
     "unique-path": "No two files of a snapshot have one path on the site.",
-    "technical-metadata": "A section that is labelled MIX, textMD or audioMD holds such a record.",
+    "technical-metadata": "A section that is labelled MIX, textMD, audioMD or videoMD holds such a record.",
     "primary-structmap": "Exactly one structMap is the PRIMARY_STRUCTMAP, with one root div.",
     "structmap-coverage": "The primary structMap reaches every file.",
     "root-dmdid": "A root div lists the primary and all alternate dmdSecs.",

@@ -11,16 +11,20 @@ from lxml import etree
 from crate_server.crate import model
 from crate_server.crate.xml_text import attributes
 from crate_server.errors import UsageError
-from crate_server.hub.mets.profile import METS, MODS, PREMIS, TECHNICAL_ROOTS
+from crate_server.hub.mets.profile import METS, MODS, PREMIS, TECHNICAL_ROOTS, VIDEO_MD
 from crate_server.hub.validation.result import MAX_ALIKE
 
 _XSD = "http://www.w3.org/2001/XMLSchema"
 _NEEDED = {"METS": METS, "PREMIS 3": PREMIS, "MODS": MODS}
-_NEEDED |= {kind: etree.QName(root).namespace or "" for kind, root in TECHNICAL_ROOTS.items()}
+_NEEDED |= {kind: etree.QName(root).namespace or "" for kind, root in TECHNICAL_ROOTS.items() if kind != "videoMD"}
+_VIDEO_RECORD = f'<VIDEOMD xmlns="{VIDEO_MD}"'.encode()
 
 
 class Schemas:
-    """The schemas in or below a folder, known by their namespaces. All that a package can embed must be there."""
+    """The schemas in or below a folder, known by their namespaces.
+
+    All that a package can embed must be there. That of videoMD is demanded only once a video's record is met.
+    """
 
     def __init__(self, folder: Path) -> None:
         if not folder.is_dir():
@@ -28,10 +32,11 @@ class Schemas:
         files = sorted(path for path in folder.absolute().rglob("*") if path.suffix.lower() == ".xsd")
         by_namespace = {_namespace(path): path for path in files}
         if lacking := [name for name, namespace in _NEEDED.items() if namespace not in by_namespace]:
-            raise UsageError(
-                f"{folder} has no schema for {', '.join(lacking)}; docs/validation.md lists what it needs."
-            )
-        chosen = {uri: by_namespace[uri] for uri in _NEEDED.values()} | {model.NAMESPACE: model.SCHEMA_PATH}
+            raise _lacking(folder, lacking)
+        self._folder = folder
+        self._knows_video = VIDEO_MD in by_namespace
+        chosen = {uri: by_namespace[uri] for uri in (*_NEEDED.values(), VIDEO_MD) if uri in by_namespace}
+        chosen[model.NAMESPACE] = model.SCHEMA_PATH
         imports = "".join(
             f"<import{attributes(namespace=namespace, schemaLocation=f'chosen-{number}')}/>"
             for number, namespace in enumerate(chosen)
@@ -56,6 +61,8 @@ class Schemas:
             with path.open("rb") as file:
                 # A streaming validator does not know its line, so it is fed one at a time.
                 for piece in iter(partial(file.readline, 2**16), b""):
+                    if not self._knows_video and piece.startswith(b"<techMD") and _VIDEO_RECORD in piece:
+                        raise _lacking(self._folder, ["videoMD"])
                     parser.feed(piece)
                     if len(log := parser.feed_error_log) > seen:
                         yield from (f"on line {line}: {entry.message}" for entry in list(log)[seen:])
@@ -81,6 +88,10 @@ class _LocalResolver(etree.Resolver):
             return self.resolve_string(path.read_bytes(), context, base_url=name)
         self.unknown[name] = None
         return self.resolve_string(b"<unknown/>", context)
+
+
+def _lacking(folder: Path, names: list[str]) -> UsageError:
+    return UsageError(f"{folder} has no schema for {', '.join(names)}; docs/validation.md lists what it needs.")
 
 
 def _namespace(path: Path) -> str | None:

@@ -24,7 +24,8 @@ from crate_server.crate import Description
 from crate_server.hub import layout
 from crate_server.hub.index.page_links import read_page_links
 from crate_server.hub.index.records import decode_file, encode, version_of
-from crate_server.webcontent.pages import WebPage
+from crate_server.hub.model import Findings, StoredFile
+from crate_server.webcontent.pages import WebPage, bare_type
 
 if TYPE_CHECKING:
     from crate_server.hub.characterisation import Characteriser
@@ -91,6 +92,11 @@ class Examiner:
         self._await_helper()
         while self._open:
             yield from self._results(self._open.popleft())
+
+    def would_correct(self, file: StoredFile, descriptions: Sequence[Description]) -> bool:
+        """Whether a stored file's findings are no longer those that its descriptions lead to."""
+        findings, _ = self._characteriser.examine(*self._subject(file, descriptions))
+        return _substance(findings) != _substance(file.findings)
 
     def help_with(self, batch: int) -> None:
         if self._claim(batch):
@@ -166,15 +172,20 @@ class Examiner:
 
     def _examine(self, jobs: list[_Job]) -> Iterator[Examined]:
         files = [decode_file(record) for record, _, _ in jobs]
-        subjects = [
-            (layout.resolve(self._folder, file.content.location), file.media_type, file.sha256, _descriptions(job))
-            for file, job in zip(files, jobs, strict=True)
-        ]
+        subjects = [self._subject(file, _descriptions(job)) for file, job in zip(files, jobs, strict=True)]
         results = self._characteriser.examine_all(subjects) if jobs else []
         for file, (content, *_), (*_, page), (findings, tools) in zip(files, subjects, jobs, results, strict=True):
             links = read_page_links(file, content, self._site_url, WebPage(**page) if page else None)
             record = encode(replace(file, findings=findings))
             yield Examined(version_of(file), file.path, record, encode(links), list(map(astuple, tools)))
+
+    def _subject(
+        self, file: StoredFile, descriptions: Sequence[Description]
+    ) -> tuple[Path, str, str, Sequence[Description]]:
+        """The header as it was sent may claim an encoding that the stored type leaves out."""
+        sent = file.content_type or ""
+        media_type = sent if ";" not in file.media_type and bare_type(sent) == file.media_type else file.media_type
+        return layout.resolve(self._folder, file.content.location), media_type, file.sha256, descriptions
 
     @cached_property
     def _characteriser(self) -> "Characteriser":
@@ -184,6 +195,13 @@ class Examiner:
 
     def _path(self, batch: int, state: str) -> Path:
         return self._spool_dir / f"batch-{batch}.{state}"
+
+
+def _substance(findings: Findings) -> Findings:
+    """Without the names of its sources, as a new version of a library that says the same is no correction."""
+    return replace(
+        findings, identified_by=None, technical=findings.technical and replace(findings.technical, source="")
+    )
 
 
 def _descriptions(job: _Job) -> list[Description]:

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from functools import cached_property
 from itertools import chain
 
@@ -62,16 +63,18 @@ class Intake:
             first = self._measured(first)
             if self._package and path in self._package.withdrawn.paths:
                 return False
-            if first.size and first.sha256 in self.kept_out and not self._is_held(path, first, None):
+            if first.size and first.sha256 in self.kept_out and not self._held(path, first):
                 log.warning("%s is left out, because it has the bytes of a withdrawn file.", display_path(path))
                 self.remove(path)  # What the package holds there is no longer what the site has.
                 return False
             self._repair(self._damaged.pop(first.sha256 or "", []), first)
-            is_held = self._is_held(path, first, crate.descriptions if refresh else None)
-            if is_held and not self._is_redated(path, provenance):
+            held = self._held(path, first)
+            renewed = self._renewed(held, crate.descriptions) if held and refresh else None
+            if held and renewed is None and provenance.captured in (None, held.captured):
                 self._workspace.unstage(path)
                 return False
             resource = Resource((first, *others), path, crate.resource.url, crate.resource.modified)
+            crate = crate if renewed is None else replace(crate, descriptions=renewed)
             self._stage(self._store(crate, resource, provenance), crate.descriptions, page)
             return True
         finally:
@@ -115,18 +118,26 @@ class Intake:
             raise
         return measured
 
-    def _is_held(self, path: str, first: Expression, offered: Iterable[Description] | None) -> bool:
+    def _held(self, path: str, first: Expression) -> StoredFile | None:
+        """The parent's file, if it has these bytes and this type."""
         old = self._parent.file(path) if self._parent else None
-        if not (self._package and old and (old.sha256, old.media_type) == (first.sha256, _media_type(first.type))):
-            return False
-        return offered is None or (
-            layout.is_intact(self._package.folder, old.crate)
-            and _tool_states(offered) <= _tool_states(self._package.descriptions(old))
-        )
+        return old if old and (old.sha256, old.media_type) == (first.sha256, _media_type(first.type)) else None
 
-    def _is_redated(self, path: str, provenance: Provenance) -> bool:
-        old = self._parent.file(path) if self._parent else None
-        return old is not None and provenance.captured not in (None, old.captured)
+    def _renewed(self, old: StoredFile, offered: tuple[Description, ...]) -> tuple[Description, ...] | None:
+        """The descriptions with which to store an unchanged file again, or None if that would add nothing."""
+        assert self._package is not None
+        if not layout.is_intact(self._package.folder, old.crate):
+            return offered
+        held = self._package.descriptions(old)
+        if not _tool_states(offered) <= _tool_states(held):
+            return offered
+        try:
+            if not self._examiner.would_correct(old, held):
+                return None
+        except FileNotFoundError:
+            pass  # Storing it again restores its content.
+        labels = {description.label for description in offered}
+        return (*offered, *(description for description in held if description.label not in labels))
 
     def _repair(self, files: list[StoredFile], expression: Expression) -> None:
         if files and self._package and not isinstance(expression.content, Reference):
@@ -207,5 +218,5 @@ def _media_type(stated: str) -> str:
     return " ".join(FORBIDDEN.sub("", stated).split())[:255] or UNKNOWN_TYPE
 
 
-def _tool_states(descriptions: Iterable[Description]) -> set[tuple[str, str, str]]:
-    return {(description.label, description.version, description.status) for description in descriptions}
+def _tool_states(descriptions: Iterable[Description]) -> set[tuple[str, ...]]:
+    return {(tool.label, tool.exec, tool.version, tool.status) for tool in descriptions}

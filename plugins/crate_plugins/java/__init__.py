@@ -17,11 +17,15 @@ JDK_INSTALL = package_command("default-jdk-headless maven", "openjdk maven")
 
 @dataclass(frozen=True)
 class JavaTool:
-    """A Java tool. `source` is its worker's main class, beside its pom; `main_jar` matches the jar with its version."""
+    """A Java tool. `source` is its worker's main class, beside its pom; `main_jar` matches the jar with its version.
+
+    `shared` names the classes in this folder that the worker uses besides WorkerLoop.
+    """
 
     name: str
     source: Path
     main_jar: str
+    shared: tuple[str, ...] = ()
 
     @property
     def default_home(self) -> Path:
@@ -31,7 +35,8 @@ class JavaTool:
 
     @property
     def sources(self) -> list[Path]:
-        return [HERE / "WorkerLoop.java", *sorted(self.source.parent.glob("*.java"))]
+        shared = [HERE / f"{name}.java" for name in ("WorkerLoop", *self.shared)]
+        return [*shared, *sorted(self.source.parent.glob("*.java"))]
 
     @functools.cached_property
     def classes_name(self) -> str:

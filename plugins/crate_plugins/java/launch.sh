@@ -10,7 +10,7 @@ if [ ! -d "$classes" ]; then
   classes=$(mktemp -d "$scratch/classes.XXXXXX")
   "$java" -XX:+UseSerialGC -XX:TieredStopAtLevel=1 -XX:-UsePerfData -m jdk.compiler/com.sun.tools.javac.Main \
     -nowarn -proc:none -encoding UTF-8 -cp "$jars" -d "$classes" \
-    "$(dirname "$0")/WorkerLoop.java" "$(dirname "$source")"/*.java >&2 || {
+    -sourcepath "$(dirname "$0")" "$(dirname "$source")"/*.java >&2 || {
     echo "The worker could not be compiled; that needs a JDK, not only a Java runtime." >&2
     exit 1
   }

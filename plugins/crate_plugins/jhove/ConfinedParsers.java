@@ -1,8 +1,4 @@
 import java.io.IOException;
-import java.net.Proxy;
-import java.net.URL;
-import java.net.URLConnection;
-import java.net.URLStreamHandler;
 import javax.xml.parsers.ParserConfigurationException;
 import javax.xml.parsers.SAXParser;
 import javax.xml.parsers.SAXParserFactory;
@@ -20,9 +16,6 @@ import org.xml.sax.helpers.XMLFilterImpl;
  * entities that JHOVE hands it from its own jars. JHOVE opens addresses itself as well, so those are blocked too.
  */
 public final class ConfinedParsers extends SAXParserFactory {
-    /** The first address that was refused since this was last cleared. */
-    static String denied;
-
     private static Class<? extends SAXParserFactory> realFactory;
     private static String realParserName;
 
@@ -38,20 +31,12 @@ public final class ConfinedParsers extends SAXParserFactory {
         realFactory = usual.getClass();
         realParserName = usual.newSAXParser().getXMLReader().getClass().getName();
         System.setProperty("javax.xml.parsers.SAXParserFactory", ConfinedParsers.class.getName());
-        URLStreamHandler blocked = new Blocked();
-        URL.setURLStreamHandlerFactory(protocol -> protocol.matches("file|jar|jrt") ? null : blocked);
+        Offline.install();
     }
 
     /** JHOVE reports its parser's class, and ours only stands in front of the one that does the parsing. */
     static String nameRealParser(String report) {
         return report.replace(">" + Reader.class.getName() + "<", ">" + realParserName + "<");
-    }
-
-    private static IOException deny(Object address) {
-        if (denied == null) {
-            denied = String.valueOf(address);
-        }
-        return new IOException("denied: " + address);
     }
 
     @Override
@@ -87,7 +72,7 @@ public final class ConfinedParsers extends SAXParserFactory {
                 source = null;
             }
             if (source == null || (source.getByteStream() == null && source.getCharacterStream() == null)) {
-                throw deny(systemId);
+                throw Offline.deny(systemId);
             }
             return source;
         }
@@ -129,18 +114,6 @@ public final class ConfinedParsers extends SAXParserFactory {
         @Override
         public Object getProperty(String name) throws SAXNotRecognizedException, SAXNotSupportedException {
             return reader.getProperty(name);
-        }
-    }
-
-    private static final class Blocked extends URLStreamHandler {
-        @Override
-        protected URLConnection openConnection(URL address) throws IOException {
-            throw deny(address);
-        }
-
-        @Override
-        protected URLConnection openConnection(URL address, Proxy proxy) throws IOException {
-            throw deny(address);
         }
     }
 }

@@ -34,6 +34,7 @@ public final class JhoveWorker implements WorkerLoop.Tool {
 
     @Override
     public byte[] analyse(String path, String mediaType) throws Exception {
+        String module = ModuleChoice.of(new FileHead(path), moduleNames.getOrDefault(mediaType, ModuleChoice.NONE));
         StringWriter report = new StringWriter();
         OutputHandler handler = new XmlHandler();
         handler.setDefaultParams(new ArrayList<>());
@@ -41,15 +42,15 @@ public final class JhoveWorker implements WorkerLoop.Tool {
         handler.setApp(app);
         handler.setBase(jhove);
         handler.setWriter(new PrintWriter(report));
-        ConfinedParsers.denied = null;
+        Offline.denied = null;
         handler.showHeader();
-        jhove.process(app, newModule(moduleNames.getOrDefault(mediaType, "BYTESTREAM")), handler, path);
+        jhove.process(app, newModule(module), handler, path);
         handler.showFooter();
         handler.close();
         // JHOVE blames the file for what it could not fetch, so that report would be false.
-        if (ConfinedParsers.denied != null) {
+        if (Offline.denied != null) {
             throw new WorkerLoop.Refusal(
-                "JHOVE was denied an outside entity, so the file was not checked: " + ConfinedParsers.denied);
+                "JHOVE was denied an outside entity, so the file was not checked: " + Offline.denied);
         }
         return ConfinedParsers.nameRealParser(report.toString()).getBytes(UTF_8);
     }

@@ -1,6 +1,5 @@
 """Local analysis, the weighing of views, and tool output that cannot be trusted."""
 
-import hashlib
 import struct
 import zlib
 from dataclasses import replace
@@ -8,50 +7,18 @@ from dataclasses import replace
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from lxml import etree
 
 from crate_server.crate import Description, Reference
 from crate_server.hub import Hub
-from crate_server.hub.characterisation import Characteriser, local_media, local_text
+from crate_server.hub.characterisation import local_media, local_text
 from crate_server.hub.characterisation.formats import conflict
-from crate_server.hub.mets.file_sections import file_sections, read_file
-from crate_server.hub.mets.profile import METS, PREMIS, XLINK, XSI
-from crate_server.hub.model import Stored, StoredFile
 from tests.support.analysis import image_bytes, write_samples
-from tests.support.descriptions import identified, jhove_report
+from tests.support.descriptions import UNKNOWN, fact, identified, jhove_report
+from tests.support.formats import GPX
 from tests.support.hubs import capture
-from tests.support.reference import check_schema
 
-UNKNOWN = identified("UNKNOWN")
 JPEG = image_bytes("JPEG")
 PNG = image_bytes("PNG")
-
-
-@pytest.fixture
-def examine(tmp_path):
-    """Every result must be schema-valid, and read back equal from a METS section."""
-
-    def examine(data, media_type, *descriptions):
-        path = tmp_path / "file"
-        digest = hashlib.sha256(data).hexdigest()
-        path.write_bytes(data)
-        with Characteriser() as characteriser:
-            findings, _ = characteriser.examine(path, media_type, digest, descriptions or [UNKNOWN])
-        if findings.technical:
-            check_schema(etree.fromstring(findings.technical.xml), "mix20.xsd", "textMD-v3.01a.xsd", "audioMD.xsd")
-        stored = Stored("content/0/file", len(data), digest)
-        section, _ = file_sections(
-            StoredFile("a", "urn:a", "a/b", stored, stored, "2026", "urn:b", findings=findings), 0
-        )
-        prefixes = f'xmlns="{METS}" xmlns:premis="{PREMIS}" xmlns:xlink="{XLINK}" xmlns:xsi="{XSI}"'
-        assert read_file(etree.fromstring(f"<mets {prefixes}>{section}</mets>")[0]).findings == findings
-        return findings
-
-    return examine
-
-
-def fact(findings, name):
-    return etree.fromstring(findings.technical.xml).findtext(f".//{{*}}{name}")
 
 
 @pytest.mark.parametrize("kind", ["JPEG", "PNG", "GIF", "TIFF", "WEBP", "BMP", "JPEG2000", "AVIF", "ICO"])
@@ -160,7 +127,7 @@ def test_the_bytes_alone_can_disagree(examine):
     assert examine(b"", "image/png").disagreement == ()
 
 
-def test_a_signature_outweighs_a_guess_and_two_signatures_can_disagree(examine):
+def test_a_signature_outweighs_a_guess_and_siegfrieds_outweighs_droids(examine):
     def droid(method):
         rows = f'PUID,METHOD,MIME_TYPE,FORMAT_NAME,FORMAT_VERSION\r\n"fmt/12",{method},image/png,PNG,1.1\r\n'
         return Description("droid", "made up by a test", "DROID 0", rows.encode())
@@ -173,8 +140,16 @@ def test_a_signature_outweighs_a_guess_and_two_signatures_can_disagree(examine):
         == ()
     )
     found = examine(PNG, "image/png", droid("Signature"), identified("fmt/11", "image/png"))
-    assert found.puid == "fmt/11"
-    assert {"droid: image/png (fmt/12)", "siegfried: image/png (fmt/11)"} < set(found.disagreement)
+    assert (found.puid, found.disagreement) == ("fmt/11", ())
+    found = examine(PNG, "image/png", droid("Signature"), identified("fmt/3", "image/gif"))
+    assert found.puid == "fmt/3"
+    assert {"droid: image/png (fmt/12)", "siegfried: image/gif (fmt/3)"} < set(found.disagreement)
+
+
+def test_siegfried_runs_here_where_droid_alone_cannot_decide(examine):
+    rows = "PUID,METHOD,MIME_TYPE,FORMAT_NAME,FORMAT_VERSION\nfmt/1134,Signature,,GPX,1.1\n"
+    rows += "fmt/1776,Signature,text/xml,XML,1.1\n"
+    assert examine(GPX, "text/xml", Description("droid", "", "DROID 0", rows.encode())).puid == "fmt/1134"
 
 
 def test_siegfried_runs_here_only_for_want_of_an_identifier(tmp_path):

@@ -109,6 +109,7 @@ def test_only_real_conflicts_are_disagreements_and_all_views_are_kept(package):
     assert set(views["png.jpg"]) == {
         "server: image/jpeg",
         "siegfried: image/png (fmt/11)",
+        "jhove: image/png",
         "droid: image/png (fmt/11)",
         "file: image/png",
         "exiftool: image/png",

@@ -15,6 +15,7 @@ from tests.support.hubs import SITE, capture
 LINKS = "gone.html moved twice loop dead away docs/ a.txt?v=2 #top http://other.example/x mailto:a@site.example"
 PAGE = ("".join(f'<a href="{link}">x</a>' for link in LINKS.split()) + '<img src="lost.png">').encode()
 REDIRECTS = {"moved": "docs/", "twice": "moved", "loop": "loop", "dead": "gone.html", "away": "//other.example/"}
+BAD = "Not well-formed"
 PNG = image_bytes("PNG")
 
 
@@ -30,9 +31,7 @@ def hub(tmp_path_factory):
         for name in ("empty", "void"):
             update.add_file(name, b"", "text/plain")
         update.add_file("odd.bin", b"\0\1", "@SUM(A1)", [identified("UNKNOWN")])
-        update.add_file(
-            "fake.jpg", PNG, None, [identified("fmt/11", "image/png", "PNG"), jhove_report("Not well-formed")]
-        )
+        update.add_file("fake.jpg", PNG, None, [identified("fmt/11", "image/png", "PNG"), jhove_report(BAD, "PNG-gdm")])
         redirects = {path: {"status": 301, "to": to} for path, to in REDIRECTS.items()}
         update.attach("redirects.json", json.dumps(redirects).encode(), "application/json")
         update.commit()
@@ -52,7 +51,7 @@ def test_formats_and_sizes(rows):
 
 
 def test_doubtful_files(rows):
-    assert rows["invalid"] == [("fake.jpg", "image/jpeg", "JHOVE JPEG-hul: not well-formed")]
+    assert rows["invalid"] == [("fake.jpg", "image/jpeg", "JHOVE PNG-gdm: not well-formed")]
     assert rows["unidentified"] == [("odd.bin", "@SUM(A1)")]
     assert rows["disagreements"] == [
         ("fake.jpg", "server: image/jpeg; siegfried: image/png (fmt/11); bytes: image/png")

@@ -1,0 +1,75 @@
+"""Technical facts from the headers of sound files, and the figures in them that cannot be taken at face value."""
+
+from dataclasses import replace
+
+from crate_server.hub.characterisation.local_media import header_reading
+from crate_server.hub.characterisation.open_file import OpenFile
+from crate_server.hub.characterisation.records import AudioFacts
+from crate_server.hub.model import Agent
+
+_MAX_CHUNKS = 64
+_AIFF_SAMPLE_CODINGS = frozenset(b"none twos sowt raw in24 42ni in32 23ni alaw ulaw".split())
+_WAVE_SAMPLE_CODINGS = frozenset({1, 3, 6, 7})
+_WAVE_EXTENSIBLE = b"\xfe\xff"
+
+
+def audio_facts(file: OpenFile) -> tuple[AudioFacts | None, Agent]:
+    from tinytag import TinyTag, __version__
+
+    facts = None
+    with header_reading(file.path) as stream:
+        tag = TinyTag.get(file_obj=stream, tags=False)
+        media_type = (tag.mime_type or "").partition(";")[0]
+        # tinytag finds MP3 frames in any bytes, and takes the sound track of a film for the whole.
+        if (media_type != "audio/mpeg" or _starts_with_mpeg_frame(file)) and b"\x80theora" not in file.head:
+            facts = AudioFacts(media_type, None, tag.bitdepth, tag.samplerate, tag.channels, tag.duration, tag.bitrate)
+            if media_type == "audio/mp4":
+                # The header gives ALAC the rate of its decoded sound, and AAC 2 channels whatever it has.
+                facts = replace(facts, kilobits=None) if tag.is_lossless else replace(facts, channels=None)
+    return facts, Agent("tinytag", __version__)
+
+
+def corrected(facts: AudioFacts, file: OpenFile) -> AudioFacts:
+    """Without what JHOVE, MediaInfo and tinytag all misread in AIFF and WAVE."""
+    # Where samples are packed, the header counts blocks of them, which these tools take for samples.
+    if file.sniffed == "audio/aiff" and file.head[8:12] == b"AIFC":
+        coding = _chunk(file, b"COMM")[18:22].lower().strip()
+        if coding in (b"fl32", b"fl64"):
+            facts = replace(facts, encoding="PCM floating point")
+        elif coding not in _AIFF_SAMPLE_CODINGS:
+            facts = replace(facts.without_timing(), encoding="IMA ADPCM" if coding == b"ima4" else None)
+    elif file.sniffed == "audio/wav" and (layout := _chunk(file, b"fmt ")):
+        coding = layout[24:26] if layout.startswith(_WAVE_EXTENSIBLE) else layout[:2]
+        if int.from_bytes(coding, "little") not in _WAVE_SAMPLE_CODINGS:
+            facts = facts.without_timing()
+    return facts.without_timing() if is_cut_short(file) else facts
+
+
+def is_cut_short(file: OpenFile) -> bool:
+    """Whether an AIFF or a WAVE is shorter than it says, by more than the byte of padding that writers often omit."""
+    if not file.head.startswith((b"FORM", b"RIFF")):
+        return False
+    return 8 + int.from_bytes(file.head[4:8], "big" if file.head.startswith(b"FORM") else "little") > file.size + 1
+
+
+def _chunk(file: OpenFile, name: bytes) -> bytes:
+    """The start of its data."""
+    offset = 12
+    for _ in range(_MAX_CHUNKS):
+        chunk = file.read_at(offset, 40)
+        if chunk.startswith(name):
+            return chunk[8:]
+        size = int.from_bytes(chunk[4:8], "big" if file.sniffed == "audio/aiff" else "little")
+        offset += 8 + size + size % 2
+    return b""
+
+
+def _starts_with_mpeg_frame(file: OpenFile) -> bool:
+    """Raw AAC has the same synchronisation bits, and 0 for its layer."""
+    offset = 0
+    for _ in range(_MAX_CHUNKS):
+        if not (tag := file.read_at(offset, 10)).startswith(b"ID3"):
+            break
+        offset += 10 + sum(byte << 7 * place for place, byte in enumerate(reversed(tag[6:])))
+    frame = file.read_at(offset, 2**16).lstrip(b"\0")[:2]
+    return len(frame) == 2 and frame[0] == 0xFF and frame[1] >= 0xE0 and frame[1] & 0b110 != 0

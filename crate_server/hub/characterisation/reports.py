@@ -1,0 +1,54 @@
+"""A file's descriptions, sorted by the tools that made them."""
+
+from collections.abc import Sequence
+
+from crate_server.crate import Description
+from crate_server.hub.characterisation.jhove import JhoveReport
+from crate_server.hub.characterisation.mediainfo import MediaInfoReport
+from crate_server.hub.characterisation.opinions import IDENTIFIERS, Opinion, read_opinions, tidy, tool_of
+from crate_server.hub.characterisation.views import View
+
+_MAX_REPORTS = 20
+
+
+class Reports:
+    """What the tools say of one file.
+
+    `of` has one description for each tool that we know. `others` may give a verdict in their first lines.
+    `views` are the opinions on the format, Siegfried's first as its signatures are the newest.
+    """
+
+    def __init__(self, descriptions: Sequence[Description]) -> None:
+        self.of: dict[str, Description] = {}
+        self.others: list[tuple[str | None, Description]] = []
+        self.views: list[View] = []
+        self.jhove: JhoveReport | None = None
+        self.mediainfo: MediaInfoReport | None = None
+        self.has_siegfried = False
+        for description in descriptions:
+            self._add(description)
+
+    def _add(self, description: Description) -> None:
+        tool = tool_of(description.label[:200], description.version[:200])
+        if tool in (None, "verapdf", "vnu") and len(self.others) < _MAX_REPORTS * 10:
+            self.others.append((tool, description))
+        if not tool or len(self.views) >= _MAX_REPORTS:
+            return
+        if tool not in self.of or self.of[tool].status != "ok":
+            self.of[tool] = description
+        label = tidy(description.label[:200]) or tool
+        name = tidy(description.version[:200]) or label
+        opinions: list[Opinion] | None = None
+        if tool == "jhove":
+            report = JhoveReport(description, name)
+            opinions = report.opinions() or None
+            if not (self.jhove and self.jhove.module):
+                self.jhove = report
+        elif tool == "mediainfo":
+            self.mediainfo = MediaInfoReport(self.of[tool], name)
+        elif tool in IDENTIFIERS:
+            opinions = read_opinions(tool, description)
+        if opinions is not None:
+            is_siegfried = tool == "siegfried"
+            self.has_siegfried |= is_siegfried
+            self.views.insert(0 if is_siegfried else len(self.views), View(label, opinions, name, is_siegfried))
