@@ -22,7 +22,8 @@ from crate_server.spokes.sources import MAX_RECORD, first_bytes, known_algorithm
 _ROOT = re.compile(rb"[^<]*+(?:<!--.*?-->[^<]*|<[?!][^>]*>[^<]*)*+<(?:[\w.-]+:)?mets[\s>]", re.DOTALL)
 _METS = ("{http://www.loc.gov/METS/}", "{http://www.loc.gov/METS/v2}")
 _REMOTE = re.compile(r"(?!file:)[a-z][a-z0-9+.-]*://|(hdl|doi|urn|ark):", re.IGNORECASE)
-_PREMIS_TEXTS = ("messageDigestAlgorithm", "messageDigest", "act", "restriction")
+_PREMIS_GROUPS = ("fixity", "rightsGranted")
+_PREMIS_TEXTS = ("messageDigestAlgorithm", "messageDigest", "act", "restriction", "endDate")
 
 
 @dataclass
@@ -33,6 +34,15 @@ class ListedFile:
     size: str | None
     sections: list[str]
     reference: str | None = None
+
+
+@dataclass(frozen=True)
+class RestrictedAct:
+    """An act that a PREMIS rights statement does not simply allow. `end` is the end of the term, as it is written."""
+
+    act: str
+    restriction: str
+    end: str
 
 
 @dataclass
@@ -46,8 +56,7 @@ class MetsOutline:
     """Each dmdSec by its ID."""
     top_divisions: list[Mapping[str, str]] = field(default_factory=list)
     """The attributes of the first structMap's root, and of that root's children."""
-    restricted_acts: dict[str, None] = field(default_factory=dict)
-    """Those that a PREMIS rights statement does not simply allow, such as "Disseminate (Disallow)"."""
+    restricted_acts: set[RestrictedAct] = field(default_factory=set)
 
 
 def is_mets(file: Path) -> bool:
@@ -107,6 +116,8 @@ class _OutlineReader:
         if self._wrapped or (self._open and self._open[-1][0] == "xmlData"):
             self._wrapped += 1
             self._text = TextBuffer() if name in _PREMIS_TEXTS else None
+            if name in _PREMIS_GROUPS:
+                self._texts.clear()
         else:
             self._open.append((name, attributes))
             if tag.startswith(_METS) or tag == name:
@@ -127,8 +138,13 @@ class _OutlineReader:
             self._description.end(tag)
         if self._wrapped:
             self._wrapped -= 1
+            name = tag.rpartition("}")[2]
             if self._text is not None:
-                self._end_premis(tag.rpartition("}")[2], self._text.take().strip())
+                self._texts[name] = self._text.take().strip()
+            elif name == "termOfGrant":
+                self._texts.pop("endDate", None)  # That is not the end of a restriction.
+            elif name in _PREMIS_GROUPS:
+                self._end_premis(name)
             self._text = None
             return
         _, attributes = self._open.pop()
@@ -153,18 +169,19 @@ class _OutlineReader:
         elif name == "div" and self._struct_maps == 1 and len(self._open) <= 4:
             self.outline.top_divisions.append(dict(attributes))
 
-    def _end_premis(self, name: str, text: str) -> None:
-        self._texts[name] = text
+    def _end_premis(self, name: str) -> None:
+        texts = self._texts
         enclosing = dict(self._open)
         if any(attributes.get("STATUS") == "superseded" for attributes in enclosing.values()):
             return
         section = enclosing.get("techMD") or enclosing.get("md")
-        if name == "messageDigest" and text and section:
+        if name == "fixity" and section and texts.get("messageDigest"):
+            pair = (texts.get("messageDigestAlgorithm", ""), texts["messageDigest"])
             for holder in (section, enclosing.get("amdSec", {})):
-                pair = (self._texts.get("messageDigestAlgorithm", ""), text)
                 self.outline.premis_fixity[holder.get("ID", "")].append(pair)
-        elif name == "restriction" and text.lower() not in ("", "allow") and "rightsMD" in enclosing:
-            self.outline.restricted_acts[f"{self._texts.get('act', '')} ({text})"] = None
+        elif "rightsMD" in enclosing and texts.get("restriction", "").lower() not in ("", "allow"):
+            restricted = RestrictedAct(texts.get("act", ""), texts["restriction"], texts.get("endDate", ""))
+            self.outline.restricted_acts.add(restricted)
 
     def _spend(self, size: int) -> None:
         self._described_size += size

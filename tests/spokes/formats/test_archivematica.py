@@ -2,6 +2,7 @@
 
 import pytest
 
+from crate_server.hub import Access
 from crate_server.spokes import import_source
 from tests.support.exports import assert_valid, contents
 from tests.support.sources import bag, below, digest, seven_zipped, written
@@ -73,19 +74,39 @@ def test_the_title_is_that_of_the_last_reingest_or_else_the_aips_name(hub, tmp_p
     assert imported(hub, tmp_path, aip(sections, "d0 d1 d2")) == (title, ())
 
 
-def test_what_is_not_taken_from_the_mets_is_said(hub, tmp_path):
+@pytest.mark.parametrize(
+    ("act", "restriction", "end", "status", "access"),
+    [
+        ("Disseminate", "Disallow", "OPEN", "current", Access(True)),
+        ("Publish", "Conditional", "2994", "current", Access(True, "2995-01-01")),
+        ("Show", "Disallow", "2994-02", "current", Access(True, "2994-03-01")),
+        ("Disseminate", "Disallow", "2994-02-03", "current", Access(True, "2994-02-04")),
+        ("Disseminate", "Disallow", "01/02/2003", "current", Access(True)),
+        ("Disseminate", "Disallow", "2001-02-03", "current", None),
+        ("Disseminate", "Disallow", "OPEN", "superseded", None),
+        ("Disseminate", "Allow", "OPEN", "current", None),
+        ("Delete", "Disallow", "OPEN", "current", None),
+    ],
+)
+def test_a_restriction_closes_the_package(hub, tmp_path, act, restriction, end, status, access):
     rights = (
-        '<m:rightsMD ID="r"><m:mdWrap><m:xmlData><p:rightsGranted><p:act>Disseminate</p:act>'
-        "<p:restriction>Disallow</p:restriction></p:rightsGranted></m:xmlData></m:mdWrap></m:rightsMD>"
+        f'<m:rightsMD ID="r" STATUS="{status}"><m:mdWrap><m:xmlData><p:rightsGranted><p:act>{act}</p:act>'
+        f"<p:restriction>{restriction}</p:restriction><p:termOfRestriction><p:endDate>{end}</p:endDate>"
+        "</p:termOfRestriction></p:rightsGranted></m:xmlData></m:mdWrap></m:rightsMD>"
     )
-    title, warnings = imported(hub, tmp_path, aip(dublin_core("of_file", "One file"), rights=rights, stated="other"))
-    described, restricted, changed = warnings
+    _, warnings = imported(hub, tmp_path, aip(rights=rights))
+    assert hub.package("site").current.head.access == access
+    is_said = any(f"restrict {act} ({restriction})" in warning for warning in warnings)
+    assert is_said == (status == "current" and restriction != "Allow")
+
+
+def test_what_is_not_taken_from_the_mets_is_said(hub, tmp_path):
+    title, (described, changed) = imported(hub, tmp_path, aip(dublin_core("of_file", "One file"), stated="other"))
     assert title == "Tide_tables"
     assert described.endswith(f"kept only in data/{METS_NAME}: of_file.")
-    assert "were not applied, and restrict: Disseminate (Disallow)" in restricted
     assert changed.startswith("The bag is valid, but data/objects/a.txt does not match")
 
 
 def test_a_sound_bag_with_an_unreadable_mets_is_still_imported(hub, tmp_path):
     title, [warning] = imported(hub, tmp_path, bag({METS_NAME: "<mets"}))
-    assert title == "site" and warning.startswith("The description of this Archivematica AIP was not read")
+    assert title == "site" and warning.startswith("The description and rights of this Archivematica AIP were not read")

@@ -82,12 +82,10 @@ def test_what_expands_past_the_limit(hub, tmp_path, monkeypatch):
     assert import_source(hub, bomb, max_size=2**21)[0].created
 
 
-@pytest.mark.parametrize("format", FORMATS)
+@pytest.mark.parametrize("format", [format for format in FORMATS if format != "warc"])  # A cut WARC is salvaged.
 def test_a_cut_off_export(hub, other_hub, tmp_path, format):
     capture(hub, FILES)
-    out = export_package(
-        hub, "site", tmp_path / ("out" if format in ("warc", "crate", "eprints") else "out.zip"), format
-    )
+    out = export_package(hub, "site", tmp_path / ("out" if format in ("crate", "eprints") else "out.zip"), format)
     whole = out.destination.read_bytes()
     for length in (len(whole) // 2, len(whole) - 5):
         out.destination.write_bytes(whole[:length])

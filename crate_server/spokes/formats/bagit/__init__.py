@@ -107,7 +107,7 @@ def _item(folder: Path, label: str | None) -> Item:
     if aip.name and not any(field.key == "title" and field.value for field in fields):
         fields.append(dublin_core.field("title", aip.name))
     mods = dublin_core.to_mods(fields) if fields else None
-    return Item(label, files, (*records, *aip.records), mods, warnings=(*warnings, *aip.warnings))
+    return Item(label, files, (*records, *aip.records), mods, warnings=(*warnings, *aip.warnings), access=aip.access)
 
 
 def _fields(text: str) -> Iterator[Field]:
