@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import IO
 
 from crate_server.crate import Crate, CrateError, Description, FileContent, read_crate
-from crate_server.crate.times import parse_time
+from crate_server.crate.times import format_time, parse_time
 from crate_server.crate_files.unpacking import write_file
 from crate_server.errors import CrateServerError, UsageError
 from crate_server.hub import layout
@@ -25,12 +25,14 @@ from crate_server.hub.layout import DamagedPackageError
 from crate_server.hub.ledger import Ledger, PackageConflictError, withdrawals_of
 from crate_server.hub.mets import event_files
 from crate_server.hub.mets.file_events import change_event, disagreement_event
+from crate_server.hub.mets.format1_sentences import is_warc_import
 from crate_server.hub.mets.lineage import joined
 from crate_server.hub.mets.master import read_master
 from crate_server.hub.mets.mods import read_metadata
 from crate_server.hub.mets.snapshot_file import read_entries, read_head
 from crate_server.hub.model import Attachment, Change, Event, Head, Metadata, PageLinks, Stored, StoredFile, Summary
 from crate_server.storage.safe_names import open_destination, plan_names, warn_if_renamed
+from crate_server.webcontent.http import HEADERS_LABEL
 from crate_server.webcontent.paths import candidate_paths, canonical_path, path_of_name, path_of_url
 
 log = logging.getLogger(__name__)
@@ -226,7 +228,20 @@ class Snapshot:
     @cached_property
     def captured(self) -> str:
         """When the site had this state. An edit of the metadata leaves it as it was."""
-        return self.summary.captured or self.summary.created
+        source = self.capturing_snapshot
+        if source.is_format1_warc_import:
+            files = source.index.files(source.number)
+            return max((file.captured for file in files if file.ingested), default=source.summary.created)
+        return source.summary.captured or source.summary.created
+
+    @property
+    def capturing_snapshot(self) -> "Snapshot":
+        """Itself, or the ancestor that brought its files if it only describes them anew."""
+        return self._back_to(lambda snapshot: _is_capture(snapshot.summary))[0]
+
+    @property
+    def is_format1_warc_import(self) -> bool:
+        return self.summary.format == 1 and is_warc_import(self.summary.activity)
 
     @property
     def metadata(self) -> Metadata:
@@ -343,7 +358,19 @@ class Snapshot:
 
     def _entries(self) -> Changes:
         entries = read_entries(self.package.locate(self.summary.mets.location))
-        return ((path, row_of(file) if file else None) for path, file in entries)
+        imports = {snapshot.summary.event for snapshot in self.package.snapshots if snapshot.is_format1_warc_import}
+        for path, file in entries:
+            if file and file.capture in imports and not file.ingested:
+                file = self._with_warc_date(file)
+            yield path, row_of(file) if file else None
+
+    def _with_warc_date(self, file: StoredFile) -> StoredFile:
+        """Format 1 dates a file to its import. The date of its WARC record is that of its headers' description."""
+        with suppress(DamagedPackageError):  # A withdrawn file has no CRATE, and validation reports a lost one.
+            for description in self.package.descriptions(file):
+                if description.label == HEADERS_LABEL and description.date:
+                    return replace(file, captured=format_time(description.date), ingested=file.captured)
+        return file
 
     def _check_place(self) -> None:
         """The master has no digest, and an increment on the wrong parent would give the wrong files."""
@@ -365,6 +392,11 @@ class Snapshot:
             return read_page_links(file, self.package.locate(file.content.location), self.head.site_url)
         except OSError:
             return None
+
+
+def _is_capture(summary: Summary) -> bool:
+    has_other_files = any(count for kind, count in summary.changes.items() if kind != "redescribed")
+    return has_other_files or summary.captured is not None or summary.is_complete is not None
 
 
 def _change(snapshot: Snapshot, old: StoredFile | None, new: StoredFile | None) -> Change:

@@ -8,6 +8,8 @@ from email.utils import parsedate_to_datetime
 from crate_server import __version__
 
 USER_AGENT = f"crate-server/{__version__}"
+HEADERS_LABEL = "http-headers"
+"""Of the description that holds the status line and headers with which a file was served."""
 REDIRECT_STATUSES = (301, 302, 303, 307, 308)
 
 

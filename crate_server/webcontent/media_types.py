@@ -6,6 +6,9 @@ import os
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
+
+from crate_server.webcontent.pages import HTML_TYPES, bare_type, detect_encoding
 
 UNKNOWN_TYPE = "application/octet-stream"
 EMBEDDED_TYPES = ("image/", "audio/", "video/", "font/", "text/css", "text/javascript")
@@ -13,6 +16,8 @@ EMBEDDED_TYPES = ("image/", "audio/", "video/", "font/", "text/css", "text/javas
 HEAD_BYTES = 2**16
 """How much of a file's start is enough to tell its type."""
 _TYPE = re.compile(r"[a-z0-9][a-z0-9!#$&^_.+-]*/[a-z0-9][a-z0-9!#$&^_.+-]*")
+_STATED_TYPE = re.compile(r"[\w!#$&^.+-]{1,100}/[\w!#$&^.+-]{1,100}", re.ASCII)
+_CHARSET = re.compile(r"""charset\s*=\s*["']?([\w.:-]{1,40})""", re.IGNORECASE | re.ASCII)
 # What the web needs and an older or absent mime.types lacks.
 _WEB_TYPES = {
     ".bz2": "application/x-bzip2",
@@ -112,3 +117,26 @@ def _libmagic() -> Callable[[bytes], str] | None:
             return ""
 
     return identify
+
+
+def media_type_of(content_type: str, name: bytes, content: bytes | Path) -> str:
+    """The type of a file that was served with this header, as near to the publisher's as is safe.
+
+    That is the bare type, by name or content if the server gives none, so that a later harvest finds the file
+    unchanged. A charset stays only if the text needs it.
+    """
+    if isinstance(content, Path):
+        with content.open("rb") as file:
+            content = file.read(HEAD_BYTES + 1)
+    head = content[:HEAD_BYTES]
+    is_longer = len(content) > HEAD_BYTES
+    kind = bare_type(content_type.partition(",")[0])
+    if kind == UNKNOWN_TYPE or not _STATED_TYPE.fullmatch(kind):
+        kind = read_name(name).media_type or type_of_content(head)
+    charset = _CHARSET.search(content_type)
+    if not (charset and (kind.startswith("text/") or kind in HTML_TYPES)):
+        return kind
+    told = detect_encoding(head, content_type)
+    found = detect_encoding(head)
+    is_needed = told != found and (is_longer or head.decode(told, "replace") != head.decode(found, "replace"))
+    return f"{kind}; charset={charset[1].lower()}" if is_needed else kind

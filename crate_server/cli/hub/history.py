@@ -12,7 +12,7 @@ from crate_server.cli.options import hub_option, json_option
 from crate_server.config.sizes import format_size
 from crate_server.crate import FileContent
 from crate_server.errors import CrateServerError
-from crate_server.hub import Change, Hub, Package, Summary, summarised, write_whole_mets
+from crate_server.hub import Change, Hub, Package, Snapshot, summarised, write_whole_mets
 from crate_server.webcontent.paths import display_path
 
 
@@ -52,19 +52,7 @@ def log_command(name: str, hub_dir: Path, as_json: bool) -> None:
     current = package.master.current
     events = package.events()
     if as_json:
-        captures: list[Summary] = []
-        for summary in package.master.snapshots:
-            # An edit of the metadata leaves the files as they were captured.
-            is_silent = not (any(summary.changes.values()) or summary.captured or summary.is_complete is not None)
-            captures.append(captures[summary.parent] if is_silent and summary.parent is not None else summary)
-        snapshots = [
-            {"number": summary.number, "parent": summary.parent, "current": summary.number == current}
-            | {"created": summary.created, "activity": summary.activity}
-            | {"files": summary.files, "bytes": summary.size, "changes": summary.changes}
-            | {"format": summary.format, "incremental": summary.is_incremental}
-            | {"captured": captures[summary.number].captured, "complete": captures[summary.number].is_complete}
-            for summary in package.master.snapshots
-        ]
+        snapshots = [_snapshot_as_json(snapshot) for snapshot in package.snapshots]
         recorded = [
             {"type": event.type, "time": event.time, "outcome": event.outcome, "detail": event.detail}
             | {"paths": event.linked("PATH")}
@@ -73,14 +61,21 @@ def log_command(name: str, hub_dir: Path, as_json: bool) -> None:
         say_json({"snapshots": snapshots, "events": recorded})
         return
     rows = []
-    for summary in package.master.snapshots:
+    for snapshot in package.snapshots:
+        summary = snapshot.summary
         label = f"snapshot {summary.number}{' (current)' if summary.number == current else ''}"
-        rows.append((summary.created, label, summarised(summary.changes), summary.activity))
+        changes = summarised(summary.changes)
+        if summary.parent not in (None, summary.number - 1):
+            changes += f" against {summary.parent}"
+        rows.append((summary.created, label, snapshot.captured, changes, summary.activity))
     for event in events:
         paths = [display_path(path) for path in event.linked("PATH")]
         about = ", ".join(paths) if 0 < len(paths) <= 3 else event.outcome
-        rows.append((event.time, event.type.lower().replace("_", " "), about, event.detail))
-    say_table(("TIME", "WHAT", "RESULT", "DETAIL"), sorted(rows, key=lambda row: row[0]))
+        rows.append((event.time, event.type.lower().replace("_", " "), "", about, event.detail))
+    table = [("TIME", "WHAT", "CAPTURED", "RESULT", "DETAIL"), *sorted(rows, key=lambda row: row[0])]
+    has_earlier_captures = any(map(_earlier_capture, package.snapshots))
+    header, *cells = (row if has_earlier_captures else (*row[:2], *row[3:]) for row in table)
+    say_table(header, cells)
 
 
 @click.command("diff")
@@ -129,6 +124,30 @@ def _overview(package: Package) -> dict[str, Any]:
         "files": files,
         "bytes": size,
         "modified": package.master.modified,
+    }
+
+
+def _earlier_capture(snapshot: Snapshot) -> str | None:
+    """When it was captured, unless that is when its files were stored."""
+    source = snapshot.capturing_snapshot
+    return snapshot.captured if source.summary.captured or source.is_format1_warc_import else None
+
+
+def _snapshot_as_json(snapshot: Snapshot) -> dict[str, object]:
+    summary = snapshot.summary
+    return {
+        "number": summary.number,
+        "parent": summary.parent,
+        "current": snapshot is snapshot.package.current,
+        "created": summary.created,
+        "activity": summary.activity,
+        "files": summary.files,
+        "bytes": summary.size,
+        "changes": summary.changes,
+        "format": summary.format,
+        "incremental": summary.is_incremental,
+        "captured": _earlier_capture(snapshot),
+        "complete": snapshot.capturing_snapshot.summary.is_complete,
     }
 
 

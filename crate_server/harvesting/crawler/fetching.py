@@ -20,6 +20,7 @@ from crate_server.harvesting.crawler.links import may_be_sitemap
 from crate_server.harvesting.crawler.politeness import PoliteClient
 from crate_server.storage.threads import DaemonPool
 from crate_server.webcontent.http import REDIRECT_STATUSES, parse_http_date
+from crate_server.webcontent.media_types import media_type_of
 from crate_server.webcontent.pages import HTML_TYPES, bare_type
 from crate_server.webcontent.paths import name_segments
 from crate_server.webcontent.urls import Address, parse_address
@@ -178,7 +179,7 @@ class Fetcher:
         content = body.content.data if isinstance(body.content, BytesContent) else body.content.path
         name = name_segments(entry.path)[-1]
         stated = response.headers.get("content-type", "")
-        media_type = headers.media_type_of(stated, name, content)
+        media_type = media_type_of(stated, name, content)
         described = headers.describe_headers(response)
         validators = headers.validators_of(response.headers)
         modified = parse_http_date(response.headers.get("last-modified"))

@@ -1,8 +1,7 @@
-"""What is kept of a response's headers: their description, the validators, and the media type."""
+"""What is kept of a response's headers: their description and the validators."""
 
 import re
 from collections.abc import Iterable
-from pathlib import Path
 
 import httpx
 
@@ -11,21 +10,16 @@ from crate_server.crate import Description
 from crate_server.crate.times import now
 from crate_server.harvesting.client import Response
 from crate_server.harvesting.crawler.frontier import Validators
-from crate_server.webcontent.http import parse_http_date
-from crate_server.webcontent.media_types import HEAD_BYTES, UNKNOWN_TYPE, read_name, type_of_content
-from crate_server.webcontent.pages import HTML_TYPES, bare_type, detect_encoding
+from crate_server.webcontent.http import HEADERS_LABEL, parse_http_date
 
-LABEL = "http-headers"
 _COOKIES = (b"set-cookie", b"set-cookie2", b"cookie")
-_MEDIA_TYPE = re.compile(r"[\w!#$&^.+-]{1,100}/[\w!#$&^.+-]{1,100}", re.ASCII)
-_CHARSET = re.compile(r"""charset\s*=\s*["']?([\w.:-]{1,40})""", re.IGNORECASE | re.ASCII)
 
 
 def describe_headers(response: Response) -> Description:
     """In the form that the publisher uses."""
     status = f"{response.http_version} {response.status} {response.reason}\n".encode()
     lines = (b"%b: %b\n" % (name, value) for name, value in response.headers.raw if name.lower() not in _COOKIES)
-    return Description(LABEL, "GET %s", f"crate-server {__version__}", status + b"".join(lines), date=now())
+    return Description(HEADERS_LABEL, "GET %s", f"crate-server {__version__}", status + b"".join(lines), date=now())
 
 
 def validators_of(headers: httpx.Headers) -> Validators:
@@ -38,7 +32,7 @@ def validators_of(headers: httpx.Headers) -> Validators:
 
 
 def stored_validators(descriptions: Iterable[Description]) -> Validators:
-    stored = (description.data for description in descriptions if description.label == LABEL)
+    stored = (description.data for description in descriptions if description.label == HEADERS_LABEL)
     data = next((data for data in stored if isinstance(data, bytes)), b"")
     fields = (line.partition(b":") for line in data.splitlines()[1:])
     return validators_of(httpx.Headers([(name, value.strip()) for name, _, value in fields]))
@@ -47,25 +41,3 @@ def stored_validators(descriptions: Iterable[Description]) -> Validators:
 def conditions(validators: Validators) -> dict[str, str]:
     names = ("If-None-Match", "If-Modified-Since")
     return {name: value for name, value in zip(names, validators, strict=True) if value}
-
-
-def media_type_of(content_type: str, name: bytes, content: bytes | Path) -> str:
-    """As near to the publisher's as is safe, so that a later harvest finds the file unchanged.
-
-    That is the bare type, by name or content if the server gives none. A charset stays only if the text needs it.
-    """
-    if isinstance(content, Path):
-        with content.open("rb") as file:
-            content = file.read(HEAD_BYTES + 1)
-    head = content[:HEAD_BYTES]
-    is_longer = len(content) > HEAD_BYTES
-    kind = bare_type(content_type.partition(",")[0])
-    if kind == UNKNOWN_TYPE or not _MEDIA_TYPE.fullmatch(kind):
-        kind = read_name(name).media_type or type_of_content(head)
-    charset = _CHARSET.search(content_type)
-    if not (charset and (kind.startswith("text/") or kind in HTML_TYPES)):
-        return kind
-    told = detect_encoding(head, content_type)
-    found = detect_encoding(head)
-    is_needed = told != found and (is_longer or head.decode(told, "replace") != head.decode(found, "replace"))
-    return f"{kind}; charset={charset[1].lower()}" if is_needed else kind

@@ -149,17 +149,23 @@ class Update:
         """Make this the primary record, completed to meet the Aquifer checks. The event's type is a METADATA_ one."""
         self._draft.replacement = (xml, event)
 
-    def attach(self, name: str, data: bytes, media_type: str, event: Event | None = None) -> bool:
+    def attach(self, name: str, data: bytes | Path, media_type: str, event: Event | None = None) -> bool:
         """Keep a record about the whole package, unless the latest of its name is the same. True if kept.
 
         With a METADATA_ event it is one more alternate descriptive record; without, it replaces its namesake.
         """
         self._check_open()
         old = self.parent.attachment(name) if self.parent else None
-        if old and old.stored.sha256 == hashlib.sha256(data).hexdigest():
+        content = BytesContent(data) if isinstance(data, bytes) else FileContent(data)
+        sha256 = (
+            hashlib.sha256(data).hexdigest()
+            if isinstance(data, bytes)
+            else layout.measure(data.parent, data.name).sha256
+        )
+        if old and old.stored.sha256 == sha256:
             return False
         location = f"{layout.METADATA}/{self._workspace.name('_package/' + path_of_name(name))}"
-        stored = self._workspace.write(location, [data])
+        stored = self._workspace.write(location, content.chunks())
         cause = event.identifier if event else None
         self._draft.attachments.append(Attachment(name, media_type, stored, timestamp(), cause))
         if event:

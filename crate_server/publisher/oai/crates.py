@@ -14,9 +14,9 @@ from crate_server.publisher.site.entries import CatalogEntry
 from crate_server.publisher.site.files import SiteFile, Unavailable
 from crate_server.publisher.site.http_headers import STATUS_LINE, visitor_headers
 from crate_server.publisher.site.publication import Site
+from crate_server.webcontent.http import HEADERS_LABEL
 
 SOFTWARE = f"crate-server {__version__}"
-HEADERS_LABEL = "http-headers"
 PROBLEM_LABEL = "crate-server"
 
 
