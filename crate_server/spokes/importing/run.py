@@ -4,18 +4,23 @@ import os
 import re
 from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 from crate_server.config.terminal import printable
 from crate_server.hub import Hub, package_name
 from crate_server.spokes.exporting.run import Progress
+from crate_server.spokes.formats.warc.job_folders import ARCHIVE_NAME
 from crate_server.spokes.importing.embedded import carries_package
+from crate_server.spokes.importing.history import import_history
 from crate_server.spokes.importing.ingest import Imported, ImportRun, holds_item, ingest
-from crate_server.spokes.importing.opening import opened_source, recognised
+from crate_server.spokes.importing.opening import FALLBACK, opened_source, read_items, recognised
 from crate_server.spokes.importing.returning import plan_bare_return, plan_return
 from crate_server.spokes.model import InvalidSourceError, Item
+from crate_server.spokes.names import some_names
+from crate_server.webcontent.paths import display_path
 
-_ENDINGS = re.compile(r"(?<=.)(\.(zip|gz|xml|warc|crate))+$", re.IGNORECASE)
+_ENDINGS = re.compile(r"(?<=.)(\.(zip|gz|tar|tgz|7z|xml|warc|arc|wacz|crate))+$", re.IGNORECASE)
 
 
 def import_source(
@@ -37,11 +42,11 @@ def import_source(
     """
     path = Path(os.path.abspath(source))
     try:
-        with opened_source(hub, source, max_size) as (root, scratch), ExitStack() as cleanup:
+        with opened_source(hub, source, max_size, format) as (root, scratch), ExitStack() as cleanup:
             format, root = recognised(root, format)
             shown = printable(whence or path.name)
             run = ImportRun(hub, format, shown, scratch, cleanup, accept, site_moved, progress)
-            items = list(run.spoke.read(root, scratch))
+            items = read_items(run.spoke, root, scratch)
             if not items:
                 raise InvalidSourceError(f"it holds no {format} item")
             plans = []
@@ -62,4 +67,15 @@ def _plan(run: ImportRun, item: Item, wanted: str | None, default: str | None, l
     if item.origin and (plan := plan_bare_return(run, item, wanted)):
         return plan
     name = wanted or default
+    if run.format == FALLBACK and not run.scratch.is_format_named:
+        item = _with_archives_noted(item)
+    if item.captures:
+        return lambda: import_history(run, item, name, label)
     return lambda: ingest(run, item, name or run.free_name(package_name(label), lambda old: holds_item(old, item)))
+
+
+def _with_archives_noted(item: Item) -> Item:
+    if not (names := [display_path(path) for path in item.files if ARCHIVE_NAME.search(path)]):
+        return item
+    warning = f"Stored as plain files: {some_names(names)}. To import the sites that they hold, pass --format warc."
+    return replace(item, warnings=(warning, *item.warnings))

@@ -1,100 +1,129 @@
-"""The HTTP response within a WARC record."""
+"""The HTTP response within a record."""
 
+import codecs
 import re
-import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
 
-from crate_server.spokes.formats.warc.records import MAX_HEADER, WarcRecord, matches, split_header
-from crate_server.spokes.model import InvalidSourceError
-from crate_server.spokes.scratch import Scratch
+from crate_server.spokes.formats.warc.blocks import Block
+from crate_server.spokes.formats.warc.codings import DECODERS, IncompleteBodyError, UndecodableError, decoded
+from crate_server.spokes.formats.warc.headers import MAX_HEADER, Header, matches, read_header, split_header
 
-_BLOCK = 2**18
-_STATUS = re.compile(r"HTTP/[\d.]+ +(\d{3})\b")
-_CHUNK_SIZE = re.compile(rb"([0-9A-Fa-f]{1,16})[ \t]*(;.*)?\r?\n")
-
-
-class UnusablePayloadError(Exception):
-    """The record is sound, but the crawler did not get the whole file. The message is a clause."""
+MAX_CODINGS = 5
+_STATUS = re.compile(r"HTTP/[\d.]+ +([1-9]\d\d)\b", re.ASCII | re.IGNORECASE)
+_CHUNK_SIZE = re.compile(rb"(?:\r?\n)?([0-9A-Fa-f]{1,16})[ \t]*(;[^\n]*)?\r?\n")
+_WHOLE_RANGE = re.compile(r"bytes +0-(\d{1,18})/(\d{1,18})", re.ASCII)
+_NOT_DECODED = ("compress", "dcb", "dcz", "aes128gcm", "sdch", "bzip2", "xz", "lzma")
+_MAGIC = {"gzip": b"\x1f\x8b", "zstd": b"\x28\xb5\x2f\xfd"}
+Body = Callable[[], Iterator[bytes]]
 
 
 class RecordedResponse:
-    """The HTTP response in a record. `status` is 0 for a block that is none."""
+    """The HTTP response in a record's block. If that is none, `status` is 0 and all of it is the payload."""
 
-    def __init__(self, record: WarcRecord) -> None:
-        self._record = record
-        with record.block.open("rb") as file:
-            head = file.read(2**13)
-            header = split_header(head) or split_header(head + file.read(MAX_HEADER))
-        self.line, self.fields, self._start = header or ("", [], 0)
-        self.status = int(match[1]) if (match := _STATUS.match(self.line)) else 0
+    def __init__(self, block: Block, *, is_http: bool = True) -> None:
+        self.status = 0
+        self._header = Header("", [], 0)
+        self.payload = block
+        # Heritrix and wget record a "100 Continue" or "103 Early Hints" before the response itself.
+        while is_http and self.status < 200 and block.size - self.payload.size < MAX_HEADER:
+            if not (found := _head_of(self.payload)):
+                break
+            self.status, self._header = found
+            self.payload = self.payload.part(self._header.size)
+        self._fields = self._header.by_name()
 
     def field(self, name: str) -> str:
-        return next((value for key, value in self.fields if key.lower() == name), "")
+        return self._fields.get(name, "")
 
-    def check_payload(self) -> None:
-        """Writers differ on whether the digest is taken before or after the chunks are joined."""
-        stated = self._record.fields.get("warc-payload-digest", "")
-        with suppress(UnusablePayloadError):
-            if matches(stated, self.as_sent()) or matches(stated, self._body()):
-                return
-        raise InvalidSourceError(f"{self._record.name} does not match its payload digest")
-
-    def as_sent(self) -> Iterator[bytes]:
-        with self._record.block.open("rb") as file:
-            file.seek(self._start)
-            yield from iter(lambda: file.read(_BLOCK), b"")
-
-    def content(self, scratch: Scratch) -> Iterator[bytes]:
-        """The file itself, decoded. Raises UnusablePayloadError."""
-        coding = self.field("content-encoding").lower()
+    @property
+    def stated_length(self) -> int | None:
         length = self.field("content-length")
-        size = self._record.block.stat().st_size - self._start
-        if length.isdecimal() and len(length) < 20 and not self._is_chunked and not coding and size < int(length):
-            raise UnusablePayloadError("the crawler got only part of it")
-        if coding in ("br", "zstd", "compress", "x-compress", "dcb", "dcz") or "," in coding:
-            raise UnusablePayloadError(f"it was sent in the {coding[:40]} coding, which is not decoded")
-        first = next(self._body(), b"")
-        # Some writers store the decoded body under the original header.
-        if coding in ("gzip", "x-gzip") and first.startswith(b"\x1f\x8b"[: len(first) or 2]):
-            return _inflated(self._body(), 31, scratch)
-        if coding == "deflate" and first:
-            return _inflated(self._body(), 15 if first[0] & 0x0F == 8 else -15, scratch)
-        return self._body()
+        return int(length) if re.fullmatch("[0-9]{1,19}", length) and not self._is_chunked else None
+
+    @property
+    def is_whole_range(self) -> bool:
+        """Browsers ask for sound and video as a range, also when they want all of it."""
+        match = _WHOLE_RANGE.fullmatch(self.field("content-range")) if self.status == 206 else None
+        return match is not None and int(match[1]) + 1 == int(match[2])
+
+    def header_text(self) -> bytes | None:
+        """As an `http-headers` description has them: without cookies."""
+        fields = (f"{name}: {value}\n" for name, value in self._header.fields if "set-cookie" not in name.lower())
+        return f"{self._header.line}\n{''.join(fields)}".encode(errors="surrogateescape") if self.status else None
+
+    def has_digest(self, digest: str | None) -> bool:
+        """Writers differ on whether the digest is taken before or after the chunks are joined."""
+        with suppress(UndecodableError):
+            return matches(digest, self.payload.chunks()) or matches(digest, self._joined())
+        return False
+
+    def content(self, spend: Callable[[int], None]) -> Iterator[bytes]:
+        """The file itself. `spend` counts what it expands to. Raises UndecodableError."""
+        stated = f"{self.field('content-encoding')},{self.field('transfer-encoding')}".lower().split(",")
+        # Servers also put a charset, "none" or "identity" there.
+        codings = [name for word in stated if (name := word.strip().removeprefix("x-")) in (*DECODERS, *_NOT_DECODED)]
+        if len(codings) > MAX_CODINGS:
+            raise UndecodableError(f"it was coded more than {MAX_CODINGS} times")
+        if not codings and self.payload.size < (self.stated_length or 0):
+            raise IncompleteBodyError
+        body: Body = self._joined
+        for coding in reversed(codings):
+            if not _is_decoded_already(body, coding):
+                body = partial(_counted, body, coding, spend)
+        return body()
 
     @property
     def _is_chunked(self) -> bool:
         return "chunked" in self.field("transfer-encoding").lower()
 
-    def _body(self) -> Iterator[bytes]:
-        with self._record.block.open("rb") as file:
-            file.seek(self._start)
-            if not (self._is_chunked and (match := _CHUNK_SIZE.fullmatch(file.readline(1024)))):
-                yield from self.as_sent()
-                return
-            while size := int(match[1], 16):
-                while size and (piece := file.read(min(size, _BLOCK))):
-                    size -= len(piece)
-                    yield piece
-                if file.readline(2).strip() or not (match := _CHUNK_SIZE.fullmatch(file.readline(1024))):
-                    raise UnusablePayloadError("the crawler got only part of it")
+    def _joined(self) -> Iterator[bytes]:
+        """Some writers store the joined chunks under the original header."""
+        payload = self.payload
+        if not (self._is_chunked and (match := _CHUNK_SIZE.match(payload.read(0, 1024)))):
+            yield from payload.chunks()
+            return
+        while size := int(match[1], 16):
+            yield from payload.part(match.end(), size).chunks()
+            payload = payload.part(match.end() + size)
+            if not (match := _CHUNK_SIZE.match(payload.read(0, 1024))) or match[0][0] not in b"\r\n":
+                raise IncompleteBodyError
+        # Trailers may follow the last chunk. Anything else shows that the body only began like a chunk.
+        if not re.match(rb"\s*$|[\w-]+:", payload.read(match.end(), 1024)):
+            raise UndecodableError("other bytes follow its last chunk")
 
 
-def _inflated(chunks: Iterable[bytes], window: int, scratch: Scratch) -> Iterator[bytes]:
-    inflater = zlib.decompressobj(window)
-    try:
-        for chunk in chunks:
-            while True:
-                if inflater.eof and chunk.startswith(b"\x1f"):
-                    inflater = zlib.decompressobj(window)
-                if inflater.eof and chunk.strip(b"\0\r\n "):
-                    raise UnusablePayloadError("other bytes follow its compressed data")
-                if inflater.eof or not (piece := inflater.decompress(chunk, _BLOCK)):
-                    break
-                scratch.spend(len(piece))
-                yield piece
-                chunk = inflater.unused_data if inflater.eof else inflater.unconsumed_tail
-    except zlib.error:
-        raise UnusablePayloadError("the server's compression of it is damaged") from None
-    if not inflater.eof:
-        raise UnusablePayloadError("the crawler got only part of it")
+def _head_of(block: Block) -> tuple[int, Header] | None:
+    if not (match := _STATUS.match(block.read(0, 32).decode("latin-1"))):
+        return None
+    header = read_header(block)
+    if header is None and block.size < MAX_HEADER:  # With no body, some writers leave out the empty line.
+        header = split_header(block.read(0, block.size).rstrip() + b"\r\n\r\n")
+        header = header and header._replace(size=block.size)
+    return header and (int(match[1]), header)
+
+
+def _counted(body: Body, coding: str, spend: Callable[[int], None]) -> Iterator[bytes]:
+    for piece in decoded(body(), coding):
+        spend(len(piece))
+        yield piece
+
+
+def _is_decoded_already(body: Body, coding: str) -> bool:
+    """Crawlers that run in a browser get the decoded body, and some store it under the original header."""
+    head = next(body(), b"")
+    if not head or coding in _NOT_DECODED:
+        return not head
+    if magic := _MAGIC.get(coding):
+        return not head.startswith(magic[: len(head)])
+    with suppress(UndecodableError):
+        next(decoded(body(), coding), None)
+        return False
+    return _is_text(head)
+
+
+def _is_text(head: bytes) -> bool:
+    with suppress(UnicodeError):
+        return not re.search("[\0-\x08\x0e-\x1f]", codecs.getincrementaldecoder("utf-8")().decode(head))
+    return False

@@ -1,255 +1,235 @@
-"""The files of a site, gathered from WARC records."""
+"""Reading the records of WARC and ARC files into a table of captures."""
 
-import json
-import logging
 import re
-from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
-from urllib.parse import urljoin
 
-from crate_server.crate import MEDIA_TYPE, Description, FileContent, read_crate
-from crate_server.crate.times import parse_time
-from crate_server.hub import REDIRECTS_NAME
-from crate_server.spokes.formats import dublin_core, origin
-from crate_server.spokes.formats.foreign_xml import parse_mods, reading_xml
-from crate_server.spokes.formats.warc.http import RecordedResponse, UnusablePayloadError
-from crate_server.spokes.formats.warc.records import (
-    CRATE_ALIAS,
-    FILE_COUNT,
-    HEADERS_LABEL,
-    MODS_TYPE,
-    WarcRecord,
-    matches,
-    read_records,
-    split_header,
-)
-from crate_server.spokes.formats.warc.writer import root_of_item
-from crate_server.spokes.model import IncomingFile, InvalidSourceError, Item, Record
+from crate_server.config.sizes import counted
+from crate_server.crate import MEDIA_TYPE, CrateError, read_crate
+from crate_server.crate.times import now
+from crate_server.spokes.captures.capture import EMPTY_SHA256, SECOND, Flaw, WebCapture, moment_of, unfiled_path
+from crate_server.spokes.captures.sentences import Sentences
+from crate_server.spokes.captures.table import CaptureTable
+from crate_server.spokes.formats import origin
+from crate_server.spokes.formats.warc.codings import IncompleteBodyError, UndecodableError
+from crate_server.spokes.formats.warc.headers import MAX_HEADER, split_header
+from crate_server.spokes.formats.warc.http import RecordedResponse
+from crate_server.spokes.formats.warc.methods import RequestMethods
+from crate_server.spokes.formats.warc.own_fields import CRATE_ALIAS, MODS_TYPE
+from crate_server.spokes.formats.warc.records import Loss, WarcRecord, read_records
 from crate_server.spokes.scratch import Scratch
-from crate_server.spokes.sources import expanded, record_bytes
+from crate_server.spokes.sources import MAX_RECORD, digests_of
 from crate_server.webcontent.http import REDIRECT_STATUSES, parse_http_date
-from crate_server.webcontent.media_types import UNKNOWN_TYPE
 from crate_server.webcontent.pages import bare_type
 from crate_server.webcontent.paths import canonical_path, path_of_url
 from crate_server.webcontent.urls import parse_address
 
-MAX_VERSIONS = 20
-"""Snapshots from one import. Each lists the whole site, so one page that changes often must not make thousands."""
-_UNFILED = "//unfiled.invalid/"
 _WITH_PAYLOAD = ("response", "resource", "conversion", "continuation")
-_INFO_KEYS = {"title": "title", "description": "description.abstract", "publisher": "publisher", "rights": "rights"}
-_INFO_KEYS |= {"creator": "contributor.author", "subject": "subject", "ispartof": "relation.ispartof"}
-log = logging.getLogger(__name__)
+_NOT_HEADER_TEXT = re.compile(r"[^ -~]")
+_COARSE_DATE = re.compile(r"(\d{4})(?:-(\d\d))?|(\d{8})(\d{6})", re.ASCII)
+_DAY = 86_400 * SECOND
 
 
-class _WarcCapture(NamedTuple):
-    """One capture of an address. `path` is known in advance only where a CRATE came with the response."""
-
-    url: str
-    date: str
-    incoming: IncomingFile
-    path: str | None = None
-
-
-def read_warcs(files: Iterable[Path], scratch: Scratch) -> Item:
-    reader = _WarcReader(scratch)
-    block = scratch.new_folder() / "block"
-    for file in files:
-        for record in read_records(expanded(file, scratch), file.name, block):
-            reader.add(record)
-    return reader.item()
-
-
-class _WarcReader:
-    """Collects WARC records into one item."""
+class WarcReader:
+    """Reads files into `table`, and gathers what else they say: about themselves, and about what was lost."""
 
     def __init__(self, scratch: Scratch) -> None:
         self._scratch = scratch
-        self._captures: dict[str, _WarcCapture] = {}
-        self._by_payload: dict[str, IncomingFile] = {}
-        self._revisits: list[tuple[str, Mapping[str, str]]] = []
-        self._redirects: dict[str, tuple[int, str]] = {}
-        self._unfiled: dict[str, IncomingFile] = {}
-        self._first_url: str | None = None
-        self._absent: list[str] = []
-        self._info: bytes | None = None
-        self._origin: origin.ExportOrigin | None = None
-        self._mods: bytes | None = None
+        self.table = CaptureTable(scratch.new_folder())
+        scratch.cleanup.callback(self.table.close)
+        self._methods = RequestMethods(self.table)
+        self.damaged = Sentences()
+        self.absent = Sentences()
+        self.info: bytes | None = None
+        """The first warcinfo record."""
+        self.origins: list[origin.ExportOrigin] = []
+        """One for each export of ours."""
+        self.mods: bytes | None = None
+        self.table.database.execute("CREATE TABLE identities (id INTEGER PRIMARY KEY, path TEXT)")
+        self._skipped: Counter[str] = Counter()
+        self._doubts: dict[str, tuple[int, str]] = {}
+        self._crawl_id: str | None = None
+        self._last_moment = 0
 
-    def add(self, record: WarcRecord) -> None:
-        kind = record.fields.get("warc-type", "").lower()
-        media_type = record.fields.get("content-type", "")
-        is_web = path_of_url(record.target, "") is not None
-        if kind == "warcinfo" and self._info is None:
-            self._info = record_bytes(record.block)
-            if note := dict(self._info_fields()).get(origin.LABEL):
-                self._origin = origin.read_origin(note)
-        elif kind == "metadata" and media_type == MODS_TYPE and self._origin:
-            self._mods = record_bytes(record.block)
-        elif kind == "metadata" and media_type == MEDIA_TYPE:
+    def read(self, files: Mapping[str, Path]) -> None:
+        for name, file in files.items():
+            self._crawl_id = None
+            self._last_moment = int(file.stat().st_mtime) * SECOND
+            for record in read_records(file, name, self._scratch):
+                if isinstance(record, Loss):
+                    self.damaged.add(record.sentence)
+                else:
+                    self._add(record)
+        self._methods.apply()
+
+    def warnings(self) -> Iterator[str]:
+        for doubt, (count, first) in self._doubts.items():
+            yield f"{first} {doubt}." + (f" So do {count - 1:,} more." if count > 1 else "")
+        if self._skipped:
+            kinds = ", ".join(counted(count, f"{kind} record") for kind, count in sorted(self._skipped.items()))
+            yield f"Not imported: {kinds}. Keep the archive itself if you need them."
+
+    def info_fields(self) -> list[tuple[str, str]]:
+        return _fields_in(self.info or b"")
+
+    def identity(self, number: int) -> str | None:
+        """Of a capture that came with its CRATE."""
+        path: str | None = self.table.value("SELECT path FROM identities WHERE id = ?", number)
+        return path
+
+    def _add(self, record: WarcRecord) -> None:
+        media_type = bare_type(record.fields.get("content-type", ""))
+        if record.kind == "warcinfo":
+            self._add_info(record)
+        elif record.kind == "metadata" and media_type == MODS_TYPE and self.origins and record.block.size <= MAX_RECORD:
+            self.mods = b"".join(record.block.chunks())
+        elif record.kind == "metadata" and media_type == MEDIA_TYPE:
             self._add_crate(record)
-        elif kind == "revisit" and is_web and CRATE_ALIAS.lower() not in record.fields:
-            if RecordedResponse(record).status in (0, 200, 304):
-                self._revisits.append((record.target, record.fields))
-        elif kind in ("response", "resource") and (is_web or (self._origin and kind == "response")):
-            try:
-                (self._add_response if kind == "response" else self._add_resource)(record)
-            except UnusablePayloadError as error:
-                self._keep_unfiled(record, str(error))
-        elif kind in _WITH_PAYLOAD:
-            self._keep_unfiled(record)
-
-    def item(self) -> Item:
-        for url, fields in self._revisits:
-            if original := self._by_payload.get(fields.get("warc-payload-digest", "")):
-                capture = _WarcCapture(url, fields.get("warc-date", ""), replace(original, url=url))
-                self._captures[f"revisit {len(self._captures)}"] = capture
-            else:
-                self._absent.append(f"{url[:500]} is a revisit of a capture that is not in this WARC.")
-        if not (self._first_url or self._origin):
-            raise InvalidSourceError("it holds no response with status 200")
-        if self._origin and not self._mods and dict(self._info_fields()).get(FILE_COUNT) != str(len(self._captures)):
-            raise InvalidSourceError("it is cut off before its last record")
-        if self._origin:
-            label, event, site_url = self._origin
+        elif record.kind == "revisit":
+            if CRATE_ALIAS.lower() not in record.fields:
+                self._add_revisit(record)
+        elif record.kind in _WITH_PAYLOAD:
+            self._add_payload(record)
+        elif record.kind == "request":
+            self._methods.note_request(record)
+            self._skipped.update([] if self.origins else ["request"])
         else:
-            label = site_url = urljoin(self._first_url or "", "/")
-            event = None
-        root = site_url or root_of_item(label)
-        versions = self._versions(root)
-        if self._unfiled:
-            log.warning("%d payload(s) that are no file of the site are kept under %s.", len(self._unfiled), _UNFILED)
-        earlier = [Item(label, files, site_url=site_url, removed=()) for files in versions[:-1]]
-        records, mods = self._records(root)
-        files = versions[-1] | self._unfiled
-        return Item(label, files, records, mods, site_url, tuple(self._absent), None if event else (), earlier, event)
+            self._skipped["metadata" if record.kind == "metadata" else "other"] += 1
 
-    def _versions(self, root: str) -> list[dict[str, IncomingFile]]:
-        """Version N has each address's Nth content, or else its last."""
-        histories: dict[str, list[IncomingFile]] = {}
-        for capture in sorted(self._captures.values(), key=lambda capture: capture.date):
-            path = path_of_url(capture.url, root) if capture.path is None else capture.path
-            if path is None:
-                self._add_unfiled(capture.url, capture.incoming, "its address is not valid")
-                continue
-            history = histories.setdefault(path, [])
-            if history and history[-1].sha256 == capture.incoming.sha256:
-                history.pop()
-            history.append(capture.incoming)
-        # An export of ours is compared as one state.
-        most = 1 if self._origin else MAX_VERSIONS
-        for path, history in histories.items():
-            for incoming in history[most - 1 : -1]:
-                self._add_unfiled(incoming.url or path, incoming, "the address has too many different captures")
-            del history[most - 1 : -1]
-        return [
-            {path: history[min(number, len(history) - 1)] for path, history in histories.items()}
-            for number in range(max(map(len, histories.values()), default=1))
-        ]
+    def _add_info(self, record: WarcRecord) -> None:
+        self._crawl_id = _text(record, "warc-record-id")
+        self._last_moment = _stated_moment(record.fields.get("warc-date", "")) or self._last_moment
+        if "arc-filedesc" not in record.fields and record.block.size <= MAX_HEADER:
+            info = record.block.read(0, MAX_HEADER)
+            self.info = self.info or info
+            if note := dict(_fields_in(info)).get(origin.LABEL):
+                self.origins.append(origin.read_origin(note))
 
-    def _records(self, root: str) -> tuple[tuple[Record, ...], str | None]:
-        records = []
-        mods = None
-        if self._mods:
-            mods = parse_mods(self._mods, "its MODS record")
-            records.append(Record("mods.xml", "text/xml", self._mods))
-        elif self._info:
-            info = self._info_fields()
-            known = [dublin_core.field(_INFO_KEYS[key], value) for key, value in info if key in _INFO_KEYS]
-            mods = dublin_core.to_mods(known) if known else None
-            records.append(Record("warcinfo.txt", "application/warc-fields", self._info))
-        table = {}
-        for url, (status, target) in self._redirects.items():
-            path = path_of_url(url, root)
-            to = path_of_url(target, root)
-            if None not in (path, to) and path != to:
-                table[path] = {"status": status, "to": to}
-        if table:
-            data = json.dumps(table, sort_keys=True).encode()
-            records.append(Record(REDIRECTS_NAME, "application/json", data, descriptive=False))
-        return tuple(records), mods
+    def _add_revisit(self, record: WarcRecord) -> None:
+        response = RecordedResponse(record.block)
+        is_unmodified = record.fields.get("warc-profile", "").rstrip(">").endswith("server-not-modified")
+        capture = self._capture(record, response)._replace(
+            status=304 if is_unmodified else response.status,
+            digest=record.digest("payload"),
+            original_id=_text(record, "warc-refers-to"),
+            original_url=record.url("warc-refers-to-target-uri") or None,
+            original_moment=_stated_moment(record.fields.get("warc-refers-to-date", "")),
+        )
+        self._keep(record, capture, response)
 
-    def _info_fields(self) -> list[tuple[str, str]]:
-        header = split_header(b"warcinfo\n" + (self._info or b"").strip() + b"\n\n")
-        return [(name.lower(), value) for name, value in header[1]] if header else []
-
-    def _add_response(self, record: WarcRecord) -> None:
-        response = RecordedResponse(record)
-        if not record.is_partial:
-            response.check_payload()
-        if response.status in REDIRECT_STATUSES:
-            address = parse_address(record.target)
-            if target := address and address.join(response.field("location")):
-                self._redirects[record.target] = (response.status, str(target))
-        if response.status != 200:
-            self._keep_unfiled(record)
+    def _add_payload(self, record: WarcRecord) -> None:
+        is_web = path_of_url(record.url(), "") is not None
+        response = RecordedResponse(record.block, is_http=record.kind == "response")
+        stated = None if record.is_partial or record.kind == "continuation" else record.digest("payload")
+        if not response.has_digest(stated):
+            self.damaged.add(f"{record.name} does not match its payload digest.")
             return
-        self._first_url = self._first_url or record.target
-        modified = parse_http_date(response.field("last-modified"))
-        incoming = self._stored(record, response.content(self._scratch), response.field("content-type"))
-        self._keep(record, replace(incoming, modified=modified, descriptions=(_headers(record, response),)))
+        capture = self._capture(record, response)
+        if record.kind == "resource" and is_web:
+            capture = capture._replace(status=200)
+        sha256, flaw, reason = self._payload(record, response)
+        is_whole_file = capture.status in (200, 203) and not flaw
+        capture = capture._replace(
+            sha256=sha256 if sha256 != EMPTY_SHA256 or is_whole_file else None,
+            flaw=flaw,
+            digest=stated or f"sha1:{digests_of(response.payload.chunks(), ['sha1'])['sha1']}",
+        )
+        if record.kind == "response" and is_web and not response.status:
+            reason = "it is no HTTP response"
+        if reason and capture.status in (0, 200):
+            fate = f"is kept as {unfiled_path(capture)}" if capture.sha256 else "is left out"
+            self.absent.add(f"A capture of {capture.url[:500]} {fate}, since {reason}.")
+        self._keep(record, capture, response)
 
-    def _add_resource(self, record: WarcRecord) -> None:
-        self._first_url = self._first_url or record.target
-        content = FileContent(record.block)
-        if not record.is_partial and not matches(record.fields.get("warc-payload-digest", ""), content.chunks()):
-            raise InvalidSourceError(f"{record.name} does not match its payload digest")
-        self._keep(record, self._stored(record, content.chunks(), record.fields.get("content-type", "")))
+    def _payload(self, record: WarcRecord, response: RecordedResponse) -> tuple[str, Flaw | None, str | None]:
+        """Keep it decoded, or else exactly as the record has it. Returns its digest, its flaw, and that in words."""
+        flaw: Flaw = "partial"
+        reason: str | None = "the crawler cut it short or split it over records"
+        if response.status == 206 and not response.is_whole_range:
+            flaw = "range"
+        elif not record.is_partial:
+            try:
+                return self.table.keep_payload(response.content(self._scratch.spend)), None, None
+            except UndecodableError as error:
+                flaw = "partial" if isinstance(error, IncompleteBodyError) else "coded"
+                reason = str(error)
+        return self.table.keep_payload(response.payload.chunks()), flaw, reason
 
-    def _stored(self, record: WarcRecord, chunks: Iterable[bytes], media_type: str) -> IncomingFile:
-        if record.is_partial:
-            raise UnusablePayloadError("the crawler cut it short or split it over records")
-        file = self._scratch.keep(path_of_url(record.target, "") or "file", chunks)
-        return IncomingFile(file, bare_type(media_type) or None, url=record.target)
+    def _capture(self, record: WarcRecord, response: RecordedResponse) -> WebCapture:
+        address = parse_address(record.url()) if response.status in REDIRECT_STATUSES else None
+        location = address.join(response.field("location")) if address and response.field("location") else None
+        is_own_type = not response.status and record.kind != "revisit"
+        content_type = record.fields.get("content-type", "") if is_own_type else response.field("content-type")
+        return WebCapture(
+            record.url(),
+            self._moment(record, response),
+            response.status,
+            record.kind,
+            content_type=_NOT_HEADER_TEXT.sub("", content_type)[:255],
+            location=str(location) if location else None,
+            record_id=_text(record, "warc-record-id"),
+            crawl_id=_text(record, "warc-warcinfo-id") or self._crawl_id,
+        )
 
-    def _keep(self, record: WarcRecord, incoming: IncomingFile) -> None:
-        key = record.fields.get("warc-record-id", "")
-        key = key if key not in self._captures else f"unnamed {len(self._captures)}"
-        self._captures[key] = _WarcCapture(record.target, record.fields.get("warc-date", ""), incoming)
-        if digest := record.fields.get("warc-payload-digest"):
-            self._by_payload[digest] = incoming
+    def _moment(self, record: WarcRecord, response: RecordedResponse) -> int:
+        moment = _stated_moment(record.fields.get("warc-date", ""))
+        if moment is None and (served := parse_http_date(response.field("date"))):
+            self._doubt(record, "has no valid date, and takes the one that the server sent")
+            moment = moment_of(served)
+        elif moment is None:
+            self._doubt(record, "has no valid date, and takes that of the record before, or else of the file")
+            moment = self._last_moment
+        if moment > moment_of(now()) + _DAY:
+            self._doubt(record, "has a date in the future, and will outrank every capture until then")
+        self._last_moment = moment
+        return moment
 
-    def _keep_unfiled(self, record: WarcRecord, reason: str | None = None) -> None:
-        """The payload exactly as the record has it. The headers say how it is coded."""
-        response = RecordedResponse(record)
-        is_http = response.status and record.fields.get("warc-type", "").lower() == "response"
-        file = self._scratch.keep("payload", response.as_sent() if is_http else FileContent(record.block).chunks())
-        if reason or file.stat().st_size:
-            headers = (_headers(record, response),) if is_http else ()
-            incoming = IncomingFile(file, UNKNOWN_TYPE, url=record.target or None, descriptions=headers)
-            self._add_unfiled(record.target, incoming, reason)
+    def _keep(self, record: WarcRecord, capture: WebCapture, response: RecordedResponse) -> None:
+        if record.is_remeasured:
+            self._doubt(record, "has a wrong length, but its digest or HTTP length shows it whole")
+        self._methods.note_response(record, self.table.add(capture, headers=response.header_text()))
 
-    def _add_unfiled(self, url: str, incoming: IncomingFile, reason: str | None) -> None:
-        """The digest in the name keeps a later import from replacing it."""
-        name = re.sub(r"[^A-Za-z0-9.-]+", "_", url)[:100]
-        path = f"{_UNFILED}{name}-{incoming.sha256[:16]}"
-        self._unfiled[path] = replace(incoming, crate=None)
-        if reason:
-            self._absent.append(f"A capture of {url[:500]} is kept as {path}, since {reason}.")
+    def _doubt(self, record: WarcRecord, doubt: str) -> None:
+        count, first = self._doubts.get(doubt, (0, record.name))
+        self._doubts[doubt] = (count + 1, first)
 
     def _add_crate(self, record: WarcRecord) -> None:
         """It gives the exact identity, and the descriptions unless the bytes have been altered since."""
-        key = record.fields.get("warc-refers-to", "")
-        if not (capture := self._captures.get(key)):
-            return
-        with reading_xml(record.name):
-            resource = read_crate(FileContent(record.block).chunks(), record.block.parent).resource
-        if resource and resource.path is not None:
-            first = resource.expressions[0]
-            incoming = capture.incoming
-            if first.sha256 == incoming.sha256:
-                crate = record.block.rename(self._scratch.place(f"{resource.path}.crate.xml"))
-                incoming = IncomingFile(incoming.file, first.type, crate=crate)
-            self._captures[key] = capture._replace(incoming=incoming, path=canonical_path(resource.path))
+        described = self.table.select("record_id = ? ORDER BY id DESC LIMIT 1", _text(record, "warc-refers-to"))
+        for number, capture in list(described):
+            try:
+                resource = read_crate(record.block.chunks(), self._scratch.folder).resource
+            except CrateError as error:
+                self.damaged.add(f"{record.name} is no readable CRATE: {error}")
+                return
+            if resource and resource.path is not None:
+                row = (number, canonical_path(resource.path))
+                self.table.database.execute("INSERT OR REPLACE INTO identities VALUES (?, ?)", row)
+                if resource.expressions[0].sha256 == (capture.sha256 or self._original_sha256(capture)):
+                    with self.table.crate_file(number).open("wb") as file:
+                        file.writelines(record.block.chunks())
+
+    def _original_sha256(self, revisit: WebCapture) -> str:
+        """In our exports, a revisit names an earlier record."""
+        return self.table.value("SELECT sha256 FROM captures WHERE record_id = ?", revisit.original_id) or EMPTY_SHA256
 
 
-def _headers(record: WarcRecord, response: RecordedResponse) -> Description:
-    lines = (f"{name}: {value}\n" for name, value in response.fields if not name.lower().startswith("set-cookie"))
-    text = f"{response.line}\n{''.join(lines)}".encode(errors="surrogateescape")
-    try:
-        date = parse_time(record.fields.get("warc-date", ""))
-    except ValueError:
-        date = None
-    return Description(HEADERS_LABEL, "built in", "WARC record", text, date=date)
+def _fields_in(info: bytes) -> list[tuple[str, str]]:
+    header = split_header(b"warcinfo\n" + info.strip() + b"\n\n")
+    return [(name.lower(), value) for name, value in header.fields] if header else []
+
+
+def _text(record: WarcRecord, field: str) -> str | None:
+    """An identifier. Like addresses, they come with and without angle brackets."""
+    return record.url(field)[:255] or None
+
+
+def _stated_moment(text: str) -> int | None:
+    """WARC 1.1 allows a bare year or month, and some writers use the 14 digits of ARC."""
+    if match := _COARSE_DATE.fullmatch(text):
+        text = f"{match[1]}-{match[2] or '01'}-01" if match[1] else f"{match[3]}T{match[4]}"
+    with suppress(ValueError):
+        return moment_of(text.upper())
+    return None

@@ -1,142 +1,238 @@
-"""The framing of WARC records. warcio is made to carry on past damage, and a cut-off file must be refused here."""
+"""Finding the records of a WARC or ARC file, and going on after a damaged one.
 
-import base64
-import hashlib
+warcio also carries on past damage, but does not say what was lost, and ends at a damaged gzip member.
+"""
+
 import re
-import zlib
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
-from itertools import chain
+import tempfile
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
+from urllib.parse import quote
 
-from crate_server.crate import FileContent
+from crate_server.config.terminal import printable
+from crate_server.spokes.captures.capture import MAX_URL
+from crate_server.spokes.formats.warc.blocks import Block
+from crate_server.spokes.formats.warc.headers import matches, parse_digest, read_header
+from crate_server.spokes.formats.warc.http import RecordedResponse
+from crate_server.spokes.formats.warc.members import GZIP_MAGIC, Region, expand_members
 from crate_server.spokes.model import InvalidSourceError
-from crate_server.spokes.sources import digests_of, known_algorithm
+from crate_server.spokes.scratch import Scratch
+from crate_server.spokes.sources import first_bytes
 
-MAX_HEADER = 2**20
-CRATE_ALIAS = "Crate-Alias"
-"""Marks a record that is there only so that a folder's address replays its index page."""
-FILE_COUNT = "crate-server-files"
-HEADERS_LABEL = "http-headers"
-MODS_TYPE = "application/mods+xml"
-_END_OF_HEADER = re.compile(rb"\r?\n\r?\n")
-_CONTROL = re.compile(r"[\x00-\x1f\x7f]")
+MAX_FAULTS = 10_000
+"""Places in one file where the next record has to be searched for."""
+WARC_START = re.compile(rb"WARC/[01]\.\d{1,2}\r?\n[\w-]{1,40}:")
+ARC_START = b"filedesc://"
+_ARC_LINE_START = re.compile(rb"(?<=\n)(?:https?|dns|ftp|filedesc):")
+_ARC_DATE = re.compile(r"\d{12}(\d\d)?", re.ASCII)
+_ARC_HOST = re.compile(r"[0-9A-Fa-f.:]+|-")
+_LINE_END = re.compile(rb"\n")
+_NOT_BLANK = re.compile(rb"[^\r\n]")
+_LENGTH = re.compile(r"[0-9]{1,19}")
+_UNFIT_FOR_URL = re.compile("[\0- \x7f-\x9f\udc80-\udcff\ufffe\uffff]")
+_BOM = b"\xef\xbb\xbf"
 
 
 @dataclass(frozen=True)
 class WarcRecord:
-    """One record. `fields` have names in lower case; `block` is a file that lasts until the next record is read."""
+    """One record, of an ARC too. `fields` have names in lower case; `block` lasts until the next file is read."""
 
     fields: Mapping[str, str]
-    block: Path
-    name: str
+    block: Block
+    place: str = ""
+    is_remeasured: bool = False
+    """Whether its stated length was wrong, so that it was taken to end where the next begins."""
 
     @property
-    def target(self) -> str:
-        return self.fields.get("warc-target-uri", "").removeprefix("<").removesuffix(">")
+    def kind(self) -> str:
+        return self.fields.get("warc-type", "").lower()
+
+    @property
+    def name(self) -> str:
+        return f"{self.place} ({self.url()[:200]})" if self.url() else self.place
 
     @property
     def is_partial(self) -> bool:
         return "warc-truncated" in self.fields or "warc-segment-number" in self.fields
 
+    @property
+    def has_digest(self) -> bool:
+        has_payload = self.kind in ("response", "resource") and not self.is_partial
+        return bool(self.digest("block") or (has_payload and self.digest("payload")))
 
-def gzipped_record(fields: Mapping[str, str], block: Callable[[], Iterable[bytes]]) -> Iterator[bytes]:
-    """One gzip member. The block is read twice, as its length and digest come first."""
-    digest = hashlib.sha1(usedforsecurity=False)
-    size = 0
-    for chunk in block():
-        digest.update(chunk)
-        size += len(chunk)
-    fields = {**fields, "WARC-Block-Digest": digest_label(digest.digest()), "Content-Length": str(size)}
-    compressor = zlib.compressobj(wbits=31)
-    for chunk in chain([header_bytes("WARC/1.1", fields.items())], block(), [b"\r\n\r\n"]):
-        yield compressor.compress(chunk)
-    yield compressor.flush()
+    def digest(self, part: str) -> str | None:
+        if (part, self.kind) == ("block", "revisit"):
+            return None  # Webrecorder gives a revisit the block digest of the response that it left out.
+        return parse_digest(self.fields.get(f"warc-{part}-digest", ""))
 
-
-def header_bytes(first_line: str, fields: Iterable[tuple[str, str]]) -> bytes:
-    lines = (first_line, *(f"{name}: {value}" for name, value in fields), "")
-    return "".join(f"{_CONTROL.sub(' ', line)}\r\n" for line in lines).encode(errors="replace")
+    def url(self, field: str = "warc-target-uri") -> str:
+        """Some writers put it in angle brackets, or leave spaces and raw bytes in it."""
+        text = self.fields.get(field, "").removeprefix("<").removesuffix(">")
+        return _UNFIT_FOR_URL.sub(lambda unfit: quote(unfit[0], errors="surrogateescape"), text[:MAX_URL])[:MAX_URL]
 
 
-def digest_label(sha1: bytes) -> str:
-    return f"sha1:{base64.b32encode(sha1).decode()}"
+class Loss(NamedTuple):
+    """A part of a file that cannot be read."""
+
+    sentence: str
 
 
-def matches(label: str, chunks: Iterable[bytes]) -> bool:
-    """Writers use base 32, 16 or 64. A digest of an unknown algorithm cannot be judged, and passes."""
-    name, _, stated = label.partition(":")
-    if not (algorithm := known_algorithm(name)):
-        return True
-    found = bytes.fromhex(digests_of(chunks, [algorithm])[algorithm])
-    stated = stated.strip().rstrip("=")
-    encoders = (base64.b32encode, base64.b16encode, base64.b64encode, base64.urlsafe_b64encode)
-    return any(encode(found).decode().rstrip("=") in (stated, stated.upper()) for encode in encoders)
+class _Frame(NamedTuple):
+    """What a record's header says: its fields, where its block starts, and how long that is."""
+
+    fields: dict[str, str]
+    start: int
+    length: int
 
 
-def split_header(data: bytes) -> tuple[str, list[tuple[str, str]], int] | None:
-    """The first line, the fields and the length of a WARC or HTTP header; None if it does not end in `data`."""
-    if not (end := _END_OF_HEADER.search(data)):
+class _Syntax(NamedTuple):
+    """How to read a header, and what the search for one looks for."""
+
+    frame: Callable[[Block], _Frame | None]
+    start: re.Pattern[bytes]
+
+
+def read_records(file: Path, name: str, scratch: Scratch) -> Iterator[WarcRecord | Loss]:
+    """Each record is whole and matches its block digest."""
+    head = first_bytes(file).removeprefix(_BOM).lstrip()
+    is_arc = head.startswith(ARC_START) or (not WARC_START.match(head) and ".arc" in map(str.lower, file.suffixes))
+    scanner = _Scanner(_ARC if is_arc else _WARC, printable(name))
+    with file.open("rb") as stream:
+        whole = Block.of_file(stream)
+        if not _is_gzip(whole, file, scanner):
+            yield from scanner.records(whole, Region(0, whole.size))
+            return
+        with tempfile.TemporaryFile(dir=scratch.folder) as plain:
+            for region in expand_members(whole, plain, scanner.starts_record, scratch.spend):
+                yield from scanner.records(Block(plain.fileno(), region.start, region.end - region.start), region)
+
+
+def _is_gzip(whole: Block, file: Path, scanner: "_Scanner") -> bool:
+    """The name counts only if the first bytes are damaged."""
+    head = whole.read(0, 100)
+    return head.startswith(GZIP_MAGIC) or (file.suffix.lower() == ".gz" and not scanner.starts_record(head))
+
+
+class _Scanner:
+    """Reads the regions of one file in order, and numbers their records."""
+
+    def __init__(self, syntax: _Syntax, name: str) -> None:
+        self._syntax = syntax
+        self._name = name
+        self._number = 0
+        self._faults = 0
+
+    def starts_record(self, head: bytes) -> bool:
+        return self._syntax.start.search(b"\n" + head[:100].lstrip()) is not None
+
+    def records(self, block: Block, region: Region) -> Iterator[WarcRecord | Loss]:
+        has_loss = False
+        offset = len(_BOM) if block.read(0, len(_BOM)) == _BOM else 0
+        while (offset := block.find(_NOT_BLANK, offset)) < block.size:
+            self._number += 1
+            record, problem, size = self._next(block.part(offset), region)
+            offset += size
+            is_last = block.find(_NOT_BLANK, offset) == block.size
+            # A digest does not cover the header, and the damage is likeliest to lie in what was expanded last.
+            if region.fault == "corrupt" and (is_last or not (problem or record.has_digest)):
+                problem = "is in a damaged gzip member"
+            has_loss |= problem is not None
+            yield Loss(f"{record.name} {problem}.") if problem else record
+        if region.fault:
+            self._count_fault()
+        if region.fault and not has_loss:
+            state = "cut off" if region.fault == "cut off" else f"damaged from byte {region.offset:,}"
+            yield Loss(f"{self._name} is {state}, after record {self._number}.")
+
+    def _next(self, rest: Block, region: Region) -> tuple[WarcRecord, str | None, int]:
+        """The record at the start of `rest`, what is wrong with it, and how far on the next one is."""
+        place = f"Record {self._number} of {self._name}"
+        if (frame := self._syntax.frame(rest)) is None:
+            size = self._search(rest, 1)
+            is_cut = size == rest.size and (region.fault or self.starts_record(rest.read(0, 100)))
+            return WarcRecord({}, rest, place), "is cut off" if is_cut else "has no readable header", size
+        record = WarcRecord(frame.fields, rest.part(frame.start, frame.length), place)
+        end = frame.start + frame.length
+        if end > rest.size and region.fault:
+            return record, "is cut off", rest.size
+        is_followed = end <= rest.size and self._is_boundary(rest, end)
+        is_closed = is_followed or rest.read(end, 4).startswith((b"\r\n\r\n", b"\n\n"))
+        if is_closed and matches(record.digest("block"), record.block.chunks()):
+            return record, None, end
+        if is_followed:
+            return record, "does not match its block digest", end
+        following = self._search(rest, frame.start)
+        if frame.fields.get("arc-filedesc"):  # Writers disagree on what its length counts.
+            return record, None, following
+        if end <= following and record.digest("block") and matches(record.digest("block"), record.block.chunks()):
+            return record, None, end
+        if remeasured := _remeasured(record, rest.part(frame.start, following - frame.start)):
+            return remeasured, None, following
+        is_cut = end > rest.size and following == rest.size
+        return record, "is cut off" if is_cut else "does not end where its length says", following
+
+    def _is_boundary(self, rest: Block, offset: int) -> bool:
+        following = rest.part(rest.find(_NOT_BLANK, offset))
+        return following.size == 0 or self._syntax.frame(following) is not None
+
+    def _search(self, rest: Block, offset: int) -> int:
+        self._count_fault()
+        while (offset := rest.find(self._syntax.start, max(offset - 1, 0))) < rest.size:
+            if offset and self._syntax.frame(rest.part(offset)):
+                break
+            self._count_fault()
+            offset += 2
+        return offset
+
+    def _count_fault(self) -> None:
+        self._faults += 1
+        if self._faults > MAX_FAULTS:
+            raise InvalidSourceError(f"{self._name} is damaged in more than {MAX_FAULTS:,} places")
+
+
+def _remeasured(record: WarcRecord, room: Block) -> WarcRecord | None:
+    """The record as all that lies before the next one, if its digest or its HTTP length shows that to be right."""
+    if record.digest("block"):
+        block = room.part(0, max(room.size - len(b"\r\n\r\n"), 0))
+        is_whole = matches(record.digest("block"), block.chunks())
+    else:
+        response = RecordedResponse(room)
+        block = room.part(0, room.size - response.payload.size + (response.stated_length or 0))
+        has_payload = response.stated_length is not None and response.stated_length <= response.payload.size
+        is_whole = has_payload and room.find(_NOT_BLANK, block.size) == room.size
+    return replace(record, block=block, is_remeasured=True) if is_whole else None
+
+
+def _warc_frame(block: Block) -> _Frame | None:
+    header = read_header(block) if WARC_START.match(block.read(0, 2**6)) else None
+    # A header that was cut short runs on into the next one.
+    if header is None or sum(name.lower() == "warc-type" for name, _ in header.fields) != 1:
         return None
-    text = re.sub(r"\r?\n[ \t]+", " ", data[: end.start()].decode("utf-8", "surrogateescape"))
-    first, *lines = re.split(r"\r?\n", text)
-    pairs = (line.partition(":") for line in lines)
-    return first.strip(), [(name.strip(), value.strip()) for name, _, value in pairs], end.end()
+    fields = header.by_name()
+    fields["warc-concurrent-to"] = " ".join(
+        value for name, value in header.fields if name.lower() == "warc-concurrent-to"
+    )
+    length = fields.get("content-length", "")
+    return _Frame(fields, header.size, int(length)) if _LENGTH.fullmatch(length) else None
 
 
-def read_records(chunks: Iterable[bytes], name: str, block: Path) -> Iterator[WarcRecord]:
-    """Each is whole and matches its block digest."""
-    stream = _Stream(chunks)
-    number = 0
-    while stream.skip_blank_lines():
-        number += 1
-        where = f"record {number} of {name}"
-        while not (header := split_header(stream.buffer)) and len(stream.buffer) < MAX_HEADER and stream.fill():
-            pass
-        if not stream.buffer.startswith(b"WARC/"):
-            raise InvalidSourceError(f"{where} does not start with a WARC header")
-        fields = {key.lower(): value for key, value in header[1]} if header else {}
-        if not header or not re.fullmatch(r"[0-9]{1,19}", fields.get("content-length", "")):
-            raise InvalidSourceError(f"the header of {where} is cut off, too long or has no length")
-        stream.buffer = stream.buffer[header[2] :]
-        record = WarcRecord(fields, block, where)
-        where += f" ({record.target[:200]})" if record.target else ""
-        block.unlink(missing_ok=True)
-        with block.open("xb") as file:
-            file.writelines(stream.take(int(fields["content-length"]), where))
-        if b"".join(stream.take(2, where)) not in (b"\r\n", b"\n\n"):
-            raise InvalidSourceError(f"{where} does not end where its length says")
-        if not matches(fields.get("warc-block-digest", ""), FileContent(block).chunks()):
-            raise InvalidSourceError(f"{where} does not match its block digest")
-        yield WarcRecord(fields, block, where)
+def _arc_frame(block: Block) -> _Frame | None:
+    """One line: address, host, date and type, more fields in version 2, and the length. An address may have spaces."""
+    size = block.part(0, 4 * MAX_URL).find(_LINE_END, 0) + 1
+    words = block.read(0, size).decode("utf-8", "surrogateescape").rstrip().split(" ")
+    dates = (n for n in range(2, len(words) - 2) if _ARC_DATE.fullmatch(words[n]) and _ARC_HOST.fullmatch(words[n - 1]))
+    if (date := next(dates, None)) is None or ":" not in words[0] or not _LENGTH.fullmatch(words[-1]):
+        return None
+    url = " ".join(words[: date - 1])
+    fields = {"warc-date": f"{words[date][:8]}T{words[date][8:]}Z", "content-type": words[date + 1]}
+    if url.startswith(ARC_START.decode()):
+        fields |= {"warc-type": "warcinfo", "warc-record-id": url, "arc-filedesc": "true"}
+    else:
+        fields |= {"warc-type": "response" if block.read(size, 5) == b"HTTP/" else "resource", "warc-target-uri": url}
+    return _Frame(fields, size, int(words[-1]))
 
 
-class _Stream:
-    """A buffer over chunks of bytes."""
-
-    def __init__(self, chunks: Iterable[bytes]) -> None:
-        self._chunks = iter(chunks)
-        self.buffer = b""
-
-    def fill(self) -> bool:
-        more = next(filter(None, self._chunks), b"")
-        self.buffer += more
-        return bool(more)
-
-    def skip_blank_lines(self) -> bool:
-        """False at the end."""
-        while not self.buffer.lstrip(b"\r\n"):
-            self.buffer = b""
-            if not self.fill():
-                return False
-        self.buffer = self.buffer.lstrip(b"\r\n")
-        return True
-
-    def take(self, size: int, where: str) -> Iterator[bytes]:
-        while size:
-            if not self.buffer and not self.fill():
-                raise InvalidSourceError(f"{where} is cut off")
-            piece = self.buffer[:size]
-            self.buffer = self.buffer[size:]
-            size -= len(piece)
-            yield piece
+_WARC = _Syntax(_warc_frame, WARC_START)
+_ARC = _Syntax(_arc_frame, _ARC_LINE_START)

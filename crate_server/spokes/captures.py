@@ -1,5 +1,0 @@
-"""Dated captures of web addresses."""
-
-
-class CaptureTable:
-    """Dated captures."""

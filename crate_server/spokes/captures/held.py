@@ -1,0 +1,162 @@
+"""What a package already has, put into a capture table: its captures, and where their bytes are."""
+
+import re
+from collections.abc import Iterator
+from urllib.parse import unquote
+
+from crate_server.crate import Description
+from crate_server.hub import REDIRECTS_NAME, Package, Snapshot, StoredFile, read_redirects
+from crate_server.spokes.captures.capture import EMPTY_SHA256, UNFILED, WebCapture, moment_of, second_of
+from crate_server.spokes.captures.log import has_log, read_logs
+from crate_server.spokes.captures.table import CaptureSource, CaptureTable
+from crate_server.webcontent.http import HEADERS_LABEL
+from crate_server.webcontent.media_types import UNKNOWN_TYPE
+from crate_server.webcontent.paths import path_of_url
+
+_STATUS = re.compile(r"HTTP/[\d.]+ +([1-9]\d\d)\b", re.ASCII)
+_SCHEMA = """
+CREATE TABLE versions (sha256, url, second, snapshot, path, PRIMARY KEY (sha256, url, second, path)) WITHOUT ROWID
+"""
+_RESOLVED_SINCE = """
+DELETE FROM captures WHERE source = ?1 AND kind = 'revisit' AND EXISTS (SELECT 1 FROM captures AS other
+    WHERE (other.url, other.moment, other.source) = (captures.url, captures.moment, ?1) AND other.kind != 'revisit')
+"""
+
+
+class HeldCaptures:
+    """A package's side of a capture table. `package` is None for one that does not exist yet."""
+
+    def __init__(self, table: CaptureTable, package: Package | None) -> None:
+        self._table = table
+        self.package = package
+        self.states = _site_states(package) if package else []
+        """The snapshots that show the site as it was; a copy that came back altered does not."""
+        table.database.execute(_SCHEMA)
+        if package is None:
+            return
+        for capture in read_logs(package):
+            table.add(capture, CaptureSource.LOGGED)
+        for snapshot in self.states:
+            self._add_snapshot(snapshot)
+        table.database.execute(_RESOLVED_SINCE, (CaptureSource.LOGGED,))
+
+    def resets(self) -> list[int]:
+        """The seconds at which a snapshot gave the whole site, so that earlier captures no longer count."""
+        captures = (state for state in self.states if state.capturing_snapshot is state)
+        return [second_of(state.captured) for state in captures if not (state.is_format1_warc_import or has_log(state))]
+
+    def version(self, capture: WebCapture) -> StoredFile | None:
+        """The file that was made from this very capture, and so has its headers."""
+        return self._file("sha256 = ? AND url = ? AND second = ?", capture.sha256, capture.url, capture.second)
+
+    def with_bytes(self, sha256: str) -> StoredFile | None:
+        return self._file("sha256 = ?", sha256)
+
+    def has_bytes(self, sha256: str) -> bool:
+        return self._table.value("SELECT 1 FROM versions WHERE sha256 = ?", sha256) is not None
+
+    def headers(self, file: StoredFile) -> Description | None:
+        assert self.package is not None
+        return next((found for found in self.package.descriptions(file) if found.label == HEADERS_LABEL), None)
+
+    def is_withdrawn(self, capture: WebCapture) -> bool:
+        if self.package is None:
+            return False
+        withdrawn = self.package.withdrawn
+        has_withdrawn_bytes = capture.sha256 in withdrawn.digests and capture.sha256 != EMPTY_SHA256
+        return has_withdrawn_bytes or capture.path in withdrawn.paths or capture.kept_as in withdrawn.paths
+
+    def capture_of(self, file: StoredFile, root: str) -> WebCapture:
+        """As far as the file alone tells it."""
+        capture = WebCapture(
+            address_of(file, root),
+            moment_of(file.captured),
+            sha256=file.sha256,
+            content_type=file.content_type or file.media_type,
+            path=file.path,
+        )
+        if not file.path.startswith(UNFILED):
+            return capture
+        headers = self.headers(file)
+        status = int(match[1]) if headers and (match := _STATUS.match(headers.text)) else 0
+        capture = capture._replace(
+            path=None, kept_as=file.path, flaw="coded" if file.media_type == UNKNOWN_TYPE else None
+        )
+        # Without the log, nothing tells a cut-off page or the answer to a POST from the page itself.
+        return capture._replace(url=file.url, status=status) if file.url and status >= 300 else capture
+
+    def _file(self, condition: str, *values: object) -> StoredFile | None:
+        row = self._table.value_row(f"SELECT snapshot, path FROM versions WHERE {condition}", *values)
+        return self.package.snapshot(row[0]).file(row[1]) if row and self.package else None
+
+    def _add_snapshot(self, snapshot: Snapshot) -> None:
+        root = root_of(snapshot)
+        is_logged = has_log(snapshot)
+        source = CaptureSource.LOGGED if snapshot.is_format1_warc_import else CaptureSource.DIRECT
+        for file in snapshot.listed_files():
+            if file.derived_from:
+                continue
+            is_own = file.capture == snapshot.summary.event and not is_logged
+            capture = self.capture_of(file, root) if is_own else None
+            url = capture.url if capture else file.url or address_of(file, root)
+            row = (file.sha256, url, second_of(file.captured), snapshot.number, file.path)
+            is_unseen = self._table.database.execute(
+                "INSERT OR IGNORE INTO versions VALUES (?, ?, ?, ?, ?)", row
+            ).rowcount
+            if capture and is_unseen:
+                self._table.add(capture, source)
+        if not is_logged and _has_own_redirects(snapshot):
+            for capture in redirect_captures(snapshot):
+                self._table.add(capture, source)
+
+
+def redirect_captures(snapshot: Snapshot) -> Iterator[WebCapture]:
+    """The redirects that a snapshot lists. Only the time of the list is known."""
+    root = root_of(snapshot)
+    source = snapshot
+    while source.parent and not _has_own_redirects(source):
+        source = source.parent
+    for path, move in read_redirects(snapshot).items():
+        yield WebCapture(
+            url_of(path, root),
+            moment_of(source.captured),
+            move["status"],
+            location=url_of(move["to"], root),
+            path=path,
+            location_path=move["to"],
+        )
+
+
+def root_of(snapshot: Snapshot) -> str:
+    return snapshot.head.site_url or root_of_item(snapshot.package.name)
+
+
+def root_of_item(name: str) -> str:
+    """An address for a package that is no site. The domain is reserved, so it is nobody's."""
+    return f"http://{re.sub('[^a-z0-9]+', '-', name.lower()).strip('-')[:60] or 'item'}.invalid/"
+
+
+def address_of(file: StoredFile, root: str) -> str:
+    """The address that it was captured at, unless it has since been given another identity."""
+    return file.url if file.url and path_of_url(file.url, root) == file.path else url_of(file.path, root)
+
+
+def url_of(path: str, root: str) -> str:
+    if not path.startswith("//"):
+        return root + path
+    host, _, rest = path[2:].partition("/")
+    return f"{root.partition(':')[0]}://{unquote(host)}/{rest}"
+
+
+def _has_own_redirects(snapshot: Snapshot) -> bool:
+    inherited = snapshot.parent.attachment(REDIRECTS_NAME) if snapshot.parent else None
+    return snapshot.attachment(REDIRECTS_NAME) != inherited
+
+
+def _site_states(package: Package) -> list[Snapshot]:
+    numbers = {snapshot.number for snapshot in package.snapshots if snapshot.summary.captured}
+    snapshot: Snapshot | None = package.current
+    while snapshot:
+        numbers.add(snapshot.number)
+        snapshot = snapshot.parent
+    return [package.snapshots[number] for number in sorted(numbers)]

@@ -1,0 +1,158 @@
+"""Importing a web archive: one snapshot for each crawl, in its place in the package's history."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+from crate_server.errors import CrateServerError
+from crate_server.hub import Package, Snapshot, Update, package_name
+from crate_server.spokes.captures.capture import SECOND, date_of, second_of
+from crate_server.spokes.captures.held import HeldCaptures
+from crate_server.spokes.captures.log import LOG_NAME, LOG_TYPE, has_log, write_log
+from crate_server.spokes.captures.table import CaptureSource, CaptureTable
+from crate_server.spokes.captures.timeline import CRAWL_PAUSE, Crawl, Timeline
+from crate_server.spokes.importing.ingest import Imported, ImportRun, describe_item, record_shortfalls
+from crate_server.spokes.importing.merging import choose_site, file_overwritten, holds_payloads, merge_captures
+from crate_server.spokes.importing.site_state import store_states
+from crate_server.spokes.model import Item
+
+MAX_SNAPSHOTS = 500
+"""From one import. A package holds about 30,000, and a feed that was captured for years must not use them up."""
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class _Step:
+    """One snapshot to make: the site at `end`, from `parent` and the captures since `start`."""
+
+    end: int
+    start: int
+    parent: int | None
+    is_current: bool
+    only_new: bool = False
+    """Whether the parent reflects every capture that was logged before."""
+    is_from_nothing: bool = False
+    """Whether the parent is later, and lends only its metadata."""
+
+
+def import_history(run: ImportRun, item: Item, wanted: str | None, label: str) -> Imported:
+    table = item.captures
+    assert table is not None
+    default = package_name(label)
+    name = wanted or run.free_name(default, lambda current: holds_payloads(current, item))
+    package = run.hub.package(name) if name in run.hub else None
+    held = HeldCaptures(table, package)
+    item, root = choose_site(item, held, name, site_moved=run.site_moved)
+    item = merge_captures(item, held, root)
+    result = _HistoryImport(run, item, table, held, name).store()
+    if not wanted and name != default and package is None:
+        log.warning("The hub has a package %s already. To add this archive to it, use --package %s.", default, default)
+    return result
+
+
+class _HistoryImport:
+    """The snapshots that one archive adds to one package."""
+
+    def __init__(self, run: ImportRun, item: Item, table: CaptureTable, held: HeldCaptures, name: str) -> None:
+        self._run = run
+        self._item = item
+        self._table = table
+        self._held = held
+        self._name = name
+        self._package = held.package
+        self._master = held.package.master if held.package else None
+        self._timeline = Timeline(table, held.resets())
+        self._made: list[Snapshot] = []
+
+    def store(self) -> Imported:
+        crawls, pause = self._timeline.new_crawls(MAX_SNAPSHOTS)
+        warnings = [*self._item.warnings, *file_overwritten(self._table, self._held, self._timeline, crawls)]
+        if pause > CRAWL_PAUSE:
+            warnings.append(
+                f"It has more than {MAX_SNAPSHOTS} crawls, so those less than {pause // 3600:,} hours apart are joined."
+            )
+        item = replace(self._item, warnings=tuple(warnings))
+        self._timeline.add_unfiled()
+        step = None
+        for number, crawl in enumerate(crawls, 1):
+            step = self._step_to(crawl.end, step)
+            part = f", crawl {number} of {len(crawls)}" if len(crawls) > 1 else ""
+            with self._update(step, part, item.site_url) as update:
+                self._log(update, crawl)
+                self._describe(update, item, is_last=number == len(crawls))
+                self._commit(update, step)
+        if self._package and not (step and step.is_current):
+            self._revise_current(self._package, () if crawls else _unrecorded(self._package, item.damaged))
+        package = self._run.hub.package(self._name)
+        shown = package.snapshot(self._made[-1].number if self._made else None)
+        result = Imported(self._name, shown.number, shown is package.current, bool(self._made), self._run.format)
+        return replace(
+            result, absent=item.absent, warnings=item.warnings, damaged=item.damaged, captured=shown.captured
+        )
+
+    def _step_to(self, end: int, previous: _Step | None) -> _Step:
+        reset = self._timeline.last_reset(end)
+        current = self._package.current if self._package else None
+        is_current = current is None or end >= second_of(current.captured)
+        if previous and previous.is_current == is_current and previous.end >= reset:
+            return _Step(end, previous.end + 1, self._made[-1].number, is_current)
+        if current is None:
+            return _Step(end, reset, None, is_current)
+        if is_current:
+            return _Step(end, reset, current.number, is_current, only_new=_is_up_to_date(current))
+        by_time = sorted(self._held.states, key=lambda state: (state.captured, state.number))
+        earlier = [state for state in by_time if second_of(state.captured) <= end]
+        parent = earlier[-1] if earlier else by_time[0]
+        return _Step(end, reset, parent.number, is_current, is_from_nothing=not earlier)
+
+    def _revise_current(self, package: Package, damaged: tuple[str, ...]) -> None:
+        """An older crawl may have pages that the later ones did not reach."""
+        step = self._step_to(second_of(package.current.captured), None)
+        if damaged or any(self._timeline.states(step.start, step.end, only_new=step.only_new)):
+            with self._update(step, ", into the latest state", None) as update:
+                record_shortfalls(update, Item(None, {}, damaged=damaged))
+                self._commit(update, step)
+
+    @contextmanager
+    def _update(self, step: _Step, part: str, site_url: str | None) -> Iterator[Update]:
+        source = self._run.source(part, site_url, date_of(step.end))
+        with self._run.hub.update(self._name, source, parent=step.parent, site_moved=self._run.site_moved) as update:
+            if (update.package.master if update.package else None) != self._master:
+                raise CrateServerError(f"The package {self._name} changed during the import; try again.")
+            states = self._timeline.states(step.start, step.end, only_new=step.only_new)
+            reset = self._timeline.last_reset(step.end)
+            store_states(self._run, update, self._table, self._held, states, reset, step.is_from_nothing)
+            yield update
+
+    def _log(self, update: Update, crawl: Crawl) -> None:
+        within = f"source = {CaptureSource.NEW} AND moment >= ? AND moment < ? ORDER BY moment, url"
+        captures = self._table.select(within, crawl.start * SECOND, (crawl.end + 1) * SECOND)
+        write_log((capture for _, capture in captures), file := self._run.scratch.folder / LOG_NAME)
+        update.attach(LOG_NAME, file, LOG_TYPE)
+
+    def _describe(self, update: Update, item: Item, *, is_last: bool) -> None:
+        """An archive's title names one crawl, so it describes only a new package. Losses go in its last snapshot."""
+        if not is_last:
+            item = replace(item, absent=(), warnings=(), damaged=())
+        if update.parent:
+            records = tuple(replace(record, descriptive=False) for record in item.records) if self._package else ()
+            item = replace(item, records=records, mods=None)
+        describe_item(update, item, self._run.format)
+
+    def _commit(self, update: Update, step: _Step) -> None:
+        if snapshot := update.commit(make_current=step.is_current):
+            self._made.append(snapshot)
+            self._master = snapshot.package.master
+
+
+def _is_up_to_date(current: Snapshot) -> bool:
+    """It may not be if a later import stopped after an older crawl's snapshot."""
+    source = current.capturing_snapshot
+    later = current.package.snapshots[source.number + 1 :]
+    return has_log(source) and not any(snapshot.summary.captured for snapshot in later)
+
+
+def _unrecorded(package: Package, damaged: tuple[str, ...]) -> tuple[str, ...]:
+    events = (event for snapshot in package.snapshots for event in snapshot.events) if damaged else ()
+    return () if any(event.notes == damaged for event in events) else damaged
