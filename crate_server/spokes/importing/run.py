@@ -20,7 +20,7 @@ from crate_server.spokes.model import InvalidSourceError, Item
 from crate_server.spokes.names import some_names
 from crate_server.webcontent.paths import display_path
 
-_ENDINGS = re.compile(r"(?<=.)(\.(zip|gz|tar|tgz|7z|xml|warc|arc|wacz|crate))+$", re.IGNORECASE)
+_ENDINGS = re.compile(r"(?<=.)(\.(zip|gz|bz2|xz|tar|tgz|tbz2?|txz|7z|xml|warc|arc|wacz|crate))+$", re.IGNORECASE)
 
 
 def import_source(

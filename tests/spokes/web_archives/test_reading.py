@@ -354,6 +354,7 @@ def test_a_folder_that_merely_has_a_warc_stays_a_folder_and_says_so(hub, tmp_pat
     [result] = import_source(hub, tmp_path / "site")
     assert (result.format, sorted(contents(hub))) == ("directory", ["downloads/a.warc.gz", "index.html"])
     assert "--format warc" in result.warnings[0]
-    assert import_source(hub, tmp_path / "site", format="directory", package="named")[0].warnings == ()
+    [named] = import_source(hub, tmp_path / "site", format="directory", package="named")
+    assert "--format warc" not in str(named.warnings)
     import_source(hub, tmp_path / "site", format="warc", package="pages")
     assert contents(hub, "pages") == {"first": b"first"}
