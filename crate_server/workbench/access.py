@@ -75,7 +75,10 @@ class AccessControl:
         host = request.headers["Host"]
         if is_foreign or request.headers.get("Origin") not in (None, f"http://{host}", f"https://{host}"):
             raise Forbidden("The request came from another site, so nothing was changed.")
-        if not same_secret(request.form.get("token", ""), self.form_token):
+
+    def check_token(self, request: Request) -> None:
+        """This reads the body, so it comes after every check that needs only the headers."""
+        if request.method not in ("GET", "HEAD") and not same_secret(request.form.get("token", ""), self.form_token):
             raise Forbidden("The form is out of date, so nothing was changed; reload its page and try again.")
 
 

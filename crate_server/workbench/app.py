@@ -22,6 +22,7 @@ from crate_server.workbench.policies import DEFAULT_HEADERS, LOCKED_DOWN
 from crate_server.workbench.replay.addresses import PREFIX
 from crate_server.workbench.replay.server import serve_replay
 from crate_server.workbench.templating import template_environment
+from crate_server.workbench.uploads import UploadRequest
 
 MAX_FORM_BYTES = 2**18
 _STATIC = Path(__file__).with_name("static")
@@ -37,6 +38,7 @@ _ROUTES: tuple[tuple[str, str, Callable[..., Response]], ...] = (
     ("GET", "/", home.home),
     ("GET", "/static/<name>", static),
     ("POST", "/collect", work.collect),
+    ("POST", "/upload", work.upload),
     ("GET", "/jobs/<job_id>", work.job),
     ("POST", "/jobs/<job_id>/stop", work.stop),
     ("GET", "/jobs/<job_id>/download", work.download),
@@ -83,6 +85,8 @@ class Workbench:
     def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         request = Request(environ)
         request.max_content_length = MAX_FORM_BYTES
+        if (request.method, request.path) == ("POST", "/upload"):
+            request = UploadRequest(environ, self._hub)
         # Bound to no host, so that the Host header reaches no link.
         routes = self._routes.bind("", path_info=request.path, default_method=request.method)
         context = RequestContext(request, self._hub, self._access, self._jobs, self._templates, routes)
@@ -101,6 +105,10 @@ def _answer(context: RequestContext) -> Response:
     if not request.path.startswith("/static/"):
         context.access.check_origin(request)
         context.access.check_password(request)
+        if isinstance(request, UploadRequest):
+            context.cleanup.callback(request.cleanup.close)
+            request.check_size()
+        context.access.check_token(request)
     try:
         view, parts = context.routes.match()
     except NotFound:

@@ -17,8 +17,9 @@ from crate_server.hub import Hub, PackageConflictError, Repair, layout
 from crate_server.hub.validation import Validation, validate_and_record
 from crate_server.hub.validation import validate as validate_folder
 from crate_server.repositories.recovery import open_source
-from crate_server.spokes import export_package
+from crate_server.spokes import Imported, export_package, import_source
 from crate_server.spokes.registry import load_spoke, ranked_spokes
+from crate_server.spokes.unpacking.zips import is_zip
 from crate_server.storage import durable
 from crate_server.workbench.catalog import fill_catalog
 from crate_server.workbench.jobs import Job
@@ -53,6 +54,19 @@ def collect(job: Job, hub: Hub, url: str, method: str) -> CaptureResult:
         # The package's own page explains such a failure; the harvest has succeeded.
         with suppress(CrateServerError, OSError):
             open_page_cache("catalog", [hub.package(result.package).current], fill_catalog, None).close()
+    return result
+
+
+def import_upload(job: Job, hub: Hub, paths: list[Path], cleanup: ExitStack) -> Imported:
+    """`paths` are all the files of one folder, which closing `cleanup` deletes."""
+    with cleanup:
+        job.begin("Reading the archive and storing its files")
+        source = paths[0] if len(paths) == 1 else paths[0].parent
+        format = "wacz" if is_zip(source) else "warc"
+        [result] = import_source(
+            hub, source, format=format, package=job.package, whence=job.subject, progress=job.progress
+        )
+    job.package = result.package
     return result
 
 

@@ -59,7 +59,7 @@ def test_every_page_needs_the_password_and_guessing_is_stopped(hub):
 
 @pytest.mark.parametrize("address", routes("POST"))
 def test_every_change_is_protected_against_other_sites(hub, visitor, address):
-    (token,) = visitor.open("/").xpath("//input[@name='token']/@value")
+    (token,) = set(visitor.open("/").xpath("//input[@name='token']/@value"))
     refused = [
         ({}, {}),
         ({"token": "é" + token[1:]}, {}),

@@ -1,5 +1,7 @@
 """The real command, in Debian's Chromium."""
 
+import random
+import re
 import shutil
 import zipfile
 
@@ -13,6 +15,7 @@ from crate_server.workbench.access import PASSWORD_VARIABLE
 from tests.support.hubs import capture
 from tests.support.reference import SAMPLE_SITE
 from tests.support.servers import crate_serve, serve_wsgi
+from tests.support.warcs import response, write_warc
 from tests.support.workbench import Witness, chromium, workbench_serve
 
 PASSWORD = "spring tide"
@@ -258,3 +261,22 @@ def test_pages_fit_a_phone_in_the_dark_without_javascript(browser, guarded):
         page.goto(f"{guarded}/packages/linked/replay")
         page.frame_locator("#replayed").get_by_role("link", name="Root-relative").click()
         expect(page.frame_locator("#replayed").locator("h1")).to_have_text("Deep")
+
+
+def test_an_upload_shows_its_progress_and_its_result(page, hub, tmp_path):
+    noise = random.Random(1).randbytes(2**20)
+    warc = write_warc(tmp_path / "old.warc", response("", 2014, b"<title>Old</title>"), response("big", 2014, noise))
+    with workbench_serve(hub.folder) as url:
+        page.goto(url)
+        page.get_by_label("Import a web archive").set_input_files(warc)
+        page.locator("#upload").evaluate("form => form.dataset.limit = 9")
+        page.get_by_role("button", name="Import", exact=True).click()
+        expect(page.get_by_role("alert")).to_contain_text("over the limit")
+        page.reload()
+        network = page.context.new_cdp_session(page)
+        slow = {"offline": False, "latency": 0, "downloadThroughput": -1, "uploadThroughput": 2**20}
+        network.send("Network.emulateNetworkConditions", slow)
+        page.get_by_label("Import a web archive").set_input_files(warc)
+        page.get_by_role("button", name="Import", exact=True).click()
+        expect(page.locator("#upload-progress")).to_have_attribute("value", re.compile(r"^0\.\d"))
+        expect(page.get_by_text("captured on 1 Jun 2014")).to_be_visible(timeout=60_000)

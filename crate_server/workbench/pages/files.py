@@ -5,6 +5,7 @@ from werkzeug.wrappers import Response
 
 from crate_server.errors import CrateServerError
 from crate_server.hub import Snapshot, StoredFile
+from crate_server.webcontent.http import HEADERS_LABEL
 from crate_server.webcontent.paths import canonical_path, display_path
 from crate_server.workbench import content
 from crate_server.workbench.catalog import FILTERS, folders_above
@@ -15,7 +16,7 @@ from crate_server.workbench.policies import page_policy, source_below
 from crate_server.workbench.replay.addresses import NO_SCRIPTS, SCRIPTS, replayed_site
 
 PREVIEW_BYTES = 64 * 1024
-_OPINION_LABELS = {"http-headers": "server"}
+_OPINION_LABELS = {HEADERS_LABEL: "server"}
 
 
 def folder(context: RequestContext, name: str) -> Response:

@@ -2,6 +2,7 @@
 
 from werkzeug.wrappers import Response
 
+from crate_server.workbench import uploads
 from crate_server.workbench.context import RequestContext
 from crate_server.workbench.paging import page_of
 from crate_server.workbench.status import status_of
@@ -19,6 +20,8 @@ def home(context: RequestContext, form_error: str | None = None) -> Response:
         "home",
         400 if form_error else 200,
         form_error=form_error,
+        names=names,
+        max_upload=uploads.MAX_UPLOAD_BYTES,
         packages=page_of(sorted(statuses, key=lambda status: status.title.casefold()), context.page_number()),
         alerts=page_of(alerts, context.page_number("alerts"), 8),
         jobs=page_of(context.jobs.newest_first(), context.page_number("jobs"), 5),

@@ -2,18 +2,21 @@
 
 from dataclasses import replace
 
-from werkzeug.exceptions import BadRequest, Gone
+from werkzeug.exceptions import BadRequest, Gone, TooManyRequests
 from werkzeug.utils import send_file
 from werkzeug.wrappers import Response
 
 from crate_server.errors import UsageError
 from crate_server.harvesting.origins import checked_url
 from crate_server.repositories.replicas.replication import replicas_holding
+from crate_server.spokes import Imported
+from crate_server.spokes.names import some_names
 from crate_server.workbench import tasks
 from crate_server.workbench.context import RequestContext
 from crate_server.workbench.jobs import Job
 from crate_server.workbench.pages.home import home
 from crate_server.workbench.paging import page_of
+from crate_server.workbench.uploads import UploadRequest
 
 
 def collect(context: RequestContext) -> Response:
@@ -29,6 +32,31 @@ def collect(context: RequestContext) -> Response:
     job = context.jobs.start(
         Job("harvest", url, package, method), lambda job: tasks.collect(job, context.hub, url, method)
     )
+    return context.redirect_to("job", job_id=job.id)
+
+
+def upload(context: RequestContext) -> Response:
+    request = context.request
+    assert isinstance(request, UploadRequest)
+    files = [file for _, file in request.files.items(multi=True)]
+    if not (files and all(file.filename for file in files)):
+        raise BadRequest("Choose a WARC or WACZ file to import.")
+    package = request.form.get("package", "").strip() or None
+    try:
+        if package:
+            context.hub.package_folder(package)
+    except UsageError as error:
+        raise BadRequest(str(error)) from None
+    for file in files:
+        file.close()
+    subject = some_names([file.filename or "" for file in files])
+    job = Job("import", subject, package, how=str(request.paths[0]))
+    cleanup = request.cleanup.pop_all()
+    try:
+        context.jobs.start(job, lambda job: tasks.import_upload(job, context.hub, request.paths, cleanup))
+    except TooManyRequests:
+        cleanup.close()
+        raise
     return context.redirect_to("job", job_id=job.id)
 
 
@@ -64,6 +92,8 @@ def export(context: RequestContext, name: str) -> Response:
 def job(context: RequestContext, job_id: str) -> Response:
     job = replace(context.jobs.get(job_id))  # A copy, so that the page shows one moment.
     listed = getattr(job.result, "problems", None) or getattr(job.result, "failures", ())
+    if isinstance(job.result, Imported):
+        listed = [*job.result.damaged, *job.result.absent, *job.result.warnings]
     hosts = list(getattr(job.result, "other_hosts", {}).items())
     return context.render(
         "job",
