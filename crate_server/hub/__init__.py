@@ -4,6 +4,7 @@ The rest of crate-server imports the hub only from here and from `validation`. O
 """
 
 from crate_server.hub import layout
+from crate_server.hub.access import AccessPolicy, access_event, access_of_token, access_token
 from crate_server.hub.hub import Hub, package_name
 from crate_server.hub.index.changes import same_content, summarised
 from crate_server.hub.ledger import PackageConflictError
@@ -12,6 +13,7 @@ from crate_server.hub.maintenance.copies import Copy, LocalCopy, master_in
 from crate_server.hub.maintenance.extract import extract
 from crate_server.hub.maintenance.repair import Repair
 from crate_server.hub.maintenance.report import Report, csv_lines, report
+from crate_server.hub.maintenance.restriction import AccessChange, close, state_access
 from crate_server.hub.maintenance.whole_mets import write_whole_mets
 from crate_server.hub.maintenance.withdrawal import AlreadyWithdrawnError, finish_withdrawals
 from crate_server.hub.mets import event_files, mods, profile
@@ -20,7 +22,10 @@ from crate_server.hub.mets.format1_sentences import capture_in
 from crate_server.hub.mets.master import master_xml
 from crate_server.hub.model import (
     CHANGE_KINDS,
+    CLOSED,
+    OPEN,
     OUR_AGENT,
+    Access,
     Capture,
     Change,
     ChangeKind,
@@ -35,6 +40,8 @@ from crate_server.hub.model import (
     Stored,
     StoredFile,
     Summary,
+    in_force,
+    is_stricter,
     new_identifier,
     omission,
     strictest,
@@ -47,4 +54,15 @@ from crate_server.hub.writing.lock import PackageBusyError
 from crate_server.hub.writing.run_log import RunLog, read_run_log, run_logs
 from crate_server.hub.writing.update import Update
 
-__all__ = ["Change", "Event", "Hub", "Metadata", "Package", "Snapshot", "Source", "StoredFile"]
+__all__ = [
+    "Access",
+    "AccessPolicy",
+    "Change",
+    "Event",
+    "Hub",
+    "Metadata",
+    "Package",
+    "Snapshot",
+    "Source",
+    "StoredFile",
+]

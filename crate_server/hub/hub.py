@@ -26,11 +26,12 @@ from crate_server.hub.ledger import (
 from crate_server.hub.maintenance.acceptance import Forgotten, forget
 from crate_server.hub.maintenance.copies import Copy
 from crate_server.hub.maintenance.repair import PackageRepair, Repair
+from crate_server.hub.maintenance.restriction import AccessChange, change_access, future_access
 from crate_server.hub.maintenance.signing import sign
 from crate_server.hub.maintenance.withdrawal import Withdrawal, finish_withdrawals, withdraw
 from crate_server.hub.mets.event_files import withdrawn_by
 from crate_server.hub.mets.profile import FORMAT
-from crate_server.hub.model import Event, Metadata, Source
+from crate_server.hub.model import Access, Event, Metadata, Source
 from crate_server.hub.package import Package, Snapshot
 from crate_server.hub.settings import SETTINGS_NAME, read_settings
 from crate_server.hub.signatures import signature_over, to_be_signed
@@ -189,6 +190,20 @@ class Hub:
         with self.update(name, Source("The descriptive metadata was edited.", "METADATA_MODIFICATION")) as update:
             update.describe(metadata)
             return update.commit()
+
+    def restrict(self, name: str, path: str | None = None, *, until: str | None = None) -> AccessChange:
+        """Close a package, or every version of one file. `until` is the day on which it opens, such as 2030-01-31."""
+        return self._change_access(name, path, future_access(until))
+
+    def lift(self, name: str, path: str | None = None) -> AccessChange:
+        """Open a package, but for the files that are closed by themselves, or open one file."""
+        return self._change_access(name, path, None)
+
+    def _change_access(self, name: str, path: str | None, access: Access | None) -> AccessChange:
+        self.existing_folder(name)
+        activity = "A restriction was set." if access else "A restriction was lifted."
+        with self.update(name, Source(activity, "METADATA_MODIFICATION")) as update:
+            return change_access(update, path, access)
 
     def withdraw(self, name: str, path: str, reason: str) -> Withdrawal:
         """Destroy every version of a file and its descriptions, and keep it out from now on."""

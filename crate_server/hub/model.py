@@ -97,10 +97,27 @@ class Access:
     is_closed: bool
     until: str | None = None
 
+    def __str__(self) -> str:
+        return "open" if not self.is_closed else f"closed until {self.until}" if self.until else "closed"
+
+
+OPEN = Access(False)
+CLOSED = Access(True)
+
 
 def strictest(accesses: Iterable[Access | None]) -> Access | None:
     stated = filter(None, accesses)
     return max(stated, key=lambda access: (access.is_closed, access.until is None, access.until or ""), default=None)
+
+
+def in_force(access: Access | None) -> Access | None:
+    """The restriction, or None if it is open today, in UTC."""
+    return access if access and access.is_closed and (access.until is None or access.until > timestamp()[:10]) else None
+
+
+def is_stricter(access: Access | None, other: Access | None) -> bool:
+    """Whether it keeps closed, today or later, what the other does not."""
+    return strictest((in_force(access), in_force(other))) != in_force(other)
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
+from crate_server.hub.access import access_event
 from crate_server.hub.mets import mods
 from crate_server.hub.model import (
     Access,
@@ -51,7 +52,7 @@ class HeadDraft:
 
     def set_access(self, access: Access | None) -> None:
         if access != self.access:
-            self.events.append(Event("METADATA_MODIFICATION", "Changed who may see the package."))
+            self.events.append(access_event(access))
         self.access = access
 
     def finished(self, made_by: Event, name: str, media_types: Sequence[str], before: Metadata, now: Metadata) -> Head:
