@@ -1,9 +1,10 @@
 """Which item of a repository is a package's. PREMIS events in the package say so, so no other state can be lost."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from uuid import NAMESPACE_URL, uuid5
 
-from crate_server.hub import Event, Link, Package
+from crate_server.hub import Event, Link, Package, Snapshot
 from crate_server.repositories.interface import Repository
 
 EVENT_TYPE = "REPLICATION"
@@ -23,6 +24,18 @@ def last_deposit(package: Package, repository: Repository) -> Deposit | None:
     return Deposit(events[-1].linked("LOCAL")[0], events[-1].outcome != _BEGUN) if events else None
 
 
+def last_sent(package: Package, repository: Repository, identifier: str) -> Snapshot | None:
+    """The snapshot that this item last took. An earlier release did not record it in a form that programs read."""
+    events = _events(package, repository)
+    sent = next((e for e in reversed(events) if e.outcome != _BEGUN and identifier in e.linked("LOCAL")), None)
+    return next((old for old in package.snapshots if sent and old.summary.event in sent.linked("URN")), None)
+
+
+def is_deposited(package: Package) -> bool:
+    events = package.events(EVENT_TYPE)
+    return any(event.outcome != _BEGUN and any(link.role == "item" for link in event.links) for event in events)
+
+
 def next_key(package: Package, repository: Repository) -> str:
     """The same until a reservation is recorded, so one whose answer was lost is asked for again and not made twice."""
     begun = sum(event.outcome == _BEGUN for event in _events(package, repository))
@@ -31,17 +44,17 @@ def next_key(package: Package, repository: Repository) -> str:
 
 def record_begun(package: Package, repository: Repository, identifier: str) -> None:
     detail = f"The item {identifier} of the repository {repository.name} is to hold the package."
-    _record(package, repository, identifier, detail, _BEGUN)
+    package.record(Event(EVENT_TYPE, detail, _BEGUN, links=_links(repository, identifier)))
 
 
-def record_finished(package: Package, repository: Repository, identifier: str, snapshot: int) -> None:
-    detail = f"The repository {repository.name} took snapshot {snapshot} as the item {identifier}."
-    _record(package, repository, identifier, detail, "success")
+def record_finished(snapshot: Snapshot, repository: Repository, identifier: str, warnings: Sequence[str]) -> None:
+    detail = f"The repository {repository.name} took snapshot {snapshot.number} as the item {identifier}."
+    links = (*_links(repository, identifier), Link("URN", snapshot.summary.event, "source"))
+    snapshot.package.record(Event(EVENT_TYPE, detail, notes=tuple(warnings), links=links))
 
 
-def _record(package: Package, repository: Repository, identifier: str, detail: str, outcome: str) -> None:
-    links = (Link("URN", _urn(repository), "repository"), Link("LOCAL", identifier, "item"))
-    package.record(Event(EVENT_TYPE, detail, outcome, links=links))
+def _links(repository: Repository, identifier: str) -> tuple[Link, ...]:
+    return Link("URN", _urn(repository), "repository"), Link("LOCAL", identifier, "item")
 
 
 def _events(package: Package, repository: Repository) -> list[Event]:

@@ -2,7 +2,7 @@
 
 import re
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from urllib.parse import quote, unquote
@@ -11,14 +11,21 @@ import httpx
 
 from crate_server.config.sizes import format_size
 from crate_server.errors import CrateServerError
-from crate_server.hub import layout
+from crate_server.hub import in_force, layout
 from crate_server.repositories.fedora_object import Binary, VersionWriter, read_resources
-from crate_server.repositories.interface import Repository, checked_identifier
+from crate_server.repositories.held import HeldFile, HeldItem, compare, is_package_file
+from crate_server.repositories.interface import checked_identifier
 from crate_server.repositories.items import unpacked
+from crate_server.repositories.server import ServerRepository
 from crate_server.repositories.session import MAX_DOCUMENT, RepositorySession
+from crate_server.spokes import IncomingFile, Record
+from crate_server.spokes.formats.fedora import acls, triples
+from crate_server.spokes.formats.fedora.writer import CONTAINER_FILE
+from crate_server.spokes.kept import subject_of
 from crate_server.spokes.model import sha256_of
 from crate_server.storage.threads import in_background
 from crate_server.webcontent.media_types import UNKNOWN_TYPE
+from crate_server.webcontent.paths import path_of_name
 
 LDP = "http://www.w3.org/ns/ldp#"
 REPOSITORY = "http://fedora.info/definitions/v4/repository#"
@@ -32,31 +39,57 @@ _SERVER_MANAGED = (LDP, REPOSITORY, "http://mementoweb.org/ns#")
 _WANT_DIGEST = {"Want-Digest": "sha-256"}
 
 
-class FedoraRepository(Repository):
+class FedoraRepository(ServerRepository):
     """A Fedora 6 server."""
 
     def reserve(self, key: str, collection: str | None = None) -> str:
         collection = (collection or self.settings.collection or "").strip("/")
         identifier = checked_identifier(f"{collection}/{key}" if collection else key)
         with RepositorySession(self.settings, "reserve an identifier") as session:
+            if collection:
+                self._expect_collection(session, collection)
             if session.send("HEAD", self.objid(identifier), also=[404]).status_code == 404:
                 headers = {"Content-Type": N_TRIPLES, "Link": _type_link(f"{REPOSITORY}ArchivalGroup")}
                 session.created(session.send("PUT", self.objid(identifier), headers, b""))
         return identifier
 
-    def put(self, identifier: str, item: Path) -> None:
+    def inspect(self, identifier: str, scratch: Path) -> HeldItem:
+        url = self.objid(identifier)
+        with RepositorySession(self.settings, f"store {identifier}") as session:
+            self._expect_group(session, identifier)
+            stored = dict(_walk(session, url, {}))
+            lists = _read_acls(session, url, ["", *stored])
+            files = {name: HeldFile(acls.access_of(name, lists)) for name in stored if stored[name] is not None}
+            return _held(files, _own_triples(session, url))
+
+    def deposit(self, identifier: str, item: Path, last: Record | None) -> list[str]:
         with RepositorySession(self.settings, f"store {identifier}") as session, self.scratch() as scratch:
             self._expect_group(session, identifier)
             url = self.objid(identifier)
             resources = read_resources(unpacked(item, scratch / "object", self.settings.max_size), scratch)
             stored = dict(_walk(session, url, _WANT_DIGEST))
+            to_close = _newly_closed(session, url, resources, stored)
             with self._transaction(session) as atomic:
                 # Backwards, so that what a container holds goes before the container does.
-                for name in reversed([name for name in stored if name not in resources]):
+                for name in reversed(_stale(stored, resources)):
                     session.send("DELETE", _below(url, name), atomic)
                 for name, resource in resources.items():
-                    headers = {**atomic, "Overwrite-Tombstone": "true"}
-                    _put_resource(session, _below(url, name), resource, stored.get(name), headers)
+                    # A folder that is there keeps what others have said of it.
+                    if resource or not name or name not in stored:
+                        headers = {**atomic, "Overwrite-Tombstone": "true"}
+                        _put_resource(session, _below(url, name), resource, stored.get(name), headers)
+                for target in (_below(url, name) for name in to_close):
+                    headers = {**atomic, "Content-Type": N_TRIPLES}
+                    session.send("PUT", f"{target}/fcr:acl", headers, acls.closed_acl(target))
+            digests = ((name, digest) for name, digest in _walk(session, url, _WANT_DIGEST) if digest is not None)
+            files = {name: HeldFile(digest=("sha256", digest) if digest else None) for name, digest in digests}
+            binaries = ((name, new) for name, new in resources.items() if isinstance(new, Binary))
+            own = {name: HeldFile(local=IncomingFile(new.file)) for name, new in binaries}
+            description = resources[""]
+            assert isinstance(description, bytes)
+            return compare(
+                _held(own, description), _held(files, _own_triples(session, url)), self.item_name(identifier)
+            )
 
     def get(self, identifier: str, scratch: Path) -> Path:
         url = self.objid(identifier)
@@ -65,6 +98,8 @@ class FedoraRepository(Repository):
             if _is_a(self._head(session, identifier), f"{LDP}NonRDFSource"):
                 raise session.error("it is one file; name the container that holds it")
             stored = {"": None, **dict(_walk(session, url, {}))}
+            for name, acl in _read_acls(session, url, stored).items():
+                writer.add_acl(name, acl, is_binary=stored[name] is not None)
             room = self.settings.transfer_limit
             for name, digest in stored.items():
                 if digest is None:
@@ -96,6 +131,14 @@ class FedoraRepository(Repository):
             raise self.no_such_item(identifier)
         return response
 
+    def _expect_collection(self, session: RepositorySession, collection: str) -> None:
+        """Fedora takes an item below a path that does not exist, and then never lets that path be made."""
+        response = session.send("HEAD", self.objid(collection), also=[404, 410])
+        if not response.is_success:
+            raise session.error(f"it has no collection {collection}; create that container, or correct hub.toml")
+        if _is_a(response, f"{LDP}NonRDFSource") or _is_a(response, f"{REPOSITORY}ArchivalGroup"):
+            raise session.error(f"{collection} is a file or an item, not a collection; correct hub.toml")
+
     def _expect_group(self, session: RepositorySession, identifier: str) -> None:
         """Any other container may be a whole collection, which a mistyped identifier must not empty."""
         if not _is_a(self._head(session, identifier), f"{REPOSITORY}ArchivalGroup"):
@@ -125,13 +168,54 @@ class FedoraRepository(Repository):
             ended.set()
 
 
+def _held(files: dict[str, HeldFile], description: bytes) -> HeldItem:
+    record = Record(CONTAINER_FILE, N_TRIPLES, description)
+    named = {path_of_name(name): file for name, file in files.items()}
+    return HeldItem("fedora", named, (record,), triples.to_mods(description))
+
+
+def _stale(stored: dict[str, str | None], resources: dict[str, bytes | Binary]) -> list[str]:
+    """What a package no longer has. The files that others put beside it stay."""
+    if layout.MASTER not in resources:
+        return [name for name in stored if name not in resources]
+    return [name for name in stored if name not in resources and is_package_file(name)]
+
+
+def _newly_closed(
+    session: RepositorySession, url: str, resources: dict[str, bytes | Binary], stored: dict[str, str | None]
+) -> list[str]:
+    """A new version of a file is a new resource, which the list that closed the old one does not cover."""
+    new = [name for name, resource in resources.items() if isinstance(resource, Binary) and name not in stored]
+    subjects = set(map(subject_of, new))
+    older = [name for name, digest in stored.items() if digest is not None and subject_of(name) in subjects]
+    folders = (name for name, digest in stored.items() if digest is None)
+    lists = _read_acls(session, url, ["", *folders, *older]) if older else {}
+    closed = {subject_of(name) for name in older if in_force(acls.access_of(name, lists))}
+    return [name for name in new if subject_of(name) in closed and not in_force(acls.access_of(name, lists))]
+
+
+def _read_acls(session: RepositorySession, url: str, names: Iterable[str]) -> dict[str, bytes]:
+    """The WebAC lists of those resources that have one."""
+    lists = {}
+    for name in names:
+        with session.open(
+            "GET", f"{_below(url, name)}/fcr:acl", {"Accept": N_TRIPLES}, also=[403, 404, 410]
+        ) as response:
+            data = b"".join(session.chunks(response, MAX_DOCUMENT))
+        if response.status_code == 403:
+            raise session.error("this account may not read the item's access rules; it needs acl:Control")
+        if response.is_success:
+            lists[name] = _without_managed(data.decode(errors="replace").split("\n"))
+    return lists
+
+
 def _put_resource(
     session: RepositorySession, url: str, new: bytes | Binary, stored: str | None, headers: dict[str, str]
 ) -> None:
     if isinstance(new, bytes):
-        triples = re.sub(rb"(?m)^<[^>#]*", lambda _: f"<{url}".encode(), new)
+        body = re.sub(rb"(?m)^<[^>#]*", lambda _: f"<{url}".encode(), new)
         kind = {"Content-Type": N_TRIPLES, "Link": _type_link(f"{LDP}BasicContainer"), "Prefer": "handling=lenient"}
-        session.send("PUT", url, {**headers, **kind}, triples)
+        session.send("PUT", url, {**headers, **kind}, body)
     elif (digest := sha256_of(new.file)) != stored:
         # Without the link, Fedora would take a site's RDF or JSON-LD file for the description of a container.
         media_type = new.media_type if _MEDIA_TYPE.fullmatch(new.media_type) else UNKNOWN_TYPE
@@ -170,9 +254,13 @@ def _read_triples(session: RepositorySession, url: str) -> list[str]:
 
 
 def _own_triples(session: RepositorySession, url: str) -> bytes:
+    return _without_managed(_read_triples(session, url))
+
+
+def _without_managed(lines: Iterable[str]) -> bytes:
     """Without what Fedora adds by itself, and in a fixed order, so that an unchanged item reads the same."""
     kept = []
-    for line in sorted(_read_triples(session, url)):
+    for line in sorted(lines):
         triple = _TRIPLE.match(line)
         if triple and not any((term or "").startswith(_SERVER_MANAGED) for term in (triple[2], triple[3])):
             kept.append(f"{line.strip()}\n")

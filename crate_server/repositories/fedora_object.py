@@ -8,6 +8,7 @@ from urllib.parse import unquote
 from crate_server.repositories.interface import UnusableItemError
 from crate_server.spokes import InvalidSourceError, Scratch
 from crate_server.spokes.formats.fedora import spoke
+from crate_server.spokes.formats.fedora.acls import ACL_ENDING
 from crate_server.spokes.formats.fedora.writer import BINARY, CONTAINER_FILE, HEADERS, ROOT_HEADER
 from crate_server.webcontent.media_types import UNKNOWN_TYPE
 
@@ -63,6 +64,12 @@ class VersionWriter:
     def add_description(self, name: str, triples: bytes) -> None:
         self.place(f"{name}~fcr-desc.nt").write_bytes(triples)
         self._add_header(f"{name}~fcr-desc", id=f"{self._root}/{name}/fcr:metadata", contentPath=f"{name}~fcr-desc.nt")
+
+    def add_acl(self, name: str, triples: bytes, *, is_binary: bool) -> None:
+        holder = name if is_binary else f"{name}/fcr-container".lstrip("/")
+        self.place(holder + ACL_ENDING).write_bytes(triples)
+        identifier = f"{self._root}/{name}".rstrip("/") + "/fcr:acl"
+        self._add_header(f"{name or 'fcr-root'}~fcr-acl", id=identifier, contentPath=holder + ACL_ENDING)
 
     def _add_header(self, name: str, **facts: str) -> None:
         header = {"id": f"{self._root}/{name}".rstrip("/"), **facts}

@@ -10,6 +10,8 @@ from crate_server.repositories.settings import RepositorySettings
 from crate_server.storage.scratch import scratch_folder
 
 MAX_IDENTIFIER = 500
+PLACEHOLDER_TITLE = "Reserved for a package"
+"""How the title of an item starts that is reserved and not yet filled."""
 
 
 class NoSuchItemError(CrateServerError):
@@ -66,6 +68,10 @@ class Repository(ABC):
         with scratch_folder(self.settings.state_dir) as folder:
             (folder / "files").mkdir()
             yield folder / "files"
+
+    def item_name(self, identifier: str) -> str:
+        """The start of a sentence about an item."""
+        return f"The item {identifier} of {self.name}"
 
     def no_such_item(self, identifier: str) -> NoSuchItemError:
         return NoSuchItemError(f"The repository {self.name} has no item {identifier}.")

@@ -2,6 +2,7 @@
 
 import hashlib
 import shutil
+import zipfile
 from pathlib import Path
 
 from crate_server.errors import CrateServerError
@@ -39,6 +40,15 @@ def unpacked(item: Path, folder: Path, max_size: int | None) -> Path:
     if not any(path.is_file() for path in folder.rglob("*")):
         raise UnusableItemError("The item is refused: it holds no file.")
     return folder
+
+
+def zip_listing(archive: Path) -> dict[str, tuple[int, int]]:
+    """The size and CRC of each file. Empty for what is no zip."""
+    try:
+        with zipfile.ZipFile(archive) as opened:
+            return {entry.filename: (entry.file_size, entry.CRC) for entry in opened.infolist() if not entry.is_dir()}
+    except zipfile.BadZipFile:
+        return {}
 
 
 def md5_of(path: Path) -> bytes:

@@ -130,7 +130,10 @@ class RepositorySession:
 
     def read_xml(self, url: str, media_type: str) -> etree._Element:
         with self.open("GET", url, {"Accept": media_type}) as response:
-            data = b"".join(self.chunks(response, MAX_DOCUMENT))
+            return self.parsed(response)
+
+    def parsed(self, response: httpx.Response) -> etree._Element:
+        data = b"".join(self.chunks(response, MAX_DOCUMENT))
         try:
             return parse_small(data)
         except CrateError as error:

@@ -27,7 +27,7 @@ KEYS = {
     "folder": (*_COMMON, "path"),
     "commands": (*_COMMON, "timeout", *PLACEHOLDERS),
     "lrcrud": (*_COMMON, "timeout", "url", "token_env"),
-    "sword": (*_COMMON, "timeout", "url", "user", "password_env", "in_progress"),
+    "sword": (*_COMMON, "timeout", "url", "user", "password_env", "in_progress", "max_upload"),
     "fedora": (*_COMMON, "timeout", "url", "user", "password_env"),
 }
 _REQUIRED = {
@@ -62,6 +62,8 @@ class RepositorySettings:
     token_env: str = TOKEN_VARIABLE
     in_progress: bool = False
     commands: Mapping[str, list[str]] = field(default_factory=dict)
+    max_upload: int = 2**30
+    """The largest request that EPrints takes."""
 
     @property
     def lock_dir(self) -> Path:
@@ -127,6 +129,8 @@ def _check_together(values: Mapping[str, Any], where: str) -> None:
     if (values["type"], values["format"]) == ("sword", "eprints"):
         for key in values.keys() & {"collection", "in_progress"}:
             raise UsageError(f"{key} in {where} is for DSpace, not for EPrints; remove it.")
+    elif "max_upload" in values:
+        raise UsageError(f"max_upload in {where} is for EPrints, not for DSpace; remove it.")
 
 
 def web_address(value: object) -> str:
@@ -167,5 +171,6 @@ _CHECKS: dict[str, Check[Any]] = {
     "password_env": VARIABLE,
     "timeout": _timeout,
     "max_size": size_in_bytes,
+    "max_upload": size_in_bytes,
     "in_progress": flag,
 }

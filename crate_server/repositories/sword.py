@@ -9,7 +9,7 @@ from urllib.parse import unquote
 
 from lxml import etree
 
-from crate_server.repositories.interface import checked_identifier
+from crate_server.repositories.interface import PLACEHOLDER_TITLE, checked_identifier
 from crate_server.repositories.items import md5_of
 from crate_server.repositories.session import RepositorySession
 
@@ -18,11 +18,11 @@ ATOM_TYPE = "application/atom+xml"
 
 
 def placeholder_title(key: str) -> str:
-    return f"Reserved for a package ({key})"
+    return f"{PLACEHOLDER_TITLE} ({key})"
 
 
-def read_feed(session: RepositorySession, url: str) -> list[etree._Element]:
-    feed = session.read_xml(url, ATOM_TYPE)
+def read_feed(session: RepositorySession, url: str, accept: str = ATOM_TYPE) -> list[etree._Element]:
+    feed = session.read_xml(url, accept)
     if feed.tag != f"{{{ATOM}}}feed":
         raise session.error("it answered with no Atom feed; check url in hub.toml")
     return feed.findall(f"{{{ATOM}}}entry")

@@ -1,6 +1,6 @@
 """DSpace over SWORD v2: a METS SIP goes in, and the files of the ORIGINAL bundle come out."""
 
-import zipfile
+from collections.abc import Iterator
 from pathlib import Path
 from urllib.parse import quote
 
@@ -10,27 +10,42 @@ from crate_server.crate.xml_text import DECLARATION, element
 from crate_server.errors import UsageError
 from crate_server.hub import layout
 from crate_server.repositories import sword
-from crate_server.repositories.interface import ClosedItemError, Repository
-from crate_server.repositories.items import ZIP_NAME, ZIP_TYPE, as_zip, unpacked
+from crate_server.repositories.held import HeldFile, HeldItem, compare, read_item
+from crate_server.repositories.interface import ClosedItemError
+from crate_server.repositories.items import ZIP_NAME, ZIP_TYPE, as_zip, unpacked, zip_listing
+from crate_server.repositories.server import ServerRepository
 from crate_server.repositories.session import RepositorySession
+from crate_server.spokes import IncomingFile, Record
+from crate_server.spokes.exporting.run import ExportPlan
+from crate_server.spokes.formats import dim, dublin_core
+from crate_server.spokes.formats.dspace_mets import spoke
+from crate_server.spokes.formats.dublin_core import Field
+from crate_server.spokes.sources import files_below
+from crate_server.webcontent.paths import path_of_name
 
 METS_SIP = "http://purl.org/net/sword/package/METSDSpaceSIP"
 SIMPLE_ZIP = "http://purl.org/net/sword/package/SimpleZip"
 DCTERMS = "http://purl.org/dc/terms/"
 _ENTRY_TYPE = f"{sword.ATOM_TYPE};type=entry"
-# DCMI terms that DSpace keeps as qualified fields. Any other term is taken as an element.
-_FIELDS = {
-    "abstract": ("description", "abstract"),
-    "alternative": ("title", "alternative"),
-    "available": ("date", "available"),
-    "created": ("date", "created"),
-    "creator": ("contributor", "author"),
-    "issued": ("date", "issued"),
+_FORMAT = "dspace-mets"
+# Where DSpace's mapping for SWORD departs from the usual one.
+_KEYS = {
+    "accessRights": "rights",
+    "rightsHolder": "rights",
+    "dateSubmitted": "date.submitted",
+    "medium": "format.medium",
+    **{
+        term: f"relation.{term.lower()}"
+        for term in ("isReferencedBy", "isReplacedBy", "isRequiredBy", "replaces", "requires", "references")
+    },
 }
 
 
-class DSpaceRepository(Repository):
+class DSpaceRepository(ServerRepository):
     """A DSpace server."""
+
+    keeps_other_files = False
+    unseen = ("DSpace does not show access rules over SWORD, so none were read.",)
 
     def reserve(self, key: str, collection: str | None = None) -> str:
         collection = collection or self.settings.collection
@@ -45,7 +60,19 @@ class DSpaceRepository(Repository):
             headers = {"Content-Type": _ENTRY_TYPE, "In-Progress": "true"}
             return session.created(session.send("POST", url, headers, entry.encode()))
 
-    def put(self, identifier: str, item: Path) -> None:
+    def check(self, plan: ExportPlan, allow_restricted: bool) -> tuple[str, ...]:
+        obstacle = (
+            "DSpace keeps each SWORD deposit as one more file, which the rights in it do not close, "
+            "unless swordv2-server.keep-original-package is false"
+        )
+        return plan.restrictions.refuse(obstacle, allow_restricted)
+
+    def inspect(self, identifier: str, scratch: Path) -> HeldItem:
+        with RepositorySession(self.settings, f"send {identifier}", identifier) as session:
+            return self._held(session, identifier, scratch)
+
+    def deposit(self, identifier: str, item: Path, last: Record | None) -> list[str]:
+        where = self.item_name(identifier)
         with RepositorySession(self.settings, f"store {identifier}", identifier) as session, self.scratch() as scratch:
             archive = as_zip(item, scratch)
             headers = sword.deposit_headers(archive, ZIP_TYPE, METS_SIP)
@@ -53,9 +80,19 @@ class DSpaceRepository(Repository):
             if session.send("PUT", self._url("edit-media", identifier), headers, archive, [405]).status_code == 405:
                 stored = _package_files(self._download(session, identifier, scratch / "held.zip"))
                 if not stored or stored != _package_files(archive):
-                    raise ClosedItemError(f"The item {identifier} of {self.name} is submitted, and cannot be changed.")
-            elif not self.settings.in_progress:
+                    raise ClosedItemError(f"{where} is submitted, and cannot be changed.")
+                return []
+            # Before it is submitted, after which its depositor could not mend it.
+            sent = read_item(archive, _FORMAT, scratch / "sent", self.settings.max_size)
+            warnings = compare(sent, self._held(session, identifier, scratch), where)
+            if not self.settings.in_progress:
                 session.send("POST", self._url("edit", identifier), {"In-Progress": "false"}, b"")
+        warnings.append(f"{where} had its files and its title read back, but no other field.")
+        if last:
+            warnings.append(
+                f"{where} was replaced, with any access rule or field that its SWORD receipt does not show."
+            )
+        return warnings
 
     def get(self, identifier: str, scratch: Path) -> Path:
         with RepositorySession(self.settings, f"send {identifier}", identifier) as session:
@@ -72,6 +109,14 @@ class DSpaceRepository(Repository):
     def objid(self, identifier: str) -> str:
         return self._url("edit", identifier)
 
+    def _held(self, session: RepositorySession, identifier: str, scratch: Path) -> HeldItem:
+        fields = list(_fields(session.read_xml(self._url("edit", identifier), _ENTRY_TYPE)))
+        archive = self._download(session, identifier, scratch / "held.zip")
+        found = files_below(unpacked(archive, scratch / "held", self.settings.max_size)) if zip_listing(archive) else {}
+        files = {path_of_name(name): HeldFile(local=IncomingFile(file)) for name, file in found.items()}
+        record = spoke.record_of(map(dim.of_field, fields))
+        return HeldItem(_FORMAT, files, (record,), dublin_core.to_mods(fields), seen=("title",))
+
     def _download(self, session: RepositorySession, identifier: str, path: Path) -> Path:
         headers = {"Accept": ZIP_TYPE, "Accept-Packaging": SIMPLE_ZIP}
         with session.open("GET", self._url("edit-media", identifier), headers) as response:
@@ -83,30 +128,31 @@ class DSpaceRepository(Repository):
 
 def _package_files(archive: Path) -> dict[str, tuple[int, int]]:
     """The size and CRC of a hub package's master, snapshots and files: what two exports of one state share."""
-    try:
-        with zipfile.ZipFile(archive) as opened:
-            return {
-                entry.filename: (entry.file_size, entry.CRC)
-                for entry in opened.infolist()
-                if not entry.is_dir()
-                and (entry.filename == layout.MASTER or layout.snapshot_number(entry.filename) is not None)
-            }
-    except zipfile.BadZipFile:
-        return {}
+    listing = zip_listing(archive).items()
+    return {name: facts for name, facts in listing if name == layout.MASTER or layout.snapshot_number(name) is not None}
+
+
+def _fields(receipt: etree._Element) -> Iterator[Field]:
+    """The Dublin Core of a deposit receipt, which has only the fields that DSpace maps to DCMI terms."""
+    terms = [(etree.QName(node).localname, node.text or "") for node in receipt.iterchildren(f"{{{DCTERMS}}}*")]
+    if "title" not in dict(terms):
+        terms.append(("title", receipt.findtext(f"{{{sword.ATOM}}}title") or ""))
+    for term, text in terms:
+        field = dublin_core.field(_KEYS[term], text) if term in _KEYS else dublin_core.field_of_term(term, text)
+        if text.strip():
+            yield field
 
 
 def _described(folder: Path, receipt: etree._Element) -> Path:
     """SWORD gives an item's metadata apart from its files. The Simple Archive Format holds both."""
     names = sorted(path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file())
-    if (folder / "contents").exists() or (folder / "dublin_core.xml").exists() or not "".join(names).isprintable():
+    if {"contents", "dublin_core.xml", "handle"} & set(names) or not "".join(names).isprintable():
         return folder
-    terms = [(etree.QName(node).localname, node.text) for node in receipt.iterchildren(f"{{{DCTERMS}}}*")]
-    if "title" not in dict(terms):
-        terms.append(("title", receipt.findtext(f"{{{sword.ATOM}}}title")))
-    values = ""
-    for term, text in terms:
-        name, qualifier = _FIELDS.get(term, (term, "none"))
-        values += element("dcvalue", text, element=name, qualifier=qualifier)
+    values = "".join(
+        element("dcvalue", value, element=name, qualifier=qualifier) for name, qualifier, value, _ in _fields(receipt)
+    )
     (folder / "dublin_core.xml").write_text(f"{DECLARATION}<dublin_core>{values}</dublin_core>\n", "utf-8")
+    # As in DSpace's own exports, the handle file tells that the permissions are not shown.
+    (folder / "handle").write_text("", "utf-8")
     (folder / "contents").write_text("".join(f"{name}\n" for name in names), "utf-8")
     return folder

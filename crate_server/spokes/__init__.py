@@ -1,6 +1,7 @@
 """Moving packages between the hub and the formats that archives run."""
 
 from crate_server.spokes.export import Export
+from crate_server.spokes.exporting.restrictions import RestrictedError
 from crate_server.spokes.exporting.run import Exported, export_package
 from crate_server.spokes.importing.custody import Difference
 from crate_server.spokes.importing.ingest import Imported
@@ -24,6 +25,7 @@ __all__ = [
     "Item",
     "Output",
     "Record",
+    "RestrictedError",
     "Scratch",
     "Spoke",
     "export_package",

@@ -6,13 +6,24 @@ import os
 import re
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
 from urllib.parse import quote, unquote
 
 from crate_server.crate import MEDIA_TYPE, FileContent
-from crate_server.hub import Snapshot, layout, master_xml, write_whole_mets
+from crate_server.hub import (
+    Access,
+    AccessPolicy,
+    Snapshot,
+    StoredFile,
+    access_token,
+    layout,
+    master_xml,
+    strictest,
+    write_whole_mets,
+)
+from crate_server.spokes.kept import Kept
 from crate_server.spokes.model import Record
 from crate_server.storage.safe_names import local_planner, plan_names
 from crate_server.webcontent.media_types import UNKNOWN_TYPE, read_name
@@ -34,6 +45,8 @@ class ExportEntry:
     chunks: Callable[[], Iterable[bytes]]
     is_current: bool = False
     """Whether it is the content of a file of the exported snapshot."""
+    access: Access | None = None
+    """The restriction on it, or None if it is open."""
 
 
 def entry_of(name: str, data: bytes, media_type: str) -> ExportEntry:
@@ -52,9 +65,22 @@ class Export:
     advance: Callable[[], None]
     """Call it for each file written, unless the files come from `entries`."""
     all_versions: bool = False
+    policy: AccessPolicy | None = None
+    """That of the package in the hub, which the exported snapshot may be too old to know."""
+    kept: Kept = field(default_factory=Kept)
 
     def entries(self) -> Iterator[ExportEntry]:
         """The whole package, each file once. Its references resolve wherever these names share a folder."""
+        if not (self.kept.restricts_anything or self._policy.restricts_anything):
+            return self._entries()
+        return (replace(entry, access=self._access_of_entry(entry)) for entry in self._entries())
+
+    def access_of(self, file: StoredFile) -> Access | None:
+        """The restriction on a file and its CRATE, or None if they are open."""
+        held = (self.kept.access_of(stored.location, stored.sha256) for stored in (file.content, file.crate))
+        return strictest((self._policy.of_file(file), *held))
+
+    def _entries(self) -> Iterator[ExportEntry]:
         package = self.snapshot.package
         types = {file.content.location: file.media_type for file in self.snapshot.files()}
         for stored in package.stored():
@@ -80,7 +106,35 @@ class Export:
         if package.master.format > 1:  # In format 1 each snapshot's own METS is whole.
             yield self._whole_mets
             manifest["whole_mets"] = self._whole_mets.sha256
+        if self._policy.restricts_anything:
+            whole = self._policy.of_package
+            own = self._by_location(self._policy.of_file)
+            differing = {name: access_token(access) for name, access in own.items() if access != whole}
+            manifest["access"] = {"package": access_token(whole), "entries": differing}
         yield entry_of(EXPORT_MANIFEST, json.dumps(manifest, indent=2).encode() + b"\n", "application/json")
+
+    @cached_property
+    def _policy(self) -> AccessPolicy:
+        return self.policy or AccessPolicy(self.snapshot.package)
+
+    def _access_of_entry(self, entry: ExportEntry) -> Access | None:
+        own = self._access_by_name.get(entry.name, self._policy.of_package)
+        return strictest((own, self.kept.access_of(entry.name)))
+
+    @cached_property
+    def _access_by_name(self) -> dict[str, Access | None]:
+        return self._by_location(self.access_of)
+
+    def _by_location(self, access_of: Callable[[StoredFile], Access | None]) -> dict[str, Access | None]:
+        """For each version, its CRATE, and the METS. Bytes that files share have the strictest restriction."""
+        found: dict[str, Access | None] = {}
+        for file in (file for snapshot in self.snapshot.package.snapshots for file in snapshot.listed_files()):
+            access = access_of(file)
+            for name in (file.content.location, file.crate.location):
+                found[name] = strictest((access, found.get(name)))
+        # A METS has the titles and links of pages, and what tools said of each file.
+        mets = (WHOLE_METS, *(summary.mets.location for summary in self.snapshot.package.master.snapshots))
+        return found | dict.fromkeys(mets, strictest((self._policy.of_package, *found.values())))
 
     @cached_property
     def _whole_mets(self) -> ExportEntry:

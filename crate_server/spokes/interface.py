@@ -1,11 +1,12 @@
 """What a format implements."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from crate_server.hub import Snapshot
+from crate_server.hub import Access, Snapshot
 from crate_server.spokes.export import Export
+from crate_server.spokes.kept import Statement
 from crate_server.spokes.model import Item, Record
 from crate_server.spokes.outputs import Output
 from crate_server.spokes.scratch import Scratch
@@ -46,6 +47,25 @@ class Spoke(ABC):
     def to_mods(self, data: bytes) -> str | None:
         """The way back from `describe`. It shows what an unedited record would say on its return."""
         return None
+
+    def stated_access(self, access: Access) -> Access | None:
+        """What `write` says of a file with this restriction, in a way that the format's readers enforce.
+
+        None if it cannot say it, and then such an export is refused.
+        """
+        return None
+
+
+class MergingSpoke(Spoke):
+    """A format whose record can be taken apart, so that a push keeps the fields that a repository's staff edited."""
+
+    @abstractmethod
+    def statements(self, records: Sequence[Record]) -> list[Statement]:
+        """The values in a record from `describe`, or in the same record among an item's."""
+
+    @abstractmethod
+    def record_of(self, statements: Iterable[Statement]) -> Record:
+        """The way back from `statements`."""
 
 
 class ModsSpoke(Spoke):

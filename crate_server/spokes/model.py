@@ -9,6 +9,7 @@ from pathlib import Path
 
 from crate_server.crate import Description
 from crate_server.errors import CrateServerError
+from crate_server.hub import Access
 from crate_server.spokes.captures import CaptureTable
 
 
@@ -49,6 +50,8 @@ class IncomingFile:
     """When a crawler fetched it, in UTC such as 2014-01-26T20:06:24Z."""
     content_type: str | None = None
     """The header that it was served with, if that says more than `media_type`."""
+    access: Access | None = None
+    """Who may see it, or None if the source does not say."""
 
     @cached_property
     def sha256(self) -> str:
@@ -83,3 +86,5 @@ class Item:
     """When the site had this state. It does not displace a current snapshot that was captured later."""
     captures: CaptureTable | None = None
     """For a web archive, in place of `files`: its dated captures, which the import cuts into snapshots."""
+    access: Access | None = None
+    """Who may see the item as a whole, or None if the source does not say."""

@@ -15,12 +15,13 @@ from tests.support.hubs import assert_schema_valid, capture
 from tests.support.reference import tree_bytes
 from tests.support.repositories import FILES, TOKEN, Unreliable, files_of, hub_with
 from tests.support.servers import serve_wsgi
+from tests.support.stand_in_eprints import StandInEPrints
 
 LOGIN = {"user": stand_ins.USER, "password_env": "STAND_IN_LOGIN"}
 SWORD = {"type": "sword"}
 KINDS = {
     "dspace": (stand_ins.StandInDSpace, "/swordv2", {**SWORD, "format": "dspace-mets", "collection": "123456789/2"}),
-    "eprints": (stand_ins.StandInEPrints, "", {**SWORD, "format": "eprints"}),
+    "eprints": (StandInEPrints, "", {**SWORD, "format": "eprints"}),
     "fedora": (stand_ins.StandInFedora, "/rest", {"type": "fedora", "collection": "sites"}),
 }
 

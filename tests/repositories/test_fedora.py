@@ -18,7 +18,7 @@ from tests.support.stand_in_servers import LDP, USER, FedoraResource, StandInFed
 def fedora(tmp_path):
     with serve_wsgi(server := StandInFedora()) as url:
         table = {"type": "fedora", "url": f"{url}/rest", "user": USER, "password_env": "STAND_IN_LOGIN"}
-        hub = hub_with(tmp_path, there=table)
+        hub = hub_with(tmp_path, there=table, early={**table, "collection": "later"})
         capture(hub, FILES)
         yield server, hub, open_repository(hub, "there")
 
@@ -111,3 +111,47 @@ def test_a_file_damaged_on_its_way_is_no_change_in_custody(fedora, monkeypatch):
     monkeypatch.setattr(server, "get", get)
     with pytest.raises(CrateServerError, match=r"style\.css does not match the digest"):
         pull(hub, repository, item)
+
+
+def test_a_collection_that_does_not_exist_is_refused_and_can_still_be_made(fedora):
+    server, hub, _ = fedora
+    with pytest.raises(CrateServerError, match="it has no collection later; create that container"):
+        push(hub, "site", open_repository(hub, "early"))
+    assert list(server.items) == ["sites"]
+    server.items["later"] = FedoraResource("NonRDFSource")
+    with pytest.raises(CrateServerError, match="not a collection"):
+        push(hub, "site", open_repository(hub, "early"))
+
+
+def test_a_push_keeps_the_triples_files_and_access_lists_of_others(fedora):
+    server, hub, repository = fedora
+    item = push(hub, "site", repository).identifier
+    triple = f'<{repository.objid(item)}> <http://example.org/shelf> "B 12" .\n'.encode()
+    server.items[item] = replace(server.items[item], data=server.items[item].data + triple)
+    server.items[f"{item}/letter.txt"] = FedoraResource("NonRDFSource", b"Dear all", "text/plain")
+    server.items[f"{item}/content/0/style.css/fcr:acl"] = FedoraResource("Acl")
+    capture(hub, {**FILES, "style.css": b"newer"})
+
+    warnings = push(hub, "site", repository).warnings
+
+    assert (triple in server.items[item].data, server.items[f"{item}/letter.txt"].data) == (True, b"Dear all")
+    assert {f"{item}/content/2/style.css/fcr:acl", f"{item}/metadata/2/style.css.crate.xml/fcr:acl"} < set(server.items)
+    assert warnings[-1].endswith("stay so: style.css.")
+    [back] = pull(hub, repository, item)
+    assert [(change.kind, change.name) for change in back.differences] == [
+        ("added", "letter.txt"),
+        ("access", "style.css"),
+    ]
+
+
+def test_a_description_that_fedora_did_not_store_fails_the_push(fedora, monkeypatch):
+    server, hub, repository = fedora
+
+    def put(request, resources, path, url, real=server.put):
+        response = real(request, resources, path, url)
+        resources[path] = replace(resources[path], data=resources[path].data.replace(b'"Tides"', b'"Ti"'))
+        return response
+
+    monkeypatch.setattr(server, "put", put)
+    with pytest.raises(CrateServerError, match='its title is "Ti", without "Tides"'):
+        push(hub, "site", repository)

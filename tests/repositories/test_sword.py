@@ -1,14 +1,15 @@
-"""What is particular to DSpace and EPrints over SWORD, against stand-ins."""
+"""What is particular to DSpace over SWORD, against a stand-in."""
 
 import pytest
-from lxml import etree
 
 from crate_server.errors import CrateServerError
+from crate_server.hub import Metadata
 from crate_server.repositories import open_repository, pull, push
+from crate_server.spokes import RestrictedError
 from tests.support.hubs import capture
 from tests.support.repositories import FILES, Unreliable, files_of, hub_with
 from tests.support.servers import serve_wsgi
-from tests.support.stand_in_servers import EP3, USER, DSpaceItem, StandInDSpace, StandInEPrints
+from tests.support.stand_in_servers import USER, DSpaceItem, StandInDSpace
 
 SWORD = {"type": "sword", "user": USER, "password_env": "STAND_IN_LOGIN"}
 
@@ -20,14 +21,6 @@ def dspace(tmp_path):
         hub = hub_with(tmp_path, done=table, draft={**table, "in_progress": True}, lost={**table, "collection": "1/1"})
         capture(hub, FILES)
         yield server, hub
-
-
-@pytest.fixture
-def eprints(tmp_path):
-    with serve_wsgi(server := StandInEPrints()) as url:
-        hub = hub_with(tmp_path, there={**SWORD, "format": "eprints", "url": url})
-        capture(hub, FILES)
-        yield server, hub, open_repository(hub, "there")
 
 
 def test_a_dspace_item_in_progress_can_be_changed_and_then_completed(dspace):
@@ -84,8 +77,10 @@ def test_files_lost_and_added_in_dspace_are_named(dspace):
 def test_a_dspace_item_of_someone_else_comes_with_its_metadata(dspace):
     server, hub = dspace
     server.items["abc"] = DSpaceItem("Ebb & flow", "archived", {"ORIGINAL": FILES, "LICENSE": {"license.txt": b"x"}})
+    server.items["abc"].fields = [("description.abstract", "Kept by a stand-in.")]
     repository = open_repository(hub, "done")
     [first] = pull(hub, repository, "abc")
+    assert first.warnings == ("DSpace does not show access rules over SWORD, so none were read.",)
     snapshot = hub.package(first.package).current
     assert (first.package, files_of(snapshot)) == ("done-abc", FILES)
     assert (snapshot.metadata.title, snapshot.metadata.description) == ("Ebb & flow", "Kept by a stand-in.")
@@ -103,25 +98,52 @@ def test_the_gist_of_a_sword_error_is_shown(dspace):
         push(hub, "site", open_repository(hub, "lost"))
 
 
-def test_a_placeholder_is_found_on_a_later_page_of_eprints(eprints):
-    server, _, repository = eprints
-    identifier = repository.reserve("key")
-    server.items.update({str(number): etree.Element(f"{{{EP3}}}eprint") for number in range(2, 50)})
-    assert repository.reserve("key") == identifier == "1"
+def test_dspace_takes_a_package_with_a_creator_and_keeps_its_rights_language_and_date(dspace):
+    server, hub = dspace
+    hub.describe("site", Metadata(creators=("Doe, Jo",), rights="CC0", language="en"))
+    item = server.items[push(hub, "site", open_repository(hub, "done")).identifier]
+    created = hub.package("site").master.created[:10]
+    wanted = {"contributor.author": "Doe, Jo", "rights": "CC0", "language.iso": "en", "date.created": created}
+    assert dict(item.fields) == wanted | {"source.uri": "http://site.example/"}
 
 
-def test_a_title_edited_in_eprints_is_named(eprints):
-    server, hub, repository = eprints
-    identifier = push(hub, "site", repository).identifier
-    server.items[identifier].find("{*}title").text = "Tides, revised"
-    [back] = pull(hub, repository, identifier, accept=True)
-    assert [change.kind for change in back.differences] == ["metadata"]
-    assert hub.package("site").current.metadata.title == "Tides, revised"
+def test_a_deposit_that_dspace_did_not_store_whole_is_not_submitted(dspace, monkeypatch):
+    server, hub = dspace
+
+    def ingest(request, item, real=server.ingest):
+        real(request, item)
+        item.bundles["ORIGINAL"]["content/0/style.css"] = b"cut"
+        item.title = "Tide"
+
+    monkeypatch.setattr(server, "ingest", ingest)
+    with pytest.raises(CrateServerError, match=r'other bytes for content/0/style\.css; its title is "Tide"'):
+        push(hub, "site", open_repository(hub, "done"))
+    assert [item.state for item in server.items.values()] == ["inprogress"]
 
 
-def test_a_record_without_its_files_is_not_taken_for_a_loss(eprints):
-    server, hub, repository = eprints
-    identifier = push(hub, "site", repository).identifier
-    server.is_staff = False
-    with pytest.raises(CrateServerError, match="only to staff"):
-        pull(hub, repository, identifier)
+def test_a_push_keeps_what_was_added_to_an_item_in_the_workspace(dspace):
+    server, hub = dspace
+    repository = open_repository(hub, "draft")
+    item = server.items[push(hub, "site", repository).identifier]
+    item.fields.append(("identifier", "10.1234/tides"))
+    hub.describe("site", Metadata("Tides of 2030"))
+    warnings = push(hub, "site", repository).warnings
+    assert (item.title, dict(item.fields)["identifier"]) == ("Tides of 2030", "10.1234/tides")
+    assert "they stay: dc.identifier" in warnings[0] and "receipt does not show" in warnings[-1]
+
+    item.bundles["ORIGINAL"]["note.txt"] = b"added by a librarian"
+    with pytest.raises(CrateServerError, match=r"would erase note\.txt"):
+        push(hub, "site", repository)
+
+
+def test_a_restricted_file_goes_to_dspace_only_when_allowed_and_then_with_its_policies(dspace):
+    server, hub = dspace
+    hub.restrict("site", "style.css", until="2099-01-01")
+    with pytest.raises(RestrictedError, match=r"keep-original-package is false, and site has 1 restricted file: style"):
+        push(hub, "site", open_repository(hub, "done"))
+    assert not server.items
+    pushed = push(hub, "site", open_repository(hub, "done"), allow_restricted=True)
+    readers = server.items[pushed.identifier].readers
+    assert readers["content/0/style.css"] == {"REPOSITORY MGR": None, "GENERAL PUBLIC": "2099-01-01"}
+    assert "content/0/index.html" not in readers
+    assert any("check there that these are closed" in warning for warning in pushed.warnings)

@@ -1,4 +1,4 @@
-"""Stand-ins for the command lines of DSpace and EPrints. Neither product runs here; these follow their source.
+"""Stand-ins for the command lines of DSpace and EPrints. They follow those programs' source.
 
 Run as `stand_in_commands.py STORE PROGRAM ARGUMENTS...`. Only the standard library is used, so that it starts quickly.
 A file STORE/fail makes that many of the next imports fail as the product would.
@@ -35,6 +35,7 @@ def dspace(store, arguments):
             parser.add_argument(f"-{option}", required=True)
         given = parser.parse_args(arguments[1:])
         target = shutil.copytree(dspace_item(store, given.i), Path(given.d, given.n))
+        (target / "policies").unlink(missing_ok=True)  # An export does not show them.
         (target / "handle").write_text(f"{given.i}\n")
         (target / "collections").write_text(f"{COLLECTION}\n")
         return
@@ -84,12 +85,17 @@ def dspace_ingest(source, item):
     ):
         ElementTree.SubElement(record.getroot(), "dcvalue", element=name, qualifier=qualifier).text = text
     record.write(item / "dublin_core.xml", "utf-8")
+    for other in source.glob("metadata_*.xml"):
+        shutil.copy(other, item)
     lines = []
+    policies = []
     for name, *options in (line.split("\t") for line in (source / "contents").read_text().splitlines() if line):
         (item / name).parent.mkdir(parents=True, exist_ok=True)
         shutil.copy(source / name, item / name)
         bundle = next((option for option in options if option.startswith("bundle:")), "bundle:ORIGINAL")
         lines.append(f"{name}\t{bundle}\n")
+        policies += (f"{name}\t{option}\n" for option in options if option.startswith("permissions:"))
+    (item / "policies").write_text("".join(policies))
     (item / "contents").write_text("".join(lines))
 
 

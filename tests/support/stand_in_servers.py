@@ -1,10 +1,8 @@
-"""Stand-ins for the HTTP interfaces of DSpace, EPrints and Fedora. None of those runs here; these follow their source.
+"""Stand-ins for the HTTP interfaces of DSpace and Fedora, and what they share with that of EPrints.
 
-Each keeps its items in memory, in `items`, and refuses what the product's source refuses.
+They follow those programs' source, and what they were seen to do. Each keeps its items in memory, in `items`.
 """
 
-import base64
-import copy
 import hashlib
 import io
 import re
@@ -20,11 +18,27 @@ from werkzeug.wrappers import Request, Response
 USER = "depositor@example.org"
 PASSWORD = "pass wörd:of-the-stand-in"
 ATOM = "http://www.w3.org/2005/Atom"
-EP3 = "http://eprints.org/ep2/data/2.0"
 LDP = "http://www.w3.org/ns/ldp#"
 FEDORA = "http://fedora.info/definitions/v4/repository#"
 EBUCORE = "http://www.ebu.ch/metadata/ontologies/ebucore/ebucore#"
-XML_NAMES = {"m": "http://www.loc.gov/METS/", "x": "http://www.w3.org/1999/xlink", "e": EP3}
+XML_NAMES = {
+    "m": "http://www.loc.gov/METS/",
+    "x": "http://www.w3.org/1999/xlink",
+    "d": "http://www.dspace.org/xmlns/dspace/dim",
+    "r": "http://cosimo.stanford.edu/sdr/metsrights/",
+    "mods": "http://www.loc.gov/mods/v3",
+}
+RECEIPT_TERMS = {
+    "title": "title",
+    "description.abstract": "abstract",
+    "contributor.author": "creator",
+    "date.created": "created",
+    "identifier": "identifier",
+    "rights": "rights",
+    "subject": "subject",
+}
+# As much of DSpace's as the tests use.
+DSPACE_REGISTRY = {*RECEIPT_TERMS, "contributor.editor", "language.iso", "source.uri"}
 
 
 def require(condition, status, summary):
@@ -58,6 +72,22 @@ class DSpaceItem:
     title: str
     state: str = "inprogress"
     bundles: dict = field(default_factory=dict)
+    fields: list = field(default_factory=list)
+    """Pairs of a key such as contributor.author and a value, but for the title."""
+    readers: dict = field(default_factory=dict)
+    """For each file with policies of its own, who may read it and from which day."""
+
+
+def dspace_fields(mets):
+    """DSpace takes MODS if the item has any. From that it loses rights, language and dates, and keeps roles as is."""
+    named = mets.xpath("string(m:structMap/m:div/@DMDID)", namespaces=XML_NAMES).split()
+    sections = [section for section in mets.iterfind("m:dmdSec", XML_NAMES) if section.get("ID") in named]
+    for mods in (found for section in sections for found in section.iterfind(".//mods:mods", XML_NAMES)):
+        names = mods.iterfind("mods:name", XML_NAMES)
+        people = [(f"contributor.{name.findtext('.//{*}roleTerm')}", name.findtext("{*}namePart")) for name in names]
+        return [("title", mods.findtext(".//{*}title")), *people]
+    nodes = sections[0].iterfind(".//d:field", XML_NAMES)
+    return [(".".join(filter(None, (node.get("element"), node.get("qualifier")))), node.text) for node in nodes]
 
 
 class StandInDSpace(StandIn):
@@ -107,13 +137,20 @@ class StandInDSpace(StandIn):
         require(mets.get("PROFILE", "").startswith("DSpace METS SIP Profile"), 400, "Unknown profile")
         require(mets.xpath("m:structMap/m:div", namespaces=XML_NAMES), 400, "No structMap")
         require(not mets.xpath("//m:FContent | //m:fileGrp[not(@USE)]", namespaces=XML_NAMES), 400, "Bad fileSec")
+        fields = dspace_fields(mets)
+        require(all(key in DSPACE_REGISTRY for key, _ in fields), 500, "A field is not in the registry")
         bundles = {}
+        item.readers = {}
         for file in mets.iterfind(".//m:file", XML_NAMES):
             [href] = file.xpath("m:FLocat[@LOCTYPE='URL']/@x:href", namespaces=XML_NAMES)
             require(href in archive.namelist(), 400, "A file is not in the zip")
             use = file.getparent().get("USE")
             bundles.setdefault("ORIGINAL" if use == "CONTENT" else use, {})[href] = archive.read(href)
-        item.title = mets.findtext(".//{http://www.loc.gov/mods/v3}title")
+            for section in file.get("ADMID", "").split():
+                contexts = mets.xpath("m:amdSec[@ID=$id]//r:Context", id=section, namespaces=XML_NAMES)
+                item.readers[href] = {node.get("CONTEXTCLASS"): node.get("start-date") for node in contexts}
+        item.title = dict(fields)["title"]
+        item.fields = [pair for pair in fields if pair[0] != "title"]
         item.bundles = bundles
 
     def simple_zip(self, request, item):
@@ -126,80 +163,16 @@ class StandInDSpace(StandIn):
         return Response(iter([data.getvalue()]), content_type="application/zip")
 
     def receipt(self, item):
-        terms = f"<d:title>{escape(item.title)}</d:title><d:abstract>Kept by a stand-in.</d:abstract>"
+        shown = (
+            (RECEIPT_TERMS[key], value) for key, value in [("title", item.title), *item.fields] if key in RECEIPT_TERMS
+        )
+        terms = "".join(f"<d:{term}>{escape(value)}</d:{term}>" for term, value in shown)
         return Response(f'<entry xmlns="{ATOM}" xmlns:d="http://purl.org/dc/terms/">{terms}</entry>')
-
-
-class StandInEPrints(StandIn):
-    """`items` holds <eprint> elements by number. Only staff are given a record's files."""
-
-    is_staff = True
-
-    def answer(self, request):
-        if request.path == "/id/contents":
-            return self.contents(request)
-        number = request.path.removeprefix("/id/eprint/")
-        # The product would make a record here, for an administrator.
-        assert request.method != "PUT" or number in self.items
-        require(number in self.items, 404, "Not found")
-        if request.method == "GET":
-            return self.export(request, self.items[number])
-        require(self.items[number].findtext("e:eprint_status", None, XML_NAMES) == "inbox", 403, "Not in the work area")
-        if request.method == "DELETE":
-            del self.items[number]
-        else:
-            check_hex_md5(request)
-            self.items[number] = self.parsed(request, number, "inbox")
-        return Response(status=204)
-
-    def contents(self, request):
-        if request.method == "GET":
-            offset = request.args.get("indexOffset", 0, int)
-            entry = '<entry><id>{}id/eprint/{}</id><title type="xhtml">{}</title></entry>'
-            return feed(
-                entry.format(request.root_url, number, escape(record.findtext("e:title", "", XML_NAMES)))
-                for number, record in list(reversed(self.items.items()))[offset : offset + 20]
-            )
-        number = str(max(map(int, self.items), default=0) + 1)
-        status = "inbox" if request.headers.get("In-Progress") == "true" else "buffer"
-        self.items[number] = self.parsed(request, number, status)
-        return Response(status=201, headers={"Location": f"{request.root_url}id/eprint/{number}"})
-
-    def parsed(self, request, number, status):
-        require(request.headers.get("Packaging") == EP3, 400, "No support for that packaging")
-        root = etree.fromstring(request.data, etree.XMLParser(huge_tree=True))
-        require(root.tag == f"{{{EP3}}}eprints" and len(root) == 1, 400, "One record is expected")
-        [record] = root
-        require(record.findtext("e:eprint_status", status, XML_NAMES) == status, 403, "May not move the record")
-        for file in record.iterfind(".//e:file", XML_NAMES):
-            data = base64.b64decode(file.findtext("e:data", None, XML_NAMES))
-            require(file.findtext("e:filesize", None, XML_NAMES) == str(len(data)), 412, "Size mismatch")
-            if file.findtext("e:hash_type", "", XML_NAMES).lower() == "md5":
-                require(file.findtext("e:hash", None, XML_NAMES) == hashlib.md5(data).hexdigest(), 412, "MD5 mismatch")
-        for name, text in {"eprintid": number, "eprint_status": status, "userid": "7", "rev_number": "2"}.items():
-            for given in record.findall(f"e:{name}", XML_NAMES):
-                record.remove(given)
-            etree.SubElement(record, f"{{{EP3}}}{name}").text = text
-        return record
-
-    def export(self, request, record):
-        accept = request.headers.get("Accept", "")
-        if accept.startswith("application/atom+xml"):
-            return Response(f'<entry xmlns="{ATOM}"/>')
-        require(accept.startswith("application/vnd.eprints.data+xml"), 415, "No such export")
-        root = etree.Element(f"{{{EP3}}}eprints", nsmap={None: EP3})
-        media_type = accept.partition(";")[0]
-        root.append(copy.deepcopy(record))
-        if self.is_staff and 'files="base64"' in accept:
-            media_type += '; charset=utf-8; files="base64"'
-        else:
-            etree.strip_elements(root, f"{{{EP3}}}data")
-        return Response(iter([etree.tostring(root)]), content_type=media_type)
 
 
 @dataclass(frozen=True)
 class FedoraResource:
-    """`model` is BasicContainer, ArchivalGroup, NonRDFSource or Tombstone."""
+    """`model` is BasicContainer, ArchivalGroup, NonRDFSource, Acl or Tombstone."""
 
     model: str
     data: bytes = b""
@@ -211,6 +184,7 @@ class StandInFedora(StandIn):
 
     def __init__(self):
         super().__init__()
+        self.items["sites"] = FedoraResource("BasicContainer")
         self.transactions = {}
         self.uploads = []
         self.refreshes = 0
@@ -227,6 +201,9 @@ class StandInFedora(StandIn):
             described = path.removesuffix("/fcr:metadata")
             require(resources[described].model == "NonRDFSource", 404, "Not a binary")
             return Response(f'<{base}/{described}> <{EBUCORE}hasMimeType> "{resources[described].media_type}" .\n')
+        if path.endswith("/fcr:acl") and request.method == "PUT":
+            resources[path] = FedoraResource("Acl", request.data)
+            return Response(status=201)
         stored = resources.get(path)
         is_overwritten = request.method == "PUT" and request.headers.get("Overwrite-Tombstone") == "true"
         require(not stored or stored.model != "Tombstone" or is_overwritten, 410, "Discovered tombstone")
@@ -257,6 +234,8 @@ class StandInFedora(StandIn):
         require(not re.search(reserved, path), 400, "Reserved name")
         parent = resources.get(path.rpartition("/")[0])
         require(not parent or parent.model not in ("Tombstone", "NonRDFSource"), 409, "The parent can hold nothing")
+        # A resource is taken below a path that does not exist, and from then on that path cannot be made.
+        require(path in resources or not any(name.startswith(f"{path}/") for name in resources), 409, "Ghost node")
         link = request.headers.get("Link", "")
         stored = resources.get(path)
         is_new = not stored or stored.model == "Tombstone"
@@ -283,7 +262,7 @@ class StandInFedora(StandIn):
             facts = [f'<{FEDORA}lastModified> "{uuid.uuid4()}"']
             facts += [f"<http://www.w3.org/1999/02/22-rdf-syntax-ns#type> <{uri}>" for uri in types]
             for name, child in resources.items():
-                if name.rpartition("/")[0] == path and child.model != "Tombstone":
+                if name.rpartition("/")[0] == path and child.model not in ("Tombstone", "Acl"):
                     facts.append(f"<{LDP}contains> <{base}/{name}>")
             data += "".join(f"<{base}/{path}> {fact} .\n" for fact in facts).encode()
         elif request.headers.get("Want-Digest") == "sha-256":

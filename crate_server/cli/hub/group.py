@@ -11,6 +11,7 @@ _COMMANDS = {
     "mets": "hub.history",
     "checkout": "hub.files",
     "withdraw": "hub.files",
+    "restrict": "hub.restrict",
     "describe": "hub.describe",
     "report": "hub.report",
     "validate": "hub.validate",

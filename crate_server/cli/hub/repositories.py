@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
-from crate_server.cli.console import say_result
-from crate_server.cli.hub.spokes import report_imports
+from crate_server.cli.console import say_result, tell
+from crate_server.cli.hub.spokes import allow_restricted_option, report_imports
 from crate_server.cli.options import hub_option, json_option
 from crate_server.config.sizes import parse_size
 from crate_server.hub import Hub
@@ -20,12 +20,15 @@ from crate_server.repositories import open_repository, pull, push
 @click.option("--id", "identifier", metavar="ID", help="Replace this item, and push to it from now on.")
 @click.option("--new", is_flag=True, help="Make another item, though the package has one there.")
 @click.option("--current-only", is_flag=True, help="Leave out earlier versions of the files.")
+@allow_restricted_option
 @hub_option
 @json_option
 def push_command(name: str, repository: str, hub_dir: Path, as_json: bool, **options: Any) -> None:
     """Send a package to a repository that hub.toml names."""
     hub = Hub(hub_dir)
     pushed = push(hub, name, open_repository(hub, repository), **options)
+    for warning in pushed.warnings:
+        tell(f"Warning: {warning}")
     say_result(asdict(pushed), f"{name}: snapshot {pushed.snapshot} is in {repository} as {pushed.identifier}", as_json)
 
 

@@ -15,6 +15,9 @@ from crate_server.spokes import Imported, export_package, import_source
 from crate_server.spokes.registry import format_names
 
 _FORMATS = click.Choice(format_names(), case_sensitive=False)
+allow_restricted_option = click.option(
+    "--allow-restricted", is_flag=True, help="Let restricted files out, though the copy cannot keep them closed."
+)
 
 
 @click.command("export")
@@ -24,14 +27,18 @@ _FORMATS = click.Choice(format_names(), case_sensitive=False)
 @click.option("--current-only", is_flag=True, help="Leave out earlier versions.")
 @click.option("--snapshot", type=int, metavar="N", help="Write this snapshot alone, not the current one.")
 @click.option("--all-versions", is_flag=True, help="In a WARC or WACZ, write every capture.")
+@allow_restricted_option
 @click.option("--force", is_flag=True, help="Replace DEST if it is there.")
 @hub_option
 @json_option
 def export_command(name: str, destination: Path, format: str, hub_dir: Path, as_json: bool, **options: Any) -> None:
-    """Write a package in another format. A DEST that ends in .zip is a zip."""
+    """Write a package in another format. A DEST that ends in .zip, .tar or .tar.gz is such an archive."""
     with progress_bar(f"Exporting {name}") as progress:
         result = export_package(Hub(hub_dir), name, destination, format, progress=progress, **options)
-    extent = f"snapshot {result.snapshot} ({counted(result.files, 'file')})"
+    for warning in result.warnings:
+        tell(f"Warning: {warning}")
+    restricted = f", {result.restricted:,} restricted" if result.restricted else ""
+    extent = f"snapshot {result.snapshot} ({counted(result.files, 'file')}{restricted})"
     others = " and all other versions" if options["all_versions"] else ""
     sentence = f"Exported {extent}{others} as {format} to {destination}."
     say_result(asdict(result), sentence, as_json)
@@ -67,6 +74,9 @@ def report_imports(results: Sequence[Imported], as_json: bool) -> None:
                 say(f"  It restored {counted(result.repaired, 'damaged or lost file')} of the package.")
             for difference in result.differences:
                 say(f"  {difference}")
+            if result.restricted:
+                listing = f"crate hub restrict {result.package} --list"
+                say(f"  It has {counted(result.restricted, 'restricted file')}; see `{listing}`.")
         if not result.current and result.returned:
             tell(f"The current snapshot of {result.package} stays; repeat with --accept to make this copy current.")
     if as_json:

@@ -3,19 +3,20 @@
 import hashlib
 import logging
 import os
-import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
 
 from crate_server.errors import CrateServerError, UsageError
-from crate_server.hub import Event, Hub, Link, Package, Snapshot, event_files, extract, layout
+from crate_server.hub import CLOSED, AccessPolicy, Event, Hub, Link, Package, Snapshot, event_files, extract, layout
 from crate_server.spokes.export import Export
+from crate_server.spokes.exporting.restrictions import restrictions_in
 from crate_server.spokes.interface import Spoke
+from crate_server.spokes.kept import Kept
 from crate_server.spokes.model import Record
-from crate_server.spokes.outputs import FolderOutput, ZipOutput
+from crate_server.spokes.outputs import FolderOutput, open_archive
 from crate_server.spokes.registry import load_spoke
 from crate_server.storage import durable
 from crate_server.storage.scratch import scratch_folder
@@ -35,6 +36,9 @@ class Exported:
     destination: Path
     files: int
     all_versions: bool = False
+    restricted: int = 0
+    """How many of the files that it holds, in any version, are restricted."""
+    warnings: tuple[str, ...] = ()
 
 
 def export_package(
@@ -46,57 +50,90 @@ def export_package(
     current_only: bool = False,
     snapshot: int | None = None,
     all_versions: bool = False,
+    allow_restricted: bool = False,
     force: bool = False,
     progress: Progress | None = None,
 ) -> Exported:
-    """Write a snapshot, by default the current one, in a format. A destination that ends in .zip is a zip."""
-    spoke = load_spoke(format)
-    package = hub.package(name)
-    chosen = package.snapshot(snapshot)
+    """Write a snapshot, by default the current one, in a format. A destination named as a zip or a tar is one.
+
+    Raises RestrictedError if the format cannot keep restricted files closed, unless `allow_restricted` is set.
+    """
     is_alone = current_only or snapshot is not None
     if all_versions and is_alone:
         raise UsageError("--all-versions cannot be combined with --snapshot or --current-only; give one of them.")
-    if all_versions and not (spoke.carries_package or spoke.writes_all_versions):
-        raise UsageError(f"The format {format} holds only one snapshot; choose it with --snapshot, or use warc.")
-    has_history = all_versions or (spoke.carries_package and not is_alone)
-    target = Path(os.path.abspath(destination))
-    _check_destination(target, hub, package, force)
-    target.parent.mkdir(parents=True, exist_ok=True)
-    with (
-        scratch_folder(target.parent) as scratch,
-        _exporting(chosen, spoke, format, has_history, scratch, progress) as export,
-    ):
-        made = scratch / "made"
-        if target.suffix.lower() == ".zip":
-            with zipfile.ZipFile(made, "x") as archive:
-                stem = target.stem if target.stem.strip(".") and target.stem.isprintable() else name
-                spoke.write(export, ZipOutput(archive, stem))
-        else:
-            spoke.write(export, FolderOutput(made))
-            made = made / (name + spoke.ending) if spoke.ending else made
-        if made.is_dir():
-            durable.flush_trees(made.parent, [made.name])
-        else:
-            durable.flush(made)
+    plan = ExportPlan(hub, hub.package(name).snapshot(snapshot), format, is_alone=is_alone, all_versions=all_versions)
+    plan.warnings += plan.restrictions.check_format(plan.spoke, format, allow_restricted)
+    return plan.write(destination, force=force, progress=progress)
+
+
+class ExportPlan:
+    """An export before it is written. Its maker checks the `restrictions`, and adds to `warnings` what it allows."""
+
+    def __init__(
+        self, hub: Hub, snapshot: Snapshot, format: str, *, is_alone: bool, all_versions: bool = False
+    ) -> None:
+        self.spoke = load_spoke(format)
+        if all_versions and not (self.spoke.carries_package or self.spoke.writes_all_versions):
+            raise UsageError(f"The format {format} holds only one snapshot; choose it with --snapshot, or use warc.")
+        self.snapshot = snapshot
+        self.can_state_access = self.spoke.stated_access(CLOSED) is not None
+        self.has_history = all_versions or (self.spoke.carries_package and not is_alone)
+        self.policy = AccessPolicy(snapshot.package)
+        self.restrictions = restrictions_in(snapshot, self.policy, has_history=self.has_history)
+        self.warnings: tuple[str, ...] = ()
+        self.kept = Kept()
+        self._hub = hub
+        self.format = format
+
+    def write(self, destination: Path | str, *, force: bool = False, progress: Progress | None = None) -> Exported:
+        package = self.snapshot.package
+        target = Path(os.path.abspath(destination))
+        _check_destination(target, self._hub, package, force)
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with scratch_folder(target.parent) as scratch, _exporting(self, scratch, progress) as export:
+            made = _write(self.spoke, export, target, scratch / "made")
+            self._check_still_allowed()
+            _check_destination(target, self._hub, package, force)
+            _put_in_place(made, target, scratch / "replaced")
+        files = len(self.snapshot.paths())
+        result = Exported(package.name, self.snapshot.number, self.format, Path(destination), files, self.has_history)
+        return replace(result, restricted=len(self.restrictions.files), warnings=self.warnings)
+
+    def _check_still_allowed(self) -> None:
+        package = self.snapshot.package
         if event_files.withdrawn_by(package.withdrawals()) != package.withdrawn:
-            raise CrateServerError(f"A file was withdrawn from {name} while it was being exported; try again.")
-        _check_destination(target, hub, package, force)
-        _put_in_place(made, target, scratch / "replaced")
-    return Exported(name, chosen.number, format, Path(destination), len(chosen.paths()), has_history)
+            raise CrateServerError(f"A file was withdrawn from {package.name} while it was being exported; try again.")
+        now = self._hub.package(package.name)
+        if now.master != package.master and AccessPolicy(now).stated != self.policy.stated:
+            raise CrateServerError(f"Access to {package.name} changed while it was being exported; try again.")
+
+
+def _write(spoke: Spoke, export: Export, target: Path, made: Path) -> Path:
+    """Returns the file or folder that is to become `target`."""
+    if archive := open_archive(target, made, export.name):
+        with archive as output:
+            spoke.write(export, output)
+    else:
+        spoke.write(export, FolderOutput(made))
+        made = made / (export.name + spoke.ending) if spoke.ending else made
+    if made.is_dir():
+        durable.flush_trees(made.parent, [made.name])
+    else:
+        durable.flush(made)
+    return made
 
 
 @contextmanager
-def _exporting(
-    snapshot: Snapshot, spoke: Spoke, format: str, has_history: bool, scratch: Path, progress: Progress | None
-) -> Iterator[Export]:
+def _exporting(plan: ExportPlan, scratch: Path, progress: Progress | None) -> Iterator[Export]:
+    snapshot = plan.snapshot
     package = snapshot.package
     for folder in ("extract", "format"):
         (scratch / folder).mkdir()
     package.check_known()
     snapshot.check_mets()
-    record = spoke.describe(snapshot)
-    events = _events(snapshot, format, record, has_history)
-    if not has_history and spoke.carries_package and len(package.snapshots) > 1:
+    record = plan.kept.record or plan.spoke.describe(snapshot)
+    events = _events(plan, record)
+    if not plan.has_history and plan.spoke.carries_package and len(package.snapshots) > 1:
         snapshot = extract(snapshot, scratch / "extract").current
     paths = event_files.event_paths(snapshot.package.folder)
     records = {name: _record_bytes(snapshot.package, name) for name in layout.records_in(snapshot.package.folder)}
@@ -105,7 +142,9 @@ def _exporting(
         records[f"{layout.EVENTS}/{number:06}-{file.name}"] = file.data
     done = count(1)
     advance = (lambda: progress(next(done), None)) if progress else lambda: None
-    yield Export(package.name, snapshot, record, scratch / "format", records, advance, has_history)
+    yield Export(
+        package.name, snapshot, record, scratch / "format", records, advance, plan.has_history, plan.policy, plan.kept
+    )
     try:
         # The hub keeps the very files that the copy has, so that it knows them if the copy comes back.
         is_same = snapshot.package is package
@@ -124,11 +163,13 @@ def _record_bytes(package: Package, location: str) -> bytes:
     return package.locate(location).read_bytes()
 
 
-def _events(snapshot: Snapshot, format: str, record: Record | None, has_history: bool) -> list[Event]:
+def _events(plan: ExportPlan, record: Record | None) -> list[Event]:
+    format = plan.format
+    snapshot = plan.snapshot
     source = Link("URN", snapshot.summary.event, "source")
-    extent = "with" if has_history else "without"
+    extent = "with" if plan.has_history else "without"
     detail = f"Exported snapshot {snapshot.number} as {format}, {extent} the package's history."
-    events = [Event("DISSEMINATION", detail, links=(source,))]
+    events = [Event("DISSEMINATION", detail, "warning" if plan.warnings else "success", plan.warnings, links=(source,))]
     if record:
         detail = f"Made {record.name} for {format} from the MODS record of snapshot {snapshot.number}."
         outcome = Link("SHA-256", hashlib.sha256(record.data).hexdigest(), "outcome")

@@ -1,33 +1,44 @@
 """DSpace's Simple Archive Format: a folder for each item, with Dublin Core and a list of its files."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from crate_server.config.user_files import decode_text
-from crate_server.crate.xml_text import DECLARATION, attributes, escape
-from crate_server.hub import Snapshot
+from crate_server.crate.xml_text import DECLARATION, element
+from crate_server.hub import CLOSED, OPEN, Access, Snapshot
 from crate_server.spokes.export import Export
 from crate_server.spokes.formats import dublin_core
+from crate_server.spokes.formats.dspace_fields import GENERATED_BUNDLES, schema_field, statement
 from crate_server.spokes.formats.dublin_core import Field
 from crate_server.spokes.formats.foreign_xml import local_name, parse_foreign, text_of
-from crate_server.spokes.interface import Spoke
+from crate_server.spokes.formats.stated_fixity import FileFinder
+from crate_server.spokes.interface import MergingSpoke
+from crate_server.spokes.kept import Statement
 from crate_server.spokes.model import IncomingFile, InvalidSourceError, Item, Record
+from crate_server.spokes.names import inner_name, is_clutter
 from crate_server.spokes.outputs import Output, write_file
 from crate_server.spokes.scratch import Scratch
-from crate_server.spokes.sources import files_below, inner_name, listed_file, record_bytes
+from crate_server.spokes.sources import files_below, listed_file, record_bytes
 from crate_server.webcontent.paths import path_of_name
 
 DUBLIN_CORE = "dublin_core.xml"
 CONTENTS = "contents"
 HISTORY_BUNDLE = "PRESERVATION"
-GENERATED_BUNDLES = ("LICENSE", "CC-LICENSE", "TEXT", "THUMBNAIL", "BRANDED_PREVIEW", "SWORD")
-"""What DSpace adds to an item by itself."""
+_ADMINISTRATORS_ONLY = "\tpermissions:-r 'Administrator'"
+_PUBLIC = re.compile(r"-r\s*'?Anonymous'?", re.IGNORECASE)
+_LICENCES = {
+    "license.txt": "LICENSE",
+    "license_rdf": "CC-LICENSE",
+    "license_text": "CC-LICENSE",
+    "license_url": "CC-LICENSE",
+}
 _METADATA = re.compile(r"dublin_core\.xml|metadata_[\w.-]+\.xml")
 _LISTS = (CONTENTS, "handle", "collections", "relationships")
 
 
-class SimpleArchiveFormat(Spoke):
+class SimpleArchiveFormat(MergingSpoke):
     """The `dspace-saf` format."""
 
     title = "DSpace Simple Archive Format"
@@ -44,17 +55,24 @@ class SimpleArchiveFormat(Spoke):
         for entry in sorted(source.iterdir()):
             if entry.is_dir():
                 yield _item(entry, f"{entry.name}/")
-            elif entry.name != ".DS_Store":
+            elif not is_clutter(entry.name):
                 raise InvalidSourceError(f"{entry.name} belongs to no item; move it, or pass --format directory")
 
     def describe(self, snapshot: Snapshot) -> Record:
-        values = "".join(
-            f"  <dcvalue{attributes(element=element, qualifier=qualifier or 'none', language=language)}>"
-            f"{escape(value)}</dcvalue>\n"
-            for element, qualifier, value, language in dublin_core.from_mods(snapshot.head.mods.xml)
-        )
+        return self.record_of(map(_statement, dublin_core.from_mods(snapshot.head.mods.xml)))
+
+    def statements(self, records: Sequence[Record]) -> list[Statement]:
+        own = (record for record in records if record.name == DUBLIN_CORE)
+        return [_statement(field) for record in own for field in _fields(record.data, DUBLIN_CORE)]
+
+    def record_of(self, statements: Iterable[Statement]) -> Record:
+        values = "".join(f"  {statement.text}\n" for statement in statements)
         xml = f'{DECLARATION}<dublin_core schema="dc">\n{values}</dublin_core>\n'
         return Record(DUBLIN_CORE, "text/xml", xml.encode())
+
+    def stated_access(self, access: Access) -> Access:
+        """`permissions:` names a group, and no date."""
+        return CLOSED
 
     def to_mods(self, data: bytes) -> str:
         return dublin_core.to_mods(_fields(data, DUBLIN_CORE))
@@ -69,29 +87,58 @@ class SimpleArchiveFormat(Spoke):
             for entry in export.entries():
                 output.write(top + entry.name, entry.chunks(), entry.size)
                 primary = "\tprimary:true" if entry.name == front_page else ""
-                lines.write(f"{entry.name}\tbundle:{'ORIGINAL' if entry.is_current else HISTORY_BUNDLE}{primary}\n")
+                bundle = "ORIGINAL" if entry.is_current else HISTORY_BUNDLE
+                permissions = _ADMINISTRATORS_ONLY if entry.access else ""
+                lines.write(f"{entry.name}\tbundle:{bundle}{primary}{permissions}\n")
+            for name in sorted(_LICENCES.keys() & export.kept.files.keys()):
+                write_file(output, top + name, export.kept.files[name].file)
+                lines.write(f"{name}\tbundle:{_LICENCES[name]}\n")
         write_file(output, top + CONTENTS, contents)
         output.write_bytes(top + DUBLIN_CORE, export.record.data)
+        for record in export.kept.records:
+            if record.name not in (DUBLIN_CORE, CONTENTS, "handle") and _is_record(record.name):
+                output.write_bytes(top + record.name, record.data)
+
+
+def _is_record(name: str) -> bool:
+    return name in _LISTS or _METADATA.fullmatch(name) is not None
+
+
+def _statement(field: Field) -> Statement:
+    name, qualifier, value, language = field
+    text = element("dcvalue", value, element=name, qualifier=qualifier or "none", language=language)
+    return statement("dc", name, qualifier, value, text)
 
 
 def _item(folder: Path, prefix: str) -> Item:
     files = files_below(folder)
     if DUBLIN_CORE not in files:
         raise InvalidSourceError(f"{prefix}{DUBLIN_CORE} is missing")
-    text = decode_text(record_bytes(files[CONTENTS]), prefix + CONTENTS) if CONTENTS in files else ""
-    incoming = {}
+    where = prefix + CONTENTS
+    text = decode_text(record_bytes(files[CONTENTS]), where) if CONTENTS in files else ""
+    listed: dict[str, list[str]] = {}
     absent = []
     for line in filter(str.strip, text.split("\n")):
         if line.startswith("-r "):
             absent.append(f"The line {line[:200]!r} registers a file in DSpace's own store, which was not read.")
-            continue
-        written, *options = (part.strip() for part in line.strip().split("\t"))
-        name = inner_name(written, prefix + CONTENTS)
-        bundles = [option.removeprefix("bundle:").strip() for option in options if option.startswith("bundle:")]
-        derived = bundles[0] in GENERATED_BUNDLES if bundles else name == "license.txt"
-        incoming[name] = IncomingFile(listed_file(files, name, prefix + CONTENTS), derived=derived)
+        else:
+            written, *options = (part.strip() for part in line.strip().split("\t"))
+            listed.setdefault(inner_name(written, where), []).extend(options)
+    # A Mac decomposes the names on its disk, and leaves those in a text as they were typed.
+    finder = FileFinder({name: file for name, file in files.items() if name not in listed})
+    # DSpace's own exports, which have a handle, do not show the permissions that it holds.
+    default = None if "handle" in files else OPEN
+    incoming = {}
+    for name, options in listed.items():
+        found = name if name in files else finder.find(CONTENTS, [name]) or name
+        incoming[name] = _listed(listed_file(files, found, where), name, options, default)
+        del files[found]
+    for name, file in incoming.items():
+        # DSpace names the text and the thumbnail that it makes of a file after that file.
+        if file.derived and (source := incoming.get(name.rpartition(".")[0])) and source.access == CLOSED:
+            incoming[name] = replace(file, access=CLOSED)
     records = []
-    for name in [name for name in files if name not in incoming]:
+    for name in files:
         if name in _LISTS:
             records.append(Record(name, "text/plain", record_bytes(files[name]), descriptive=False))
         elif _METADATA.fullmatch(name):
@@ -103,6 +150,18 @@ def _item(folder: Path, prefix: str) -> Item:
     return Item(None, named, tuple(records), dublin_core.to_mods(fields), absent=tuple(absent))
 
 
+def _listed(file: Path, name: str, options: Sequence[str], default: Access | None) -> IncomingFile:
+    def values(option: str) -> list[str]:
+        return [text[len(option) :].strip() for text in options if text.lower().startswith(option)]
+
+    bundles = values("bundle:")
+    derived = bundles[0] in GENERATED_BUNDLES if bundles else name == "license.txt"
+    # DSpace replaces all of a file's policies by this one, so even a right to write leaves the public out.
+    permissions = values("permissions:")
+    access = (OPEN if all(map(_PUBLIC.fullmatch, permissions)) else CLOSED) if permissions else default
+    return IncomingFile(file, derived=derived, access=access)
+
+
 def _fields(data: bytes, name: str) -> Iterator[Field]:
     root = parse_foreign(data, name)
     if local_name(root) != "dublin_core":
@@ -110,17 +169,6 @@ def _fields(data: bytes, name: str) -> Iterator[Field]:
     for node in root.iterfind("{*}dcvalue"):
         parts = (root.get("schema"), node.get("element"), node.get("qualifier"))
         yield from schema_field(*parts, text_of(node), node.get("language"))
-
-
-def schema_field(
-    schema: str | None, element: str | None, qualifier: str | None, value: str, language: str | None
-) -> Iterator[Field]:
-    """One of DSpace's metadata values as Dublin Core; nothing for a local schema."""
-    schema, element, qualifier = ((part or "").strip().lower() for part in (schema, element, qualifier))
-    if schema == "dcterms":
-        yield dublin_core.field_of_term(element, value, language)
-    elif schema in ("", "dc"):
-        yield Field(element, None if qualifier in ("", "none") else qualifier, value, language)
 
 
 spoke = SimpleArchiveFormat()

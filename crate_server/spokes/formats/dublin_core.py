@@ -1,7 +1,7 @@
 """The crosswalk between MODS and qualified Dublin Core as DSpace has it. Other vocabularies pass through this one."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from typing import NamedTuple
 
 from lxml import etree
@@ -135,8 +135,21 @@ def from_mods(xml: str) -> list[Field]:
     return list(dict.fromkeys(sorted(fields, key=lambda field: field.element != "title")))
 
 
-def to_mods(fields: Iterable[Field]) -> str:
-    """An unknown qualifier falls back on its element. What is not Dublin Core stays only in the original record."""
+def name_types(xml: str) -> dict[str, str]:
+    """For each name whose kind the MODS tells, its type such as "personal" or "corporate"."""
+    kinds = {}
+    for name in parse_small(xml.encode()).iterfind("{*}name"):
+        is_divided = name.find("{*}namePart[@type='family']") is not None
+        if kind := name.get("type") or ("personal" if is_divided else None):
+            kinds[_name_text(name)] = kind
+    return kinds
+
+
+def to_mods(fields: Iterable[Field], *, bodies: Container[str] = ()) -> str:
+    """An unknown qualifier falls back on its element. What is not Dublin Core stays only in the original record.
+
+    `bodies` are the names that are known to be those of organisations.
+    """
     record = parse_small(mods.EMPTY.encode())
     cleaned = (field._replace(value=FORBIDDEN.sub("\ufffd", field.value).strip()) for field in fields)
     usable = {(field.key, field.value): field for field in cleaned if field.value and field.element in _ELEMENTS}
@@ -145,6 +158,8 @@ def to_mods(fields: Iterable[Field]) -> str:
             role = "creator" if field.element == "creator" else field.qualifier or "contributor"
             name = _add(record, "name/namePart", field.value)
             _add(name, "role/roleTerm[@type='text']", role)
+            if field.value in bodies:
+                name.set("type", "corporate")
         else:
             node = _add(record, _path_for(field), field.value)
             if _LANGUAGE_TAG.fullmatch(field.language or ""):
@@ -171,12 +186,16 @@ def _add(parent: etree._Element, path: str, text: str) -> etree._Element:
 
 def _names(record: etree._Element) -> Iterator[Field]:
     for name in record.iterfind("{*}name"):
-        parts = sorted(name.iterfind("{*}namePart"), key=lambda part: part.get("type") != "family")
-        value = ", ".join(filter(None, map(text_of, parts))) or text_of(name.find("{*}displayForm"))
+        value = _name_text(name)
         role = text_of(name.find("{*}role/{*}roleTerm")).lower()
         role = "author" if role in ("", "creator", "aut", "cre") else role
         if value:
             yield Field("contributor", role if role in _ROLES else None, value)
+
+
+def _name_text(name: etree._Element) -> str:
+    parts = sorted(name.iterfind("{*}namePart"), key=lambda part: part.get("type") != "family")
+    return ", ".join(filter(None, map(text_of, parts))) or text_of(name.find("{*}displayForm"))
 
 
 def _is_filler(key: str, value: str, node: etree._Element) -> bool:

@@ -1,5 +1,6 @@
 """Comparing a copy that came back with the snapshot that left."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields
@@ -10,15 +11,17 @@ from crate_server.spokes.formats.dublin_core import from_mods, to_mods
 from crate_server.spokes.model import IncomingFile
 from crate_server.webcontent.paths import display_path
 
-Kind = Literal["altered", "lost", "added", "metadata"]
+Kind = Literal["altered", "lost", "added", "metadata", "access"]
 _EVENT_TYPES = {
     "altered": "MODIFICATION",
     "lost": "DELETION",
     "added": "INGESTION",
     "metadata": "METADATA_MODIFICATION",
+    "access": "METADATA_MODIFICATION",
 }
 # Repositories write these by themselves on every deposit.
 _BOOKKEEPING = ("date.accessioned", "date.available", "date.updated", "description.provenance", "format")
+_DOI = re.compile(r"\b10\.\d{4,}/")
 _EDITABLE = {"title", "description.abstract", "contributor.author", "rights", "subject", "language.iso"}
 
 
@@ -55,11 +58,10 @@ def file_differences(sent: Snapshot, files: Mapping[str, IncomingFile]) -> Itera
 
 def metadata_differences(sent: str, returned: str) -> Iterator[Difference]:
     """Both records have been through the format's crosswalk, so what that loses does not count."""
-    before = _values(sent)
-    after = _values(returned)
+    before = field_values(sent)
+    after = field_values(returned)
     for key in sorted(before.keys() | after.keys()):
-        gained_identifier = key.startswith("identifier") and before[key] <= after[key]
-        if before[key] != after[key] and not (key.startswith(_BOOKKEEPING) or gained_identifier):
+        if before[key] != after[key] and not is_routine(key, before[key], after[key]):
             yield Difference("metadata", key, f"it was {_quoted(before[key])} and is {_quoted(after[key])}")
 
 
@@ -72,13 +74,20 @@ def edited_mods(original: str, sent: str, returned: str, keys: Iterable[str]) ->
         names = [field.name for field in fields(Metadata) if getattr(old, field.name) != getattr(new, field.name)]
         values: dict[str, Any] = {name: "" if getattr(new, name) is None else getattr(new, name) for name in names}
         edited = mods.edited(original, Metadata(**values))
-        if all(_values(edited)[key] == _values(returned)[key] for key in changed):
+        if all(field_values(edited)[key] == field_values(returned)[key] for key in changed):
             return edited
     kept = [field for field in from_mods(original) if field.key not in changed]
     return to_mods([*kept, *(field for field in from_mods(returned) if field.key in changed)])
 
 
-def _values(xml: str) -> dict[str, set[str]]:
+def is_routine(key: str, before: set[str], after: set[str]) -> bool:
+    """A repository gives each item addresses of its own, while a DOI in any other field is someone's work."""
+    gained_doi = key != "identifier.uri" and any(map(_DOI.search, after - before))
+    return key.startswith(_BOOKKEEPING) or (key.startswith("identifier") and before <= after and not gained_doi)
+
+
+def field_values(xml: str) -> dict[str, set[str]]:
+    """A MODS record's values by their Dublin Core keys."""
     values = defaultdict(set)
     for field in from_mods(xml):
         values[field.key].add(" ".join(field.value.split()))

@@ -12,8 +12,9 @@ from typing import Any
 from urllib.parse import quote
 
 from crate_server.errors import CrateServerError
-from crate_server.hub import Package, Stored, event_files, layout, profile
+from crate_server.hub import Package, Stored, access_of_token, event_files, layout, profile
 from crate_server.spokes.export import EXPORT_MANIFEST, EXPORT_MANIFEST_VERSION, WHOLE_METS, site_names
+from crate_server.spokes.importing.access_changes import SentAccess
 from crate_server.spokes.importing.custody import Difference
 from crate_server.spokes.model import IncomingFile, InvalidSourceError, Item
 from crate_server.spokes.scratch import Scratch
@@ -117,6 +118,15 @@ class EmbeddedPackage:
                 yield Difference(
                     "altered" if name in files else "lost", display_path(name), "it records an event or a signature"
                 )
+
+    @cached_property
+    def sent_access(self) -> SentAccess:
+        stated = self._manifest.get("access", {"package": "unstated", "entries": {}})
+        try:
+            entries = {name: access_of_token(token) for name, token in stated["entries"].items()}
+            return SentAccess(access_of_token(stated["package"]), entries)
+        except (LookupError, TypeError, AttributeError):
+            raise InvalidSourceError(f"{EXPORT_MANIFEST} is damaged") from None
 
     @cached_property
     def _expected(self) -> dict[str, str | None]:

@@ -14,6 +14,8 @@ from crate_server.analysis import Analyser, Changed, Subject, analysis_settings
 from crate_server.crate import Crate, Expression, FileContent, Resource, read_crate
 from crate_server.hub import (
     SETTINGS_NAME,
+    Access,
+    AccessPolicy,
     Capture,
     Event,
     Hub,
@@ -24,12 +26,17 @@ from crate_server.hub import (
     StoredFile,
     UnusableCrateError,
     Update,
+    close,
+    in_force,
+    is_stricter,
     omission,
+    strictest,
 )
 from crate_server.spokes.exporting.run import Progress
 from crate_server.spokes.formats.foreign_xml import reading_xml
 from crate_server.spokes.importing.custody import Difference
 from crate_server.spokes.model import IncomingFile, InvalidSourceError, Item
+from crate_server.spokes.names import some_names
 from crate_server.spokes.registry import load_spoke
 from crate_server.spokes.scratch import Scratch
 from crate_server.webcontent.media_types import UNKNOWN_TYPE, read_name, type_of_file
@@ -57,6 +64,8 @@ class Imported:
     warnings: tuple[str, ...] = ()
     damaged: tuple[str, ...] = ()
     captured: str | None = None
+    restricted: int = 0
+    """How many of the files in `snapshot` are restricted."""
 
 
 @dataclass(frozen=True)
@@ -163,12 +172,35 @@ def ingest(run: ImportRun, item: Item, name: str, left_out: Container[str] = ())
             run.store(update, {path: file for path, file in version.files.items() if path not in left_out})
             _remove(update, version)
             describe_item(update, version, run.format)
+            _take_access(update, version)
             is_older = update.parent and version.captured and version.captured < update.parent.captured
             snapshot = update.commit(make_current=run.accept or not is_older) or snapshot
     package = run.hub.package(name)
     number = (snapshot or package.current).number
     result = Imported(name, number, number == package.current.number, snapshot is not None, run.format)
-    return replace(result, absent=item.absent, warnings=item.warnings, damaged=item.damaged, captured=item.captured)
+    policy = AccessPolicy(package)
+    restricted = policy.restricted(package.snapshot(number).files())
+    warnings = (*item.warnings, *_kept_closed(item, restricted))
+    result = replace(result, absent=item.absent, warnings=warnings, damaged=item.damaged, captured=item.captured)
+    return replace(result, restricted=len(restricted))
+
+
+def _take_access(update: Update, item: Item) -> None:
+    """An import can close what is open, and never the other way round. An item with nothing open is closed whole."""
+    shown = {in_force(file.access) for file in item.files.values() if not file.derived}
+    whole = item.access
+    if update.parent is None and shown and None not in shown:
+        whole = strictest((whole, next(one for one in shown if not any(is_stricter(one, other) for other in shown))))
+    stated: dict[str | None, Access | None] = {None: whole}
+    stated.update((path, file.access) for path, file in item.files.items() if is_stricter(file.access, whole))
+    close(update, stated)
+
+
+def _kept_closed(item: Item, restricted: Mapping[str, Access]) -> Iterator[str]:
+    stated = {path: file.access for path, file in item.files.items() if file.access and path in restricted}
+    looser = [display_path(path) for path, own in stated.items() if is_stricter(restricted[path], own)]
+    if looser and not in_force(item.access):
+        yield f"The source is more open than the hub, whose restrictions stay: {some_names(looser)}."
 
 
 def _new_versions(versions: Sequence[Item], package: Package) -> list[Item]:

@@ -4,11 +4,13 @@ import hashlib
 import logging
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from crate_server.config.sizes import format_size
 from crate_server.errors import CrateServerError, UsageError
 from crate_server.hub import (
+    Access,
+    AccessPolicy,
     Curation,
     Event,
     Hub,
@@ -17,18 +19,23 @@ from crate_server.hub import (
     Snapshot,
     Source,
     Update,
+    access_event,
     adoption,
+    close,
     event_files,
+    is_stricter,
     package_name,
     strictest,
     write_whole_mets,
 )
 from crate_server.hub.validation import validate
+from crate_server.spokes.importing.access_changes import access_changes
 from crate_server.spokes.importing.copies import copy_of, repair_from, repair_one
 from crate_server.spokes.importing.custody import Difference, edited_mods, file_differences, metadata_differences
 from crate_server.spokes.importing.embedded import EmbeddedPackage, invalid_package
 from crate_server.spokes.importing.ingest import Imported, ImportRun, attach_records, ingest
 from crate_server.spokes.model import IncomingFile, InvalidSourceError, Item
+from crate_server.spokes.names import some_names
 
 _EVENT_RULES = ("event-sequence", "event-chain")
 RETURNED_METS = "returned-mets.xml"
@@ -45,6 +52,8 @@ class _ReturnedCopy:
     files: Mapping[str, IncomingFile]
     differences: tuple[Difference, ...]
     mods: str
+    closings: Mapping[str | None, Access | None] = field(default_factory=dict)
+    """What was closed in custody, by path or under None for the package."""
 
     @property
     def fingerprint(self) -> Link:
@@ -89,7 +98,10 @@ def plan_return(run: ImportRun, item: Item, wanted: str | None, label: str) -> C
     known = home and _made_by(home, theirs.current.summary.event)
     records = tuple(embedded.record_differences(_withdrawn(relatives)))
     copy = _compare(run, item, known or theirs.current, embedded.site_files(), relatives)
-    copy = replace(copy, differences=copy.differences + records)
+    changes, closings = access_changes(item, theirs, embedded.sent_access, run.spoke)
+    differences = (*copy.differences, *records, *changes)
+    copy = replace(copy, differences=differences, closings={**copy.closings, **closings})
+    sent_access = embedded.sent_access.by_path(theirs)
 
     adopting = home is None or adoption.is_behind(home, theirs)
     if adopting:
@@ -104,23 +116,54 @@ def plan_return(run: ImportRun, item: Item, wanted: str | None, label: str) -> C
         if home and not run.accept:
             adoption.refuse_withdrawals(embedded.folder, home)
     elif home is None and not run.accept:
+        changed = some_names([f"{change.kind} {change.name}" for change in copy.differences])
         raise InvalidSourceError(
-            f"it changed in custody ({_listed(copy.differences)}) and this hub has no copy of what left; "
+            f"it changed in custody ({changed}) and this hub has no copy of what left; "
             "pass --accept to begin a new history with it as it is"
         )
     elif home and not all(old is theirs.current or _made_by(home, old.summary.event) for old in theirs.snapshots):
         log.warning("The copy has snapshots that cannot join %s; only its current state is taken.", home.name)
 
-    def apply() -> Imported:
+    def apply(copy: _ReturnedCopy = copy) -> Imported:
         name = home.name if home else wanted or run.free_name(package_name(embedded.name or label))
         if adopting:
             with run.hub.lock(name) as lock:
                 adoption.adopt(embedded.folder, lock, run.hub.package_folder(name))
+        if not (adopting or known):
+            # Its history does not join the hub's, so its restrictions have to come with the new snapshot.
+            copy = _with_closings(copy, sent_access)
         if home and name not in repaired:
             repaired[name] = repair_one(run.hub, name, copy_of(item, run.whence))
-        return replace(_receive(run, name, copy, adopted=adopting), repaired=repaired.get(name, 0))
+        result = replace(_receive(run, name, copy, adopted=adopting), repaired=repaired.get(name, 0))
+        return _restrict_adopted(run, result, sent_access) if adopting else result
 
     return apply
+
+
+def _with_closings(copy: _ReturnedCopy, more: Mapping[str | None, Access | None]) -> _ReturnedCopy:
+    paths = (*copy.closings, *more)
+    return replace(copy, closings={path: strictest((copy.closings.get(path), more.get(path))) for path in paths})
+
+
+def _restrict_adopted(run: ImportRun, result: Imported, sent: Mapping[str | None, Access | None]) -> Imported:
+    """An export of an older snapshot left under restrictions that its own METS is too old to have."""
+    policy = AccessPolicy(run.hub.package(result.package))
+    held: dict[str | None, Access | None] = {None: policy.of_package}
+    held.update(policy.restricted().items())
+    missing = {path: access for path, access in sent.items() if is_stricter(access, held.get(path))}
+    if not missing:
+        return result
+    source = Source(f"Took up the restrictions that {run.whence} was exported under.", "METADATA_MODIFICATION")
+    with run.hub.update(result.package, source) as update:
+        close(update, missing)
+        snapshot = update.commit()
+    result = replace(result, snapshot=snapshot.number) if snapshot and result.current else result
+    return _counted(run, result)
+
+
+def _counted(run: ImportRun, result: Imported) -> Imported:
+    package = run.hub.package(result.package)
+    return replace(result, restricted=len(AccessPolicy(package).restricted(package.snapshot(result.snapshot).files())))
 
 
 def _compare(
@@ -140,9 +183,13 @@ def _compare(
     record = run.spoke.describe(sent)
     if record and item.mods and (sent_mods := run.spoke.to_mods(record.data)):
         edits = list(metadata_differences(sent_mods, item.mods))
+        # An export by an earlier release may hold the MODS itself, where today's goes through a crosswalk.
+        edits = edits if any(metadata_differences(mods, item.mods)) else []
         mods = edited_mods(mods, sent_mods, item.mods, (edit.name for edit in edits)) if edits else mods
         differences += edits
-    return _ReturnedCopy(item, sent, kept, tuple(differences), mods)
+    added = (difference.path for difference in differences if difference.kind == "added")
+    closings = {path: kept[path].access for path in added if path is not None}
+    return _ReturnedCopy(item, sent, kept, tuple(differences), mods, dict(closings.items()))
 
 
 def _receive(run: ImportRun, name: str, copy: _ReturnedCopy, *, adopted: bool) -> Imported:
@@ -163,7 +210,7 @@ def _receive(run: ImportRun, name: str, copy: _ReturnedCopy, *, adopted: bool) -
         detail = f"Snapshot {same.number} came back from {run.whence} as {run.format}, {state}."
         package.check_known()
         package.record(Event("INGESTION", detail))
-        return replace(result, snapshot=same.number, current=same is package.current, created=adopted)
+        return _counted(run, replace(result, snapshot=same.number, current=same is package.current, created=adopted))
 
     detail = f"A copy came back from {run.whence} as {run.format}, with {len(copy.differences)} change(s) in custody."
     source = Source(detail, site_url=None if parent else copy.sent.head.site_url)
@@ -172,23 +219,29 @@ def _receive(run: ImportRun, name: str, copy: _ReturnedCopy, *, adopted: bool) -
             raise CrateServerError(f"The package {name} changed during the import; try again.")
         run.store(update, copy.files, copy.sent)
         update.remove_unseen()
-        _keep_curation(update, [copy.sent, *([package.current] if package else [])])
+        _keep_curation(update, [copy.sent, *([package.current] if package else [])], copy.closings)
         _record_custody(update, copy, accepted=run.accept, sent_is_here=sent is not None)
         snapshot = update.commit(make_current=make_current)
     assert snapshot is not None
-    return replace(result, snapshot=snapshot.number, current=make_current)
+    return _counted(run, replace(result, snapshot=snapshot.number, current=make_current))
 
 
-def _keep_curation(update: Update, snapshots: Sequence[Snapshot]) -> None:
+def _keep_curation(update: Update, snapshots: Sequence[Snapshot], closings: Mapping[str | None, Access | None]) -> None:
     """Take over what was said of the package and its files in these snapshots. Nothing that one closed is opened."""
+    known = AccessPolicy(update.package).stated if update.package else {}
     heads = [snapshot.head for snapshot in (*snapshots, update.parent) if snapshot]
-    update.set_access(strictest(head.access for head in heads))
+    update.set_access(strictest((*(head.access for head in heads), known.get(None), closings.get(None))))
+    closed = {path: access for path, access in closings.items() if path is not None and is_stricter(access, None)}
     curated = {file.path for snapshot in snapshots for file in snapshot.files() if file.curation != Curation()}
-    for held in filter(None, map(update.file, curated)):
+    for held in filter(None, map(update.file, curated | closed.keys())):
         said = [file.curation for file in (*(snapshot.file(held.path) for snapshot in snapshots), held) if file]
         series = next((one.series for one in said if one.series), None)
         record = next((one.mods for one in said if one.mods), None)
-        update.curate(held.path, Curation(strictest(one.access for one in said), series, record))
+        access = strictest((*(one.access for one in said), closed.get(held.path)))
+        update.curate(held.path, Curation(access, series, record))
+    news = {path: access for path, access in closed.items() if is_stricter(access, known.get(path))}
+    for access in set(news.values()):
+        update.record(access_event(access, (path for path in news if news[path] == access)))
 
 
 def _record_custody(update: Update, copy: _ReturnedCopy, *, accepted: bool, sent_is_here: bool) -> None:
@@ -267,8 +320,3 @@ def _target_package(relatives: Sequence[Package], wanted: str | None, likely: st
 
 def _withdrawn(packages: Sequence[Package]) -> frozenset[str]:
     return frozenset(path for package in packages for path in package.withdrawn.paths)
-
-
-def _listed(differences: Sequence[Difference]) -> str:
-    named = [f"{change.kind} {change.name}" for change in differences[:5]]
-    return ", ".join(named) + (f" and {len(differences) - 5:,} more" if differences[5:] else "")

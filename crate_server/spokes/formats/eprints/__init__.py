@@ -1,28 +1,28 @@
 """EPrints' EP3 XML, with the files embedded."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-import pybase64
-
-from crate_server.crate.xml_text import DECLARATION, element
-from crate_server.hub import Snapshot
-from crate_server.spokes.export import Export, ExportEntry
-from crate_server.spokes.formats.eprints import fields
+from crate_server.crate.xml_text import DECLARATION
+from crate_server.hub import Access, Snapshot
+from crate_server.spokes.export import Export
+from crate_server.spokes.formats.eprints import documents, fields
 from crate_server.spokes.formats.eprints.reader import NAMESPACE, read_eprints
 from crate_server.spokes.formats.foreign_xml import parse_foreign
-from crate_server.spokes.interface import Spoke
+from crate_server.spokes.interface import MergingSpoke
+from crate_server.spokes.kept import Statement
 from crate_server.spokes.model import Item, Record
 from crate_server.spokes.outputs import Output
 from crate_server.spokes.scratch import Scratch
-from crate_server.spokes.sources import digests_of, first_bytes
+from crate_server.spokes.sources import first_bytes
 
 _ROOT = re.compile(rb"[^<]*(?:<[?!][^>]*>\s*)*<(?:\w+:)?eprints?[\s>/]")
-_LINE_BYTES = 57
+_START = f'<eprint xmlns="{NAMESPACE}">\n'
+_END = "</eprint>"
 
 
-class Eprints(Spoke):
+class Eprints(MergingSpoke):
     """The `eprints` format."""
 
     title = "EPrints EP3 XML"
@@ -35,8 +35,16 @@ class Eprints(Spoke):
         return read_eprints(source, scratch)
 
     def describe(self, snapshot: Snapshot) -> Record:
-        xml = f'<eprint xmlns="{NAMESPACE}">\n{fields.from_mods(snapshot.head.mods.xml)}</eprint>'
-        return Record("the eprint's fields", "text/xml", xml.encode())
+        return _record(fields.from_mods(snapshot.head.mods.xml))
+
+    def statements(self, records: Sequence[Record]) -> list[Statement]:
+        return [found for record in records for found in fields.statements(parse_foreign(record.data, record.name))]
+
+    def record_of(self, statements: Iterable[Statement]) -> Record:
+        return _record("".join(f"{xml}\n" for xml in fields.elements(statements).values()))
+
+    def stated_access(self, access: Access) -> Access:
+        return access
 
     def to_mods(self, data: bytes) -> str:
         return fields.to_mods(parse_foreign(data, "the eprint"))
@@ -45,33 +53,20 @@ class Eprints(Spoke):
         output.write(f"{export.name}{self.ending}", _document(export))
 
 
+def _record(xml: str) -> Record:
+    return Record("the eprint's fields", "text/xml", f"{_START}{xml}{_END}".encode())
+
+
 def _document(export: Export) -> Iterator[bytes]:
-    """All files are in one EPrints document, since only there do relative references resolve."""
-    first = next(export.snapshot.files(), None)
-    main = export.snapshot.linked_file("") or first
-    about = element("mime_type", main and main.media_type) + element("main", main and main.content.location)
-    yield (
-        f'{DECLARATION}<eprints xmlns="{NAMESPACE}">\n<eprint>\n{fields.from_mods(export.snapshot.head.mods.xml)}'
-        f"<documents>\n<document>\n<format>other</format><security>public</security>{about}\n<files>\n"
-    ).encode()
-    for entry in export.entries():
-        yield from _file(entry)
-    yield b"</files>\n</document>\n</documents>\n</eprint>\n</eprints>\n"
-
-
-def _file(entry: ExportEntry) -> Iterator[bytes]:
-    md5 = digests_of(entry.chunks(), ["md5"])["md5"]
-    yield (
-        f"<file>{element('filename', entry.name)}{element('mime_type', entry.media_type)}<hash>{md5}</hash>"
-        f'<hash_type>MD5</hash_type><filesize>{entry.size}</filesize>\n<data encoding="base64">'
-    ).encode()
-    pending = b""
-    for chunk in entry.chunks():
-        pending += chunk
-        whole = len(pending) - len(pending) % _LINE_BYTES
-        yield pybase64.encodebytes(pending[:whole])
-        pending = pending[whole:]
-    yield pybase64.encodebytes(pending) + b"</data></file>\n"
+    """Files share a document as far as their access allows, since only there do relative references resolve."""
+    assert export.record is not None
+    described = export.record.data.decode().removeprefix(_START).removesuffix(_END)
+    yield f'{DECLARATION}<eprints xmlns="{NAMESPACE}">\n<eprint>\n{described}<documents>\n'.encode()
+    front_page = export.front_page
+    for access, entries in documents.by_access(export.entries()).items():
+        main = max(entries, key=lambda entry: (entry.name == front_page, entry.is_current))
+        yield from documents.document_xml(access, entries, main)
+    yield b"</documents>\n</eprint>\n</eprints>\n"
 
 
 spoke = Eprints()

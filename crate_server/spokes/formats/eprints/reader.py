@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
@@ -11,7 +12,8 @@ from crate_server.crate import CrateError
 from crate_server.crate.spool import Base64Decoder
 from crate_server.crate.xml_stream import StreamParser
 from crate_server.crate.xml_text import DECLARATION
-from crate_server.spokes.formats.eprints import fields
+from crate_server.hub import CLOSED
+from crate_server.spokes.formats.eprints import documents, fields
 from crate_server.spokes.formats.foreign_xml import in_utf8, reading_xml, text_of
 from crate_server.spokes.model import IncomingFile, InvalidSourceError, Item, Record
 from crate_server.spokes.scratch import Scratch
@@ -19,7 +21,6 @@ from crate_server.spokes.sources import MAX_RECORD, check_digests, check_size, e
 from crate_server.webcontent.paths import path_of_name
 
 NAMESPACE = "http://eprints.org/ep2/data/2.0"
-_GENERATED = "http://eprints.org/relation/isVolatileVersionOf"
 _ELEMENT_COST = 100
 
 
@@ -102,8 +103,12 @@ class _EprintsHandler:
         where = f"eprint {number[:40] or len(self.items) + 1}"
         files: dict[str, IncomingFile] = {}
         absent = []
+        warnings = []
         for position, document in enumerate(eprint.iterfind("{*}documents/{*}document"), 1):
-            derived = _GENERATED in map(text_of, document.iterfind("{*}relation/{*}item/{*}type"))
+            derived = documents.generated_from(document) is not None
+            access, guess = documents.read_access(document)
+            if guess:
+                warnings.append(f"In document {position} of {where}, {guess}.")
             nodes = document.findall("{*}files/{*}file")
             names = [inner_name(text_of(node.find("{*}filename")), where) for node in nodes]
             # Each document has names of its own, so one that clashes with an earlier one gets a folder.
@@ -113,13 +118,15 @@ class _EprintsHandler:
                 if path in files:
                     raise InvalidSourceError(f"{where} has {name} twice")
                 if file := self._checked_file(node, path, name, where):
-                    files[path] = IncomingFile(file, text_of(node.find("{*}mime_type")) or None, derived=derived)
+                    media_type = text_of(node.find("{*}mime_type")) or None
+                    files[path] = IncomingFile(file, media_type, derived=derived, access=access)
                 else:
                     url = text_of(node.find("{*}url"))
                     absent.append(f"{name} is not embedded{f', and {url[:500]} was not fetched' if url else ''}.")
         record = Record("eprint.xml", "text/xml", DECLARATION.encode() + etree.tostring(eprint, encoding="utf-8"))
         label = f"eprint-{number}" if number else None
-        return Item(label, files, (record,), fields.to_mods(eprint), absent=tuple(absent))
+        item = Item(label, files, (record,), fields.to_mods(eprint), absent=tuple(absent), warnings=tuple(warnings))
+        return replace(item, access=CLOSED) if fields.is_retired(eprint) else item
 
     def _checked_file(self, node: etree._Element, path: str, name: str, where: str) -> Path | None:
         data = node.find("{*}data")

@@ -1,25 +1,26 @@
 """Fedora 6: the package as one archival group, in an OCFL storage root laid out as Fedora's own."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from crate_server.hub import Snapshot
+from crate_server.hub import Snapshot, in_force
 from crate_server.spokes import sources
 from crate_server.spokes.export import Export
-from crate_server.spokes.formats.fedora import triples, writer
+from crate_server.spokes.formats.fedora import acls, triples, writer
 from crate_server.spokes.formats.fedora.writer import BINARY, CONTAINER_FILE, HEADERS, ROOT_HEADER
 from crate_server.spokes.formats.ocfl.reader import is_ocfl, object_folders, read_objects
-from crate_server.spokes.interface import Spoke
+from crate_server.spokes.interface import MergingSpoke
+from crate_server.spokes.kept import Statement
 from crate_server.spokes.model import IncomingFile, InvalidSourceError, Item, Record
 from crate_server.spokes.outputs import Output
 from crate_server.spokes.scratch import Scratch
 from crate_server.webcontent.paths import path_of_name
 
 
-class Fedora(Spoke):
+class Fedora(MergingSpoke):
     """The `fedora` format."""
 
     title = "Fedora 6 archival group in OCFL"
@@ -45,6 +46,13 @@ class Fedora(Spoke):
     def to_mods(self, data: bytes) -> str:
         return triples.to_mods(data)
 
+    def statements(self, records: Sequence[Record]) -> list[Statement]:
+        own = (record for record in records if record.name == CONTAINER_FILE)
+        return [statement for record in own for statement in triples.statements(record.data)]
+
+    def record_of(self, statements: Iterable[Statement]) -> Record:
+        return Record(CONTAINER_FILE, triples.MEDIA_TYPE, "".join(f"{one.text}\n" for one in statements).encode())
+
     def write(self, export: Export, output: Output) -> None:
         writer.write_group(export, output)
 
@@ -58,6 +66,7 @@ def _item(state: Mapping[str, IncomingFile]) -> Item:
     files = {}
     records = []
     absent = []
+    lists = {}
     for header_name in (name for name in state if name.startswith(HEADERS)):
         header = _header(paths[header_name], header_name)
         if url := header.get("externalUrl"):
@@ -67,6 +76,9 @@ def _item(state: Mapping[str, IncomingFile]) -> Item:
         name = sources.inner_name(str(header["contentPath"]), header_name)
         file = sources.listed_file(paths, name, header_name)
         unclaimed.pop(name, None)
+        if name.endswith(acls.ACL_ENDING):
+            holder = header_name.removeprefix(HEADERS).removesuffix("~fcr-acl.json")
+            lists["" if holder == "fcr-root" else path_of_name(holder)] = sources.record_bytes(file)
         describes_root = header_name in (ROOT_HEADER, f"{HEADERS}fcr-root~fcr-desc.json")
         if header.get("interactionModel") == BINARY:
             sources.check_digests(file, _digests(header), name, header_name)
@@ -77,7 +89,10 @@ def _item(state: Mapping[str, IncomingFile]) -> Item:
     root = _header(paths[ROOT_HEADER], ROOT_HEADER)
     label = str(root["id"]).removeprefix("info:fedora").strip("/") or "fedora-root"
     mods = triples.to_mods(b"\n".join(record.data for record in records if record.descriptive))
-    return Item(label, files, tuple(records), mods, absent=tuple(absent))
+    files = {path: replace(file, access=acls.access_of(path, lists)) for path, file in files.items()}
+    is_closed = "" in lists and all(in_force(file.access) for file in files.values())
+    access = acls.granted(lists[""], is_inherited=True) if is_closed else None
+    return Item(label, files, tuple(records), mods, absent=tuple(absent), access=in_force(access))
 
 
 def _header(file: Path, name: str) -> dict[str, Any]:

@@ -2,15 +2,18 @@
 
 import json
 import re
+from collections.abc import Iterator
 
 from crate_server.config.user_files import decode_text
 from crate_server.spokes.formats import dublin_core
+from crate_server.spokes.kept import Statement
 
 MEDIA_TYPE = "application/n-triples"
 _TERMS = "http://purl.org/dc/terms/"
 _STATEMENT = re.compile(
     r'\s*<([^>]*)>\s+<http://purl\.org/dc/(?:terms|elements/1\.1)/(\w+)>\s+(?:"((?:[^"\\]|\\.)*+)"(?:@([\w-]+))?|<([^>]*)>)'
 )
+_TRIPLE = re.compile(r'\s*(\S+)\s+<([^>]*)>\s+(?:"((?:[^"\\]|\\.)*+)"|(\S+))')
 _ESCAPE = re.compile(r"\\(?:u([0-9A-Fa-f]{4})|U(00(?:0[0-9A-Fa-f]|10)[0-9A-Fa-f]{4})|(.))")
 _LETTERS = {"t": "\t", "b": "\b", "n": "\n", "r": "\r", "f": "\f"}
 _LANGUAGE = re.compile(r"[A-Za-z]+(-[A-Za-z0-9]+)*")
@@ -34,6 +37,15 @@ def to_mods(data: bytes) -> str:
         for match in matches
         if match and "#" not in match[1]
     )
+
+
+def statements(data: bytes) -> Iterator[Statement]:
+    """Each triple, in any vocabulary."""
+    for line in decode_text(data, "The N-Triples").split("\n"):
+        if match := _TRIPLE.match(line):
+            fragment = match[1].partition("#")[2].removesuffix(">")
+            key = f"{match[2]} of #{fragment}" if fragment else match[2].removeprefix(_TERMS)
+            yield Statement(key, _ESCAPE.sub(_unescaped, match[3] or match[4] or ""), line.strip(), key == "title")
 
 
 def _unescaped(match: re.Match[str]) -> str:
