@@ -69,8 +69,11 @@ fi
 if command -v mvn >/dev/null; then
   step "install JHOVE and DROID with Maven into your user data folder, unless they are there" \
     "$bin/crate" tools install jhove droid
+  # Not in the user's folder, where every test that runs the installed tools would start them.
+  step "install veraPDF and the Nu HTML checker with Maven into .cache/, unless they are there" \
+    env XDG_DATA_HOME="$PWD/.cache/data" "$bin/crate" tools install verapdf vnu
 else
-  failures+=("install JHOVE and DROID without Maven")
+  failures+=("install JHOVE, DROID, veraPDF and the Nu HTML checker without Maven")
 fi
 
 # An installed package has its bytecode; an editable one would otherwise be compiled by every command that is run.

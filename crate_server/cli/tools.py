@@ -31,7 +31,7 @@ def list_command(as_json: bool) -> None:
 @tools_command.command("install")
 @click.argument("names", metavar="NAME...", nargs=-1, required=True)
 def install_command(names: tuple[str, ...]) -> None:
-    """Fetch jhove or droid into your data folder, and test it on a sample file."""
+    """Fetch jhove, droid, verapdf or vnu into your data folder, and test it."""
     failures = []
     for name in dict.fromkeys(map(registered_name, names)):
         try:

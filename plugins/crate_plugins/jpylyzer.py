@@ -16,7 +16,7 @@ def find() -> Tool:
 
 
 def validate(path: Path, _media_type: str) -> str:
-    from jpylyzer import jpylyzer  # type: ignore[import-untyped]
+    from jpylyzer import jpylyzer
 
     with path.open("rb") as file:
         kind = "jph" if file.read(_BRAND.stop)[_BRAND] == b"jph " else "jp2"

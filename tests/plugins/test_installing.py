@@ -1,5 +1,6 @@
 """`crate tools`, and tools that are somewhere else or nowhere."""
 
+import json
 import os
 import shutil
 
@@ -31,6 +32,20 @@ def test_installing_again_needs_no_maven(tmp_path):
     lines = run_crate("tools", "install", "JHOVE", "droid", env={"PATH": str(tmp_path)}).stdout.splitlines()
     assert lines[0] == "jhove is already installed: JHOVE 1.32.1"
     assert lines[1].startswith("droid is already installed: DROID 6.8.0 (DROID_SignatureFile_V109.xml")
+
+
+def test_after_an_upgrade_only_the_worker_is_compiled(tmp_path):
+    need_tools("jhove")
+    home = tmp_path / "crate-server/tools/jhove"
+    shutil.copytree(JHOVE.default_home, home, copy_function=os.symlink, ignore=shutil.ignore_patterns("classes-*"))
+    manifest = json.loads((home / "installed.json").read_text())
+    manifest["files"] = {name: size for name, size in manifest["files"].items() if not name.startswith("classes-")}
+    (home / "installed.json").unlink()
+    (home / "installed.json").write_text(json.dumps(manifest))
+    result = run_crate("tools", "install", "jhove", env={"XDG_DATA_HOME": str(tmp_path)})
+    assert all(jar.is_symlink() for jar in (home / "lib").iterdir())
+    assert result.stdout == "jhove is now installed: JHOVE 1.32.1\n"
+    assert (home / JHOVE.classes_name / "ModuleChoice.class").is_file()
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ import functools
 import json
 import os
 import re
+import struct
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
@@ -15,20 +16,22 @@ from PIL import Image
 
 from crate_plugins import exiftool, ots
 from crate_plugins.jhove import JHOVE, MODULES
-from crate_server.analysis.registry import registered_names
 from tests.support.analysis import (
     AWKWARD_NAMES,
     PAGE,
     PROSE,
+    STOCK_TOOLS,
     analyser_of,
     image_bytes,
     need_tools,
     new_subject,
+    recording_server,
     subject_of,
     write_samples,
 )
+from tests.support.commands import BIN
+from tests.support.formats import avi, box, reference_movie
 from tests.support.reference import PROJECT
-from tests.support.servers import serve_wsgi
 
 PUIDS = {
     "page.html": "fmt/100",
@@ -120,13 +123,6 @@ def test_jhove_prints_what_its_command_prints(describe, site):
 
 
 def test_jhove_is_denied_outside_entities(describe, site, tmp_path):
-    requests = []
-
-    def listener(environ, start_response):
-        requests.append(environ["PATH_INFO"])
-        start_response("200 OK", [])
-        return [b"private words"]
-
     (tmp_path / "private.txt").write_text("private words")
     schema = '<a xmlns:s="http://www.w3.org/2001/XMLSchema-instance" s:noNamespaceSchemaLocation="{}"/>'
     entity = '<!DOCTYPE a [<!ENTITY e SYSTEM "{}">]><a>&e;</a>'
@@ -135,7 +131,7 @@ def test_jhove_is_denied_outside_entities(describe, site, tmp_path):
         '<?xml version="1.0"?>\n<!DOCTYPE html PUBLIC "-//W3C//DTD XHTML 1.0 Strict//EN" "{}/strict.dtd"{}>\n'
         '<html xmlns="http://www.w3.org/1999/xhtml"><head><title>{}</title></head><body></body></html>'
     )
-    with serve_wsgi(listener) as url:
+    with recording_server() as (url, requests):
         for address in (f"{url}/entity", (tmp_path / "private.txt").as_uri()):
             files = [("outside.xml", form.format(address).encode()) for form in forms]
             files.append(("outside.html", xhtml.format(url, f' [<!ENTITY e SYSTEM "{address}">]', "&e;").encode()))
@@ -172,6 +168,35 @@ def test_the_command_prints_the_same(describe, site, command):
         assert describe(command[0], name).data == printed(*command, f"./{name}", cwd=site)
 
 
+def test_jpylyzer_prints_what_its_command_prints(describe, site):
+    whole = image_bytes("JPEG2000")
+    for content in (whole, whole[:300]):
+        subject = new_subject(site, "scan.jp2", content)
+        cold = printed(BIN / "jpylyzer", subject.path).replace(os.fsencode(site), b".")
+        assert describe("jpylyzer", subject).data == cold
+
+
+def test_exiftool_reaches_an_index_beyond_2_gib(tmp_path):
+    need_tools("exiftool")
+    with (tmp_path / "long.mp4").open("wb") as film:
+        film.write(box(b"ftyp", b"isom\0\0\0\0isom") + struct.pack(">I4sQ", 1, b"mdat", 2**31 + 16))
+        film.seek(2**31, os.SEEK_CUR)
+        film.write(box(b"moov", box(b"mvhd", struct.pack(">12xII80x", 1, 7))))
+    assert re.search(rb"Duration +: 7.00 s", printed("exiftool", *exiftool.OPTIONS, tmp_path / "long.mp4"))
+
+
+def test_mediainfo_follows_no_reference(describe, site, tmp_path):
+    (tmp_path / "private.avi").write_bytes(avi())
+    with recording_server() as (url, requests):
+        for address in (f"{url}/film.avi", f"{tmp_path}/private.avi", f"{tmp_path}/absent.avi"):
+            playlist = new_subject(site, "list.mp4", f"#EXTM3U\n#EXTINF:1,\n{address}\n".encode())
+            assert describe("mediainfo", playlist).text.startswith("The file is a playlist")
+            movie = describe("mediainfo", new_subject(site, "pointer.mov", reference_movie(address)), "error")
+            assert movie.error == "The file keeps its tracks in other files, which MediaInfo may not open."
+    assert requests == []
+    assert '"Format":"AVI"' in describe("mediainfo", new_subject(site, "film.avi", avi())).text
+
+
 def test_file_and_exiftool_read_a_cameras_jpeg(describe, site):
     exif = Image.Exif()
     exif[0x010F] = "Pinhole"
@@ -191,10 +216,12 @@ def test_ots_summarises_the_visible_text_in_any_encoding(describe, site):
     assert "harbour" in page and "unseen" not in page and "<" not in page
 
 
-@pytest.mark.parametrize("tool", registered_names())
+@pytest.mark.parametrize("tool", [*STOCK_TOOLS, "jpylyzer", "mediainfo"])
 def test_any_name_link_or_empty_file_is_analysed(describe, site, tool):
     content, media_type = (PROSE.encode(), "text/plain") if tool == "ots" else (image_bytes("PNG"), "image/png")
     expected = {"jhove": "and valid", "droid": "fmt/11", "siegfried": "fmt/11", "ots": "harbour"}.get(tool, "PNG")
+    if tool == "jpylyzer":
+        content, expected = image_bytes("JPEG2000"), ">True</isValid>"
     subjects = [new_subject(site / "odd & root", name, content, media_type) for name in AWKWARD_NAMES]
     (site / f"{tool}-link").symlink_to(subjects[0].path)
     for subject in [*subjects, subject_of(site / f"{tool}-link", media_type=media_type)]:

@@ -9,7 +9,7 @@ import sys
 import time
 import wave
 import zipfile
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 
 import psutil
 from PIL import Image
@@ -17,7 +17,10 @@ from PIL import Image
 from crate_server.analysis import Analyser, AnalysisSettings, Subject, analysis_settings
 from tests.support.commands import missing
 from tests.support.reference import SAMPLE_SITE
+from tests.support.servers import serve_wsgi
 
+STOCK_TOOLS = ("droid", "exiftool", "file", "jhove", "md5sum", "ots", "sha256sum", "siegfried")
+"""Those of the first release."""
 PROSE = (
     "The harbour dries at low water. Boats in the harbour rest on the mud until the tide returns. "
     "The café opens when the tide is out. Every harbour on this coast keeps a tide table. Gulls wait. "
@@ -107,6 +110,20 @@ def need_tools(*names):
     for tool in Analyser(AnalysisSettings.only(*names)).tools():
         if not tool.healthy:
             missing(tool.label, tool.install or tool.problem)
+
+
+@contextmanager
+def recording_server():
+    """Yields its address, and the list of the paths that were asked for."""
+    requests = []
+
+    def listener(environ, start_response):
+        requests.append(environ["PATH_INFO"])
+        start_response("200 OK", [])
+        return [b"private words"]
+
+    with serve_wsgi(listener) as url:
+        yield url, requests
 
 
 def wait_until(condition, timeout=60):

@@ -39,8 +39,10 @@ def svg(paths=1):
 
 def aac(frames=86):
     """Raw AAC: silence at 44.1 kHz in mono, with 1024 samples in a frame."""
-    length = 7 + len(_SILENT_AAC_FRAME)
-    return (b"\xff\xf1\x50" + (1 << 30 | length << 13 | 0x7FF << 2).to_bytes(4) + _SILENT_AAC_FRAME) * frames
+    blocks = (_SILENT_AAC_FRAME + bytes(number % 3) for number in range(frames))
+    return b"".join(
+        b"\xff\xf1\x50" + (1 << 30 | (7 + len(block)) << 13 | 0x7FF << 2).to_bytes(4) + block for block in blocks
+    )
 
 
 def chunk(name, data, order="big"):
@@ -78,6 +80,21 @@ def avi():
     header = part(b"avih", struct.pack("<10I16x", 200_000, 0, 0, 0, 10, 0, 2, 0, 16, 12))
     film = (part(b"00db", frame) + part(b"01wb", bytes(3200))) * 10
     return part(b"RIFF", b"AVI ", part(b"LIST", b"hdrl", header, pictures, sound), part(b"LIST", b"movi", film))
+
+
+def box(name, *contents):
+    return struct.pack(">I4s", 8 + sum(map(len, contents)), name) + b"".join(contents)
+
+
+def reference_movie(address):
+    """A QuickTime movie whose one track is in another file, to which it holds an alias."""
+    folder, _, name = address.encode().rpartition(b"/")
+    extra = struct.pack(">HH", 0, len(folder)) + folder + bytes(len(folder) % 2) + b"\xff\xff\0\0"
+    alias = box(b"alis", struct.pack(">8xHH42x64p36x", 150 + len(extra), 2, name), extra)
+    media = box(b"minf", box(b"vmhd", bytes(12)), box(b"dinf", box(b"dref", struct.pack(">4xI", 1), alias)))
+    handler = box(b"hdlr", b"\0\0\0\0mhlrvide" + bytes(13))
+    track = box(b"trak", box(b"tkhd", struct.pack(">I8xI68x", 1, 1)), box(b"mdia", handler, media))
+    return box(b"ftyp", b"qt  \0\0\0\0qt  ") + box(b"moov", track)
 
 
 def pdf(version="1.7", *, claims=None, page=b"", catalog=b"", streams=()):

@@ -1,15 +1,18 @@
 import static java.nio.charset.StandardCharsets.UTF_8;
 
 import java.io.InputStream;
+import java.lang.reflect.Field;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.List;
 import java.util.concurrent.FutureTask;
 import java.util.regex.Pattern;
 import nu.validator.validation.SimpleDocumentValidator;
+import nu.validator.xml.WiretapXMLReaderWrapper;
 import org.xml.sax.ErrorHandler;
 import org.xml.sax.InputSource;
 import org.xml.sax.SAXParseException;
+import org.xml.sax.ext.DefaultHandler2;
 
 /** Each answer is a verdict on the page as HTML5, then a line for each of its first errors. */
 public final class NuWorker implements WorkerLoop.Tool, ErrorHandler {
@@ -37,6 +40,21 @@ public final class NuWorker implements WorkerLoop.Tool, ErrorHandler {
 
     private NuWorker() throws Exception {
         checker.setUpMainSchema(SCHEMA, this);
+        checker.setUpValidatorAndParsers(this, true, false);
+        stopRecordingLocations();
+    }
+
+    /** They serve only to quote the page, which we do not, and cost time that grows with the square of its length. */
+    private void stopRecordingLocations() {
+        try {
+            Field field = SimpleDocumentValidator.class.getDeclaredField("htmlReader");
+            field.setAccessible(true);
+            WiretapXMLReaderWrapper reader = (WiretapXMLReaderWrapper) field.get(checker);
+            reader.setWiretapContentHander(new DefaultHandler2());
+            reader.setWiretapLexicalHandler(new DefaultHandler2());
+        } catch (ReflectiveOperationException | ClassCastException otherVersion) {
+            System.err.println("This version of the checker will be slow on long pages: " + otherVersion);
+        }
     }
 
     @Override
@@ -55,8 +73,6 @@ public final class NuWorker implements WorkerLoop.Tool, ErrorHandler {
         }
         errors = 0;
         shown.setLength(0);
-        // Its checks keep state, which must not reach the next page's report.
-        checker.setUpValidatorAndParsers(this, true, false);
         try (InputStream page = Files.newInputStream(Path.of(path))) {
             checker.checkHtmlInputSource(new InputSource(page));
         }

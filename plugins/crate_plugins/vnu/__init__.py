@@ -26,4 +26,4 @@ def install() -> bool:
     return install(VNU, '"crate_verdict": "valid"', sample=Sample("sample.html", "text/html", _PAGE))
 
 
-plugin = Plugin(find, mime=("text/html",), options={"home": Path, "memory": int}, install=install)
+plugin = Plugin(find, mime=("text/html",), options={"home": Path, "memory": int}, timeout=120, install=install)

@@ -10,6 +10,8 @@ import psutil
 import pytest
 
 from crate_server.analysis import Analyser, Busy, analysis_settings
+from crate_server.analysis.messages import AnalysisRequest, ToolSpec
+from crate_server.analysis.service import runner
 from tests.support.analysis import (
     analyser_of,
     gated_plugin,
@@ -66,6 +68,31 @@ def test_a_worker_that_cannot_start_says_why(tmp_path):
     with analyser_of(tmp_path, python_worker("raise SystemExit('no licence')")) as analyser:
         [description] = analyser.describe(new_subject(tmp_path))
     assert description.error == "The worker never said ready. The tool exited with status 1: no licence"
+
+
+def test_a_failed_start_is_retried_and_not_cached(tmp_path):
+    needy = "import os\nif not os.path.exists('licence'): raise SystemExit('no licence')" + OBEDIENT
+    with analyser_of(tmp_path, python_worker(needy)) as analyser:
+        subject = new_subject(tmp_path)
+        assert analyser.describe(subject)[0].status == "error"
+        (tmp_path / "licence").touch()
+        wait_until(lambda: analyser.describe(subject)[0].status == "ok")
+
+
+@pytest.mark.parametrize(("hangs", "status"), [(1, "ok"), (9, "timeout")])
+def test_one_slow_start_costs_no_file_and_a_hopeless_tool_little_time(tmp_path, monkeypatch, hangs, status):
+    monkeypatch.setattr(runner, "_START_TIMEOUT", 0.7)
+    slow = (
+        f"echo >> starts; [ $(wc -l < starts) -gt {hangs} ] || sleep 60; echo ready; while read _; do echo ok 0; done"
+    )
+    spec = ToolSpec("", "build", "", "worker", ["sh", "-c", slow], str(tmp_path), False, 0.7, 100, 2**30, 1)
+    request = AnalysisRequest("", str(tmp_path / "a"), str(tmp_path), "text/plain", "", [spec])
+    running = runner.Runner(lambda group: None)
+    try:
+        assert [running.run(spec, request).status for _ in range(5)] == [status] * 5
+    finally:
+        running.stop()
+    assert (tmp_path / "starts").read_text() == "\n\n"
 
 
 def test_everything_stops_when_idle_and_starts_again(tmp_path):

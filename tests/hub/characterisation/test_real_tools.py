@@ -1,4 +1,4 @@
-"""Findings from what JHOVE, DROID, Siegfried, ExifTool and `file` really say, as they read back from the METS."""
+"""Findings from what the stock tools really say, as they read back from the METS."""
 
 import shutil
 
@@ -6,14 +6,17 @@ import pytest
 from lxml import etree
 
 from crate_server.analysis import Analyser, AnalysisSettings
+from crate_server.errors import UsageError
 from crate_server.hub import Hub, Package
 from crate_server.hub.validation import validate
 from crate_server.webcontent.media_types import type_of_file
 from tests.support.analysis import PAGE, image_bytes, need_tools, subject_of, write_samples
+from tests.support.descriptions import fact
+from tests.support.formats import misjudged_files
 from tests.support.hubs import SITE
-from tests.support.reference import schemas_folder
+from tests.support.reference import PROJECT, reference_data, schemas_folder
 
-TOOLS = ("jhove", "droid", "siegfried", "file", "exiftool")
+TOOLS = ("jhove", "droid", "siegfried", "file", "exiftool", "jpylyzer", "mediainfo")
 SECRET = "swordfish"
 GIF = image_bytes("GIF")
 FILES = {
@@ -34,6 +37,7 @@ FILES = {
     "margin.gif": GIF[:6] + b"\x64\0\x50\0" + GIF[10:],
     "png.jpg": image_bytes("PNG"),
     "error.pdf": PAGE.encode(),
+    **misjudged_files(),
 }
 
 
@@ -69,11 +73,27 @@ def facts(record):
         ("cut.jpg", None, "invalid", "not well-formed (JPEG-HUL-2)"),
         ("wrong.html", "fmt/100", "invalid", "not valid (HTML-HUL-"),
         ("broken.xml", "fmt/101", "invalid", "not well-formed"),
-        ("five.html", "fmt/471", "not checked", "HTML5"),
+        ("five.html", "fmt/471", "not checked", "HTML5; vnu can check it: crate tools install vnu"),
         ("entity.xml", "fmt/101", "not checked", "denied an outside entity"),
         ("latin.xml", "fmt/101", "not checked", "well-formed;"),
         ("latin.txt", "x-fmt/111", "not checked", "checks text as UTF-8"),
         ("empty.txt", "x-fmt/111", "not checked", "empty"),
+        ("style.css", "x-fmt/224", "valid", "covers only its encoding"),
+        ("png.jpg", "fmt/11", "valid", "PNG-gdm"),
+        ("whole.jp2", "x-fmt/392", "valid", "jpylyzer: valid as JP2"),
+        ("half.jp2", "x-fmt/392", "invalid", "jpylyzer: invalid as JP2 (foundEOCMarker"),
+        ("cesu.txt", "x-fmt/111", "not checked", "not UTF-8 (RFC 3629)"),
+        ("order.jpg", "fmt/43", "valid", "but with errors (TIFF-HUL-2)"),
+        ("two.pdf", "fmt/1129", "not checked", "does not know PDF 2.0"),
+        ("claim.pdf", "fmt/477", "not checked", "PDF/A was not checked; verapdf can check it: crate tools install"),
+        ("bom.html", "fmt/100", "not checked", "byte-order mark"),
+        ("headless.html", "fmt/100", "not checked", "leaves out the start tags"),
+        ("bare.html", "fmt/96", "invalid", "HTML-HUL-16"),
+        ("big.tif", "fmt/898", "not checked", "does not know BigTIFF"),
+        ("packed.svgz", "x-fmt/266", "not checked", "compressed"),
+        ("cut.aiff", "x-fmt/136", "invalid", "shorter than its AIFF header"),
+        ("track.gpx", "fmt/1134", "not checked", "well-formed;"),
+        ("map.svg", "fmt/92", "not checked", "well-formed;"),
     ],
 )
 def test_format_and_validity(package, name, puid, validity, note):
@@ -94,6 +114,18 @@ def test_format_and_validity(package, name, puid, validity, note):
         ("latin.xml", "textMD", "JHOVE", {"charset": "ISO-8859-1", "markup_basis": "XML"}),
         ("page.html", "textMD", "JHOVE", {"charset": "UTF-8", "linebreak": "LF", "markup_language": "HTML"}),
         ("five.html", "textMD", "local analysis", {"charset": "US-ASCII", "markup_language": "HTML"}),
+        ("cesu.txt", "textMD", "local analysis", {"charset": "UNKNOWN-8BIT"}),
+        ("grey.png", "MIX", "local analysis", {"colorSpace": "BlackIsZero", "samplesPerPixel": "1"}),
+        ("rgba.png", "MIX", "local analysis", {"samplesPerPixel": "4", "numerator": "300", "denominator": "1"}),
+        ("deflate.tif", "MIX", "JHOVE", {"compressionScheme": "Deflate"}),
+        ("big.tif", "MIX", "local analysis", {"imageWidth": "8", "colorSpace": "RGB"}),
+        ("raw.tif", "MIX", "local analysis", {"imageWidth": "12", "imageHeight": "10"}),
+        ("whole.jp2", "MIX", "JHOVE", {"imageWidth": "64", "colorSpace": "sRGB"}),
+        ("tone.aac", "audioMD", "MediaInfo", {"audioDataEncoding": "AAC", "samplingFrequency": "44.1"}),
+        ("tone.aac", "audioMD", "MediaInfo", {"numChannels": "1", "duration": "00:00:01.997"}),
+        ("ima.aiff", "audioMD", "JHOVE", {"audioDataEncoding": "IMA ADPCM", "samplingFrequency": "8"}),
+        ("film.avi", "videoMD", "MediaInfo", {"pixelsHorizontal": "16", "pixelsVertical": "12", "frameRate": "5"}),
+        ("film.avi", "videoMD", "MediaInfo", {"duration": "00:00:02.000", "sampleRate": "8000", "sound": "Yes"}),
     ],
 )
 def test_technical_metadata_and_its_source(package, name, kind, source, expected):
@@ -101,6 +133,27 @@ def test_technical_metadata_and_its_source(package, name, kind, source, expected
     assert record.kind == kind
     assert record.source.startswith(source)
     assert expected.items() <= facts(record).items()
+
+
+def test_a_duration_that_the_tools_misread_is_left_out(package):
+    assert fact(package.current.file("ima.aiff").findings, "duration") is None
+
+
+@pytest.mark.parametrize(
+    ("name", "module"),
+    [
+        ("page.html", "HTML-hul"),
+        ("strict.html", "XML-hul"),
+        ("script.js", "UTF8-hul"),
+        ("png.jpg", "PNG-gdm"),
+        ("error.pdf", "HTML-hul"),
+        *((name, "BYTESTREAM") for name in ("five.html", "bom.html", "two.pdf", "big.tif")),
+    ],
+)
+def test_jhoves_module_follows_the_content_and_is_named(package, name, module):
+    [jhove] = [tool for tool in package.descriptions(package.current.file(name)) if tool.label == "jhove"]
+    assert f"jhove -m {module} " in jhove.exec
+    assert f">{module}</reportingModule>" in jhove.text
 
 
 def test_only_real_conflicts_are_disagreements_and_all_views_are_kept(package):
@@ -125,3 +178,10 @@ def test_the_mets_quotes_no_file(package):
 
 def test_the_package_is_valid_with_all_its_schemas(package):
     assert validate(package.folder, schemas=schemas_folder()).problems == ()
+
+
+def test_the_schema_of_videomd_is_needed_only_where_there_is_a_video(package, tmp_path):
+    schemas = shutil.copytree(reference_data("schemas"), tmp_path / "schemas", ignore=lambda *_: ["videoMD.xsd"])
+    assert validate(PROJECT / "tests/fixtures/hub-1/packages/tides", schemas=schemas).problems == ()
+    with pytest.raises(UsageError, match="has no schema for videoMD"):
+        validate(package.folder, schemas=schemas)

@@ -1,6 +1,7 @@
 import csv
 import io
 import json
+from dataclasses import replace
 
 import pytest
 
@@ -56,6 +57,32 @@ def test_doubtful_files(rows):
     assert rows["disagreements"] == [
         ("fake.jpg", "server: image/jpeg; siegfried: image/png (fmt/11); bytes: image/png")
     ]
+
+
+def test_what_was_not_checked_is_counted_with_its_reason_and_remedy(tmp_path):
+    late = replace(jhove_report(), status="timeout")
+    with Hub(tmp_path).update("site", SITE) as update:
+        for name in ("a.html", "b.html"):
+            update.add_file(name, b"<!DOCTYPE html>", descriptions=[identified("fmt/471", "text/html")])
+        update.add_file("late.jpg", image_bytes("JPEG"), descriptions=[identified(), late])
+        update.add_file("odd.bin", b"\0", descriptions=[identified("UNKNOWN")])
+        update.commit()
+    command = ("hub", "report", "site", "--hub", tmp_path)
+    assert "Invalid files: unknown, as no file was checked" in run_crate(*command).stdout
+    with Hub(tmp_path).update("site", SITE) as update:
+        update.add_file("good.jpg", image_bytes("JPEG"), descriptions=[identified(), jhove_report()])
+        found = report(update.commit()).as_json()
+    assert found["verdicts"] == {"valid": 1, "invalid": 0, "not checked": 4}
+    assert [tuple(row.values()) for row in found["validity"]] == [
+        ("not checked", 2, "no validator ran; vnu can check it: crate tools install vnu"),
+        ("not checked", 1, "JHOVE ran out of time (its timeout can be raised)"),
+        ("not checked", 1, "no stock validator knows the format"),
+        ("valid", 1, "JHOVE JPEG-hul: well-formed and valid; covers its structure, without decoding it"),
+    ]
+    assert [row["path"] for row in found["not_checked"]] == ["a.html", "b.html", "late.jpg", "odd.bin"]
+    table = run_crate(*command).stdout
+    assert "Validity: 1 valid, 0 invalid, 4 not checked" in table
+    assert "Invalid files: 0 of the 1 that were checked" in table
 
 
 def test_empty_files_are_not_duplicates(rows):
