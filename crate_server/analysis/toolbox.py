@@ -7,6 +7,7 @@ import shutil
 import sys
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from functools import cache
@@ -92,8 +93,10 @@ class ConfiguredTool:
     def exec_for(self, media_type: str, output: bytes) -> str:
         if not (tool := self.tool):
             return self.settings.exec
-        named = tool.exec_of_output(output) if tool.exec_of_output else None
-        return named or tool.exec_by_type.get(media_type, tool.exec)
+        with suppress(Exception):  # A plugin's fault must not cost the file its other descriptions.
+            if tool.exec_of_output and isinstance(named := tool.exec_of_output(output), str):
+                return named
+        return tool.exec_by_type.get(media_type, tool.exec)
 
     def version(self) -> str:
         return (self._version_output or "").partition("\n")[0].strip()[:500]

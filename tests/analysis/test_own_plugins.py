@@ -8,7 +8,8 @@ import sys
 import pytest
 from lxml import etree
 
-from tests.support.analysis import image_bytes
+from crate_server import Hub
+from tests.support.analysis import analyser_of, image_bytes, new_subject
 from tests.support.commands import need_program, run_crate
 from tests.support.reference import PROJECT
 
@@ -108,3 +109,13 @@ def test_a_faulty_package_costs_only_its_own_descriptions(tmp_path, env):
     tools = {tool["label"]: tool for tool in json.loads(run_crate("tools", "list", "--json", env=env).stdout)}
     assert "No module named 'no_such_module'" in tools["broken"]["problem"]
     assert tools["unruly"]["healthy"] and tools["md5sum"]["healthy"]
+
+
+def test_the_verdict_example_reaches_the_hub(tmp_path):
+    save_example(tmp_path, "wellformed.py")
+    with analyser_of(tmp_path, {"label": "expat", "exec": [sys.executable, "wellformed.py", "%s"]}) as analyser:
+        descriptions = analyser.describe(new_subject(tmp_path, "a.xml", b"<a></b>"))
+    with Hub(tmp_path / "hub").update("site") as update:
+        update.add_file("a.xml", b"<a></b>", descriptions=descriptions)
+        found = update.commit().file("a.xml").findings
+    assert (found.validity, found.validity_note) == ("invalid", "expat: invalid as well-formed XML (expat-7)")

@@ -6,9 +6,11 @@ from crate_server.crate import Description
 from crate_server.hub.characterisation.jhove import JhoveReport
 from crate_server.hub.characterisation.mediainfo import MediaInfoReport
 from crate_server.hub.characterisation.opinions import IDENTIFIERS, Opinion, read_opinions, tidy, tool_of
+from crate_server.hub.characterisation.verdict_line import LINE_VALIDATORS, verdict_line_of
 from crate_server.hub.characterisation.views import View
 
 _MAX_REPORTS = 20
+_MAX_PLUGINS = 200
 
 
 class Reports:
@@ -30,7 +32,9 @@ class Reports:
 
     def _add(self, description: Description) -> None:
         tool = tool_of(description.label[:200], description.version[:200])
-        if tool in (None, "verapdf", "vnu") and len(self.others) < _MAX_REPORTS * 10:
+        if tool not in LINE_VALIDATORS and verdict_line_of(description):
+            tool = None  # It is someone's own check, whatever tool it is named after.
+        if tool in (None, *LINE_VALIDATORS) and len(self.others) < _MAX_PLUGINS:
             self.others.append((tool, description))
         if not tool or len(self.views) >= _MAX_REPORTS:
             return

@@ -7,11 +7,10 @@ from crate_server.hub.characterisation.opinions import tidy
 from crate_server.hub.characterisation.reports import Reports
 from crate_server.hub.characterisation.signatures import is_html5
 from crate_server.hub.characterisation.validators import HTML5, advice, validator_for
-from crate_server.hub.characterisation.verdict_line import read_verdict_line
+from crate_server.hub.characterisation.verdict_line import LINE_VALIDATORS, read_verdict_line
 from crate_server.hub.characterisation.verdicts import Verdict, unfinished, weighed
 from crate_server.hub.model import Validity
 
-_STOCK_NAMES = {"verapdf": "veraPDF", "vnu": "Nu HTML checker"}
 _PDFA_NAMESPACE = b"www.aiim.org/pdfa/ns/id"
 
 
@@ -39,13 +38,14 @@ def _first_lines(file: OpenFile, reports: Reports) -> tuple[list[Verdict], set[s
     verdicts: list[Verdict | None] = []
     answered = set()
     for tool, description in reports.others:
-        name = _STOCK_NAMES.get(tool or "") or tidy(description.label[:200]) or "A plugin"
+        name = LINE_VALIDATORS.get(tool or "") or tidy(description.label[:200]) or "A plugin"
         if line := read_verdict_line(name, description, file.head):
             verdicts.append(line.verdict)
             if not (line.verdict and line.verdict.is_gap):
                 answered.add(tool)
         elif tool:
-            verdicts.append(unfinished(name, description) or Verdict("not checked", f"{name} gave no verdict", True))
+            silence = Verdict("not checked", f"{name} gave no verdict", is_gap=True)
+            verdicts.append(unfinished(name, description) or silence)
         elif description.status == "timeout":
             # Nothing shows whether it is a validator, so this is said only where there is no verdict.
             verdicts.append(Verdict("not checked", f"{name} ran out of time"))

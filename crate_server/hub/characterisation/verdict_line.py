@@ -8,6 +8,8 @@ from crate_server.crate import Description
 from crate_server.hub.characterisation.opinions import tidy
 from crate_server.hub.characterisation.verdicts import ENDED, Verdict, with_codes
 
+LINE_VALIDATORS = {"verapdf": "veraPDF", "vnu": "Nu HTML checker"}
+"""The stock plugins that give their verdicts in this way, and their names."""
 _KEY = b'"crate_verdict"'
 _MAX_LINE = 2**14
 _CODE = re.compile(r"[\w.:/-]{1,40}", re.ASCII)
@@ -19,12 +21,18 @@ class VerdictLine(NamedTuple):
     verdict: Verdict | None
 
 
-def read_verdict_line(name: str, description: Description, head: bytes) -> VerdictLine | None:
-    if description.status not in ENDED or not isinstance(description.data, bytes):
+def verdict_line_of(description: Description) -> bytes | None:
+    data = description.data
+    if description.status not in ENDED or not isinstance(data, bytes) or not data.startswith(b"{"):
         return None
-    line = description.data[:_MAX_LINE].partition(b"\n")[0].strip()
+    line = data[:_MAX_LINE].partition(b"\n")[0].strip()
+    return line if _KEY in line else None
+
+
+def read_verdict_line(name: str, description: Description, head: bytes) -> VerdictLine | None:
+    line = verdict_line_of(description)
     # A tool that merely prints the file must not let the file pass judgement on itself.
-    if not line.startswith(b"{") or _KEY not in line or line[:1024] in head:
+    if line is None or line[:1024] in head:
         return None
     try:
         return VerdictLine(_verdict(name, json.loads(line)))

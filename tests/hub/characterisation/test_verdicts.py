@@ -127,6 +127,11 @@ def test_a_verdict_must_be_whole_and_say_what_it_covers(examine, description, no
     assert (found.validity, found.validity_note) == ("not checked", note)
 
 
+def test_a_check_may_be_named_after_the_tool_that_it_wraps(examine):
+    policy = verdict_line("mediainfo-policy", crate_verdict="invalid", covers="our policy")
+    assert examine(JPEG, "image/jpeg", policy, UNKNOWN).validity_note == "mediainfo-policy: invalid as our policy"
+
+
 def test_a_file_cannot_pass_itself_through_a_tool_that_prints_it(examine):
     printed = verdict_line("head", crate_verdict="valid", covers="everything")
     assert examine(printed.data, "text/plain", printed, UNKNOWN).validity == "not checked"
