@@ -24,11 +24,15 @@ def last_deposit(package: Package, repository: Repository) -> Deposit | None:
     return Deposit(events[-1].linked("LOCAL")[0], events[-1].outcome != _BEGUN) if events else None
 
 
-def last_sent(package: Package, repository: Repository, identifier: str) -> Snapshot | None:
-    """The snapshot that this item last took. An earlier release did not record it in a form that programs read."""
-    events = _events(package, repository)
-    sent = next((e for e in reversed(events) if e.outcome != _BEGUN and identifier in e.linked("LOCAL")), None)
-    return next((old for old in package.snapshots if sent and old.summary.event in sent.linked("URN")), None)
+def finished_deposit(package: Package, repository: Repository, identifier: str) -> Event | None:
+    """The last time that this item took the package."""
+    events = reversed(_events(package, repository))
+    return next((event for event in events if event.outcome != _BEGUN and identifier in event.linked("LOCAL")), None)
+
+
+def snapshot_of(package: Package, deposit: Event) -> Snapshot | None:
+    """None for a deposit by a release that did not link it."""
+    return next((snapshot for snapshot in package.snapshots if snapshot.summary.event in deposit.linked("URN")), None)
 
 
 def is_deposited(package: Package) -> bool:

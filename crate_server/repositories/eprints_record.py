@@ -17,11 +17,13 @@ from crate_server.spokes.export import ExportEntry
 from crate_server.spokes.formats.eprints import documents
 from crate_server.spokes.formats.eprints.reader import NAMESPACE as EP3
 from crate_server.spokes.formats.foreign_xml import text_of
+from crate_server.spokes.sources import digests_of
 
 EP3_TYPE = "application/vnd.eprints.data+xml; charset=utf-8"
 ATOM_FIELDS = {"title": "title", "abstract": "summary"}
 """The fields that an account which is not of the staff can read, and their names in Atom."""
 _A = f"{{{sword.ATOM}}}"
+_EMPTY_MD5 = digests_of([], ["md5"])["md5"]
 _MD5 = re.compile(r"[0-9a-f]{32}")
 
 
@@ -147,7 +149,7 @@ class RemoteRecord:
             return RemoteFile(_number(entry))
         # Only the path is taken from the link, so that the password goes to no other server.
         url = urlsplit(self._base)._replace(path=urlsplit(link.get("href", "")).path).geturl()
-        response = self._session.send("HEAD", url, also=range(300, 500))
+        response = self._session.send("HEAD", url, also=range(300, 600))
         match = _MD5.search(response.headers.get("ETag", "")) if response.is_success else None
         return RemoteFile(_number(entry), match[0] if match else None)
 
@@ -159,6 +161,7 @@ def _document(node: etree._Element) -> Document:
     files = {}
     for file in node.iterfind("{*}files/{*}file"):
         md5 = text(file, "hash").lower() if text(file, "hash_type").upper() == "MD5" else None
+        md5 = _EMPTY_MD5 if text(file, "filesize") == "0" else md5  # EPrints stores no digest for those.
         files[text(file, "filename")] = RemoteFile(text(file, "fileid"), md5)
     stated, _ = documents.read_access(node)
     access = {"public": OPEN, "": OPEN, "staffonly": stated}.get(text(node, "security"))
@@ -173,7 +176,8 @@ def _number(entry: etree._Element) -> str:
 
 def _cited(entry: etree._Element, names: Iterable[str]) -> tuple[str, str]:
     """The main file and the terms in a document's citation. Its lines are the format, that file, and any terms."""
-    _, *lines = [*_lines(entry.find(f"{_A}summary"))] or [""]
+    # A document's entry has no namespace when it comes by itself.
+    _, *lines = [*_lines(entry.find("{*}summary"))] or [""]
     main = next((name for name in names if lines and f"{lines[0]} ".startswith(f"{name} ")), "")
     return main, " ".join(lines[1:] if main else lines)
 

@@ -10,8 +10,6 @@ from crate_server.repositories.settings import RepositorySettings
 from crate_server.storage.scratch import scratch_folder
 
 MAX_IDENTIFIER = 500
-PLACEHOLDER_TITLE = "Reserved for a package"
-"""How the title of an item starts that is reserved and not yet filled."""
 
 
 class NoSuchItemError(CrateServerError):

@@ -7,7 +7,6 @@ from functools import cached_property
 from crate_server.errors import CrateServerError
 from crate_server.hub import CLOSED, Access, Snapshot, in_force, is_stricter, layout, strictest
 from crate_server.repositories.held import HeldItem, is_package_file
-from crate_server.repositories.interface import PLACEHOLDER_TITLE
 from crate_server.spokes import Record
 from crate_server.spokes.exporting.run import ExportPlan
 from crate_server.spokes.importing.custody import field_values, is_routine
@@ -36,8 +35,7 @@ class Keeper:
         self._held = held
         self._where = where
         self._last = last
-        titles = field_values(held.mods)["title"] if held.mods else ()
-        self._is_own = is_own and not any(title.startswith(PLACEHOLDER_TITLE) for title in titles)
+        self._is_own = is_own
         self.warnings: list[str] = []
 
     def record(self) -> Record | None:

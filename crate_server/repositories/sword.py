@@ -9,12 +9,13 @@ from urllib.parse import unquote
 
 from lxml import etree
 
-from crate_server.repositories.interface import PLACEHOLDER_TITLE, checked_identifier
+from crate_server.repositories.interface import checked_identifier
 from crate_server.repositories.items import md5_of
 from crate_server.repositories.session import RepositorySession
 
 ATOM = "http://www.w3.org/2005/Atom"
 ATOM_TYPE = "application/atom+xml"
+PLACEHOLDER_TITLE = "Reserved for a package"
 
 
 def placeholder_title(key: str) -> str:

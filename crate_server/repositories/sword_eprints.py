@@ -16,7 +16,7 @@ from crate_server.repositories import sword
 from crate_server.repositories.eprints_documents import DocumentUpdate
 from crate_server.repositories.eprints_record import ATOM_FIELDS, EP3_TYPE, RecordState, RemoteRecord
 from crate_server.repositories.held import HeldFile, HeldItem, NotStoredError, compare, is_package_file, read_item
-from crate_server.repositories.interface import PLACEHOLDER_TITLE, UnusableItemError
+from crate_server.repositories.interface import UnusableItemError
 from crate_server.repositories.items import unpacked
 from crate_server.repositories.server import ServerRepository
 from crate_server.repositories.session import RepositorySession
@@ -82,7 +82,9 @@ class EPrintsRepository(ServerRepository):
             own = _fields(sent.records)
             if not state.is_whole:
                 _refuse_unconfirmable(own, where)
-            is_empty = text_of(state.eprint.find("{*}title")).startswith(PLACEHOLDER_TITLE) and not state.documents
+            is_empty = (
+                text_of(state.eprint.find("{*}title")).startswith(sword.PLACEHOLDER_TITLE) and not state.documents
+            )
             warnings = []
             if layout.MASTER not in sent.files or (is_empty and xml.stat().st_size <= self.settings.max_upload):
                 record.replace(xml)
@@ -98,6 +100,8 @@ class EPrintsRepository(ServerRepository):
             except NotStoredError as error:
                 raise NotStoredError(f"{error}{_character_advice(own.values())}") from None
         if not state.is_whole:
+            if any(document.terms and not document.access for document in state.documents):
+                warnings.append(f"{where} has a document with access rules or a licence of its own, which stay.")
             warnings.append(f"{where} shows this account only its title and abstract, so no other field was read back.")
         return warnings
 

@@ -122,18 +122,17 @@ class _Sender:
     def send(self, identifier: str, *, is_new: bool = False, may_be_empty: bool = False) -> Pushed:
         repository = self.repository
         objid = repository.objid(identifier)
-        master = self.hub.package(self.name).master
         warnings: list[str] = []
         with repository.scratch() as scratch:
             # First, since a mistyped identifier must fail before it gets into the METS, where it would stay for ever.
             held = None if is_new else self._read(identifier, scratch / "held", may_be_empty, warnings)
             self._identify(objid)
             plan = self.plan()
-            sent = deposits.last_sent(plan.snapshot.package, repository, identifier)
+            deposit = deposits.finished_deposit(plan.snapshot.package, repository, identifier)
+            sent = deposits.snapshot_of(plan.snapshot.package, deposit) if deposit else None
             last = plan.spoke.describe(sent) if sent else None
             if held:
-                is_own = sent is not None or (may_be_empty and objid in (master.objid, *master.former_ids))
-                keeper = Keeper(plan, held, repository.item_name(identifier), is_own=is_own, last=last)
+                keeper = Keeper(plan, held, repository.item_name(identifier), is_own=deposit is not None, last=last)
                 warnings += self._keep(plan, keeper, held, identifier)
             exported = plan.write(scratch / ZIP_NAME)
             if isinstance(repository, ServerRepository):

@@ -164,7 +164,7 @@ def test_a_closed_file_leaves_a_document_whose_audience_is_unknown(eprints, fiel
 @either_account
 def test_a_title_that_the_tables_cannot_hold_fails_the_push(eprints):
     eprints.hub.describe("site", Metadata("Bakery \U0001f950"))
-    with pytest.raises(CrateServerError, match=r'its title is "Reserved for.*U\+1F950'):
+    with pytest.raises(CrateServerError, match=r'its title is .*, without "Bakery.*U\+1F950'):
         eprints.push()
     eprints.hub.describe("site", Metadata("Bakery"))
     eprints.push()
@@ -195,3 +195,10 @@ def test_a_large_package_goes_in_parts_and_too_large_a_file_is_refused_before_an
     assert not eprints.server.items
     push(eprints.hub, "site", small, current_only=True)
     assert pull(eprints.hub, small, "1")[0].differences == ()
+
+
+@either_account
+def test_an_empty_file_is_no_failure(eprints, role):
+    capture(eprints.hub, {"empty.txt": b""})
+    doubts = [warning for warning in eprints.push().warnings if "no checksum for content/1/empty.txt" in warning]
+    assert len(doubts) == (role == "user")

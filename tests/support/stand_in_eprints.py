@@ -102,6 +102,7 @@ class StandInEPrints(StandIn):
             data = base64.b64decode(text(file, "data"))
             require(text(file, "filesize") == str(len(data)), 412, "Size mismatch")
             require(text(file, "hash") == hashlib.md5(data).hexdigest(), 412, "MD5 mismatch")
+            put_field(file, "hash", text(file, "hash") if data else None)
             put_field(file, "fileid", str(next(self._numbers)))
             self.uploads.append(name)
         for document in root.iter("{*}document") if request.method != "PATCH" else ():
@@ -121,10 +122,10 @@ class StandInEPrints(StandIn):
     def update(self, node, given, *, is_emptied):
         """Documents are stored at once. The fields are lost without a word if the tables cannot hold one."""
         changes = [child for child in given if etree.QName(child).localname not in _SERVER_FIELDS]
+        if is_emptied:
+            node[:] = [child for child in node if etree.QName(child).localname in _SERVER_FIELDS]
         if max("".join(given.itertext()), default="") > "\uffff":
             changes = given.findall("{*}documents")
-        elif is_emptied:
-            node[:] = [child for child in node if etree.QName(child).localname in _SERVER_FIELDS]
         for child in changes:
             node.remove(put_field(node, etree.QName(child).localname))
             if len(child) or child.text:
@@ -133,10 +134,14 @@ class StandInEPrints(StandIn):
     def show(self, request, kind, node, rest):
         accept = request.headers.get("Accept", "")
         if kind == "file":
+            require(text(node, "hash"), 500, "An empty file is not in the store")
             return Response(base64.b64decode(text(node, "data")), headers={"ETag": text(node, "hash")})
         if accept.startswith("application/atom+xml"):
             parts = documents_of(node) if kind == "eprint" else files_in(node).values()
-            return feed(self.entry(request, part) for part in parts) if rest else Response(self.entry(request, node))
+            if rest:
+                return feed(self.entry(request, part) for part in parts)
+            entry = self.entry(request, node)
+            return Response(entry if kind == "eprint" else entry.replace(f' xmlns="{ATOM}"', ""))
         require(accept.startswith("application/vnd.eprints.data+xml"), 415, "No such export")
         require(self.role != "user", 403, "Only for staff")
         root = etree.Element(f"{{{EP3}}}eprints", nsmap={None: EP3})
@@ -154,7 +159,7 @@ class StandInEPrints(StandIn):
             is_public = text(node, "security") == "public"
             restriction = "" if is_public else f"Réservé à {text(node, 'security')} {text(node, 'date_embargo')}"
             lines = ["Other", text(node, "main"), restriction, text(node, "license")]
-        title = escape(text(node, "filename") or text(node, "title"))
+        title = escape(text(node, "filename") or text(node, "title") or f"Other #{number}")
         summary = escape("\n".join(lines))
         return (
             f'<entry xmlns="{ATOM}"><id>{url}</id><title>{title}</title><summary>{summary}</summary>'
