@@ -4,7 +4,7 @@ The rest of crate-server imports the hub only from here and from `validation`. O
 """
 
 from crate_server.hub import layout
-from crate_server.hub.access import AccessPolicy, access_event, access_of_token, access_token
+from crate_server.hub.access import AccessPolicy, access_event, access_of_token, access_token, may_restrict
 from crate_server.hub.hub import Hub, package_name
 from crate_server.hub.index.changes import same_content, summarised
 from crate_server.hub.ledger import PackageConflictError
@@ -13,7 +13,7 @@ from crate_server.hub.maintenance.copies import Copy, LocalCopy, master_in
 from crate_server.hub.maintenance.extract import extract
 from crate_server.hub.maintenance.repair import Repair
 from crate_server.hub.maintenance.report import Report, csv_lines, report
-from crate_server.hub.maintenance.restriction import AccessChange, close, state_access
+from crate_server.hub.maintenance.restriction import AccessChange, close
 from crate_server.hub.maintenance.whole_mets import write_whole_mets
 from crate_server.hub.maintenance.withdrawal import AlreadyWithdrawnError, finish_withdrawals
 from crate_server.hub.mets import event_files, mods, profile

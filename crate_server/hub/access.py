@@ -4,8 +4,9 @@ import logging
 import mmap
 from collections.abc import Iterable, Iterator
 from datetime import date
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import dropwhile
+from pathlib import Path
 
 from crate_server.hub.layout import DamagedPackageError
 from crate_server.hub.model import CLOSED, OPEN, Access, Event, Link, StoredFile, in_force, strictest
@@ -119,15 +120,26 @@ class AccessPolicy:
         self.stated[path] = strictest((self.stated.get(path), access))
 
 
+def may_restrict(package: Package) -> bool:
+    """A quick test, which is False only for a package that never had a restriction."""
+    return any(map(_may_state_access, package.snapshots))
+
+
 def _may_state_access(snapshot: Snapshot) -> bool:
-    """A quick test, which spares most packages the reading of their whole history."""
+    """It spares most packages the parsing of their whole history."""
     if snapshot.summary.format == 1:
         return False
     try:
-        with (
-            snapshot.package.locate(snapshot.summary.mets.location).open("rb") as file,
-            mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as mets,
-        ):
-            return len(mets) != snapshot.summary.mets.size or any(mets.find(mark) >= 0 for mark in _MARKS)
+        path = snapshot.package.locate(snapshot.summary.mets.location)
+        status = path.stat()
+        return status.st_size != snapshot.summary.mets.size or _has_marks(
+            path, snapshot.summary.mets, status.st_mtime_ns
+        )
     except (OSError, ValueError):
         return True
+
+
+@lru_cache(maxsize=2**14)
+def _has_marks(path: Path, *version: object) -> bool:
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as mets:
+        return any(mets.find(mark) >= 0 for mark in _MARKS)

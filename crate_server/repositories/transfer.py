@@ -165,7 +165,7 @@ class _Sender:
             unread = f"{repository.item_name(identifier)} cannot be read, so what was set there cannot be kept"
             if self.plan().can_state_access and not self.allow_restricted:
                 advice = "If nothing in it is closed, pass --allow-restricted to replace it."
-                raise RestrictedError(f"{unread}. {error} {advice}") from None
+                raise RestrictedError(f"{unread}. {error}", advice) from None
             warnings.append(f"{unread}. {error}")
         return None
 
@@ -179,7 +179,9 @@ class _Sender:
         if plan.kept.restricts_anything and not plan.can_state_access:
             loss = f"{where} is restricted there, which the format {plan.format} cannot keep"
             if not self.allow_restricted:
-                raise RestrictedError(f"{loss}: {closed or 'its files'}. Pass --allow-restricted to replace it anyway.")
+                raise RestrictedError(
+                    f"{loss}: {closed or 'its files'}.", "Pass --allow-restricted to replace it anyway."
+                )
             return [*keeper.warnings, f"{loss}. Restrict it again."]
         if closed:
             keeper.warnings.append(f"{where} has files that are more closed than in the hub, and stay so: {closed}.")

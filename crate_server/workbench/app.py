@@ -17,7 +17,7 @@ from crate_server.workbench.access import AccessControl
 from crate_server.workbench.context import RequestContext
 from crate_server.workbench.jobs import JobQueue, error_message
 from crate_server.workbench.page_cache import CacheNotReady
-from crate_server.workbench.pages import changes, files, home, package, work
+from crate_server.workbench.pages import changes, files, home, package, restrictions, work
 from crate_server.workbench.policies import DEFAULT_HEADERS, LOCKED_DOWN
 from crate_server.workbench.replay.addresses import PREFIX
 from crate_server.workbench.replay.server import serve_replay
@@ -25,6 +25,7 @@ from crate_server.workbench.templating import template_environment
 from crate_server.workbench.uploads import UploadRequest
 
 MAX_FORM_BYTES = 2**18
+_CACHES_PER_PAGE = 2
 _STATIC = Path(__file__).with_name("static")
 
 
@@ -49,6 +50,8 @@ _ROUTES: tuple[tuple[str, str, Callable[..., Response]], ...] = (
     ("GET", "/packages/<name>/fixity", package.fixity),
     ("GET", "/packages/<name>/description", package.description),
     ("POST", "/packages/<name>/description", package.describe),
+    ("GET", "/packages/<name>/access", restrictions.restrictions),
+    ("POST", "/packages/<name>/access", restrictions.restrict),
     ("POST", "/packages/<name>/validate", work.validate),
     ("POST", "/packages/<name>/repair", work.repair),
     ("POST", "/packages/<name>/export", work.export),
@@ -113,11 +116,12 @@ def _answer(context: RequestContext) -> Response:
         view, parts = context.routes.match()
     except NotFound:
         raise NotFound("The workbench has no such page.") from None
-    try:
-        return _VIEWS[view](context, **parts)
-    except (sqlite3.DatabaseError, ValueError):
-        if not context.discard_page_caches():
-            raise
+    for _ in range(_CACHES_PER_PAGE):
+        try:
+            return _VIEWS[view](context, **parts)
+        except (sqlite3.DatabaseError, ValueError):
+            if not context.discard_page_caches():
+                raise
     return _VIEWS[view](context, **parts)
 
 

@@ -53,8 +53,11 @@ class RequestContext:
         """The one that the query names, or else the current one."""
         return self.package(name).snapshot(self.number("snapshot"))
 
-    def page_cache(self, kind: str, snapshots: Sequence[Snapshot], fill: Filler) -> PageCache:
-        cache = open_page_cache(kind, snapshots, fill, BUILD_WAIT_SECONDS)
+    def page_cache(
+        self, kind: str, snapshots: Sequence[Snapshot], fill: Filler, *, may_wait: bool = False
+    ) -> PageCache:
+        """With `may_wait`, for an answer that a reload would not bring back, it waits however long the build takes."""
+        cache = open_page_cache(kind, snapshots, fill, None if may_wait else BUILD_WAIT_SECONDS)
         self.cleanup.callback(cache.close)
         self.caches.append(cache)
         return cache
@@ -84,7 +87,8 @@ class RequestContext:
     def url_with(self, **changed: Any) -> str:
         """This page, with these parts of its query changed."""
         view, parts = self.routes.match()
-        view = {"collect": "home", "describe": "description"}.get(view, view)  # A refused form is shown again.
+        # These forms are answered with their pages.
+        view = {"collect": "home", "describe": "description", "restrict": "restrictions"}.get(view, view)
         return self.routes.build(view, self.request.args.to_dict() | dict(parts) | changed)
 
     def render(self, template: str, status: int = 200, /, *, policy: str | None = None, **values: Any) -> Response:

@@ -2,6 +2,7 @@
 
 import os
 import time
+from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from functools import cache
@@ -13,11 +14,11 @@ from crate_server.harvesting.crawler import crawl
 from crate_server.harvesting.oai.endpoint import NoEndpointError, find_endpoint
 from crate_server.harvesting.oai.harvester import harvest
 from crate_server.harvesting.result import CaptureResult
-from crate_server.hub import Hub, PackageConflictError, Repair, layout
+from crate_server.hub import Access, AccessPolicy, Hub, PackageConflictError, Repair, layout
 from crate_server.hub.validation import Validation, validate_and_record
 from crate_server.hub.validation import validate as validate_folder
 from crate_server.repositories.recovery import open_source
-from crate_server.spokes import Imported, export_package, import_source
+from crate_server.spokes import Imported, RestrictedError, export_package, import_source
 from crate_server.spokes.registry import load_spoke, ranked_spokes
 from crate_server.spokes.unpacking.zips import is_zip
 from crate_server.storage import durable
@@ -32,10 +33,13 @@ EXPORT_KEPT_SECONDS = 24 * 3600
 
 @dataclass(frozen=True)
 class ExportDownload:
-    """The file that an export job wrote."""
+    """The file that an export job wrote, and the restrictions that its package had then."""
 
     path: Path
     size: int
+    package: str
+    access: Mapping[str | None, Access | None]
+    warnings: tuple[str, ...]
 
 
 def collect(job: Job, hub: Hub, url: str, method: str) -> CaptureResult:
@@ -93,7 +97,7 @@ def export_formats() -> dict[str, str]:
     return {name: spoke.title or name for name, spoke in sorted(ranked_spokes().items())}
 
 
-def export(job: Job, hub: Hub, name: str, format_name: str) -> ExportDownload:
+def export(job: Job, hub: Hub, name: str, format_name: str, *, allow_restricted: bool = False) -> ExportDownload:
     """Into the package's cache, so that a withdrawal destroys the export too."""
     job.begin("Writing the export")
     package = hub.package(name)
@@ -105,8 +109,13 @@ def export(job: Job, hub: Hub, name: str, format_name: str) -> ExportDownload:
             if old.parent == folder or os.path.getmtime(old) < time.time() - EXPORT_KEPT_SECONDS:
                 durable.remove(old)
     path = folder / f"{name}-{package.current.number}-{format_name}{load_spoke(format_name).ending or '.zip'}"
-    export_package(hub, name, path, format_name, progress=job.progress)
-    return ExportDownload(path, path.stat().st_size)
+    access = AccessPolicy(package).stated
+    try:
+        result = export_package(hub, name, path, format_name, allow_restricted=allow_restricted, progress=job.progress)
+    except RestrictedError as error:
+        advice = "Choose another format, or tick the box beside Export if the copy will be kept from the public."
+        raise CrateServerError(f"{error.reason} {advice}") from None
+    return ExportDownload(path, path.stat().st_size, name, access, result.warnings)
 
 
 def _has_endpoint(url: str) -> bool:

@@ -31,7 +31,7 @@ class AccessChange:
 def future_access(until: str | None) -> Access | None:
     access = checked_access(Access(True, until))
     if not in_force(access):
-        raise UsageError(f"{until} is not in the future, so nothing would be closed; give a later day, or use --lift.")
+        raise UsageError(f"{until} is not in the future, so nothing would be closed; give a later day, or lift it.")
     return access
 
 

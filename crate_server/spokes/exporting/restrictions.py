@@ -14,9 +14,14 @@ from crate_server.webcontent.paths import display_path
 class RestrictedError(CrateServerError):
     """An export or a push would not keep restricted files closed. `paths` are those files."""
 
-    def __init__(self, message: str, paths: tuple[str, ...] = ()) -> None:
-        super().__init__(message)
+    def __init__(self, reason: str, advice: str, paths: tuple[str, ...] = ()) -> None:
+        super().__init__(reason, advice, paths)
+        self.reason = reason
+        self.advice = advice
         self.paths = paths
+
+    def __str__(self) -> str:
+        return f"{self.reason} {self.advice}"
 
 
 @dataclass(frozen=True)
@@ -40,7 +45,7 @@ class Restrictions:
         """Raise RestrictedError, or if they are allowed return a warning. `obstacle` is a sentence without its stop."""
         if self and not allow_restricted:
             advice = "Pass --allow-restricted only if the copy will be kept from the public."
-            raise RestrictedError(f"{obstacle}, and {self}. {advice}", tuple(self.files))
+            raise RestrictedError(f"{obstacle}, and {self}.", advice, tuple(self.files))
         return (f"{obstacle}, and {self}. Keep the copy from the public.",) if self else ()
 
     def check_format(self, spoke: Spoke, format: str, allow_restricted: bool) -> tuple[str, ...]:

@@ -14,6 +14,7 @@ from crate_server.workbench.pages.package import catalog_of
 from crate_server.workbench.paging import page_of
 from crate_server.workbench.policies import page_policy, source_below
 from crate_server.workbench.replay.addresses import NO_SCRIPTS, SCRIPTS, replayed_site
+from crate_server.workbench.restrictions import restrictions_of
 
 PREVIEW_BYTES = 64 * 1024
 _OPINION_LABELS = {HEADERS_LABEL: "server"}
@@ -26,7 +27,14 @@ def folder(context: RequestContext, name: str) -> Response:
     if not (found := catalog.folder(path)):
         raise NotFound(f"Snapshot {snapshot.number} has no folder {display_path(path)}.")
     entries = catalog.entries(path, context.page_number())
-    return context.render("folder", snapshot=snapshot, folder=found, trail=folders_above(path), entries=entries)
+    return context.render(
+        "folder",
+        snapshot=snapshot,
+        folder=found,
+        trail=folders_above(path),
+        entries=entries,
+        restrictions=restrictions_of(context, snapshot.package),
+    )
 
 
 def search(context: RequestContext, name: str) -> Response:
@@ -35,7 +43,12 @@ def search(context: RequestContext, name: str) -> Response:
     catalog = catalog_of(context, snapshot)
     matches = catalog.search(context.text("q"), filters, context.page_number())
     return context.render(
-        "search", snapshot=snapshot, matches=matches, filters=filters, types=catalog.tally("type", 200)
+        "search",
+        snapshot=snapshot,
+        matches=matches,
+        filters=filters,
+        types=catalog.tally("type", 200),
+        restrictions=restrictions_of(context, snapshot.package),
     )
 
 
@@ -56,6 +69,7 @@ def file(context: RequestContext, name: str) -> Response:
         policy=page_policy(frames="'self'"),
         snapshot=snapshot,
         file=file,
+        access=restrictions_of(context, package).of_file(file),
         page_title=snapshot.page(file).title,
         trail=folders_above(file.path),
         text=text,

@@ -15,6 +15,7 @@ from crate_server.repositories.replicas.replication import replicas_holding
 from crate_server.workbench.catalog import SnapshotCatalog, fill_catalog
 from crate_server.workbench.context import RequestContext
 from crate_server.workbench.paging import PAGE_SIZE, Page, page_of, start_of
+from crate_server.workbench.restrictions import restrictions_of
 from crate_server.workbench.status import last_check, status_of
 from crate_server.workbench.tasks import export_formats
 
@@ -36,6 +37,7 @@ def overview(context: RequestContext, name: str) -> Response:
         validity={value: files for value, files, _ in catalog.tally("validity", 3).items},
         sections=catalog.sections(),
         timeline=page_of(snapshot.package.snapshots[::-1], 1, 4),
+        restrictions=restrictions_of(context, snapshot.package),
         export_formats=export_formats(),
     )
 

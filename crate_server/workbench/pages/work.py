@@ -8,6 +8,7 @@ from werkzeug.wrappers import Response
 
 from crate_server.errors import UsageError
 from crate_server.harvesting.origins import checked_url
+from crate_server.hub import AccessPolicy
 from crate_server.repositories.replicas.replication import replicas_holding
 from crate_server.spokes import Imported
 from crate_server.spokes.names import some_names
@@ -84,8 +85,11 @@ def export(context: RequestContext, name: str) -> Response:
     formats = tasks.export_formats()
     if format_name not in formats:
         raise BadRequest(f"There is no format {format_name!r}; choose from {', '.join(formats)}.")
-    job = Job("export", f"{name} as {formats[format_name]}", name)
-    job = context.jobs.start(job, lambda job: tasks.export(job, context.hub, name, format_name))
+    allowed = bool(context.request.form.get("allow_restricted"))
+    job = Job("export", f"{name} as {formats[format_name]}", name, "with restricted files" if allowed else "")
+    job = context.jobs.start(
+        job, lambda job: tasks.export(job, context.hub, name, format_name, allow_restricted=allowed)
+    )
     return context.redirect_to("job", job_id=job.id)
 
 
@@ -113,4 +117,6 @@ def download(context: RequestContext, job_id: str) -> Response:
     result = context.jobs.get(job_id).result
     if not isinstance(result, tasks.ExportDownload) or not result.path.is_file():
         raise Gone("This export is no longer kept; export the package again.")
+    if AccessPolicy(context.package(result.package)).stated != result.access:
+        raise Gone("Access to the package has changed since this export; export it again.")
     return send_file(result.path, context.request.environ, "application/octet-stream", as_attachment=True)
