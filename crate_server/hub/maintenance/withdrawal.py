@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+from collections.abc import Container
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -18,7 +19,7 @@ from crate_server.hub.writing.set_aside import aside_dir, destroy_withdrawn
 from crate_server.hub.writing.workspace import NEW_PACKAGE, SPOOL, reclaim
 from crate_server.storage import durable
 from crate_server.storage.scratch import delete_abandoned
-from crate_server.webcontent.paths import display_path
+from crate_server.webcontent.paths import display_path, path_of_url
 
 log = logging.getLogger(__name__)
 
@@ -67,7 +68,17 @@ def withdraw(package: Package, name: str, reason: str) -> Withdrawal:
     kept = tuple(sorted({copy.path for copy in copies if copy.size}))
     for copy_path in kept:
         log.warning("%s has the same bytes, so they stay; withdraw it too to destroy them.", display_path(copy_path))
+    for other in _further_captures(package, paths):
+        log.warning("%s is another capture of its address, and stays; withdraw it too.", display_path(other))
     return Withdrawal(tuple(sorted(paths)), len({file.identifier for file in versions}), kept)
+
+
+def _further_captures(package: Package, paths: Container[str]) -> list[str]:
+    """A web archive's import keeps these under names of their own. Some are mere error pages, so a person decides."""
+    root = package.current.head.site_url or ""
+    files = (file for snapshot in package.snapshots for file in snapshot.index.listed_files(snapshot.number))
+    gone = withdrawn_by(package.withdrawals()).paths
+    return sorted({file.path for file in files if file.path not in gone and path_of_url(file.url or "", root) in paths})
 
 
 def finish_withdrawals(package: Package) -> bool:

@@ -134,10 +134,12 @@ def test_an_import_that_stopped_after_an_older_crawl_is_finished_by_the_next(hub
     assert site_files(hub) == {"a": b"a", "early": b"early"}
 
 
-def test_a_page_that_changes_within_a_crawl_makes_no_snapshots_and_loses_no_bytes(hub, take):
+def test_a_page_that_changes_within_a_crawl_makes_no_snapshots_and_loses_no_bytes(hub, take, caplog):
     result = take(*(response("clock", f"2020-06-01T12:00:0{n}Z", b"%d" % n) for n in range(4)))
     assert (states(hub), unfiled_payloads(hub)) == ([("2020", {"clock": b"3"})], [b"0", b"1", b"2"])
     assert "3 earlier captures" in result.warnings[0]
+    hub.withdraw("site", "clock", "Personal data")
+    assert caplog.text.count("is another capture of its address") == 3
 
 
 def test_a_crawler_that_is_run_again_at_once_makes_another_snapshot(hub, take):
