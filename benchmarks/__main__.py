@@ -13,6 +13,7 @@ NAMES = (
     "listing",
     "ordinary_requests",
     "large_files",
+    "large_warc",
     "scale",
     "workbench_pages",
     "many_clients",

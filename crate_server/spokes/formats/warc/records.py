@@ -175,7 +175,7 @@ class _Scanner:
 
     def _is_boundary(self, rest: Block, offset: int) -> bool:
         following = rest.part(rest.find(_NOT_BLANK, offset))
-        return following.size == 0 or self._syntax.frame(following) is not None
+        return bool(following.size == 0 or WARC_START.match(following.read(0, 2**6)) or self._syntax.frame(following))
 
     def _search(self, rest: Block, offset: int) -> int:
         self._count_fault()
