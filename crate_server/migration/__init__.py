@@ -1,0 +1,1 @@
+"""Format migration: derivatives beside their originals, each checked against its source."""
