@@ -77,8 +77,12 @@ def read_item(item: Path, format: str, scratch: Path, max_size: int | None) -> H
         raise UnusableItemError(f"The item is refused: {error}.") from None
     if len(items) != 1:
         raise UnusableItemError(f"The item is refused: it holds {len(items)} items, not one.")
-    files = {name: HeldFile(file.access, local=file) for name, file in items[0].files.items()}
-    return HeldItem(format, files, items[0].records, items[0].mods, items[0].access)
+    [found] = items
+    # A file that only the view has was put there by someone else.
+    digests = {file.sha256 for file in found.files.values()} if found.view else set()
+    beside = {name: file for name, file in (found.view or {}).items() if file.sha256 not in digests}
+    files = {name: HeldFile(file.access, local=file) for name, file in {**beside, **found.files}.items()}
+    return HeldItem(format, files, found.records, found.mods, found.access)
 
 
 def compare(sent: HeldItem, back: HeldItem, where: str) -> list[str]:

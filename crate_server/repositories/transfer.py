@@ -1,6 +1,7 @@
 """Push and pull."""
 
 import filecmp
+import shutil
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -135,6 +136,7 @@ class _Sender:
                 keeper = Keeper(plan, held, repository.item_name(identifier), is_own=deposit is not None, last=last)
                 warnings += self._keep(plan, keeper, held, identifier)
             exported = plan.write(scratch / ZIP_NAME)
+            shutil.rmtree(scratch / "held", ignore_errors=True)
             if isinstance(repository, ServerRepository):
                 warnings += repository.deposit(identifier, exported.destination, last)
             else:
@@ -161,7 +163,7 @@ class _Sender:
         except NoSuchItemError:
             if not may_be_empty:
                 raise
-        except (UnusableItemError, NotOfferedError) as error:
+        except (UnusableItemError, NotOfferedError, NotImplementedError) as error:
             unread = f"{repository.item_name(identifier)} cannot be read, so what was set there cannot be kept"
             if self.plan().can_state_access and not self.allow_restricted:
                 advice = "If nothing in it is closed, pass --allow-restricted to replace it."
@@ -196,7 +198,7 @@ class _Sender:
         (fetched := scratch / "fetched").mkdir(parents=True)
         try:
             back = self.repository.get(identifier, fetched)
-        except NotOfferedError as error:
+        except (NotOfferedError, NotImplementedError) as error:
             return [f"{where} was not read back. {error}"]
         except NoSuchItemError:
             raise NotStoredError(f"{where} was sent, but the repository does not hold it.") from None

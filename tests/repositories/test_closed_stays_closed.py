@@ -18,7 +18,7 @@ from crate_server.repositories.lrcrud_service import LrcrudService
 from crate_server.repositories.registry import _CLASSES
 from crate_server.spokes import RestrictedError, export_package
 from crate_server.spokes.registry import format_names
-from tests.support.exports import reseal_bag
+from tests.support.exports import add_ocfl_version, reseal_bag
 from tests.support.hubs import capture
 from tests.support.reference import tree_bytes
 from tests.support.repositories import example_service, hub_with
@@ -156,6 +156,24 @@ def test_a_whole_item_is_replaced_with_its_restrictions_fields_and_licence(store
         re.sub("/1/", "/2/", name) for name in SECRETS
     }
     assert [warning.rpartition(": ")[2] for warning in warnings] == ["dc.identifier.doi.", "secret.txt."]
+
+
+def test_a_replaced_eprint_keeps_its_security_licence_and_fields(stored):
+    hub, repository, folder = stored("eprints")
+    edit(folder / "site.xml", "<security>public</security>", "<security>validuser</security><license>cc_by</license>")
+    edit(folder / "site.xml", "<documents>", "<divisions><item>sea</item></divisions><documents>")
+    capture(hub, {**FILES, "more.txt": b"more"})
+    push(hub, "site", repository)
+    record = etree.parse(folder / "site.xml").getroot()[0]
+    assert closed_in_eprint(record) == set(terms_by_file(record))
+    assert (record.findtext(".//{*}license"), record.findtext("{*}divisions/{*}item")) == ("cc_by", "sea")
+
+
+def test_a_file_added_to_the_view_of_an_ocfl_object_stops_a_push(stored):
+    hub, repository, folder = stored("ocfl")
+    add_ocfl_version(next(folder.rglob("0=ocfl_object_1.1")).parent, {"site/letter.txt": b"Dear all"})
+    with pytest.raises(CrateServerError, match=r"would erase letter\.txt"):
+        push(hub, "site", repository)
 
 
 @pytest.mark.parametrize("addition", ["file", "field"])

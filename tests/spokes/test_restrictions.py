@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from lxml import etree
 
 from crate_server.errors import CrateServerError
-from crate_server.hub import Access, AccessPolicy, Metadata
+from crate_server.hub import Access, AccessPolicy, Metadata, model
 from crate_server.spokes import RestrictedError, Spoke, export_package, import_source
 from crate_server.spokes.exporting import run as exporting
 from crate_server.spokes.formats import dspace_mets, dublin_core, mets_rights
@@ -54,6 +54,7 @@ def test_a_staff_only_embargoed_eprint_leaves_as_it_came(hub, tmp_path):
     export_package(hub, "closed", tmp_path / "out.xml", "eprints", current_only=True)
     assert set(terms_by_file(etree.parse(tmp_path / "out.xml").getroot()[0]).values()) == {("staffonly", "2099-01-01")}
     assert (result.restricted, result.warnings) == (1, ())
+    assert not import_source(hub, tmp_path / "closed.xml")[0].created
     assert_valid(hub)
 
 
@@ -138,6 +139,24 @@ def test_an_older_snapshot_leaves_under_the_restrictions_of_today(hub, other_hub
     assert_valid(other_hub)
 
 
+def test_a_hub_that_has_the_snapshot_learns_of_a_later_restriction(hub, other_hub, tmp_path):
+    capture(hub, FILES)
+    import_source(other_hub, export_package(hub, "site", tmp_path / "before", "bagit").destination)
+    hub.restrict("site", "secret.txt")
+    import_source(other_hub, export_package(hub, "site", tmp_path / "after", "eprints", snapshot=0).destination)
+    hub.lift("site", "secret.txt")
+    import_source(hub, tmp_path / "after")
+    assert (restricted(other_hub), restricted(hub)) == ({"secret.txt": CLOSED}, {})
+
+
+def test_an_embargo_that_saf_could_not_date_still_ends_in_the_hub(hub, tmp_path, monkeypatch):
+    capture(hub, FILES)
+    hub.restrict("site", "secret.txt", until="2099-01-01")
+    assert "closed without one" in export_package(hub, "site", tmp_path / "saf", "dspace-saf").warnings[0]
+    monkeypatch.setattr(model, "timestamp", lambda: "2100-01-01T00:00:00Z")
+    assert (import_source(hub, tmp_path / "saf")[0].differences, restricted(hub)) == ((), {})
+
+
 def test_a_strangers_format_is_refused_and_an_allowed_export_is_recorded(hub, tmp_path, monkeypatch):
     class Plain(Spoke):
         recognises = read = None
@@ -176,6 +195,8 @@ def test_the_commands(hub, tmp_path):
     assert listed == {"path": "secret.txt", "access": {"is_closed": True, "until": "2099-01-01"}}
     assert "secret.txt" in crate("export", "site", tmp_path / "out", "--format=directory", status=1).stderr
     assert "Warning" in crate("export", "site", tmp_path / "out", "--format=directory", "--allow-restricted").stderr
+    crate("replicate", "site", "--to", tmp_path / "replica")
+    assert (tmp_path / "replica/packages/site/content/0/secret.txt").read_bytes() == b"hunter2"
 
 
 def test_a_sip_has_dim_and_no_mods_and_meets_the_schema(hub, tmp_path):
@@ -199,6 +220,12 @@ def test_dspaces_deposit_licence_is_no_change(hub, tmp_path):
     section = f'<amdSec ID="a"><rightsMD ID="r">{reference}</rightsMD></amdSec><fileSec>'
     write(sip, {"metadata_1": "A licence.", "mets.xml": (sip / "mets.xml").read_text().replace("<fileSec>", section)})
     assert [(result.differences, result.warnings) for result in import_source(hub, sip)] == [((), ())]
+
+
+def test_the_language_in_dspaces_own_mods_is_read():
+    language = '<language><languageTerm authority="rfc3066">en</languageTerm></language>'
+    found = dublin_core.from_mods(f'<mods xmlns="http://www.loc.gov/mods/v3">{language}</mods>')
+    assert found == [dublin_core.field("language.iso", "en")]
 
 
 def test_an_upper_case_mets_is_verified_and_says_what_it_could_not_check(hub, tmp_path):

@@ -86,9 +86,7 @@ def close(update: Update, stated: Mapping[str | None, Access | None]) -> None:
     """Take up those of a source's restrictions that are stricter than the package's. Nothing is opened."""
     if any(map(in_force, stated.values())):
         known = AccessPolicy(update.package).stated if update.package else {}
-        news = {
-            path: access for path, access in stated.items() if is_stricter(access, known.get(path, known.get(None)))
-        }
+        news = {path: access for path, access in stated.items() if is_stricter(access, known.get(path))}
         state_access(update, news)
 
 

@@ -57,6 +57,7 @@ _ROWS = (
     ("type", "genre"),
     ("language.iso", "language/languageTerm[@type='code']"),
     ("language", "language/languageTerm[@type='text']"),
+    ("language.iso", "language/languageTerm[@authority]"),
     ("format.extent", "physicalDescription/extent"),
     ("format", "physicalDescription/form"),
     ("rights.uri", "accessCondition[@type='uri']"),

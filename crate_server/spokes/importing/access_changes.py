@@ -18,7 +18,7 @@ class SentAccess:
     entries: Mapping[str, Access | None]
 
     def of(self, name: str) -> Access | None:
-        return in_force(self.entries.get(name, self.package))
+        return self.entries.get(name, self.package)
 
     def by_path(self, package: Package) -> dict[str | None, Access | None]:
         """As `close` takes them."""
@@ -39,7 +39,7 @@ def access_changes(
 
     def change(name: str) -> tuple[Access, Access] | None:
         left = sent.of(name)
-        before = (left and spoke.stated_access(left)) or OPEN
+        before = in_force(spoke.stated_access(left) if left else None) or OPEN
         after = in_force(strictest((stated.get(name), item.access))) or OPEN
         return (before, after) if (name in stated or item.access) and before != after else None
 

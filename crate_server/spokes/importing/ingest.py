@@ -189,8 +189,10 @@ def _take_access(update: Update, item: Item) -> None:
     """An import can close what is open, and never the other way round. An item with nothing open is closed whole."""
     shown = {in_force(file.access) for file in item.files.values() if not file.derived}
     whole = item.access
-    if update.parent is None and shown and None not in shown:
-        whole = strictest((whole, next(one for one in shown if not any(is_stricter(one, other) for other in shown))))
+    if shown and None not in shown:
+        loosest = next(one for one in shown if not any(is_stricter(one, other) for other in shown))
+        if update.parent is None or loosest == update.parent.head.access:
+            whole = strictest((whole, loosest))
     stated: dict[str | None, Access | None] = {None: whole}
     stated.update((path, file.access) for path, file in item.files.items() if is_stricter(file.access, whole))
     close(update, stated)

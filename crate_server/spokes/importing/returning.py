@@ -24,6 +24,7 @@ from crate_server.hub import (
     close,
     event_files,
     is_stricter,
+    may_restrict,
     package_name,
     strictest,
     write_whole_mets,
@@ -102,6 +103,7 @@ def plan_return(run: ImportRun, item: Item, wanted: str | None, label: str) -> C
     differences = (*copy.differences, *records, *changes)
     copy = replace(copy, differences=differences, closings={**copy.closings, **closings})
     sent_access = embedded.sent_access.by_path(theirs)
+    is_unrestricted = not (home and may_restrict(home))
 
     adopting = home is None or adoption.is_behind(home, theirs)
     if adopting:
@@ -135,7 +137,8 @@ def plan_return(run: ImportRun, item: Item, wanted: str | None, label: str) -> C
         if home and name not in repaired:
             repaired[name] = repair_one(run.hub, name, copy_of(item, run.whence))
         result = replace(_receive(run, name, copy, adopted=adopting), repaired=repaired.get(name, 0))
-        return _restrict_adopted(run, result, sent_access) if adopting else result
+        # A package that has had restrictions of its own may have been opened since.
+        return _restrict_as_sent(run, result, sent_access) if adopting or is_unrestricted else result
 
     return apply
 
@@ -145,7 +148,7 @@ def _with_closings(copy: _ReturnedCopy, more: Mapping[str | None, Access | None]
     return replace(copy, closings={path: strictest((copy.closings.get(path), more.get(path))) for path in paths})
 
 
-def _restrict_adopted(run: ImportRun, result: Imported, sent: Mapping[str | None, Access | None]) -> Imported:
+def _restrict_as_sent(run: ImportRun, result: Imported, sent: Mapping[str | None, Access | None]) -> Imported:
     """An export of an older snapshot left under restrictions that its own METS is too old to have."""
     policy = AccessPolicy(run.hub.package(result.package))
     held: dict[str | None, Access | None] = {None: policy.of_package}

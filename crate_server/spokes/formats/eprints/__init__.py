@@ -63,9 +63,11 @@ def _document(export: Export) -> Iterator[bytes]:
     described = export.record.data.decode().removeprefix(_START).removesuffix(_END)
     yield f'{DECLARATION}<eprints xmlns="{NAMESPACE}">\n<eprint>\n{described}<documents>\n'.encode()
     front_page = export.front_page
+    records = (parse_foreign(record.data, record.name) for record in export.kept.records)
+    held = [document for record in records for document in record.iterfind("{*}documents/{*}document")]
     for access, entries in documents.by_access(export.entries()).items():
         main = max(entries, key=lambda entry: (entry.name == front_page, entry.is_current))
-        yield from documents.document_xml(access, entries, main)
+        yield from documents.document_xml(access, entries, main, documents.staff_fields(held, entries))
     yield b"</documents>\n</eprint>\n</eprints>\n"
 
 

@@ -15,6 +15,7 @@ from crate_server.spokes.formats.foreign_xml import text_of
 from crate_server.spokes.sources import digests_of
 
 _GENERATED = "http://eprints.org/relation/isVolatileVersionOf"
+_STAFF_FIELDS = ("formatdesc", "language", "license", "content", "embargo_reason")
 _DAY = re.compile(r"(\d{4})(?:-(\d\d?))?(?:-(\d\d?))?")
 _LINE_BYTES = 57
 
@@ -57,9 +58,20 @@ def terms_xml(access: Access | None) -> str:
     return element("security", "staffonly") + element("date_embargo", access.until or "")
 
 
-def document_xml(access: Access | None, entries: Sequence[ExportEntry], main: ExportEntry) -> Iterator[bytes]:
+def staff_fields(held: Iterable[etree._Element], entries: Sequence[ExportEntry]) -> str:
+    """The licence and the like of the first held document that has one of these files."""
+    names = {entry.name for entry in entries}
+    for document in held:
+        if not names.isdisjoint(map(text_of, document.iterfind("{*}files/{*}file/{*}filename"))):
+            return "".join(element(name, text_of(document.find(f"{{*}}{name}")) or None) for name in _STAFF_FIELDS)
+    return ""
+
+
+def document_xml(
+    access: Access | None, entries: Sequence[ExportEntry], main: ExportEntry, more: str
+) -> Iterator[bytes]:
     about = element("mime_type", main.media_type) + element("main", main.name)
-    yield f"<document>\n<format>other</format>{terms_xml(access)}{about}\n<files>\n".encode()
+    yield f"<document>\n<format>other</format>{terms_xml(access)}{about}{more}\n<files>\n".encode()
     for entry in entries:
         yield from file_xml(entry)
     yield b"</files>\n</document>\n"
