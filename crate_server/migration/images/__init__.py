@@ -1,0 +1,1 @@
+"""The stock converters for images. They need the extra `[migrate]`."""
