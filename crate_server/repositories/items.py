@@ -9,7 +9,7 @@ from crate_server.errors import CrateServerError
 from crate_server.repositories.interface import UnusableItemError
 from crate_server.spokes import InvalidSourceError
 from crate_server.spokes.outputs import zip_folder
-from crate_server.spokes.sources import unpack_zip
+from crate_server.spokes.unpacking.zips import unpack_zip
 
 ZIP_NAME = "item.zip"
 ZIP_TYPE = "application/zip"

@@ -30,7 +30,7 @@ class Spoke(ABC):
 
     @abstractmethod
     def recognises(self, source: Path) -> bool:
-        """Whether a file or folder is meant to be of this format, valid or not. A zip comes unpacked."""
+        """Whether a file or folder is meant to be of this format, valid or not. An archive comes unpacked."""
 
     @abstractmethod
     def read(self, source: Path, scratch: Scratch) -> Iterable[Item]:

@@ -13,10 +13,7 @@ from crate_server.crate import FileContent
 from crate_server.crate.xml_stream import blocks
 from crate_server.spokes.model import InvalidSourceError
 from crate_server.spokes.names import check_depth, link_refused
-from crate_server.spokes.names import inner_name as inner_name
 from crate_server.spokes.scratch import Scratch
-from crate_server.spokes.unpacking.zips import is_zip as is_zip
-from crate_server.spokes.unpacking.zips import unpack_zip as unpack_zip
 
 MAX_RECORD = 256 * 2**20
 """Bytes in a metadata file that has to be held whole."""

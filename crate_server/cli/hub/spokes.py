@@ -50,11 +50,11 @@ def export_command(name: str, destination: Path, format: str, hub_dir: Path, as_
 @click.option("--package", metavar="NAME", help="The package to make or add to; by default named after the source.")
 @click.option("--accept", is_flag=True, help="Make a returned copy current even if it is altered or older.")
 @click.option("--site-moved", is_flag=True, help="The source is the package's site at another address.")
-@click.option("--max-size", metavar="SIZE", help='How far a zip or gzip may expand, such as "20 GiB".')
+@click.option("--max-size", metavar="SIZE", help='How far an archive or gzip may expand, such as "20 GiB".')
 @hub_option
 @json_option
 def import_command(source: Path, max_size: str | None, hub_dir: Path, as_json: bool, **options: Any) -> None:
-    """Import a folder, zip or file into the hub, or re-import an export."""
+    """Import a folder, archive or file into the hub, or re-import an export."""
     with progress_bar(f"Importing {source.name}") as progress:
         hub = Hub(hub_dir)
         limit = None if max_size is None else parse_size(max_size, "--max-size")

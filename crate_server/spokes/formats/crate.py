@@ -24,9 +24,10 @@ from crate_server.spokes.formats import origin
 from crate_server.spokes.formats.foreign_xml import in_utf8, parse_mods, reading_xml
 from crate_server.spokes.interface import ModsSpoke
 from crate_server.spokes.model import IncomingFile, InvalidSourceError, Item, Record
+from crate_server.spokes.names import inner_name
 from crate_server.spokes.outputs import Output
 from crate_server.spokes.scratch import Scratch
-from crate_server.spokes.sources import expanded, files_below, first_bytes, inner_name
+from crate_server.spokes.sources import expanded, files_below, first_bytes
 from crate_server.webcontent.paths import canonical_path, display_path, path_of_url
 
 MODS_LABEL = "mods"

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 from crate_server.spokes.export import Export
 from crate_server.spokes.model import InvalidSourceError
+from crate_server.webcontent.paths import path_of_url
+from crate_server.webcontent.urls import NO_SITE
 
 LABEL = "crate-server-snapshot"
 VERSION = 1
@@ -31,6 +33,9 @@ def read_origin(text: str) -> ExportOrigin:
         note = json.loads(text)
         if note["version"] != VERSION:
             raise InvalidSourceError(f"its {LABEL} note needs a newer crate-server")
-        return ExportOrigin(str(note["package"]), str(note["event"]), note["site"] and str(note["site"]))
+        found = ExportOrigin(str(note["package"]), str(note["event"]), str(note["site"]) if note["site"] else None)
+        if not "".join(filter(None, found)).isprintable() or path_of_url(found.site_url or NO_SITE, "") is None:
+            raise ValueError(text)
+        return found
     except (ValueError, LookupError, TypeError, RecursionError):
         raise InvalidSourceError(f"its {LABEL} note is damaged") from None

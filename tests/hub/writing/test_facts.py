@@ -43,7 +43,7 @@ def test_every_fact_is_in_the_mets_and_survives_an_export(hub, tmp_path, is_incr
         update.set_access(Access(True))
         update.note_omissions(OMISSIONS)
         assert update.commit().summary.changes == {"added": 1, "redescribed": 1}
-    export_package(hub, "site", tmp_path / "bag", "bagit", current_only=current_only)
+    export_package(hub, "site", tmp_path / "bag", "bagit", current_only=current_only, allow_restricted=True)
     import_source(other := Hub(tmp_path / "other"), tmp_path / "bag")
     for folder in (hub.package_folder("site"), other.package_folder("site")):
         snapshot = Package(folder).current
@@ -134,7 +134,7 @@ def test_a_copy_that_comes_back_on_another_branch_keeps_its_facts_and_opens_noth
             update.curate(path, Curation(Access(True), "Letters"))
         update.set_access(Access(True, "2040-01-01"))
         update.commit()
-    export_package(hub, "site", tmp_path / "new", "bagit")
+    export_package(hub, "site", tmp_path / "new", "bagit", allow_restricted=True)
     import_source(other, tmp_path / "new", accept=True)
     import_source(hub, tmp_path / "old", accept=True)
     taken, rolled_back = (one.package("site").current for one in (other, hub))

@@ -251,3 +251,11 @@ def test_any_value_in_an_inventory_is_refused_by_code_or_loses_no_content(tmp_pa
         assert codes(str(error))
     else:
         assert states == list(STATES)
+
+
+def test_a_fedora_object_has_the_same_warnings(hub, tmp_path):
+    capture(hub, {"a.txt": b"one"})
+    root = export_package(hub, "site", tmp_path / "out", "fedora").destination
+    written(next(root.rglob("0=ocfl_object_1.1")).parent, {"notes.txt": ""})
+    [result] = import_source(hub, root)
+    assert (result.format, codes(*result.warnings)) == ("fedora", {"E001"})

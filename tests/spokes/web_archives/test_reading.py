@@ -358,3 +358,10 @@ def test_a_folder_that_merely_has_a_warc_stays_a_folder_and_says_so(hub, tmp_pat
     assert "--format warc" not in str(named.warnings)
     import_source(hub, tmp_path / "site", format="warc", package="pages")
     assert contents(hub, "pages") == {"first": b"first"}
+
+
+@pytest.mark.parametrize("change", [{"site": "http://site:.example/"}, {"site": "ftp://x/"}, {"package": "\ud800"}])
+def test_a_false_note_of_ours_is_refused(take, change):
+    note = json.dumps({"version": 1, "package": "site", "event": "urn:x", "site": ROOT} | change)
+    with pytest.raises(InvalidSourceError, match="note is damaged"):
+        take(warcinfo(**{"crate-server-snapshot": note}), FIRST)

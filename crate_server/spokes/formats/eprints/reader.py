@@ -16,8 +16,9 @@ from crate_server.hub import CLOSED
 from crate_server.spokes.formats.eprints import documents, fields
 from crate_server.spokes.formats.foreign_xml import in_utf8, reading_xml, text_of
 from crate_server.spokes.model import IncomingFile, InvalidSourceError, Item, Record
+from crate_server.spokes.names import inner_name
 from crate_server.spokes.scratch import Scratch
-from crate_server.spokes.sources import MAX_RECORD, check_digests, check_size, expanded, inner_name, known_algorithm
+from crate_server.spokes.sources import MAX_RECORD, check_digests, check_size, expanded, known_algorithm
 from crate_server.webcontent.paths import path_of_name
 
 NAMESPACE = "http://eprints.org/ep2/data/2.0"

@@ -15,6 +15,7 @@ from crate_server.spokes.formats.ocfl.reader import is_ocfl, object_folders, rea
 from crate_server.spokes.interface import MergingSpoke
 from crate_server.spokes.kept import Statement
 from crate_server.spokes.model import IncomingFile, InvalidSourceError, Item, Record
+from crate_server.spokes.names import inner_name
 from crate_server.spokes.outputs import Output
 from crate_server.spokes.scratch import Scratch
 from crate_server.webcontent.paths import path_of_name
@@ -37,7 +38,8 @@ class Fedora(MergingSpoke):
             return
         for found in read_objects(source):
             *earlier, head = map(_item, found.versions)
-            yield replace(head, earlier=earlier)
+            records = (*head.records, *found.extras)
+            yield replace(head, earlier=earlier, records=records, warnings=(*found.warnings, *head.warnings))
 
     def describe(self, snapshot: Snapshot) -> Record:
         data = triples.description(writer.group_id(snapshot.package.name), snapshot.head.mods.xml)
@@ -73,7 +75,7 @@ def _item(state: Mapping[str, IncomingFile]) -> Item:
             absent.append(f"{header['id']} is external content, and {str(url)[:500]} was not fetched.")
         if header.get("deleted") or url or not header.get("contentPath"):
             continue
-        name = sources.inner_name(str(header["contentPath"]), header_name)
+        name = inner_name(str(header["contentPath"]), header_name)
         file = sources.listed_file(paths, name, header_name)
         unclaimed.pop(name, None)
         if name.endswith(acls.ACL_ENDING):
