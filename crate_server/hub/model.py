@@ -61,7 +61,7 @@ class Event:
 
 @dataclass(frozen=True)
 class TechnicalRecord:
-    """One MIX, textMD or audioMD element that declares its own namespace, and the tool that its facts came from."""
+    """One MIX, textMD, audioMD or videoMD element that declares its own namespace, and the tool behind its facts."""
 
     kind: str
     xml: str

@@ -13,6 +13,7 @@ _COMMANDS = {
     "withdraw": "hub.files",
     "restrict": "hub.restrict",
     "describe": "hub.describe",
+    "reanalyse": "hub.reanalyse",
     "report": "hub.report",
     "validate": "hub.validate",
     "repair": "hub.recovery",
