@@ -1,28 +1,69 @@
-"""TIFF to lossless JPEG 2000."""
+"""The rule `tiff-to-jp2`: a TIFF becomes lossless JPEG 2000, or Group 4 TIFF if it is bitonal."""
 
+from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
-import imagecodecs
-import numpy as np
-import tifffile
-from PIL import Image
+import PIL
 
 from crate_server.migration.conversion import ConversionError, Converted, Original
+from crate_server.migration.images import libtiff, openjpeg, tiff_samples
+from crate_server.migration.images.directories import DirectoryReader
+from crate_server.migration.images.jp2_boxes import leading_boxes, write_jp2
+from crate_server.migration.images.metadata import read_metadata
+from crate_server.migration.images.raster import Raster, check_equal, check_held
+from crate_server.migration.images.tiff_colours import sample_mapping
+from crate_server.migration.images.tiff_pages import main_page
+from crate_server.migration.images.tiff_writer import GROUP_4, write_valid_tiff
+from crate_server.migration.images.validators import validate_jp2
+from crate_server.migration.images.xmp import JPEG_2000, Xmp
+
+MAX_PIXELS = 4_000_000_000
+MAX_SIDE = 1_000_000
+_EQUAL = "Every sample, as {} decodes it, equals the original's as libtiff decodes that."
 
 
 def tiff_to_jp2(original: Original, folder: Path) -> Converted:
+    notes: list[str] = []
+    with original.file.open("rb") as file:
+        number, page = main_page(DirectoryReader(file), notes)
+    mapping = sample_mapping(page, notes)
+    raster = mapping.raster
+    _check_size(raster)
+    metadata = read_metadata(page, notes, is_remapped=mapping.table is not None)
+    xmp = Xmp(metadata.xmp, notes)
+    metadata = replace(metadata, orientation=metadata.orientation or xmp.orientation())
+    xmp.describe(raster, metadata, original, GROUP_4 if raster.colour == "bitonal" else JPEG_2000)
+    software = (*tiff_samples.SOFTWARE, ("libtiff", libtiff.version()))
+    # The result is made from one library's reading of the original, and compared with another's.
+    expected = mapping.applied(libtiff.read_bands(original.file, number))
+    with closing(mapping.applied(tiff_samples.read_bands(original.file, number))) as bands:
+        if raster.colour == "bitonal":
+            target = folder / "derivative.tif"
+            validation = write_valid_tiff(target, raster, bands, replace(metadata, xmp=xmp.packet()), notes, {})
+            check_equal(expected, tiff_samples.read_bands(target), raster)
+            software += (("Pillow", PIL.__version__), *validation.software)
+            settings = (("compression", "CCITT Group 4"), ("photometric interpretation", "WhiteIsZero"))
+            checks = (_EQUAL.format("tifffile"), *validation.checks)
+            return Converted(target, "image/tiff", ".tif", software, settings, checks, tuple(notes))
+        boxes = leading_boxes(raster, metadata, xmp.packet(), notes)
+        codestream = folder / "codestream.j2c"
+        openjpeg.write_codestream(codestream, raster, bands)
     target = folder / "derivative.jp2"
-    try:
-        with Image.open(original.file, formats=["TIFF"]) as image, tifffile.TiffFile(original.file) as tiff:
-            if image.mode not in ("L", "RGB") or len(tiff.pages) > 1 or tiff.pages.first.bitspersample != 8:
-                raise ConversionError("it is not one page of 8-bit grey or RGB")
-            target.write_bytes(imagecodecs.jpeg2k_encode(tiff.asarray(), codecformat="jp2", reversible=True))
-            with Image.open(target) as result:
-                if not np.array_equal(np.asarray(image), np.asarray(result)):
-                    raise ConversionError("the result's samples differ from the original's")
-    except (OSError, ValueError, RuntimeError) as error:
-        raise ConversionError(f"it cannot be read as TIFF ({error})") from error
-    software = (("imagecodecs", imagecodecs.__version__),)
-    checks = ("Its samples equal the original's.",)
-    notes = ("Metadata was not carried over.",)
-    return Converted(target, "image/jp2", ".jp2", software, (("wavelet", "reversible 5-3"),), checks, notes)
+    write_jp2(target, boxes, codestream)
+    codestream.unlink()
+    check_equal(expected, openjpeg.read_bands(target), raster)
+    validation = validate_jp2(target)
+    software = (("OpenJPEG", openjpeg.version()), *software, *validation.software)
+    checks = (_EQUAL.format("OpenJPEG"), *validation.checks)
+    return Converted(target, "image/jp2", ".jp2", software, openjpeg.settings(raster), checks, tuple(notes))
+
+
+def _check_size(raster: Raster) -> None:
+    size = f"{raster.width:,} by {raster.height:,} pixels"
+    if min(raster.width, raster.height) < 1:
+        raise ConversionError(f"it is damaged: it has {size}")
+    if raster.width * raster.height > MAX_PIXELS or max(raster.width, raster.height) > MAX_SIDE:
+        raise ConversionError(f"it has {size}, and the limit is {MAX_PIXELS:,} in all and {MAX_SIDE:,} a side")
+    rows = min(raster.height, openjpeg.TILE)
+    check_held(rows * raster.width * raster.channels * raster.dtype.itemsize, "a band of its rows")
