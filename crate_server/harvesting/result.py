@@ -66,12 +66,12 @@ def result_of(update: "Update", records: int, failures: Iterable[Failure]) -> Ca
     new = update.committed
     current = new or update.parent
     if new and update.parent:
-        _warn_of_mass_removal(update, new.summary.changes.get("removed", 0), update.parent)
+        _warn_of_mass_removal(update, new.summary.site_changes.get("removed", 0), update.parent)
     files, size = current.totals() if current else (0, 0)
     return CaptureResult(
         package=update.work_dir.name,
         snapshot=new.number if new else None,
-        changes=dict(new.summary.changes) if new else {},
+        changes=new.summary.site_changes if new else {},
         files=files,
         size=size,
         records=records,

@@ -17,6 +17,7 @@ from typing import Any, Protocol, TypeVar
 
 from crate_server.errors import CrateServerError, UsageError
 from crate_server.hub import PackageBusyError
+from crate_server.storage.cores import usable_cores
 
 CLUSTER_SECONDS = 30
 """How long to wait for the scheduler, and then for its first worker."""
@@ -36,8 +37,7 @@ class Workers(Protocol):
 @contextmanager
 def local_workers(count: int | None = None) -> Iterator[Workers]:
     """By default as many as we may use cores. None outlives this process."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    with _unwinding_on_sigterm(), closing(_Processes(count or cores or 1)) as workers:
+    with _unwinding_on_sigterm(), closing(_Processes(count or usable_cores())) as workers:
         yield workers
 
 

@@ -34,6 +34,7 @@ from crate_server.hub.model import (
     Link,
     Master,
     Metadata,
+    Migration,
     Omission,
     Provenance,
     Source,
@@ -41,6 +42,7 @@ from crate_server.hub.model import (
     StoredFile,
     Summary,
     in_force,
+    is_derivative_path,
     is_stricter,
     new_identifier,
     omission,
@@ -49,6 +51,7 @@ from crate_server.hub.model import (
 from crate_server.hub.package import Package, Snapshot
 from crate_server.hub.redirects import REDIRECTS_NAME, read_redirects
 from crate_server.hub.settings import METADATA_KEYS, SETTINGS_NAME, metadata_from
+from crate_server.hub.writing.change_history import migration_description
 from crate_server.hub.writing.intake import UnusableCrateError
 from crate_server.hub.writing.lock import PackageBusyError
 from crate_server.hub.writing.run_log import RunLog, read_run_log, run_logs

@@ -69,8 +69,11 @@ class AccessPolicy:
         """The restriction in force on a version of any snapshot, and on its CRATE. None if it is open."""
         if not self.restricts_anything:
             return None
-        inherited = None if self.stated.get(file.path) == OPEN else self.of_package
-        return strictest((inherited, self._by_name(file), self._by_digest.get(file.sha256)))
+        source = file.derived_from if file.is_derivative else None
+        is_opened = OPEN in (self.stated.get(file.path), self.stated.get(source.path) if source else None)
+        of_original = self._by_digest.get(source.sha256 or "") if source else None
+        own = (self._by_name(file), self._by_digest.get(file.sha256))
+        return strictest((None if is_opened else self.of_package, of_original, *own))
 
     def restricted(self, files: Iterable[StoredFile] | None = None) -> dict[str, Access]:
         """The paths with a restricted version among these files, by default those of all snapshots."""

@@ -14,6 +14,8 @@ MAX_OMITTED_PATHS = 40
 ChangeKind = Literal["added", "changed", "moved", "removed", "redescribed"]
 CHANGE_KINDS: tuple[ChangeKind, ...] = ("added", "changed", "moved", "removed", "redescribed")
 Validity = Literal["valid", "invalid", "not checked"]
+DERIVED = "derived:/"
+"""The start of every derivative's path. No file of a site has it, as a colon in a name is always escaped."""
 
 
 def new_identifier() -> str:
@@ -121,11 +123,45 @@ def is_stricter(access: Access | None, other: Access | None) -> bool:
 
 
 @dataclass(frozen=True)
+class Migration:
+    """How a derivative was made. `software` has names and versions. With no `checks` it is unchecked.
+
+    `notes` say what is represented otherwise than in the original, or was not carried over.
+    """
+
+    rule: str
+    time: str
+    software: tuple[tuple[str, str], ...] = ()
+    settings: tuple[tuple[str, str], ...] = ()
+    checks: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    agency: str | None = None
+
+
+@dataclass(frozen=True)
 class Derivation:
-    """The version of a file that another was made from."""
+    """The version of a file that another was made from. A derivative's also has `sha256` and `migration`.
+
+    `path` is where the original is now. It may since have been described anew, under another identifier.
+    """
 
     path: str
     identifier: str
+    sha256: str | None = None
+    migration: Migration | None = None
+
+
+def derivative_prefix(original: str) -> str:
+    """How the paths of one file's derivatives start. No other's do, as a number sign is always escaped too."""
+    return f"{DERIVED}{original}#"
+
+
+def derivative_path(original: str, rule: str, extension: str) -> str:
+    return f"{derivative_prefix(original)}{rule}{extension}"
+
+
+def is_derivative_path(path: str) -> bool:
+    return path.startswith(DERIVED)
 
 
 @dataclass(frozen=True)
@@ -151,7 +187,7 @@ class Provenance:
 
 @dataclass(frozen=True)
 class StoredFile:
-    """One version of one file of the site. `capture` is the identifier of the event that brought it.
+    """One version of one file of the site, or a derivative. `capture` is the identifier of the event that brought it.
 
     `ingested` is when it was stored, if that is not when it was `captured`.
     """
@@ -178,6 +214,15 @@ class StoredFile:
     @property
     def sha256(self) -> str:
         return self.content.sha256
+
+    @property
+    def is_derivative(self) -> bool:
+        """Whether a migration made it, so that it is no file of the site."""
+        return is_derivative_path(self.path)
+
+    @property
+    def migration(self) -> Migration | None:
+        return self.derived_from.migration if self.derived_from else None
 
 
 @dataclass(frozen=True)
@@ -309,9 +354,21 @@ class Head:
     software: str = OUR_SOFTWARE
 
 
+class Totals(NamedTuple):
+    """How many files a snapshot has and their size, then the derivatives' share of both."""
+
+    files: int = 0
+    size: int = 0
+    derivatives: int = 0
+    derived_size: int = 0
+
+
 @dataclass(frozen=True)
 class Summary:
-    """A snapshot as the master lists it. `event` is the identifier of the event that made it."""
+    """A snapshot as the master lists it. `event` is the identifier of the event that made it.
+
+    `files`, `size` and `changes` include the derivatives, whose share is given apart.
+    """
 
     number: int
     mets: Stored
@@ -326,6 +383,18 @@ class Summary:
     is_incremental: bool = False
     captured: str | None = None
     is_complete: bool | None = None
+    derivatives: int = 0
+    derived_size: int = 0
+    derived_changes: Mapping[str, int] = field(default_factory=dict)
+
+    @property
+    def site_files(self) -> int:
+        return self.files - self.derivatives
+
+    @property
+    def site_changes(self) -> dict[str, int]:
+        counts = ((kind, count - self.derived_changes.get(kind, 0)) for kind, count in self.changes.items())
+        return {kind: count for kind, count in counts if count or not self.derived_changes}
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from crate_server.crate.times import format_time, parse_time
 from crate_server.crate_files.unpacking import write_file
 from crate_server.errors import CrateServerError, UsageError
 from crate_server.hub import layout
+from crate_server.hub.checkout_names import checkout_names
 from crate_server.hub.index.changes import changes_between, same_content
 from crate_server.hub.index.database import Changes, Index
 from crate_server.hub.index.page_links import NO_PAGE, has_links, read_page_links
@@ -24,14 +25,27 @@ from crate_server.hub.index.records import row_of
 from crate_server.hub.layout import DamagedPackageError
 from crate_server.hub.ledger import Ledger, PackageConflictError, withdrawals_of
 from crate_server.hub.mets import event_files
-from crate_server.hub.mets.file_events import change_event, disagreement_event
+from crate_server.hub.mets.file_events import change_event, disagreement_event, migration_event
 from crate_server.hub.mets.format1_sentences import is_warc_import
 from crate_server.hub.mets.lineage import joined
 from crate_server.hub.mets.master import read_master
 from crate_server.hub.mets.mods import read_metadata
 from crate_server.hub.mets.snapshot_file import read_entries, read_head
-from crate_server.hub.model import Attachment, Change, Event, Head, Metadata, PageLinks, Stored, StoredFile, Summary
-from crate_server.storage.safe_names import open_destination, plan_names, warn_if_renamed
+from crate_server.hub.model import (
+    DERIVED,
+    Attachment,
+    Change,
+    Event,
+    Head,
+    Metadata,
+    PageLinks,
+    Stored,
+    StoredFile,
+    Summary,
+    derivative_prefix,
+    is_derivative_path,
+)
+from crate_server.storage.safe_names import open_destination
 from crate_server.webcontent.http import HEADERS_LABEL
 from crate_server.webcontent.paths import candidate_paths, canonical_path, path_of_name, path_of_url
 
@@ -136,7 +150,9 @@ class Package:
         """The identity that a person means by a name, an encoded path or a URL, if any snapshot ever held it."""
         name = text.removeprefix("./").removeprefix("/")
         site_url = self.current.head.site_url
-        for path in (path_of_name(name), canonical_path(name), site_url and path_of_url(text, site_url), text):
+        original, _, ending = name.removeprefix(DERIVED).rpartition("#")
+        derived = derivative_prefix(path_of_name(original)) + ending if is_derivative_path(name) else None
+        for path in (path_of_name(name), canonical_path(name), site_url and path_of_url(text, site_url), text, derived):
             if path is None or not path.isascii():
                 continue
             if any(snapshot.index.file(snapshot.number, path) for snapshot in self.snapshots):
@@ -165,10 +181,17 @@ class Package:
             if snapshot.parent:
                 events.append(change_event(change, snapshot.summary.created, snapshot.summary.event))
             events += filter(None, [disagreement_event(change.new) if change.new else None])
+        events += self._migrations(path)
         for event in (*self.snapshots[-1].whole_head.events, *self.current.whole_head.events, *self.events()):
             if path in event.linked("PATH") and event not in events:
                 events.append(event)
         return sorted(events, key=lambda event: event.time)
+
+    def _migrations(self, path: str) -> list[Event]:
+        """Those that made this file, or made a derivative of it."""
+        snapshots = (snapshot for snapshot in self.snapshots if snapshot.summary.derived_changes)
+        files = (file for snapshot in snapshots for file in (snapshot.file(path), *snapshot.derivatives(path)) if file)
+        return list({event.identifier: event for event in map(migration_event, files) if event}.values())
 
     def stored(self) -> Iterator[Stored]:
         """Every committed file of the package once, the master last: all that a whole copy needs."""
@@ -182,24 +205,26 @@ class Package:
         yield from (layout.measure(self.folder, location) for location in layout.records_in(self.folder))
         yield layout.measure(self.folder, layout.MASTER)
 
-    def checkout(self, destination: Path | str, snapshot: int | None = None) -> int:
-        """Write the site's files into an empty or new folder, checking each. Returns how many."""
+    def checkout(self, destination: Path | str, snapshot: int | None = None, *, migrated: bool = False) -> int:
+        """Write the site's files into an empty or new folder, checking each. Returns how many.
+
+        With `migrated`, each derivative takes the place of its original, with its own extension.
+        """
         chosen = self.snapshot(snapshot)
         chosen.index.check_count(chosen.summary)
-        paths = chosen.paths()
-        names = plan_names(paths, open_destination(Path(destination)))
+        derivatives = chosen.derivatives() if migrated else ()
+        names = checkout_names(chosen.site_paths(), derivatives, open_destination(Path(destination)))
         damaged: list[CrateServerError] = []
-        for file in chosen.files():
+        for file in (file for file in chosen.files() if file.path in names):
             target = Path(destination, names[file.path])
-            warn_if_renamed(file.path, names[file.path])
             try:
                 write_file(target, self.read(file), parse_time(file.modified) if file.modified else None)
             except CrateServerError as error:  # Left out and reported at the end, so that it costs no other file.
                 target.unlink()
                 damaged.append(error)
         if damaged:
-            raise CrateServerError(f"{len(damaged)} of {len(paths)} files were left out. {damaged[0]}")
-        return len(paths)
+            raise CrateServerError(f"{len(damaged)} of {len(names)} files were left out. {damaged[0]}")
+        return len(names)
 
 
 class Snapshot:
@@ -236,7 +261,7 @@ class Snapshot:
 
     @property
     def capturing_snapshot(self) -> "Snapshot":
-        """Itself, or the ancestor that brought its files if it only describes them anew."""
+        """Itself, or the ancestor that brought its files if it only describes them anew or changes derivatives."""
         return self._back_to(lambda snapshot: _is_capture(snapshot.summary))[0]
 
     @property
@@ -287,19 +312,33 @@ class Snapshot:
         yield from (stored for file in self.listed_files() for stored in (file.content, file.crate))
 
     def files(self, prefix: str = "") -> Iterator[StoredFile]:
-        """In the order of their paths."""
+        """The site's files and the derivatives, in the order of their paths."""
         withdrawn = self.package.withdrawn.paths
         yield from (file for file in self.index.files(self.number, prefix) if file.path not in withdrawn)
         self._check_still_held()
 
+    def site_files(self, prefix: str = "") -> Iterator[StoredFile]:
+        """The site as it was: its files without the derivatives."""
+        return (file for file in self.files(prefix) if not file.is_derivative)
+
+    def derivatives(self, original: str | None = None) -> Iterator[StoredFile]:
+        """What migrations made: all of it, or from the file at this path."""
+        if self.summary.derivatives:
+            yield from self.files(DERIVED if original is None else derivative_prefix(original))
+
     def totals(self) -> tuple[int, int]:
-        """How many files it holds, and their size. The summary also counts those that were withdrawn since."""
-        gone = [file for path in self.package.withdrawn.paths if (file := self.index.file(self.number, path))]
-        return self.summary.files - len(gone), self.summary.size - sum(file.size for file in gone)
+        """How many files the site has, and their size. The summary also counts derivatives and withdrawn files."""
+        withdrawn = (path for path in self.package.withdrawn.paths if not is_derivative_path(path))
+        gone = [file for path in withdrawn if (file := self.index.file(self.number, path))]
+        size = self.summary.size - self.summary.derived_size
+        return self.summary.site_files - len(gone), size - sum(file.size for file in gone)
 
     def paths(self) -> list[str]:
         withdrawn = self.package.withdrawn.paths
         return [path for path in self.index.paths(self.number) if path not in withdrawn]
+
+    def site_paths(self) -> list[str]:
+        return [path for path in self.paths() if not is_derivative_path(path)]
 
     def file(self, path: str) -> StoredFile | None:
         return None if path in self.package.withdrawn.paths else self.index.file(self.number, path)
@@ -395,7 +434,7 @@ class Snapshot:
 
 
 def _is_capture(summary: Summary) -> bool:
-    has_other_files = any(count for kind, count in summary.changes.items() if kind != "redescribed")
+    has_other_files = any(count for kind, count in summary.site_changes.items() if kind != "redescribed")
     return has_other_files or summary.captured is not None or summary.is_complete is not None
 
 

@@ -13,20 +13,21 @@ from crate_server.hub.mets.profile import FORMAT, FORMATS
 from crate_server.hub.model import Metadata
 
 SETTINGS_NAME = "hub.toml"
-KEYS = ("format", "signing_key", "defaults", "analysis", "repositories", "replicas")
+KEYS = ("format", "signing_key", "defaults", "analysis", "repositories", "replicas", "migration")
 METADATA_KEYS = ("title", "description", "creator", "rights", "subjects", "language")
 _TEXTS = expecting("text in quotes, or a list of such texts", list_of(any_text))
 
 
 @dataclass(frozen=True)
 class HubSettings:
-    """The tables of hub.toml. `analysis`, `repositories` and `replicas` are checked by those who use them."""
+    """The tables of hub.toml. All but `defaults` are checked by those who use them."""
 
     defaults: Metadata = field(default_factory=Metadata)
     analysis: Mapping[str, Any] = field(default_factory=dict)
     repositories: Mapping[str, Any] = field(default_factory=dict)
     replicas: Mapping[str, Any] = field(default_factory=dict)
     signing_key: Path | None = None
+    migration: Mapping[str, Any] = field(default_factory=dict)
 
 
 def read_settings(hub_folder: Path) -> HubSettings:
@@ -50,7 +51,9 @@ def read_settings(hub_folder: Path) -> HubSettings:
         checked(table["signing_key"], text, f"signing_key in {path}", secret=True) if "signing_key" in table else None
     )
     signing_key = hub_folder / os.path.expanduser(key_name) if key_name else None
-    return HubSettings(defaults, table["analysis"], table["repositories"], table["replicas"], signing_key)
+    return HubSettings(
+        defaults, table["analysis"], table["repositories"], table["replicas"], signing_key, table["migration"]
+    )
 
 
 def metadata_from(table: Mapping[str, Any], where: str) -> Metadata:

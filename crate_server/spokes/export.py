@@ -151,7 +151,7 @@ class Export:
 
 
 def site_names(snapshot: Snapshot) -> dict[str, str]:
-    """The name that a checkout gives each identity, but with %XX for bytes that are not UTF-8."""
+    """The name that a checkout gives each identity, but with %XX for bytes that are not UTF-8. Derivatives yield."""
 
     def escaped(path: str) -> str:
         if "%" not in path:
@@ -163,7 +163,7 @@ def site_names(snapshot: Snapshot) -> dict[str, str]:
 
     planner = local_planner()
     paths = snapshot.paths()
-    names = plan_names((path for path in paths if escaped(path) == path), planner)
+    names = plan_names((path for path in snapshot.site_paths() if escaped(path) == path), planner)
     # The planner encodes names for this locale's file system, while inventories and zips hold text.
     return {
         path: os.fsencode(names.get(path) or planner.assign(escaped(path))).decode(errors="replace") for path in paths

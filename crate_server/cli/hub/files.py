@@ -16,15 +16,26 @@ from crate_server.webcontent.paths import display_path
 @click.argument("name", metavar="PACKAGE")
 @click.argument("destination", metavar="DEST", type=PATH)
 @click.option("--snapshot", type=int, metavar="N", help="The snapshot; by default the current one.")
+@click.option("--migrated", is_flag=True, help="Write each derivative in place of its original.")
 @hub_option
 @json_option
-def checkout_command(name: str, destination: Path, snapshot: int | None, hub_dir: Path, as_json: bool) -> None:
+def checkout_command(
+    name: str, destination: Path, snapshot: int | None, migrated: bool, hub_dir: Path, as_json: bool
+) -> None:
     """Write the site's files into a new or empty folder."""
     package = Hub(hub_dir).package(name)
     number = package.snapshot(snapshot).number
-    count = package.checkout(destination, number)
-    result = {"package": name, "snapshot": number, "files": count, "destination": destination}
-    say_result(result, f"Wrote {counted(count, 'file')} of snapshot {number} to {destination}.", as_json)
+    count = package.checkout(destination, number, migrated=migrated)
+    derivatives = sum(1 for _ in package.snapshot(number).derivatives()) if migrated else 0
+    result = {
+        "package": name,
+        "snapshot": number,
+        "files": count,
+        "derivatives": derivatives,
+        "destination": destination,
+    }
+    among = f", {counted(derivatives, 'derivative')} among them" if migrated else ""
+    say_result(result, f"Wrote {counted(count, 'file')} of snapshot {number} to {destination}{among}.", as_json)
 
 
 @click.command("withdraw")

@@ -14,6 +14,7 @@ _COMMANDS = {
     "restrict": "hub.restrict",
     "describe": "hub.describe",
     "reanalyse": "hub.reanalyse",
+    "migrate": "hub.migrate",
     "report": "hub.report",
     "validate": "hub.validate",
     "repair": "hub.recovery",

@@ -53,7 +53,7 @@ class CrawlStore:
 
     def held_entries(self, scope: Scope) -> Iterator[FrontierEntry]:
         """The held files and redirects that this crawl answers for, whether or not anything still links to them."""
-        files = self._update.parent.files() if self._update.parent else ()
+        files = self._update.parent.site_files() if self._update.parent else ()
         for places in (((file.path, file.url) for file in files), ((path, None) for path in self._redirects)):
             for path, url in places:
                 address = scope.address_of(path, url)

@@ -233,7 +233,7 @@ class HarvestRun:
             repaired = {file.content.location for file in self.update.repaired}
             return [file for file in damaged if file.content.location not in repaired]
 
-        paths = dict.fromkeys(file.path for file in unrepaired())
+        paths = dict.fromkeys(file.path for file in unrepaired() if not file.is_derivative)
         self._get_each(OaiRecord(self.endpoint.site_url + path) for path in paths)
         for location, file in {file.content.location: file for file in unrepaired()}.items():
             self._fail(file.path, f"{location} is damaged, and the site did not give its bytes; restore it from a copy")

@@ -60,7 +60,7 @@ def read_state(work_dir: Path, snapshot: Snapshot | None, catalog: str) -> Harve
         stored = read_checked(work_dir / STATE_NAME, may_lack_checksum=True) or {}
         states = stored["snapshots"] if stored["version"] == VERSION else {}
         while snapshot and snapshot.summary.event not in states:
-            snapshot = None if any(snapshot.summary.changes.values()) else snapshot.parent
+            snapshot = None if any(snapshot.summary.site_changes.values()) else snapshot.parent
         if snapshot and (state := state_from(states[snapshot.summary.event])).catalog == catalog:
             return state
     return HarvestState(catalog)

@@ -14,22 +14,27 @@ def same_content(old: StoredFile, new: StoredFile) -> bool:
 def changes_between(index: Index, old: int | None, new: int, withdrawn: Container[str]) -> Iterator[Change]:
     """In the order of the new paths, then the removals. The same bytes gone here and new there have moved."""
     new_paths = [path for path in index.differing_paths(new, old) if path not in withdrawn]
-    gone: dict[str, list[str]] = defaultdict(list)
+    gone: dict[tuple[str, bool], list[str]] = defaultdict(list)
     for path in sorted(set(index.differing_paths(old, new)).difference(new_paths), reverse=True):
         if path not in withdrawn and (file := index.file(old, path)):
-            gone[file.sha256].append(path)
+            gone[_move_key(file)].append(path)
     for path in new_paths:
         before = index.file(old, path)
         after = index.file(new, path)
         assert after is not None
         if before:
             yield Change("redescribed" if same_content(before, after) else "changed", before, after)
-        elif after.size and gone.get(after.sha256):
-            yield Change("moved", index.file(old, gone[after.sha256].pop()), after)
+        elif after.size and gone.get(_move_key(after)):
+            yield Change("moved", index.file(old, gone[_move_key(after)].pop()), after)
         else:
             yield Change("added", None, after)
     for path in sorted(path for paths in gone.values() for path in paths):
         yield Change("removed", index.file(old, path), None)
+
+
+def _move_key(file: StoredFile) -> tuple[str, bool]:
+    """A derivative never becomes a file of the site, nor the other way round."""
+    return file.sha256, file.is_derivative
 
 
 def summarised(counts: Mapping[str, int]) -> str:

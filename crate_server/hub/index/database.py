@@ -15,7 +15,7 @@ from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar
 
 from crate_server.errors import CrateServerError
 from crate_server.hub.index.records import FileRow, decode_file, decode_page, encode, version_of
-from crate_server.hub.model import PageLinks, StoredFile, Summary
+from crate_server.hub.model import DERIVED, PageLinks, StoredFile, Summary, Totals
 from crate_server.storage.sqlite import open_database, open_or_renew
 
 VERSION = 6
@@ -59,10 +59,9 @@ def _healing(method: "Callable[Concatenate[Index, _P], _T]") -> "Callable[Concat
 
 
 class Tally(NamedTuple):
-    """How many files a snapshot has, their total size, and their media types."""
+    """A snapshot's totals, and the media types of the site's files."""
 
-    files: int
-    size: int
+    totals: Totals
     media_types: list[str]
 
 
@@ -151,13 +150,17 @@ class Index:
     @_healing
     def tally(self, number: int) -> Tally:
         state = self._chain(number).state()
-        rows = self._run(f"SELECT type, count(*), sum(size) FROM {state} WHERE record NOT NULL GROUP BY type")
-        return Tally(sum(row[1] for row in rows), sum(row[2] for row in rows), [row[0] for row in rows])
+        columns = "count(*), sum(size), type, path >= ? AND path < ?"
+        query = f"SELECT {columns} FROM {state} WHERE record NOT NULL GROUP BY 3, 4"
+        rows = self._run(query, DERIVED, DERIVED + _LAST)
+        derived = [row for row in rows if row[3]]
+        totals = Totals(*(sum(row[column] for row in part) for part in (rows, derived) for column in (0, 1)))
+        return Tally(totals, [row[2] for row in rows if not row[3]])
 
     @_healing
     def check_count(self, summary: Summary) -> None:
         """For those who must not miss a file of a snapshot that is loaded."""
-        if self.tally(summary.number).files != summary.files:
+        if self.tally(summary.number).totals.files != summary.files:
             raise self.damaged()
 
     @_healing

@@ -10,7 +10,7 @@ NO_PAGE = PageLinks()
 
 
 def has_links(file: StoredFile) -> bool:
-    return bare_type(file.media_type) in (*HTML_TYPES, CSS_TYPE)
+    return bare_type(file.media_type) in (*HTML_TYPES, CSS_TYPE) and not file.is_derivative
 
 
 def read_page_links(file: StoredFile, content: Path, site_url: str | None, page: WebPage | None = None) -> PageLinks:

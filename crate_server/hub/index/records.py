@@ -14,6 +14,7 @@ from crate_server.hub.model import (
     Curation,
     Derivation,
     Findings,
+    Migration,
     PageLinks,
     Stored,
     StoredFile,
@@ -69,9 +70,17 @@ def decode_file(text: str) -> StoredFile:
         Findings(puid, name, source, validity, note, tuple(views), technical and TechnicalRecord(*technical)),
         ingested,
         content_type,
-        derived_from and Derivation(*derived_from),
+        derived_from and _derivation(*derived_from),
         NO_CURATION if access is series is mods is None else Curation(access and Access(*access), series, mods),
     )
+
+
+def _derivation(path: str, identifier: str, sha256: str | None = None, made: Any = None) -> Derivation:
+    if made is None:
+        return Derivation(path, identifier, sha256)
+    rule, time, software, settings, checks, notes, agency = made
+    pairs = (tuple(map(tuple, software)), tuple(map(tuple, settings)))
+    return Derivation(path, identifier, sha256, Migration(rule, time, *pairs, tuple(checks), tuple(notes), agency))
 
 
 def decode_page(text: str) -> PageLinks:

@@ -30,9 +30,10 @@ class AlreadyWithdrawnError(UsageError):
 
 @dataclass(frozen=True)
 class Withdrawal:
-    """The result of a withdrawal. `paths` are all the file's names; `copies` are other files that keep its bytes.
+    """The result of a withdrawal. `paths` are all the file's names, and those of its derivatives.
 
-    It is `resumed` if an earlier one had been interrupted, and has now been finished.
+    `copies` are other files that keep its bytes. It is `resumed` if an earlier one had been interrupted, and has
+    now been finished.
     """
 
     paths: tuple[str, ...]
@@ -57,6 +58,7 @@ def withdraw(package: Package, name: str, reason: str) -> Withdrawal:
     for snapshot in package.snapshots:  # Copies are found by digest, among those that are loaded.
         snapshot.load()
     paths = _names_through_moves(package, path)
+    paths |= {file.path for alias in paths for snapshot in package.snapshots for file in snapshot.derivatives(alias)}
     versions = {file for alias in paths for snapshot in package.snapshots if (file := snapshot.file(alias))}
     copies = {other for file in versions for other in _copies(package, file) if other.path not in paths}
     unshared = {file.content for file in versions} - {copy.content for copy in copies}
@@ -68,6 +70,8 @@ def withdraw(package: Package, name: str, reason: str) -> Withdrawal:
     kept = tuple(sorted({copy.path for copy in copies if copy.size}))
     for copy_path in kept:
         log.warning("%s has the same bytes, so they stay; withdraw it too to destroy them.", display_path(copy_path))
+    for original in sorted({file.derived_from.path for file in versions if file.derived_from} - paths):
+        log.warning("It was made from %s, which stays; withdraw that too to destroy it.", display_path(original))
     for other in _further_captures(package, paths):
         log.warning("%s is another capture of its address, and stays; withdraw it too.", display_path(other))
     return Withdrawal(tuple(sorted(paths)), len({file.identifier for file in versions}), kept)

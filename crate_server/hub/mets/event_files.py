@@ -46,6 +46,9 @@ class Withdrawn:
     digests: frozenset[str]
 
     def covers(self, file: StoredFile) -> bool:
+        source = file.derived_from
+        if source and (source.path in self.paths or source.sha256 in self.digests):
+            return True
         return file.path in self.paths or (file.size > 0 and file.sha256 in self.digests)
 
 

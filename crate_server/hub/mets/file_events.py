@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from uuid import NAMESPACE_URL, uuid5
 
 from crate_server.hub.mets.event_files import WITHDRAWAL
-from crate_server.hub.model import Change, Event, Link, StoredFile
+from crate_server.hub.model import OUR_AGENT, Agent, Change, Event, Link, StoredFile
 from crate_server.webcontent.paths import display_path
 
 _TYPES = {
@@ -14,6 +14,7 @@ _TYPES = {
     "removed": "DELETION",
     "redescribed": "METADATA_MODIFICATION",
 }
+UNCHECKED = "The result was not checked against the original."
 CHANGE_OF_EVENT = {event_type: kind for kind, event_type in _TYPES.items()}
 
 
@@ -43,6 +44,27 @@ def disagreement_event(file: StoredFile) -> Event | None:
         links=_links(file),
         time=file.ingested or file.captured,
         identifier=_stable_urn(file.identifier, "views"),
+    )
+
+
+def migration_event(file: StoredFile) -> Event | None:
+    """It keeps its identifier when the derivative is described anew or follows its original to another path."""
+    source = file.derived_from
+    if source is None or (made := source.migration) is None:
+        return None
+    software = ", ".join(f"{name} {version}" for name, version in made.software)
+    settings = "; ".join(f"{name} = {value}" for name, value in made.settings)
+    detail = f"Migrated {display_path(source.path)} to {file.media_type} by the rule {made.rule}"
+    agency = [Agent(made.agency, None, "ORGANIZATION", "EXECUTOR")] if made.agency else []
+    return Event(
+        "MIGRATION",
+        f"{detail}{software and ', with ' + software}.{settings and ' Settings: ' + settings}",
+        outcome="success" if made.checks else "warning",
+        notes=(*(made.checks or [UNCHECKED]), *made.notes),
+        links=(Link("URN", source.identifier, "source"), Link("PATH", source.path, "source"), *_links(file, "outcome")),
+        agents=tuple(dict.fromkeys((OUR_AGENT, *(Agent(name, version) for name, version in made.software), *agency))),
+        time=made.time,
+        identifier=_stable_urn(source.identifier, f"{made.rule} {made.time} {file.sha256}"),
     )
 
 

@@ -8,13 +8,15 @@ from crate_server.crate.model import MEDIA_TYPE
 from crate_server.crate.xml_text import attributes, escape_attribute
 from crate_server.hub.mets import premis
 from crate_server.hub.mets.embedding import embeddable, standalone_xml
-from crate_server.hub.mets.file_events import disagreement_event
+from crate_server.hub.mets.file_events import disagreement_event, migration_event
+from crate_server.hub.mets.migration_facts import migration_properties, read_migration
 from crate_server.hub.mets.profile import FILE_SECTION_PREFIX, HREF, TECHNICAL_LABEL, TECHNICAL_TYPES
 from crate_server.hub.mets.sections import premis_section, wrapped
 from crate_server.hub.mets.stream import M
 from crate_server.hub.model import Curation, Derivation, Findings, Stored, StoredFile, TechnicalRecord
 
 _NOTES = {"format_name": "name", "identified_by": "identified by", "validity": "validity", "validity_note": "verdict"}
+_MIGRATION = "migration-"
 _PAIRS = ("objectIdentifier", "significantProperties", "relatedObjectIdentifier")
 _TEXTS = ("originalName", "formatName", "formatNote", "formatRegistryKey", "size", "messageDigest")
 _FIELDS = {premis.P + name: name for name in (*_PAIRS, *_TEXTS, "contentLocationValue", "linkingEventIdentifierValue")}
@@ -54,6 +56,8 @@ def file_sections(file: StoredFile, number: int) -> tuple[str, str]:
         sections[f"record-{number}"] = wrapped("sourceMD", f"record-{number}", 'MDTYPE="MODS"', embeddable(mods))
     if event := disagreement_event(file):
         sections[f"views-{number}"] = premis_section("EVENT", f"views-{number}", premis.event_xml(event))
+    if event := migration_event(file):
+        sections[f"{_MIGRATION}{number}"] = premis_section("EVENT", f"{_MIGRATION}{number}", premis.event_xml(event))
     entry = (
         f'<file ID="file-{number}"'
         f"{attributes(OWNERID=file.identifier, MIMETYPE=file.media_type, CREATED=stored)}"
@@ -66,7 +70,7 @@ def file_sections(file: StoredFile, number: int) -> tuple[str, str]:
 
 def read_file(section: etree._Element) -> StoredFile:
     node = section[0]
-    others = {other.tag: other for other in section[2:]}
+    others = {other.tag: other for other in section[2:] if not other.get("ID", "").startswith(_MIGRATION)}
     texts, pairs, notes = _object_fields(node)
     found: dict[str, Any] = {name: notes[label] for name, label in _NOTES.items() if label in notes}
     if M + "techMD" in others:
@@ -92,9 +96,14 @@ def read_file(section: etree._Element) -> StoredFile:
         findings=Findings(texts.get("formatRegistryKey"), **found),
         ingested=stored if "captured" in properties else None,
         content_type=properties.get("content-type"),
-        derived_from=Derivation(source["PATH"], source["URN"]) if source else None,
+        derived_from=_derivation(node, source) if source else None,
         curation=Curation(access, properties.get("series"), mods),
     )
+
+
+def _derivation(node: etree._Element, source: dict[str, str]) -> Derivation:
+    migration = read_migration(premis.typed_pairs(node, "significantProperties"))
+    return Derivation(source["PATH"], source["URN"], source.get("SHA-256"), migration)
 
 
 def _object_fields(node: etree._Element) -> tuple[dict[str, str], dict[str, dict[str, str]], dict[str, str]]:
@@ -129,6 +138,7 @@ def _object(file: StoredFile) -> str:
         ("captured", file.ingested and file.captured),
         ("content-type", file.content_type),
         ("series", file.curation.series),
+        *(migration_properties(file.migration) if file.migration else ()),
     )
     source = file.derived_from
     return premis.object_xml(
@@ -139,7 +149,9 @@ def _object(file: StoredFile) -> str:
         premis.characteristics(file.content, file.media_type, registry if findings.puid else "", *notes),
         premis.leaf("originalName", file.path),
         premis.group("storage", premis.typed("contentLocation", "URL", file.content.location)),
-        premis.derivation(("URN", source.identifier), ("PATH", source.path)) if source else "",
+        premis.derivation(("URN", source.identifier), ("PATH", source.path), ("SHA-256", source.sha256))
+        if source
+        else "",
         premis.typed("linkingEventIdentifier", "URN", file.capture),
     )
 

@@ -38,6 +38,11 @@ def made_by(head: Head) -> Event:
     return head.events[mappings[-1] - 1]
 
 
+def agents_of(head: Head) -> dict[str, str]:
+    """The XML of each agent in the package's amdSec, by its ID."""
+    return premis.distinct_agents((OUR_AGENT, *(agent for event in head.events for agent in event.agents)))
+
+
 def head_xml(head: Head) -> Iterator[str]:
     assert head.commit is not None
     kind = profile.INCREMENTAL if head.commit.is_incremental else profile.WHOLE
@@ -58,8 +63,7 @@ def head_xml(head: Head) -> Iterator[str]:
         yield premis_section("RIGHTS", "access", premis.rights_xml(head.access, head.objid, head.created))
     for number, source in enumerate(attachment for attachment in head.attachments if not attachment.event):
         yield f"<sourceMD{attributes(ID=f'source-{number}', CREATED=source.created)}>{_reference(source)}</sourceMD>\n"
-    agents = (OUR_AGENT, *(agent for event in head.events for agent in event.agents))
-    for section_id, xml in premis.distinct_agents(agents).items():
+    for section_id, xml in agents_of(head).items():
         yield premis_section("AGENT", section_id, xml)
     for number, event in enumerate(head.events):
         if number and number % EVENTS_PER_SECTION == 0:

@@ -1,6 +1,7 @@
 """mastermets.xml: the list of snapshots with their digests, and which one is current."""
 
 import os
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -20,17 +21,23 @@ from crate_server.hub.mets.profile import (
 )
 from crate_server.hub.mets.sections import header_xml, premis_section, read_header, read_parts
 from crate_server.hub.mets.stream import M
-from crate_server.hub.model import CHANGE_KINDS, Event, Head, Master, Stored, Summary
+from crate_server.hub.model import CHANGE_KINDS, Event, Head, Master, Stored, Summary, Totals
 from crate_server.storage.durable import UNFINISHED_ENDING
 
 NEXT_MASTER = MASTER + UNFINISHED_ENDING
 _METS_END = b"</mets>\n"
+_DERIVED = "derivatives."
+ChangeCounts = Mapping[tuple[str, bool], int]
+"""By the kind of change, and whether it is to a derivative."""
 
 
-def summary_of(
-    number: int, mets: Stored, head: Head, made_by: Event, totals: tuple[int, int], changes: Mapping[str, int]
-) -> Summary:
-    """All that the master says of a snapshot follows from the snapshot. `totals` are its files and their size."""
+def summary_of(number: int, mets: Stored, head: Head, made_by: Event, totals: Totals, changes: ChangeCounts) -> Summary:
+    """All that the master says of a snapshot follows from the snapshot."""
+    if head.parent is None:
+        changes = {("added", False): totals.files - totals.derivatives, ("added", True): totals.derivatives}
+    of_all: Counter[str] = Counter()
+    for (kind, _), count in changes.items():
+        of_all[kind] += count
     return Summary(
         number,
         mets,
@@ -38,12 +45,16 @@ def summary_of(
         made_by.detail,
         made_by.identifier,
         head.parent,
-        *totals,
-        changes={"added": totals[0]} if head.parent is None else dict(changes),
+        totals.files,
+        totals.size,
+        changes=dict(of_all),
         format=2 if head.commit else 1,
         is_incremental=bool(head.commit and head.commit.is_incremental),
         captured=head.captured,
         is_complete=None if head.omissions is None else not head.omissions,
+        derivatives=totals.derivatives,
+        derived_size=totals.derived_size,
+        derived_changes={kind: count for (kind, is_derived), count in changes.items() if is_derived and count},
     )
 
 
@@ -114,6 +125,9 @@ def _object(summary: Summary) -> str:
         "files": summary.files,
         "bytes": summary.size,
         **summary.changes,
+        _DERIVED + "files": summary.derivatives or None,
+        _DERIVED + "bytes": summary.derived_size or None,
+        **{_DERIVED + kind: count for kind, count in summary.derived_changes.items()},
         "kind": None if summary.format == 1 else INCREMENTAL if summary.is_incremental else WHOLE,
         "captured": summary.captured,
         "complete": None if summary.is_complete is None else str(summary.is_complete).lower(),
@@ -135,6 +149,9 @@ def _summary(number: int, section: etree._Element) -> Summary:
     kind = properties.get("kind")
     if kind not in (None, WHOLE, INCREMENTAL) or (kind == INCREMENTAL and parent is None):
         raise ValueError(f"its entry for snapshot {number} is of no possible kind")
+    derived = {
+        name.removeprefix(_DERIVED): int(value) for name, value in properties.items() if name.startswith(_DERIVED)
+    }
     return Summary(
         number,
         premis.read_stored(section, location),
@@ -149,4 +166,7 @@ def _summary(number: int, section: etree._Element) -> Summary:
         is_incremental=kind == INCREMENTAL,
         captured=properties.get("captured"),
         is_complete={None: None, "true": True, "false": False}[properties.get("complete")],
+        derivatives=derived.get("files", 0),
+        derived_size=derived.get("bytes", 0),
+        derived_changes={name: count for name, count in derived.items() if name in CHANGE_KINDS},
     )

@@ -10,43 +10,60 @@ from typing import IO
 from crate_server.crate.xml_text import attributes
 from crate_server.hub.layout import DamagedPackageError
 from crate_server.hub.mets import head_sections, premis
-from crate_server.hub.mets.file_events import dropped_paths
+from crate_server.hub.mets.file_events import dropped_paths, migration_event
 from crate_server.hub.mets.file_sections import event_id, file_sections, read_file
-from crate_server.hub.mets.profile import EARLIER_EVENTS_SECTION, FILE_SECTION_PREFIX, PROFILE
+from crate_server.hub.mets.profile import (
+    DERIVATIVE,
+    EARLIER_EVENTS_SECTION,
+    FILE_SECTION_PREFIX,
+    MIGRATION_AGENTS_SECTION,
+    PROFILE,
+)
 from crate_server.hub.mets.sections import premis_section, read_parts
 from crate_server.hub.mets.stream import M
 from crate_server.hub.mets.structure import PageLookup, structure_xml
-from crate_server.hub.model import Event, Head, StoredFile
+from crate_server.hub.model import Agent, Event, Head, StoredFile, Totals
 
 
 def write_snapshot(
     path: Path, head: Head, files: Iterable[StoredFile], changes: Iterable[Event], page_links: PageLookup
-) -> tuple[int, int]:
-    """Returns the number of files that it lists, and their total size."""
+) -> Totals:
+    """Returns the totals of the files that it lists."""
     paths: list[str] = []
-    size = 0
+    size = derivatives = derived_size = 0
+    agents: dict[Agent, None] = {}
     cited = dict.fromkeys(head_sections.record_events(head))
     with path.open("w", encoding="utf-8", newline="", buffering=2**18) as mets:
         mets.writelines(head_sections.head_xml(head))
-        with _later_part(path) as entries:
+        with _later_part(path) as entries, _later_part(path) as derived_entries:
             for number, file in enumerate(files):
                 section, entry = file_sections(file, number)
                 mets.write(section)
-                entries.write(entry)
+                (derived_entries if file.is_derivative else entries).write(entry)
                 paths.append(file.path)
                 size += file.size
                 cited[file.capture] = None
+                if file.is_derivative:
+                    derivatives += 1
+                    derived_size += file.size
+                if made := migration_event(file):
+                    agents.update(dict.fromkeys(made.agents))
             for event in changes:
                 section = premis_section("EVENT", event_id(event.identifier), premis.event_xml(event))
                 mets.write(f"<amdSec>{section}</amdSec>\n")
             own = {event.identifier for event in head.events}
             mets.write(_earlier_events([identifier for identifier in cited if identifier not in own]))
-            _append(mets, '<fileSec>\n<fileGrp USE="CONTENT">\n', entries, "</fileGrp>\n</fileSec>\n")
+            mets.write(_migration_agents(head, agents))
+            if paths:
+                mets.write("<fileSec>\n")
+                _append(mets, '<fileGrp USE="CONTENT">\n', entries, "</fileGrp>\n")
+                _append(mets, f'<fileGrp USE="{DERIVATIVE}">\n', derived_entries, "</fileGrp>\n")
+                mets.write("</fileSec>\n")
         with _later_part(path) as links:
             mets.writelines(structure_xml(head, paths, page_links, links.write))
             _append(mets, "<structLink>\n", links, "</structLink>\n")
         mets.write("</mets>\n")
-    return len(paths), size
+    return Totals(len(paths), size, derivatives, derived_size)
 
 
 def read_head(path: Path, *, is_ours: bool = True) -> Head:
@@ -74,6 +91,17 @@ def _earlier_events(identifiers: list[str]) -> str:
         for identifier in identifiers
     )
     return references and f'<amdSec ID="{EARLIER_EVENTS_SECTION}">\n{references}</amdSec>\n'
+
+
+def _migration_agents(head: Head, agents: Iterable[Agent]) -> str:
+    """Those of the derivatives' events that the head lacks."""
+    known = head_sections.agents_of(head)
+    sections = "".join(
+        premis_section("AGENT", section_id, xml)
+        for section_id, xml in premis.distinct_agents(agents).items()
+        if section_id not in known
+    )
+    return sections and f'<amdSec ID="{MIGRATION_AGENTS_SECTION}">\n{sections}</amdSec>\n'
 
 
 def _later_part(path: Path) -> IO[str]:

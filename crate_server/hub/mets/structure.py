@@ -6,8 +6,8 @@ from functools import lru_cache
 from crate_server.crate.xml_text import attributes, escape_attribute
 from crate_server.hub.mets.file_sections import event_id
 from crate_server.hub.mets.head_sections import REPRESENTATION_ID, descriptive_ids
-from crate_server.hub.mets.profile import PRIMARY_STRUCTMAP
-from crate_server.hub.model import Head, PageLinks
+from crate_server.hub.mets.profile import DERIVATIVE, PRIMARY_STRUCTMAP
+from crate_server.hub.model import Head, PageLinks, is_derivative_path
 from crate_server.webcontent.paths import candidate_paths, display_path
 
 MAX_DEPENDENCY_DEPTH = 16
@@ -47,8 +47,9 @@ def structure_xml(
         ADMID=" ".join([REPRESENTATION_ID, *mapped]),
     )
     yield f'<structMap TYPE="{PRIMARY_STRUCTMAP}">\n<div{root}>\n'
-    kind = "WEB_RESOURCE" if head.site_url else "FILE"
+    own_kind = "WEB_RESOURCE" if head.site_url else "FILE"
     for number, path in enumerate(paths):
+        kind = DERIVATIVE if is_derivative_path(path) else own_kind
         page = page_links(path)
         below = "".join(dependents(held(page.requisites), {number}, 0)) if page and page.requisites else ""
         yield (

@@ -10,6 +10,7 @@ from crate_server.hub.mets import premis
 from crate_server.hub.mets.file_sections import event_id, read_file
 from crate_server.hub.mets.profile import HREF
 from crate_server.hub.mets.stream import M
+from crate_server.hub.model import StoredFile, derivative_prefix
 from crate_server.hub.validation.document import UNREADABLE, Document, Targets, place_of
 from crate_server.hub.validation.replay import Files, version
 from crate_server.hub.validation.sections import category_of
@@ -28,6 +29,10 @@ class FileRules:
         self._spool_dir = spool_dir
         # Hashes stand in for the values, so that memory does not grow with the length of names.
         self.listed: Files = {}
+        self.originals: dict[int, int] = {}
+        """For each derivative's path, that of its original."""
+        self.derivative_ids: set[str] = set()
+        self._derivative_objects: set[str] = set()
         self._awaited: dict[str, bytes] = {}
         """The shared facts of each object whose entry is still to come."""
 
@@ -41,7 +46,9 @@ class FileRules:
             return premis.text_of(section, "originalName")
         if hash(file.path) in self.listed:
             document.fault("unique-path", f"repeats the path {file.path!r}", section)
-        self.listed[hash(file.path)] = version(file.identifier, file.size)
+        self.listed[hash(file.path)] = version(file)
+        if file.is_derivative or file.migration:
+            self._derivative(file, section)
         if (
             category_of(next(section.iter(premis.P + "object"), None)) != "file"
             or premis.text_of(section, "compositionLevel") != "0"
@@ -56,6 +63,17 @@ class FileRules:
         check_crate(document.package_files, file, document.location, self._spool_dir)
         return file.path
 
+    def _derivative(self, file: StoredFile, section: etree._Element) -> None:
+        source = file.derived_from
+        if not (source and source.sha256 and source.migration and file.path.startswith(derivative_prefix(source.path))):
+            self._document.fault("derivative", "lacks the path, the source or the facts of a derivative", section)
+            return
+        if "MIGRATION" not in (node.text for node in section.iter(premis.P + "eventType")):
+            self._document.fault("derivative", "has no MIGRATION event", section)
+        self._document.check_date(section, source.migration.time)
+        self.originals[hash(file.path)] = hash(source.path)
+        self._derivative_objects.add(section[0].get("ID", ""))
+
     def entry(self, entry: etree._Element) -> None:
         document = self._document
         if lacking := [name for name in _REQUIRED if not entry.get(name)]:
@@ -69,6 +87,8 @@ class FileRules:
         if [(place.tag, place.get("LOCTYPE")) for place in places] != [(M + "FLocat", "URL")] or not location:
             document.fault("file-location", "does not have exactly one FLocat with a URL", entry)
         sections = entry.get("ADMID", "").split()
+        if not self._derivative_objects.isdisjoint(sections):
+            self.derivative_ids.add(entry.get("ID", ""))
         objects = [self._awaited.pop(name) for name in sections if name in self._awaited]
         if len(objects) != 1:
             document.fault("file-object", "does not have exactly one PREMIS object of its own", entry)

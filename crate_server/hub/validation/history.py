@@ -3,6 +3,7 @@
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
+from crate_server.config.sizes import counted
 from crate_server.errors import CrateServerError
 from crate_server.hub.layout import mets_name
 from crate_server.hub.mets.master import summary_of
@@ -11,7 +12,7 @@ from crate_server.hub.model import Head, Summary
 from crate_server.hub.validation.document import UNREADABLE
 from crate_server.hub.validation.event_rules import EventFiles
 from crate_server.hub.validation.package_files import PackageFiles
-from crate_server.hub.validation.replay import Files, replay, total_size
+from crate_server.hub.validation.replay import Files, count_stale, replay, totals_of
 from crate_server.hub.validation.sections import UNKNOWN_EVENT, EarlierType
 from crate_server.hub.validation.snapshot_rules import SnapshotContents
 
@@ -37,6 +38,7 @@ class History:
         self._last_children = {parent: number for number, parent in self._parents.items()}
         self._files: dict[int | None, Files] = {}
         """Of each snapshot that a later one is made from."""
+        self._originals: dict[int, int] = {}
         self._lineages: dict[int | None, int] = {None: 0}
         """A bit for the snapshot and each ancestor whose events it does not repeat, if all of them could be read."""
         self._events: dict[str, tuple[int, str]] = {}
@@ -66,7 +68,10 @@ class History:
         files = self._files_of(number, contents)
         if files is not None and number in self._last_children:
             self._files[number] = files
-        totals = (len(files), total_size(files)) if files else (0, 0)
+        self._originals |= contents.originals
+        if stale := count_stale(files or {}, self._originals):
+            self._fault("derivative-original", number, f"it lacks the original of {counted(stale, 'derivative')}")
+        totals = totals_of(files or {})
         summary = summary_of(
             number, self._package_files.measure(name), head, contents.made_by, totals, contents.changes
         )

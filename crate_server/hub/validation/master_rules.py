@@ -76,14 +76,14 @@ def has_identity(master: Master, current: Head, snapshots: Mapping[int, Snapshot
 
 def _differences(stated: Summary, facts: SnapshotFacts) -> list[str]:
     fields = {
-        "changes": ("changes",),
+        "changes": ("changes", "derived_changes"),
         "event that made it": ("event", "activity", "created"),
         "parent": ("parent",),
         "kind": ("format", "is_incremental"),
         "capture": ("captured", "is_complete"),
     }
     if facts.has_totals:
-        fields |= {"number of files": ("files",), "size of the files": ("size",)}
+        fields |= {"number of files": ("files", "derivatives"), "size of the files": ("size", "derived_size")}
     return [name for name, keys in fields.items() if attrgetter(*keys)(stated) != attrgetter(*keys)(facts.summary)]
 
 

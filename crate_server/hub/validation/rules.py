@@ -66,6 +66,8 @@ RULES = {
     "file-changes": "The events about files lead from the parent's files to the snapshot's own.",
     "earlier-event": "An event that a snapshot only refers to is in one of its ancestors.",
     "event-once": "No snapshot repeats an event of its ancestors.",
+    "derivative": "A derivative, and no other file, has a derived path, a MIGRATION event and a DERIVATIVE div.",
+    "derivative-original": "A snapshot holds each derivative's original, with the digest that it was made from.",
     # The master
     "master-sections": "It has one amdSec, of techMD only, and no dmdSec, fileSec, structLink, behaviorSec or mdRef.",
     "master-object": "Each snapshot has a PREMIS file object with its name, digest, size and format.",

@@ -12,7 +12,7 @@ from crate_server.hub.mets import premis, profile
 from crate_server.hub.mets.file_events import CHANGE_OF_EVENT
 from crate_server.hub.mets.head_sections import made_by
 from crate_server.hub.mets.snapshot_file import read_head
-from crate_server.hub.model import Event, Head
+from crate_server.hub.model import Event, Head, is_derivative_path
 from crate_server.hub.validation.document import UNREADABLE, Document
 from crate_server.hub.validation.files import FileRules
 from crate_server.hub.validation.head_rules import HeadRules
@@ -31,7 +31,8 @@ class SnapshotContents:
     records: list[bytes]
     listed: Files
     file_events: list[FileEvent]
-    changes: Counter[str]
+    changes: Counter[tuple[str, bool]]
+    originals: dict[int, int]
 
 
 class SnapshotRules:
@@ -41,9 +42,9 @@ class SnapshotRules:
         self._document = Document(package_files, mets_name(number), profile.PROFILE)
         self._head = HeadRules(self._document, SectionRules(self._document, earlier_type))
         self._files = FileRules(self._document, spool_dir)
-        self._structure = StructureRules(self._document, self._head)
+        self._structure = StructureRules(self._document, self._head, self._files.derivative_ids)
         self._file_events: list[FileEvent] = []
-        self._changes: Counter[str] = Counter()
+        self._changes: Counter[tuple[str, bool]] = Counter()
 
     def check(self) -> SnapshotContents | None:
         """None if the METS cannot be read to its end, or its head cannot be understood."""
@@ -59,14 +60,18 @@ class SnapshotRules:
         except (CrateServerError, OSError, *UNREADABLE):
             document.fault("readable", "its header, dmdSecs and first amdSec cannot be understood")
             return None
-        return SnapshotContents(head, event, self._head.records, self._files.listed, self._file_events, self._changes)
+        files = self._files
+        return SnapshotContents(
+            head, event, self._head.records, files.listed, self._file_events, self._changes, files.originals
+        )
 
     def _amd_sec(self, group: etree._Element) -> None:
         is_about_file = group.get("ID", "").startswith(profile.FILE_SECTION_PREFIX)
         self._head.amd_sec(group, self._files.about(group) if is_about_file else None)
         for event in group.iter(premis.P + "event") if group.get("ID") is None else ():
             if kind := CHANGE_OF_EVENT.get(premis.text_of(event, "eventType") or ""):
-                self._changes[kind] += 1
+                values = (node.text or "" for node in event.iter(premis.P + "linkingObjectIdentifierValue"))
+                self._changes[kind, any(map(is_derivative_path, values))] += 1
             try:
                 self._file_events.append(file_event(premis.read_links(event)))
             except UNREADABLE:

@@ -1,8 +1,10 @@
 """The rules for a snapshot's structMaps and structLink, with those of the web capture profile."""
 
+from collections.abc import Container
+
 from lxml import etree
 
-from crate_server.hub.mets.profile import PRIMARY_STRUCTMAP, XLINK
+from crate_server.hub.mets.profile import DERIVATIVE, PRIMARY_STRUCTMAP, XLINK
 from crate_server.hub.mets.stream import M
 from crate_server.hub.validation.document import Document, Handlers, Targets, place_of
 from crate_server.hub.validation.head_rules import HeadRules
@@ -13,9 +15,10 @@ _LABEL, _FROM, _TO = (f"{{{XLINK}}}{name}" for name in ("label", "from", "to"))
 class StructureRules:
     """The checks on structMaps and links. They come after the head in the stream."""
 
-    def __init__(self, document: Document, head: HeadRules) -> None:
+    def __init__(self, document: Document, head: HeadRules, derivative_ids: Container[str]) -> None:
         self._document = document
         self._head = head
+        self._derivative_ids = derivative_ids
         self._in_primary = False
         self._primaries = self._primary_roots = 0
         self._labels: dict[str, int] = {}
@@ -47,7 +50,7 @@ class StructureRules:
         if self._in_primary and self._head.is_site:
             below = "WEB_RESOURCE" if parent.get("TYPE") == "WEB_CAPTURE" else "DEPENDENT_WEB_RESOURCE"
             wanted = "WEB_CAPTURE" if is_root else below
-            if node.get("TYPE") != wanted:
+            if node.get("TYPE") != wanted and (wanted, node.get("TYPE")) != ("WEB_RESOURCE", DERIVATIVE):
                 document.fault("web-divisions", f"has the TYPE {node.get('TYPE')!r}, not {wanted}", node)
             self._await_file(None if is_root else node)
 
@@ -56,7 +59,10 @@ class StructureRules:
         assert parent is not None
         self._document.follow(node, "FILEID")
         if self._in_primary and (file_id := node.get("FILEID")):
-            self._resources[file_id] = self._resources.get(file_id, 0) + (parent.get("TYPE") == "WEB_RESOURCE")
+            kind = parent.get("TYPE")
+            self._resources[file_id] = self._resources.get(file_id, 0) + (kind in ("WEB_RESOURCE", DERIVATIVE))
+            if (kind == DERIVATIVE) != (file_id in self._derivative_ids):
+                self._document.fault("derivative", f"has the TYPE {kind!r}, which does not fit {file_id}", parent)
             if self._head.is_site and parent is not self._awaiting_file:
                 self._document.fault("web-resource", "points to more files than it may", parent)
             self._awaiting_file = None

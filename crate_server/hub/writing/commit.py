@@ -44,7 +44,7 @@ class NextSnapshot:
         self._withdrawn = parent.package.withdrawn.paths if parent else frozenset()
         held = (parent.index.file(parent.number, path) for path in sorted(self._withdrawn)) if parent else ()
         self._dropped = list(filter(None, held))
-        self._changes: Counter[str] = Counter()
+        self._changes: Counter[tuple[str, bool]] = Counter()
 
     def prepare(self, draft: HeadDraft, made_by: Event, make_current: bool) -> tuple[Head, Summary]:
         try:
@@ -71,11 +71,12 @@ class NextSnapshot:
         links_of = (lambda path: None) if is_incremental else partial(index.page, self._number)
         files = index.listed_files(self._number)
         write_snapshot(workspace.folder / location, head, files, self._file_events(made_by), links_of)
-        growth = self._changes["added"] - self._changes["removed"] - len(self._dropped)
-        if self._parent and tally.files != self._parent.summary.files + growth:
-            raise index.damaged()
         mets = layout.measure(workspace.folder, location)
-        return head, summary_of(self._number, mets, head, made_by, (tally.files, tally.size), self._changes)
+        summary = summary_of(self._number, mets, head, made_by, tally.totals, self._changes)
+        growth = summary.changes.get("added", 0) - summary.changes.get("removed", 0) - len(self._dropped)
+        if self._parent and summary.files != self._parent.summary.files + growth:
+            raise index.damaged()
+        return head, summary
 
     def _checked(self, head: Head, summary: Summary) -> tuple[Head, Summary]:
         """Read the METS back while the disk takes the files. A committed snapshot can never be corrected."""
@@ -135,7 +136,7 @@ class NextSnapshot:
         if self._parent is None:
             return  # The files of a first snapshot share the one event that brought them all.
         for change in changes_between(self._index, self._parent_number, self._number, self._withdrawn):
-            self._changes[change.kind] += 1
+            self._changes[change.kind, change.file.is_derivative] += 1
             yield change_event(change, made_by.time, made_by.identifier)
         yield from (withdrawn_event(file, made_by.time, made_by.identifier) for file in self._dropped)
 

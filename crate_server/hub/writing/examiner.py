@@ -25,6 +25,7 @@ from crate_server.hub import layout
 from crate_server.hub.index.page_links import read_page_links
 from crate_server.hub.index.records import decode_file, encode, version_of
 from crate_server.hub.model import Findings, StoredFile
+from crate_server.hub.writing.change_history import with_change_history
 from crate_server.webcontent.pages import WebPage, bare_type
 
 if TYPE_CHECKING:
@@ -96,7 +97,7 @@ class Examiner:
     def would_correct(self, file: StoredFile, descriptions: Sequence[Description]) -> bool:
         """Whether a stored file's findings are no longer those that its descriptions lead to."""
         findings, _ = self._characteriser.examine(*self._subject(file, descriptions))
-        return _substance(findings) != _substance(file.findings)
+        return _substance(_completed(file, findings, descriptions)) != _substance(file.findings)
 
     def help_with(self, batch: int) -> None:
         if self._claim(batch):
@@ -174,9 +175,10 @@ class Examiner:
         files = [decode_file(record) for record, _, _ in jobs]
         subjects = [self._subject(file, _descriptions(job)) for file, job in zip(files, jobs, strict=True)]
         results = self._characteriser.examine_all(subjects) if jobs else []
-        for file, (content, *_), (*_, page), (findings, tools) in zip(files, subjects, jobs, results, strict=True):
+        for file, subject, (*_, page), (findings, tools) in zip(files, subjects, jobs, results, strict=True):
+            content, *_, descriptions = subject
             links = read_page_links(file, content, self._site_url, WebPage(**page) if page else None)
-            record = encode(replace(file, findings=findings))
+            record = encode(replace(file, findings=_completed(file, findings, descriptions)))
             yield Examined(version_of(file), file.path, record, encode(links), list(map(astuple, tools)))
 
     def _subject(
@@ -195,6 +197,10 @@ class Examiner:
 
     def _path(self, batch: int, state: str) -> Path:
         return self._spool_dir / f"batch-{batch}.{state}"
+
+
+def _completed(file: StoredFile, findings: Findings, descriptions: Sequence[Description]) -> Findings:
+    return with_change_history(findings, descriptions) if file.is_derivative else findings
 
 
 def _substance(findings: Findings) -> Findings:

@@ -16,7 +16,7 @@ from crate_server.errors import CrateServerError
 from crate_server.hub import layout
 from crate_server.hub.index.database import Index
 from crate_server.hub.index.records import row_of
-from crate_server.hub.model import NO_CURATION, Provenance, Stored, StoredFile, new_identifier
+from crate_server.hub.model import NO_CURATION, Provenance, Stored, StoredFile, derivative_prefix, new_identifier
 from crate_server.hub.package import Snapshot
 from crate_server.hub.writing.examiner import Examined, Examiner
 from crate_server.hub.writing.restore import damaged_files, restore
@@ -56,7 +56,11 @@ class Intake:
     def add(self, crate: Crate, refresh: bool, provenance: Provenance, page: WebPage | None) -> bool:
         if crate.resource is None or crate.resource.path is None or len(crate.resource.path) > MAX_PATH:
             raise UnusableCrateError(f"it has no resource with a path of at most {MAX_PATH} characters")
-        path = canonical_path(crate.resource.path)
+        path = crate.resource.path
+        source = provenance.derived_from
+        # Whatever else a site or an import calls a file, it cannot take a derivative's place.
+        is_derivative = bool(source and source.migration and path.startswith(derivative_prefix(source.path)))
+        path = path if is_derivative else canonical_path(path)
         self._staging.see(path)
         first, *others = crate.resource.expressions
         try:
@@ -69,6 +73,8 @@ class Intake:
                 return False
             self._repair(self._damaged.pop(first.sha256 or "", []), first)
             held = self._held(path, first)
+            if held and is_derivative and held.derived_from != source:
+                held = None
             renewed = self._renewed(held, crate.descriptions) if held and refresh else None
             if held and renewed is None and provenance.captured in (None, held.captured):
                 self._workspace.unstage(path)

@@ -108,6 +108,10 @@ class Staging:
             decode_file(text) for (text,) in self._db.execute("SELECT file FROM changes WHERE sha256 = ?", (sha256,))
         ]
 
+    def paths(self) -> list[str]:
+        """Of the files that are added, changed or removed."""
+        return [path for (path,) in self._db.execute("SELECT path FROM changes ORDER BY path")]
+
     def removed_paths(self) -> list[str]:
         return [path for (path,) in self._db.execute("SELECT path FROM changes WHERE file IS NULL")]
 

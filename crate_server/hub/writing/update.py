@@ -2,7 +2,7 @@
 
 import hashlib
 import logging
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -21,16 +21,21 @@ from crate_server.hub.model import (
     Agent,
     Attachment,
     Curation,
+    Derivation,
     Event,
     Metadata,
+    Migration,
     Omission,
     Provenance,
     Source,
     StoredFile,
+    derivative_path,
+    is_derivative_path,
 )
 from crate_server.hub.package import Package, Snapshot
 from crate_server.hub.writing.commit import NextSnapshot
 from crate_server.hub.writing.curation import Curator, checked_access
+from crate_server.hub.writing.derivatives import DerivativeKeeper
 from crate_server.hub.writing.head_draft import HeadDraft
 from crate_server.hub.writing.intake import Intake
 from crate_server.hub.writing.run_log import RunLog
@@ -114,6 +119,30 @@ class Update:
         path = path_of_name(name)
         return self.add(Crate(path or "/", tuple(descriptions), Resource((expression,), path)))
 
+    def add_derivative(
+        self,
+        original: StoredFile,
+        migration: Migration,
+        extension: str,
+        content: Expression,
+        descriptions: Iterable[Description] = (),
+    ) -> bool:
+        """Store what a migration made from one of the site's files. False if such a file was withdrawn."""
+        path = derivative_path(original.path, migration.rule, extension)
+        source = Derivation(original.path, original.identifier, original.sha256, migration)
+        crate = Crate(path, tuple(descriptions), Resource((content,), path))
+        return self.add(crate, provenance=Provenance(derived_from=source))
+
+    def new_derivatives(self) -> Iterator[StoredFile]:
+        """Those that this update has stored, also before it was interrupted."""
+        return (file for file in self._staging.files() if file.is_derivative)
+
+    def remove_derivative(self, path: str) -> None:
+        self._check_open()
+        if not is_derivative_path(path):
+            raise UsageError(f"{display_path(path)} is no derivative.")
+        self._intake.remove(path)
+
     def keep(self, path: str) -> None:
         """Count a file as still there, though it is unchanged or could not be fetched."""
         self._staging.see(path)
@@ -134,8 +163,8 @@ class Update:
         self._intake.kept_out.update(digests)
 
     def remove_unseen(self, in_scope: Callable[[StoredFile], bool] = lambda file: True) -> None:
-        """Remove the parent's files that were neither added nor kept."""
-        for file in self.parent.files() if self.parent else ():
+        """Remove the site's files that were neither added nor kept. A derivative stays as long as its original."""
+        for file in self.parent.site_files() if self.parent else ():
             if not self._staging.has_seen(file.path) and in_scope(file):
                 self.remove(file.path)
 
@@ -213,8 +242,9 @@ class Update:
         """Write the snapshot, or return None if nothing changed. Call it once."""
         self._check_open()
         workspace = self._workspace
-        if self._staging.count():
+        if self._staging.count() or self._draft.is_changed():
             workspace.check_held()
+            DerivativeKeeper(self._staging, self._intake, self.parent, self.spool_dir).follow_originals(self.log)
             self._intake.finish()
         self._curator.stage()
         if not (self._staging.count() or self._draft.is_changed()):

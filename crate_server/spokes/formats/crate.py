@@ -60,7 +60,7 @@ class SiteCrate(ModsSpoke):
         head = snapshot.head
 
         def files() -> Iterator[Crate]:
-            for file in snapshot.files():
+            for file in snapshot.site_files():
                 yield snapshot.package.crate(file, export.scratch)
                 export.advance()
 

@@ -49,9 +49,11 @@ class Directory(Spoke):
         snapshot = export.snapshot
         # An archive's names are text, while a folder takes any bytes but may not tell upper case from lower.
         names = (
-            site_names(snapshot) if output.zip_stem else plan_names(snapshot.paths(), open_destination(export.scratch))
+            site_names(snapshot)
+            if output.zip_stem
+            else plan_names(snapshot.site_paths(), open_destination(export.scratch))
         )
-        for file in snapshot.files():
+        for file in snapshot.site_files():
             warn_if_renamed(file.path, names[file.path])
             modified = parse_time(file.modified) if file.modified else None
             output.write(names[file.path], snapshot.package.read(file), file.size, modified)

@@ -4,9 +4,10 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields
+from itertools import filterfalse
 from typing import Any, Literal
 
-from crate_server.hub import Event, Link, Metadata, Snapshot, mods
+from crate_server.hub import Event, Link, Metadata, Snapshot, is_derivative_path, mods
 from crate_server.spokes.formats.dublin_core import from_mods, to_mods
 from crate_server.spokes.model import IncomingFile
 from crate_server.webcontent.paths import display_path
@@ -46,13 +47,14 @@ class Difference:
 
 
 def file_differences(sent: Snapshot, files: Mapping[str, IncomingFile]) -> Iterator[Difference]:
-    for file in sent.files():
+    """In the site's files. A derivative is a part of the package, and only an export that carries that has it."""
+    for file in sent.site_files():
         name = display_path(file.path)
         if file.path not in files:
             yield Difference("lost", name, f"it left with SHA-256 {file.sha256}", file.path)
         elif (found := files[file.path].sha256) != file.sha256:
             yield Difference("altered", name, f"its SHA-256 was {file.sha256} and is {found}", file.path)
-    for path in sorted(files.keys() - set(sent.paths())):
+    for path in sorted(filterfalse(is_derivative_path, files.keys() - set(sent.paths()))):
         yield Difference("added", display_path(path), f"its SHA-256 is {files[path].sha256}", path)
 
 

@@ -66,7 +66,7 @@ class EmbeddedPackage:
         return all(self._fetch(stored, relatives) for stored in Package(self.folder).stored())
 
     def site_files(self) -> dict[str, IncomingFile]:
-        """The site's files as they came back, by identity, with those that were added."""
+        """The site's files as they came back, by identity, with those that were added and the intact derivatives."""
         files = self._item.files
         view = self._item.view
         snapshot = self.package.current
@@ -74,7 +74,7 @@ class EmbeddedPackage:
         returned = {}
         for file in snapshot.files():
             inner = files.get(file.content.location)
-            incoming = inner if view is None else view.get(names[file.path])
+            incoming = inner if view is None or file.is_derivative else view.get(names[file.path])
             # Where a file is shown in two places, a change in either is a change to it.
             if incoming and inner and incoming.sha256 == file.sha256:
                 incoming = inner
@@ -82,7 +82,8 @@ class EmbeddedPackage:
                 crate = files.get(file.crate.location)
                 is_intact = crate and (incoming.sha256, crate.sha256) == (file.sha256, file.crate.sha256)
                 described = crate.file if crate and is_intact else None
-                returned[file.path] = replace(incoming, media_type=file.media_type, url=file.url, crate=described)
+                if described or not file.is_derivative:
+                    returned[file.path] = replace(incoming, media_type=file.media_type, url=file.url, crate=described)
         extra = {name: other for name, other in files.items() if name not in self._expected and not other.derived}
         shown = set(names.values())
         for name, incoming in [*extra.items(), *(pair for pair in (view or {}).items() if pair[0] not in shown)]:
@@ -96,7 +97,7 @@ class EmbeddedPackage:
     def record_differences(self, withdrawn: frozenset[str]) -> Iterator[Difference]:
         """What happened to the package's own files and its earlier versions."""
         files = self._item.files
-        current = {file.content.location for file in self.package.current.files()}
+        current = {file.content.location for file in self.package.current.site_files()}
         gone = {
             stored.location
             for old in self.package.snapshots
