@@ -6,17 +6,18 @@ from urllib.parse import unquote
 
 from crate_server.crate import Description
 from crate_server.hub import REDIRECTS_NAME, Package, Snapshot, StoredFile, read_redirects
-from crate_server.spokes.captures.capture import EMPTY_SHA256, UNFILED, WebCapture, moment_of, second_of
-from crate_server.spokes.captures.log import has_log, read_logs
+from crate_server.spokes.captures.capture import EMPTY_SHA256, SECOND, UNFILED, WebCapture, moment_of, second_of
+from crate_server.spokes.captures.hosts import reroot
+from crate_server.spokes.captures.log import is_from_log, read_logs
 from crate_server.spokes.captures.table import CaptureSource, CaptureTable
-from crate_server.webcontent.http import HEADERS_LABEL
+from crate_server.webcontent.http import HEADERS_LABEL, parse_status
 from crate_server.webcontent.media_types import UNKNOWN_TYPE
 from crate_server.webcontent.paths import path_of_url
 
-_STATUS = re.compile(r"HTTP/[\d.]+ +([1-9]\d\d)\b", re.ASCII)
 _SCHEMA = """
 CREATE TABLE versions (sha256, url, second, snapshot, path, PRIMARY KEY (sha256, url, second, path)) WITHOUT ROWID
 """
+_ADD_VERSION = "INSERT OR IGNORE INTO versions VALUES (?, ?, ?, ?, ?)"
 _RESOLVED_SINCE = """
 DELETE FROM captures WHERE source = ?1 AND kind = 'revisit' AND EXISTS (SELECT 1 FROM captures AS other
     WHERE (other.url, other.moment, other.source) = (captures.url, captures.moment, ?1) AND other.kind != 'revisit')
@@ -40,10 +41,17 @@ class HeldCaptures:
             self._add_snapshot(snapshot)
         table.database.execute(_RESOLVED_SINCE, (CaptureSource.LOGGED,))
 
-    def resets(self) -> list[int]:
+    def baselines(self) -> list[int]:
         """The seconds at which a snapshot gave the whole site, so that earlier captures no longer count."""
         captures = (state for state in self.states if state.capturing_snapshot is state)
-        return [second_of(state.captured) for state in captures if not (state.is_format1_warc_import or has_log(state))]
+        return [
+            second_of(state.captured) for state in captures if not (state.is_format1_warc_import or is_from_log(state))
+        ]
+
+    def follow_site(self, root: str) -> None:
+        """Call it before the logged captures are placed in a snapshot of the site at `root`."""
+        if any(root_of(state) != root for state in self.states):
+            reroot(self._table, root)
 
     def version(self, capture: WebCapture) -> StoredFile | None:
         """The file that was made from this very capture, and so has its headers."""
@@ -78,7 +86,7 @@ class HeldCaptures:
         if not file.path.startswith(UNFILED):
             return capture
         headers = self.headers(file)
-        status = int(match[1]) if headers and (match := _STATUS.match(headers.text)) else 0
+        status = parse_status(headers.text) if headers else 0
         capture = capture._replace(
             path=None, kept_as=file.path, flaw="coded" if file.media_type == UNKNOWN_TYPE else None
         )
@@ -91,35 +99,41 @@ class HeldCaptures:
 
     def _add_snapshot(self, snapshot: Snapshot) -> None:
         root = root_of(snapshot)
-        is_logged = has_log(snapshot)
+        has_unlogged_captures = snapshot.capturing_snapshot is snapshot and not is_from_log(snapshot)
         source = CaptureSource.LOGGED if snapshot.is_format1_warc_import else CaptureSource.DIRECT
         for file in snapshot.listed_files():
             if file.derived_from:
                 continue
-            is_own = file.capture == snapshot.summary.event and not is_logged
-            capture = self.capture_of(file, root) if is_own else None
+            is_own = has_unlogged_captures and (snapshot.parent is None or file.capture == snapshot.summary.event)
+            capture = self.capture_of(file, root) if is_own and not self._is_logged(file) else None
             url = capture.url if capture else file.url or address_of(file, root)
             row = (file.sha256, url, second_of(file.captured), snapshot.number, file.path)
-            is_unseen = self._table.database.execute(
-                "INSERT OR IGNORE INTO versions VALUES (?, ?, ?, ?, ?)", row
-            ).rowcount
-            if capture and is_unseen:
+            if self._table.database.execute(_ADD_VERSION, row).rowcount and capture:
                 self._table.add(capture, source)
-        if not is_logged and _has_own_redirects(snapshot):
+        if not is_from_log(snapshot) and _has_own_redirects(snapshot):
             for capture in redirect_captures(snapshot):
-                self._table.add(capture, source)
+                # Its date is a guess, which must not outrank a capture's.
+                self._table.add(capture, CaptureSource.DIRECT)
+
+    def _is_logged(self, file: StoredFile) -> bool:
+        start = moment_of(file.captured)
+        same = "SELECT 1 FROM captures WHERE url = ? AND moment BETWEEN ? AND ? AND sha256 = ?"
+        return self._table.value(same, file.url, start, start + SECOND - 1, file.sha256) is not None
 
 
 def redirect_captures(snapshot: Snapshot) -> Iterator[WebCapture]:
-    """The redirects that a snapshot lists. Only the time of the list is known."""
+    """The redirects that a snapshot lists. They have no dates, so each takes that of the crawl that listed them."""
     root = root_of(snapshot)
     source = snapshot
     while source.parent and not _has_own_redirects(source):
         source = source.parent
+    date = source.captured
+    if source.is_format1_warc_import:  # It may also hold the files of later crawls.
+        date = max((file.captured for file in source.files() if file.capture == source.summary.event), default=date)
     for path, move in read_redirects(snapshot).items():
         yield WebCapture(
             url_of(path, root),
-            moment_of(source.captured),
+            moment_of(date),
             move["status"],
             location=url_of(move["to"], root),
             path=path,

@@ -21,17 +21,37 @@ class CapturedHost(NamedTuple):
     url: str
     pages: int
 
+    def serves(self, url: str) -> bool:
+        return not (path_of_url(url, self.url) or "").startswith("//")
 
-def ranked_hosts(table: CaptureTable) -> Iterator[CapturedHost]:
-    """Of the new captures, the likeliest site first. The order of the records does not count."""
+
+def ranked_hosts(table: CaptureTable, source: CaptureSource = CaptureSource.NEW) -> Iterator[CapturedHost]:
+    """The likeliest site first. The order of the records does not count."""
     table.database.execute("CREATE TEMP TABLE IF NOT EXISTS hosts (scheme, host, page, file, moment)")
     table.database.execute("DELETE FROM hosts")
-    rows = filter(None, (_row(capture) for _, capture in table.select(f"source = {CaptureSource.NEW}")))
+    rows = filter(None, (_row(capture) for _, capture in table.select(f"source = {source}")))
     table.database.executemany("INSERT INTO hosts VALUES (?, ?, ?, ?, ?)", rows)
     table.database.execute("CREATE INDEX IF NOT EXISTS by_host ON hosts (host)")
     latest = "SELECT scheme FROM hosts WHERE host = ? ORDER BY file IS NULL, moment DESC, scheme DESC"
     for host, pages in table.database.execute(_HOSTS).fetchall():
         yield CapturedHost(f"{table.value(latest, host)}://{host}/", pages)
+
+
+def reroot(table: CaptureTable, root: str) -> None:
+    """Give the logged captures their identities on the site at `root`, which it may not always have had.
+
+    Those of its host become the site's own. Those of a former address stay so, unless that never had a page.
+    """
+    pageless = [host for host in ranked_hosts(table, CaptureSource.LOGGED) if not host.pages]
+
+    def rerooted(url: str | None, path: str | None) -> str | None:
+        is_stale = url and path is not None and (path.startswith("//") or any(host.serves(url) for host in pageless))
+        return path_of_url(url or "", root) if is_stale else path
+
+    for number, capture in table.select_to_change(f"source = {CaptureSource.LOGGED}"):
+        paths = (rerooted(capture.url, capture.path), rerooted(capture.location, capture.location_path))
+        if paths != (capture.path, capture.location_path):
+            table.change(number, path=paths[0], location_path=paths[1])
 
 
 def _row(capture: WebCapture) -> tuple[str, str, str | None, str | None, int] | None:

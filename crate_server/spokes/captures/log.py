@@ -26,11 +26,12 @@ def write_log(captures: Iterable[WebCapture], file: Path) -> None:
         stream.writelines(json.dumps(_as_json(capture), separators=(",", ":")) + "\n" for capture in captures)
 
 
-def has_log(snapshot: Snapshot) -> bool:
-    """Whether the import of a web archive made it from the log."""
+def is_from_log(snapshot: Snapshot) -> bool:
+    """Whether it was made from the package's logs. One that was exported alone has only the last of them."""
     capture = snapshot.head.capture
-    is_dated_import = snapshot.summary.captured is not None and capture is not None and capture.method == "import"
-    return is_dated_import and snapshot.attachment(LOG_NAME) is not None
+    if not (snapshot.summary.captured and capture and capture.method == "import" and snapshot.attachment(LOG_NAME)):
+        return False
+    return snapshot.parent is not None or snapshot.head.events[0].identifier == snapshot.summary.event
 
 
 def read_logs(package: Package) -> Iterator[WebCapture]:

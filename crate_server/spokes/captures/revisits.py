@@ -8,7 +8,10 @@ from crate_server.spokes.captures.capture import EMPTY_SHA256, SECOND, WebCaptur
 from crate_server.spokes.captures.held import HeldCaptures
 from crate_server.spokes.captures.table import CaptureSource, CaptureTable
 
-_USABLE = "kind IN ('response', 'resource') AND flaw IS NULL AND (sha256 IS NOT NULL OR status != 304)"
+# The first clause is that of the indexes, which keep many like revisits from being searched for each other.
+_USABLE = (
+    "kind != 'revisit' AND kind IN ('response', 'resource') AND flaw IS NULL AND (sha256 IS NOT NULL OR status != 304)"
+)
 _FIRST = "ORDER BY moment, sha256 LIMIT 1"
 _EMPTY_DIGESTS = {
     f"{name}:{hashlib.new(name, usedforsecurity=False).hexdigest()}" for name in ("md5", "sha1", "sha256")
@@ -45,7 +48,7 @@ def _resolve_some(table: CaptureTable) -> bool:
                 sha256=None if sha256 == EMPTY_SHA256 and status >= 300 and status != 304 else sha256,
                 content_type=revisit.content_type or original.content_type,
                 location=revisit.location or original.location,
-                digest=original.digest if status == 304 else revisit.digest or original.digest,
+                digest=original.digest,
                 original_id=None,
                 original_url=None,
                 original_moment=None,

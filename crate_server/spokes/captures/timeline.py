@@ -41,27 +41,27 @@ class PathState(NamedTuple):
 
 
 class Timeline:
-    """The archived captures in a table. `resets` are the seconds at which a snapshot gave the whole site."""
+    """The archived captures in a table. `baselines` are the seconds at which a snapshot gave the whole site."""
 
-    def __init__(self, table: CaptureTable, resets: Iterable[int]) -> None:
+    def __init__(self, table: CaptureTable, baselines: Iterable[int]) -> None:
         self._table = table
-        self._resets = sorted(resets)
+        self._baselines = sorted(baselines)
         self._restarts: set[int] = set()
         table.database.executescript(_SCHEMA)
         runs = f"SELECT crawl_id, min(moment), max(moment) FROM captures WHERE {_ARCHIVED} GROUP BY crawl_id"
         table.database.execute(f"INSERT INTO crawler_runs {runs}")
         self._add_states(self._site_states())
 
-    def last_reset(self, second: int) -> int:
+    def last_baseline(self, second: int) -> int:
         """Captures before it do not count for the state at this second."""
-        position = bisect_right(self._resets, second)
-        return self._resets[position - 1] if position else BEGINNING
+        position = bisect_right(self._baselines, second)
+        return self._baselines[position - 1] if position else BEGINNING
 
     def new_crawls(self, most: int) -> tuple[list[Crawl], int]:
         """Those with a new capture, and the pause that divides them. It is lengthened until there are few enough."""
         pause = CRAWL_PAUSE
         restarts = sorted(self._restarts)
-        while len(crawls := list(self._crawls(pause, restarts))) > most + len(self._resets):
+        while len(crawls := list(self._crawls(pause, restarts))) > most + len(self._baselines):
             pause *= 2
             restarts = []
         return crawls, pause
@@ -70,7 +70,7 @@ class Timeline:
         """Call it once every capture has its `kept_as`. An unfiled payload stays from its first capture on."""
         captures = self._table.select(f"{_ARCHIVED} AND kept_as IS NOT NULL ORDER BY kept_as, {_IN_ORDER}")
         for path, group in groupby(captures, lambda pair: pair[1].kept_as):
-            periods = groupby(group, lambda pair: self.last_reset(pair[1].second))
+            periods = groupby(group, lambda pair: self.last_baseline(pair[1].second))
             firsts = (next(period) for _, period in periods)
             self._add_states((path or "", capture.second, number, number) for number, capture in firsts)
 
@@ -90,7 +90,7 @@ class Timeline:
     def _site_states(self) -> Iterator[tuple[str, int, int, int]]:
         captures = self._table.select(f"{_ARCHIVED} AND path IS NOT NULL ORDER BY path, {_IN_ORDER}")
         telling = (pair for pair in captures if pair[1].is_file or pair[1].is_redirect or pair[1].is_gone)
-        for (path, _), group in groupby(telling, lambda pair: (pair[1].path, self.last_reset(pair[1].second))):
+        for (path, _), group in groupby(telling, lambda pair: (pair[1].path, self.last_baseline(pair[1].second))):
             first = latest = 0
             before: WebCapture | None = None
             for number, capture in group:
@@ -111,7 +111,7 @@ class Timeline:
                 self._restarts.add(started)
 
     def _crawls(self, pause: int, restarts: Sequence[int]) -> Iterator[Crawl]:
-        cuts = sorted({*self._resets, *restarts})
+        cuts = sorted({*self._baselines, *restarts})
         crawl: Crawl | None = None
         is_new = False
         for moment, source in self._table.database.execute(

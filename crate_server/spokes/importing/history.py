@@ -9,11 +9,12 @@ from crate_server.errors import CrateServerError
 from crate_server.hub import Package, Snapshot, Update, package_name
 from crate_server.spokes.captures.capture import SECOND, date_of, second_of
 from crate_server.spokes.captures.held import HeldCaptures
-from crate_server.spokes.captures.log import LOG_NAME, LOG_TYPE, has_log, write_log
-from crate_server.spokes.captures.table import CaptureSource, CaptureTable
-from crate_server.spokes.captures.timeline import CRAWL_PAUSE, Crawl, Timeline
+from crate_server.spokes.captures.log import LOG_NAME, LOG_TYPE, is_from_log, write_log
+from crate_server.spokes.captures.table import CaptureSource
+from crate_server.spokes.captures.timeline import BEGINNING, CRAWL_PAUSE, Crawl, Timeline
 from crate_server.spokes.importing.ingest import Imported, ImportRun, describe_item, record_shortfalls
-from crate_server.spokes.importing.merging import choose_site, file_overwritten, holds_payloads, merge_captures
+from crate_server.spokes.importing.merging import file_overwritten, holds_payloads, merge_captures
+from crate_server.spokes.importing.site_choice import SiteChoice, choose_site
 from crate_server.spokes.importing.site_state import store_states
 from crate_server.spokes.model import Item
 
@@ -29,11 +30,12 @@ class _Step:
     end: int
     start: int
     parent: int | None
+    site_url: str | None
     is_current: bool
     only_new: bool = False
     """Whether the parent reflects every capture that was logged before."""
-    is_from_nothing: bool = False
-    """Whether the parent is later, and lends only its metadata."""
+    replaces_all: bool = False
+    """Whether the parent lends only its metadata, being later or of another address."""
 
 
 def import_history(run: ImportRun, item: Item, wanted: str | None, label: str) -> Imported:
@@ -43,9 +45,10 @@ def import_history(run: ImportRun, item: Item, wanted: str | None, label: str) -
     name = wanted or run.free_name(default, lambda current: holds_payloads(current, item))
     package = run.hub.package(name) if name in run.hub else None
     held = HeldCaptures(table, package)
-    item, root = choose_site(item, held, name, site_moved=run.site_moved)
-    item = merge_captures(item, held, root)
-    result = _HistoryImport(run, item, table, held, name).store()
+    site = choose_site(item, held, name, site_moved=run.site_moved)
+    held.follow_site(site.current or site.root)
+    item = merge_captures(replace(item, warnings=(*item.warnings, *site.warnings)), held, site.root)
+    result = _HistoryImport(run, item, held, name, site).store()
     if not wanted and name != default and package is None:
         log.warning("The hub has a package %s already. To add this archive to it, use --package %s.", default, default)
     return result
@@ -54,15 +57,17 @@ def import_history(run: ImportRun, item: Item, wanted: str | None, label: str) -
 class _HistoryImport:
     """The snapshots that one archive adds to one package."""
 
-    def __init__(self, run: ImportRun, item: Item, table: CaptureTable, held: HeldCaptures, name: str) -> None:
+    def __init__(self, run: ImportRun, item: Item, held: HeldCaptures, name: str, site: SiteChoice) -> None:
+        assert item.captures is not None
         self._run = run
         self._item = item
-        self._table = table
+        self._table = item.captures
+        self._site = site
         self._held = held
         self._name = name
         self._package = held.package
         self._master = held.package.master if held.package else None
-        self._timeline = Timeline(table, held.resets())
+        self._timeline = Timeline(self._table, held.baselines())
         self._made: list[Snapshot] = []
 
     def store(self) -> Imported:
@@ -76,14 +81,14 @@ class _HistoryImport:
         self._timeline.add_unfiled()
         step = None
         for number, crawl in enumerate(crawls, 1):
-            step = self._step_to(crawl.end, step)
+            step = self._step_to(crawl.end, self._site.archive, step)
             part = f", crawl {number} of {len(crawls)}" if len(crawls) > 1 else ""
-            with self._update(step, part, item.site_url) as update:
+            with self._update(step, part) as update:
                 self._log(update, crawl)
                 self._describe(update, item, is_last=number == len(crawls))
                 self._commit(update, step)
         if self._package and not (step and step.is_current):
-            self._revise_current(self._package, () if crawls else _unrecorded(self._package, item.damaged))
+            self._revise_current(self._package, () if crawls else _losses_not_yet_recorded(self._package, item.damaged))
         package = self._run.hub.package(self._name)
         shown = package.snapshot(self._made[-1].number if self._made else None)
         result = Imported(self._name, shown.number, shown is package.current, bool(self._made), self._run.format)
@@ -91,38 +96,42 @@ class _HistoryImport:
             result, absent=item.absent, warnings=item.warnings, damaged=item.damaged, captured=shown.captured
         )
 
-    def _step_to(self, end: int, previous: _Step | None) -> _Step:
-        reset = self._timeline.last_reset(end)
+    def _step_to(self, end: int, site_url: str | None, previous: _Step | None) -> _Step:
+        baseline = self._timeline.last_baseline(end)
         current = self._package.current if self._package else None
         is_current = current is None or end >= second_of(current.captured)
-        if previous and previous.is_current == is_current and previous.end >= reset:
-            return _Step(end, previous.end + 1, self._made[-1].number, is_current)
+        if previous and previous.is_current == is_current and previous.end >= baseline:
+            return _Step(end, previous.end + 1, self._made[-1].number, site_url, is_current)
         if current is None:
-            return _Step(end, reset, None, is_current)
-        if is_current:
-            return _Step(end, reset, current.number, is_current, only_new=_is_up_to_date(current))
+            return _Step(end, baseline, None, site_url, is_current)
         by_time = sorted(self._held.states, key=lambda state: (state.captured, state.number))
         earlier = [state for state in by_time if second_of(state.captured) <= end]
-        parent = earlier[-1] if earlier else by_time[0]
-        return _Step(end, reset, parent.number, is_current, is_from_nothing=not earlier)
+        parent = current if is_current else earlier[-1] if earlier else by_time[0]
+        has_moved = parent.head.site_url != site_url
+        only_new = is_current and not has_moved and _is_up_to_date(current)
+        # A baseline's files are in no log, so they could not be put back.
+        replaces_all = baseline == BEGINNING and (has_moved or not earlier)
+        return _Step(end, baseline, parent.number, site_url, is_current, only_new, replaces_all)
 
     def _revise_current(self, package: Package, damaged: tuple[str, ...]) -> None:
         """An older crawl may have pages that the later ones did not reach."""
-        step = self._step_to(second_of(package.current.captured), None)
-        if damaged or any(self._timeline.states(step.start, step.end, only_new=step.only_new)):
-            with self._update(step, ", into the latest state", None) as update:
+        step = self._step_to(second_of(package.current.captured), self._site.current, None)
+        has_captures = any(self._timeline.states(step.start, step.end, only_new=step.only_new))
+        if damaged or has_captures:
+            with self._update(step, ", into the latest state") as update:
                 record_shortfalls(update, Item(None, {}, damaged=damaged))
                 self._commit(update, step)
 
     @contextmanager
-    def _update(self, step: _Step, part: str, site_url: str | None) -> Iterator[Update]:
-        source = self._run.source(part, site_url, date_of(step.end))
-        with self._run.hub.update(self._name, source, parent=step.parent, site_moved=self._run.site_moved) as update:
+    def _update(self, step: _Step, part: str) -> Iterator[Update]:
+        source = self._run.source(part, step.site_url, date_of(step.end))
+        # Whether the site may move was settled when it was chosen.
+        with self._run.hub.update(self._name, source, parent=step.parent, site_moved=True) as update:
             if (update.package.master if update.package else None) != self._master:
                 raise CrateServerError(f"The package {self._name} changed during the import; try again.")
             states = self._timeline.states(step.start, step.end, only_new=step.only_new)
-            reset = self._timeline.last_reset(step.end)
-            store_states(self._run, update, self._table, self._held, states, reset, step.is_from_nothing)
+            baseline = self._timeline.last_baseline(step.end)
+            store_states(self._run, update, self._table, self._held, states, baseline, step.replaces_all)
             yield update
 
     def _log(self, update: Update, crawl: Crawl) -> None:
@@ -150,9 +159,9 @@ def _is_up_to_date(current: Snapshot) -> bool:
     """It may not be if a later import stopped after an older crawl's snapshot."""
     source = current.capturing_snapshot
     later = current.package.snapshots[source.number + 1 :]
-    return has_log(source) and not any(snapshot.summary.captured for snapshot in later)
+    return is_from_log(source) and not any(snapshot.summary.captured for snapshot in later)
 
 
-def _unrecorded(package: Package, damaged: tuple[str, ...]) -> tuple[str, ...]:
+def _losses_not_yet_recorded(package: Package, damaged: tuple[str, ...]) -> tuple[str, ...]:
     events = (event for snapshot in package.snapshots for event in snapshot.events) if damaged else ()
     return () if any(event.notes == damaged for event in events) else damaged

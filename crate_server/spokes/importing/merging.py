@@ -1,19 +1,16 @@
-"""Joining an archive's captures to those that the package has: the site, identities, revisits and repeats."""
+"""Joining an archive's captures to those that the package has: identities, revisits and repeats."""
 
-import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from crate_server.config.sizes import counted
-from crate_server.errors import UsageError
 from crate_server.hub import Snapshot
-from crate_server.spokes.captures.capture import EMPTY_SHA256, MAX_URL, SECOND, UNFILED, unfiled_path
-from crate_server.spokes.captures.held import HeldCaptures, root_of_item
-from crate_server.spokes.captures.hosts import ranked_hosts
+from crate_server.spokes.captures.capture import EMPTY_SHA256, MAX_URL, UNFILED, unfiled_path
+from crate_server.spokes.captures.held import HeldCaptures
 from crate_server.spokes.captures.revisits import resolve_revisits
 from crate_server.spokes.captures.sentences import Sentences
 from crate_server.spokes.captures.table import CaptureSource, CaptureTable
-from crate_server.spokes.captures.timeline import CRAWL_PAUSE, Crawl, Timeline
+from crate_server.spokes.captures.timeline import Crawl, Timeline
 from crate_server.spokes.model import Item
 from crate_server.webcontent.paths import path_of_url
 
@@ -24,11 +21,6 @@ DELETE FROM captures WHERE {_NEW} AND EXISTS (SELECT 1 FROM captures AS other IN
     WHERE {" AND ".join(f"other.{name} IS captures.{name}" for name in _SAME)}
     AND (other.source != {CaptureSource.NEW} OR other.id < captures.id))
 """
-_NEAR_A_LOGGED_ONE = f"""
-SELECT 1 FROM captures AS new WHERE {_NEW} AND EXISTS (SELECT 1 FROM captures
-    WHERE source = {CaptureSource.LOGGED} AND moment BETWEEN new.moment - ?1 AND new.moment + ?1)
-"""
-log = logging.getLogger(__name__)
 
 
 def holds_payloads(current: Snapshot, item: Item) -> bool:
@@ -41,32 +33,6 @@ def holds_payloads(current: Snapshot, item: Item) -> bool:
     held = {file.sha256 for snapshot in package.snapshots for file in snapshot.listed_files()}
     held |= package.withdrawn.digests
     return all(capture.sha256 in held for _, capture in item.captures.select("sha256 IS NOT NULL"))
-
-
-def choose_site(item: Item, held: HeldCaptures, name: str, *, site_moved: bool) -> tuple[Item, str]:
-    """The item with the site that the package is to get, or None if that stays; and the root of its identities."""
-    table = item.captures
-    assert table is not None
-    hosts = list(ranked_hosts(table))
-    own = held.package.current.head.site_url if held.package else None
-    if item.site_url is None:
-        return item, root_of_item(item.label or name) if item.label or not own else own
-    if own is None or site_moved:
-        if sum(host.pages > 0 for host in hosts) > 1 and hosts[0].url == item.site_url:
-            guess = f"It has pages of several hosts. The site is taken to be {item.site_url}, which has the most."
-            item = replace(item, warnings=(*item.warnings, guess))
-        return item, item.site_url or ""
-    own_host = path_of_url(own, "") or ""
-    if not any(own_host.startswith(path_of_url(host.url, "") or "") for host in hosts):
-        is_same_crawl = table.value(_NEAR_A_LOGGED_ONE, CRAWL_PAUSE * SECOND)
-        if hosts and hosts[0].pages and not is_same_crawl:
-            raise UsageError(
-                f"The package {name} holds {own}, and the archive has nothing of that site, but pages of "
-                f"{item.site_url}; name another with --package, or pass --site-moved if it is the same site."
-            )
-        elsewhere = f"It has nothing of {own}, so all that it holds is kept as files of other hosts."
-        item = replace(item, warnings=(*item.warnings, elsewhere))
-    return replace(item, site_url=None), own
 
 
 def merge_captures(item: Item, held: HeldCaptures, root: str) -> Item:
@@ -91,7 +57,8 @@ def merge_captures(item: Item, held: HeldCaptures, root: str) -> Item:
         kept_as = unfiled_path(capture) if is_unfiled else None
         table.change(number, path=capture.path, location_path=capture.location_path, kept_as=kept_as)
     if unfiled := table.value(f"SELECT count(DISTINCT kept_as) FROM captures WHERE {_NEW}"):
-        log.warning("%d payload(s) that are no file of the site are kept under %s.", unfiled, UNFILED)
+        kept = f"Kept under {UNFILED}, as no file of the site: {counted(unfiled, 'payload')}."
+        item = replace(item, warnings=(*item.warnings, kept))
     return replace(item, absent=(*item.absent, *absent.all()))
 
 

@@ -8,7 +8,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from crate_server.config.terminal import printable
-from crate_server.hub import Hub, package_name
+from crate_server.errors import UsageError
+from crate_server.hub import Hub, Snapshot, package_name
 from crate_server.spokes.exporting.run import Progress
 from crate_server.spokes.formats.warc.job_folders import ARCHIVE_NAME
 from crate_server.spokes.importing.embedded import carries_package
@@ -18,6 +19,7 @@ from crate_server.spokes.importing.opening import FALLBACK, opened_source, read_
 from crate_server.spokes.importing.returning import plan_bare_return, plan_return
 from crate_server.spokes.model import InvalidSourceError, Item
 from crate_server.spokes.names import some_names
+from crate_server.spokes.unpacking.zips import is_zip
 from crate_server.webcontent.paths import display_path
 
 _ENDINGS = re.compile(r"(?<=.)(\.(zip|gz|bz2|xz|tar|tgz|tbz2?|txz|7z|xml|warc|arc|wacz|crate))+$", re.IGNORECASE)
@@ -41,6 +43,8 @@ def import_source(
     `default_package` is like `package`, but not for an export of ours. `whence` names the source in events and errors.
     """
     path = Path(os.path.abspath(source))
+    if format is None and path.suffix.lower() == ".wacz" and is_zip(path):
+        format = "wacz"  # A damaged one must not pass as a plain zip.
     try:
         with opened_source(hub, source, max_size, format) as (root, scratch), ExitStack() as cleanup:
             format, root = recognised(root, format)
@@ -68,14 +72,21 @@ def _plan(run: ImportRun, item: Item, wanted: str | None, default: str | None, l
         return plan
     name = wanted or default
     if run.format == FALLBACK and not run.scratch.is_format_named:
-        item = _with_archives_noted(item)
+        item = _with_archives_noted(item, run.hub.package(name).current if name and name in run.hub else None)
     if item.captures:
         return lambda: import_history(run, item, name, label)
     return lambda: ingest(run, item, name or run.free_name(package_name(label), lambda old: holds_item(old, item)))
 
 
-def _with_archives_noted(item: Item) -> Item:
-    if not (names := [display_path(path) for path in item.files if ARCHIVE_NAME.search(path)]):
+def _with_archives_noted(item: Item, current: Snapshot | None) -> Item:
+    """A folder of plain files replaces what its package holds, which would be a heavy price for a wrong guess."""
+    if not (paths := [path for path in item.files if ARCHIVE_NAME.search(path)]):
         return item
-    warning = f"Stored as plain files: {some_names(names)}. To import the sites that they hold, pass --format warc."
+    names = some_names([display_path(path) for path in paths])
+    if current and current.head.site_url and not any(map(current.file, paths)):
+        raise UsageError(
+            f"The folder has {names} among other files. Pass --format warc to add the sites that they hold to "
+            f"{current.package.name}, or --format directory to replace its files with the folder's."
+        )
+    warning = f"Stored as plain files: {names}. To import the sites that they hold, pass --format warc."
     return replace(item, warnings=(warning, *item.warnings))

@@ -14,6 +14,7 @@ from crate_server.spokes.captures.timeline import PathState
 from crate_server.spokes.formats.warc.files import incoming_file
 from crate_server.spokes.importing.ingest import ImportRun
 from crate_server.storage.safe_names import portable_planner
+from crate_server.webcontent.paths import INDEX_NAMES
 
 _BATCH = 500
 log = logging.getLogger(__name__)
@@ -25,20 +26,26 @@ def store_states(
     table: CaptureTable,
     held: HeldCaptures,
     states: Iterable[PathState],
-    reset: int,
-    is_from_nothing: bool,
+    baseline: int,
+    replaces_all: bool,
 ) -> None:
-    """Other paths stay as the parent has them, unless it `is_from_nothing`. `reset` is the timeline's last."""
+    """Other paths stay as the parent has them, unless it `replaces_all`. `baseline` is the timeline's last."""
     inherited = read_redirects(update.parent) if update.parent else {}
-    redirects = {} if is_from_nothing else dict(inherited)
+    redirects = {} if replaces_all else dict(inherited)
     waiting: dict[str, int] = {}
+    superseded: set[str] = set()
     for path, first, _ in states:
         capture = table.get(first)
+        superseded.discard(path)
+        if capture.is_file and (index := _harvested_index(update, path, baseline)):
+            if index.sha256 == capture.sha256:
+                continue
+            superseded.add(index.path)
         redirects.pop(path, None)
         is_kept = capture.is_file or path == capture.kept_as
         if not is_kept or held.is_withdrawn(capture):
             update.remove(path)
-        elif _is_held(update.file(path), capture, reset):
+        elif _is_held(update.file(path), capture, baseline):
             update.keep(path)
         else:
             waiting[path] = first
@@ -48,17 +55,27 @@ def store_states(
             _store(run, update, table, held, waiting)
             waiting = {}
     _store(run, update, table, held, waiting)
-    if is_from_nothing:
+    for path in superseded:
+        update.remove(path)
+    if replaces_all:
         update.remove_unseen()
     if redirects != inherited:
         update.attach(REDIRECTS_NAME, json.dumps(redirects, sort_keys=True).encode(), "application/json")
 
 
-def _is_held(file: StoredFile | None, capture: WebCapture, reset: int) -> bool:
+def _harvested_index(update: Update, path: str, baseline: int) -> StoredFile | None:
+    """A harvest has `index.html` where a crawler has the folder's address, and the two are one page."""
+    if path[-1:] not in ("", "/") or "?" in path or update.file(path):
+        return None
+    files = filter(None, (update.file(path + name) for name in INDEX_NAMES))
+    return next((file for file in files if second_of(file.captured) <= baseline), None)
+
+
+def _is_held(file: StoredFile | None, capture: WebCapture, baseline: int) -> bool:
     """A file that a harvest brought keeps its descriptions for as long as later crawls find it unchanged."""
     if file is None or file.sha256 != capture.sha256:
         return False
-    return second_of(file.captured) <= reset or (file.captured, file.url) == (capture.date, capture.url)
+    return second_of(file.captured) <= baseline or (file.captured, file.url) == (capture.date, capture.url)
 
 
 def _store(run: ImportRun, update: Update, table: CaptureTable, held: HeldCaptures, waiting: dict[str, int]) -> None:

@@ -22,7 +22,8 @@ with atheris.instrument_imports(include=["crate_server"], exclude=["crate_server
     from crate_server.spokes.formats.warc.http import RecordedResponse
     from crate_server.spokes.formats.warc.items import read_archives
     from crate_server.spokes.formats.warc.records import WarcRecord, read_records
-    from crate_server.spokes.importing.merging import choose_site, merge_captures
+    from crate_server.spokes.importing.merging import merge_captures
+    from crate_server.spokes.importing.site_choice import choose_site
 
 
 def records(file, scratch):
@@ -38,7 +39,7 @@ def captures(file, scratch):
     item = read_archives({"input": file}, scratch)
     if table := item.captures:
         held = HeldCaptures(table, None)
-        merge_captures(item, held, choose_site(item, held, "site", site_moved=False)[1])
+        merge_captures(item, held, choose_site(item, held, "site", site_moved=False).root)
         Timeline(table, ()).new_crawls(9)
         write_log((capture for _, capture in table.select("1")), scratch.folder / "log")
     "".join((*item.damaged, *item.absent, *item.warnings)).encode()

@@ -1,6 +1,8 @@
 """Snapshots from web archives are states that the site had, in whatever order the archives come."""
 
 import json
+from contextlib import closing
+from itertools import permutations
 
 import pytest
 from hypothesis import given, settings
@@ -9,7 +11,11 @@ from hypothesis import strategies as st
 from crate_server.errors import UsageError
 from crate_server.hub import Metadata, read_redirects
 from crate_server.hub.writing.update import Update
-from crate_server.spokes import import_source
+from crate_server.spokes import export_package, import_source
+from crate_server.spokes.captures import CaptureTable
+from crate_server.spokes.captures.capture import WebCapture
+from crate_server.spokes.captures.held import HeldCaptures
+from crate_server.spokes.captures.revisits import resolve_revisits
 from crate_server.spokes.importing import history
 from tests.support.commands import run_crate
 from tests.support.exports import assert_valid, contents, quiet_hub
@@ -196,6 +202,76 @@ def test_the_site_is_the_host_with_the_most_pages(hub, take):
     )
     assert hub.package("site").current.head.site_url == "https://a.example/"
     assert "taken to be https://a.example/" in result.warnings[0]
+
+
+@pytest.mark.parametrize("order", list(permutations(range(3))), ids=str)
+def test_the_site_is_the_same_whichever_part_comes_first(hub, take, tmp_path, order):
+    parts = [
+        (response("http://cdn.example/x.js", 2010, b"js", headers={"Content-Type": "text/javascript"}),),
+        (response("", 2010, b"old"), response("a", 2010, b"a"), redirect("b", 2010, "a")),
+        (response("", 2020, b"new"),),
+    ]
+    for number in order:
+        take(*parts[number])
+    current = hub.package("site").current
+    assert (current.head.site_url, list(read_redirects(current))) == (ROOT, ["b"])
+    assert site_files(hub) == {"": b"new", "a": b"a", "//cdn.example/x.js": b"js"}
+    assert len(exported_rows(hub, tmp_path)) == 4
+    assert_valid(hub)
+
+
+def test_pages_of_a_host_that_the_package_knows_join_it_and_can_become_the_site(hub, take):
+    new = "https://new.example/"
+    take(response("", 2010, b"old"), response("a", 2010, b"a"), response(new + "early", 2010, b"early"))
+    assert "import this again with --site-moved" in take(response(new, 2020, b"new")).warnings[0]
+    assert site_files(hub)["//new.example/"] == b"new"
+    take(response(new, 2020, b"new"), site_moved=True)
+    take(response("older", 2005, b"older"), site_moved=True)
+    assert site_files(hub) == {"": b"new", "a": b"a", "early": b"early", "older": b"older"}
+    assert hub.package("site").current.head.site_url == new
+    assert_valid(hub)
+
+
+def test_a_later_capture_of_a_folder_supersedes_its_harvested_index_page(hub, take):
+    capture(hub, {"index.html": b"old", "same/index.html": b"same", "both/index.html": b"both"})
+    take(
+        *(
+            response(path, 2999, body)
+            for path, body in {"": b"new", "same/": b"same", "both/": b"1", "both/index.html": b"2"}.items()
+        )
+    )
+    assert contents(hub) == {"": b"new", "same/index.html": b"same", "both/": b"1", "both/index.html": b"2"}
+
+
+@pytest.mark.parametrize("is_edited", [False, True])
+def test_a_snapshot_that_travelled_alone_keeps_its_captures_and_its_date(hub, other_hub, take, tmp_path, is_edited):
+    take(response("a", 2015, b"a 2015"), response("gone", 2015, b"", "410 Gone"), response("b", 2020, b"b"))
+    hub.describe("site", Metadata(title="Edited" if is_edited else None))
+    import_source(other_hub, export_package(hub, "site", tmp_path / "bag", "bagit", current_only=True).destination)
+    assert other_hub.package("site").current.captured == date(2020)
+    rows = exported_rows(other_hub, tmp_path, all_versions=True)
+    assert [(row.date, row.body) for row in rows] == [(date(2015), b"a 2015"), (date(2020), b"b")]
+    older = write_warc(tmp_path / "older.warc", response("a", 2010, b"a 2010"), response("gone", 2010, b"gone"))
+    import_source(other_hub, older, package="site")
+    assert contents(other_hub) == {"a": b"a 2015", "b": b"b"}
+
+
+def test_many_revisits_of_one_absent_original_are_not_searched_for_each_other(tmp_path):
+    def steps(count):
+        (folder := tmp_path / str(count)).mkdir()
+        with closing(CaptureTable(folder)) as table:
+            for number in range(count):
+                table.add(
+                    WebCapture(
+                        ROOT, number, (0, 200, 304)[number % 3], "revisit", digest="sha1:00" if number % 2 else None
+                    )
+                )
+            ticks = []
+            table.database.set_progress_handler(lambda: ticks.append(1), 100)
+            resolve_revisits(table, HeldCaptures(table, None))
+        return len(ticks)
+
+    assert steps(1000) < 12 * steps(100)
 
 
 def test_another_site_needs_a_confirmation(hub, take):

@@ -13,6 +13,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from crate_server.errors import UsageError
 from crate_server.spokes import InvalidSourceError, Scratch, import_source
 from crate_server.spokes.formats.warc import records as framing
 from crate_server.spokes.formats.warc.codings import zstd
@@ -331,7 +332,7 @@ JOBS = {
         "collections/c/pages/pages.jsonl",
     ),
     "wget": ("a.warc.gz", "b.warc.gz", "a.cdx", "site.example/first", "site.example/download.warc.gz"),
-    "indexed": ("a.warc.gz", "b.WARC.GZ", "a.cdx", "Thumbs.db"),
+    "indexed": ("a.warc.gz", "b.WARC.GZ", "b.md5", "README.txt", "Thumbs.db"),
 }
 
 
@@ -365,3 +366,34 @@ def test_a_false_note_of_ours_is_refused(take, change):
     note = json.dumps({"version": 1, "package": "site", "event": "urn:x", "site": ROOT} | change)
     with pytest.raises(InvalidSourceError, match="note is damaged"):
         take(warcinfo(**{"crate-server-snapshot": note}), FIRST)
+
+
+def test_such_a_folder_does_not_displace_a_site(hub, take, tmp_path):
+    take(LAST)
+    write_warc(tmp_path / "job/a.warc.gz", FIRST)
+    (tmp_path / "job/report.pdf").write_text("%PDF")
+    with pytest.raises(UsageError, match="Pass --format warc"):
+        import_source(hub, tmp_path / "job", package="site")
+    (tmp_path / "job/a.cdx").touch()
+    import_source(hub, tmp_path / "job", package="site")
+    assert contents(hub) == {"first": b"first", "last": b"last"}
+
+
+def test_a_wacz_that_lacks_what_marks_one_is_no_plain_zip(hub, tmp_path):
+    manifest = {"datapackage.json": b'{"resources": [{"path": "archive/a.warc"}]}', "datapackage-digest.json": None}
+    with pytest.raises(InvalidSourceError, match=r"archive/a\.warc is listed in datapackage\.json but missing"):
+        import_source(hub, wacz(tmp_path / "a.wacz", {"data/a.txt": b""}, **manifest))
+
+
+def test_what_warcio_forgives(hub, take):
+    sized = {"Content-Length": "5"}
+    short = re.sub(rb"WARC-Block-Digest: .*\n", b"", longer(response("short", 2020, b"page\n", headers=sized), -1))
+    text_mode = undigested(response("text", 2020, b"whole", headers=sized)).replace(b"\r\n", b"\r\r\n")
+    twice = response(
+        "twice",
+        2020,
+        gzip.compress(gzip.compress(b"2")),
+        headers={"Content-Encoding": "gzip", "content-encoding": "gzip"},
+    )
+    assert take(short, text_mode, twice).damaged == ()
+    assert contents(hub) == {"short": b"page\n", "text": b"whole", "twice": b"2"}

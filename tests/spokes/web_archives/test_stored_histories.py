@@ -68,3 +68,9 @@ def test_a_damaged_log_stops_an_import(tmp_path):
     next(hub.folder.rglob("captures.jsonl")).write_text('{"version": 1}\n')
     with pytest.raises(CrateServerError, match=r"captures\.jsonl is missing or damaged"):
         add(hub, tmp_path, response("a", 2020, b"a"))
+
+
+def test_an_undated_redirect_of_the_release_does_not_outrank_a_page(tmp_path):
+    hub = copy_of("hub-1-warc", tmp_path)
+    add(hub, tmp_path, response("old", 2012, b"a page again"))
+    assert site_files(hub)["old"] == b"a page again"

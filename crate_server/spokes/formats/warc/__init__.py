@@ -37,7 +37,7 @@ class Warc(ModsSpoke):
         if not source.is_dir():
             yield read_archives({source.name: source}, scratch)
             return
-        found = find_archives(source, scratch)
+        found = find_archives(source, scratch, is_unpacked_wacz=self.ending == ".wacz" or is_wacz(source))
         if not found.files:
             raise InvalidSourceError("it holds no WARC, ARC or WACZ file")
         item = read_archives(found.files, scratch)
@@ -52,7 +52,7 @@ class Warc(ModsSpoke):
 
 
 class Wacz(Warc):
-    """The `wacz` format. It reads what `warc` reads."""
+    """The `wacz` format."""
 
     title = "WACZ, for ReplayWeb.page"
     ending = ".wacz"

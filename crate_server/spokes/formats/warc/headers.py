@@ -11,7 +11,7 @@ from crate_server.spokes.formats.warc.blocks import Block
 from crate_server.spokes.sources import digests_of, known_algorithm
 
 MAX_HEADER = 2**20
-_END_OF_HEADER = re.compile(rb"\r?\n\r?\n")
+_END_OF_HEADER = re.compile(rb"\n\r{0,2}\n")  # A second CR comes from a transfer in text mode.
 _CONTROL = re.compile(r"[\x00-\x1f\x7f]")
 _DECODERS: tuple[Callable[[str], bytes], ...] = (
     bytes.fromhex,
@@ -30,6 +30,10 @@ class Header(NamedTuple):
     def by_name(self) -> dict[str, str]:
         """Names are in lower case. Of a repeated field the first counts."""
         return {name.lower(): value for name, value in reversed(self.fields)}
+
+    def joined(self, wanted: str) -> str:
+        """All the values of a field that may be repeated."""
+        return ", ".join(value for name, value in self.fields if name.lower() == wanted)
 
 
 def split_header(data: bytes) -> Header | None:

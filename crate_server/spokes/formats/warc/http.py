@@ -9,9 +9,9 @@ from functools import partial
 from crate_server.spokes.formats.warc.blocks import Block
 from crate_server.spokes.formats.warc.codings import DECODERS, IncompleteBodyError, UndecodableError, decoded
 from crate_server.spokes.formats.warc.headers import MAX_HEADER, Header, matches, read_header, split_header
+from crate_server.webcontent.http import parse_status
 
 MAX_CODINGS = 5
-_STATUS = re.compile(r"HTTP/[\d.]+ +([1-9]\d\d)\b", re.ASCII | re.IGNORECASE)
 _CHUNK_SIZE = re.compile(rb"(?:\r?\n)?([0-9A-Fa-f]{1,16})[ \t]*(;[^\n]*)?\r?\n")
 _WHOLE_RANGE = re.compile(r"bytes +0-(\d{1,18})/(\d{1,18})", re.ASCII)
 _NOT_DECODED = ("compress", "dcb", "dcz", "aes128gcm", "sdch", "bzip2", "xz", "lzma")
@@ -61,7 +61,7 @@ class RecordedResponse:
 
     def content(self, spend: Callable[[int], None]) -> Iterator[bytes]:
         """The file itself. `spend` counts what it expands to. Raises UndecodableError."""
-        stated = f"{self.field('content-encoding')},{self.field('transfer-encoding')}".lower().split(",")
+        stated = ",".join(map(self._header.joined, ("content-encoding", "transfer-encoding"))).lower().split(",")
         # Servers also put a charset, "none" or "identity" there.
         codings = [name for word in stated if (name := word.strip().removeprefix("x-")) in (*DECODERS, *_NOT_DECODED)]
         if len(codings) > MAX_CODINGS:
@@ -76,7 +76,7 @@ class RecordedResponse:
 
     @property
     def _is_chunked(self) -> bool:
-        return "chunked" in self.field("transfer-encoding").lower()
+        return "chunked" in self._header.joined("transfer-encoding").lower()
 
     def _joined(self) -> Iterator[bytes]:
         """Some writers store the joined chunks under the original header."""
@@ -95,13 +95,13 @@ class RecordedResponse:
 
 
 def _head_of(block: Block) -> tuple[int, Header] | None:
-    if not (match := _STATUS.match(block.read(0, 32).decode("latin-1"))):
+    if not (status := parse_status(block.read(0, 32).decode("latin-1"))):
         return None
     header = read_header(block)
     if header is None and block.size < MAX_HEADER:  # With no body, some writers leave out the empty line.
         header = split_header(block.read(0, block.size).rstrip() + b"\r\n\r\n")
         header = header and header._replace(size=block.size)
-    return header and (int(match[1]), header)
+    return header and (status, header)
 
 
 def _counted(body: Body, coding: str, spend: Callable[[int], None]) -> Iterator[bytes]:

@@ -8,8 +8,10 @@ from crate_server.spokes.formats.warc.records import ARC_START
 from crate_server.spokes.sources import files_below, first_bytes
 
 ARCHIVE_NAME = re.compile(r"\.(w?arc(\.gz)?(\.open|\.invalid)?|wacz)$", re.IGNORECASE)
+_INDEX_NAME = re.compile(r"\.cdxj?(\.gz)?$", re.IGNORECASE)
 _BY_PRODUCT = re.compile(
-    r"\.(cdxj?|idx|log|md5|sha\d+)(\.gz|\.\d+)?$|(^|/)(\.DS_Store|\._.*|desktop\.ini|Thumbs\.db|wget-log.*|nohup\.out)$",
+    r"\.(cdxj?|idx|log|md5|sha\d+)(\.gz|\.\d+)?$|(^|/)(readme|licen[cs]e|notes|seeds|urls|(md5|sha\d+)sums?)(\.txt|\.md)?$"
+    r"|(^|/)(\.DS_Store|\._.*|desktop\.ini|Thumbs\.db|wget-log.*|nohup\.out)$",
     re.IGNORECASE,
 )
 _JOB_MARKERS = re.compile(
@@ -41,7 +43,11 @@ def is_job_folder(folder: Path) -> bool:
     if not (archives := archives_in(files)) or any(map(_OTHER_PACKAGE.search, files)):
         return False
     others = [name for name in files if name not in archives and not _BY_PRODUCT.search(name)]
-    if any(_JOB_MARKERS.search(name) for name in files):
+    stems = {ARCHIVE_NAME.sub("", name) for name in archives}
+    is_indexed = any(
+        ARCHIVE_NAME.sub("", _INDEX_NAME.sub("", name)) in stems for name in files if _INDEX_NAME.search(name)
+    )
+    if is_indexed or any(_JOB_MARKERS.search(name) for name in files):
         return True
     return all(_HOST_FOLDER.match(name) for name in others) if _is_by_wget(archives) else not others
 

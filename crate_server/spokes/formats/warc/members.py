@@ -39,7 +39,7 @@ def expand_members(
             plain.flush()
             yield Region(sound_from, start)
             sound_from = plain.tell()
-            end = _next_member(packed, offset + 1, starts_record)
+            end = next_member(packed, offset + 1, starts_record)
             # What a member that was cut short took from its successors is not its own.
             yield Region(start, sound_from, "corrupt" if end < packed.size else fault, offset)
         offset = end
@@ -67,7 +67,7 @@ def _expand_member(
     return offset - len(inflater.unused_data), None
 
 
-def _next_member(packed: Block, offset: int, starts_record: Callable[[bytes], bool]) -> int:
+def next_member(packed: Block, offset: int, starts_record: Callable[[bytes], bool]) -> int:
     while (offset := packed.find(_MEMBER_START, offset)) < packed.size:
         with suppress(zlib.error):
             if starts_record(zlib.decompressobj(31).decompress(packed.read(offset, _PEEK), _PEEK)):

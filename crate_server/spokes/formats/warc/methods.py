@@ -7,7 +7,7 @@ from crate_server.spokes.captures.table import CaptureTable
 from crate_server.spokes.formats.warc.records import WarcRecord
 
 _REQUEST_LINE = re.compile(rb"\s*([A-Z][A-Z_-]{0,19}) ")
-_IDENTIFIER = re.compile(r"[!-;=?-~]{1,255}")
+_IDENTIFIER = re.compile(r"[^\0- ,<>\x7f-\U0010ffff]{1,255}")
 _SCHEMA = """
 CREATE TABLE requests (identifier TEXT, url TEXT, method TEXT);
 CREATE TABLE answers (identifier TEXT, url TEXT, capture INTEGER);

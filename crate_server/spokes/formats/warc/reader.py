@@ -1,15 +1,25 @@
 """Reading the records of WARC and ARC files into a table of captures."""
 
 import re
+import string
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
+from urllib.parse import quote
 
 from crate_server.config.sizes import counted
 from crate_server.crate import MEDIA_TYPE, CrateError, read_crate
 from crate_server.crate.times import now
-from crate_server.spokes.captures.capture import EMPTY_SHA256, SECOND, Flaw, WebCapture, moment_of, unfiled_path
+from crate_server.spokes.captures.capture import (
+    EMPTY_SHA256,
+    MAX_URL,
+    SECOND,
+    Flaw,
+    WebCapture,
+    moment_of,
+    unfiled_path,
+)
 from crate_server.spokes.captures.sentences import Sentences
 from crate_server.spokes.captures.table import CaptureTable
 from crate_server.spokes.formats import origin
@@ -134,7 +144,10 @@ class WarcReader:
         capture = capture._replace(
             sha256=sha256 if sha256 != EMPTY_SHA256 or is_whole_file else None,
             flaw=flaw,
-            digest=stated or f"sha1:{digests_of(response.payload.chunks(), ['sha1'])['sha1']}",
+            # In our exports it is that of the decoded body, which no crawler's revisit would name.
+            digest=None
+            if self.origins
+            else stated or f"sha1:{digests_of(response.payload.chunks(), ['sha1'])['sha1']}",
         )
         if record.kind == "response" and is_web and not response.status:
             reason = "it is no HTTP response"
@@ -158,8 +171,6 @@ class WarcReader:
         return self.table.keep_payload(response.payload.chunks()), flaw, reason
 
     def _capture(self, record: WarcRecord, response: RecordedResponse) -> WebCapture:
-        address = parse_address(record.url()) if response.status in REDIRECT_STATUSES else None
-        location = address.join(response.field("location")) if address and response.field("location") else None
         is_own_type = not response.status and record.kind != "revisit"
         content_type = record.fields.get("content-type", "") if is_own_type else response.field("content-type")
         return WebCapture(
@@ -168,7 +179,7 @@ class WarcReader:
             response.status,
             record.kind,
             content_type=_NOT_HEADER_TEXT.sub("", content_type)[:255],
-            location=str(location) if location else None,
+            location=_location(record, response),
             record_id=_text(record, "warc-record-id"),
             crawl_id=_text(record, "warc-warcinfo-id") or self._crawl_id,
         )
@@ -214,6 +225,16 @@ class WarcReader:
     def _original_sha256(self, revisit: WebCapture) -> str:
         """In our exports, a revisit names an earlier record."""
         return self.table.value("SELECT sha256 FROM captures WHERE record_id = ?", revisit.original_id) or EMPTY_SHA256
+
+
+def _location(record: WarcRecord, response: RecordedResponse) -> str | None:
+    """As an absolute address, or else as it was sent."""
+    if response.status not in REDIRECT_STATUSES or not (stated := response.field("location")[:MAX_URL]):
+        return None
+    base = parse_address(record.url())
+    if target := base and base.join(stated):
+        stated = f"{target}{''.join(stated.partition('#')[1:])}"
+    return quote(stated, safe=string.punctuation, errors="surrogateescape")
 
 
 def _fields_in(info: bytes) -> list[tuple[str, str]]:

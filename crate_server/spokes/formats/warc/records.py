@@ -16,14 +16,14 @@ from crate_server.spokes.captures.capture import MAX_URL
 from crate_server.spokes.formats.warc.blocks import Block
 from crate_server.spokes.formats.warc.headers import matches, parse_digest, read_header
 from crate_server.spokes.formats.warc.http import RecordedResponse
-from crate_server.spokes.formats.warc.members import GZIP_MAGIC, Region, expand_members
+from crate_server.spokes.formats.warc.members import GZIP_MAGIC, Region, expand_members, next_member
 from crate_server.spokes.model import InvalidSourceError
 from crate_server.spokes.scratch import Scratch
 from crate_server.spokes.sources import first_bytes
 
 MAX_FAULTS = 10_000
 """Places in one file where the next record has to be searched for."""
-WARC_START = re.compile(rb"WARC/[01]\.\d{1,2}\r?\n[\w-]{1,40}:")
+WARC_START = re.compile(rb"WARC/[01]\.\d{1,2}\r{0,2}\n[\w-]{1,40}:")
 ARC_START = b"filedesc://"
 _ARC_LINE_START = re.compile(rb"(?<=\n)(?:https?|dns|ftp|filedesc):")
 _ARC_DATE = re.compile(r"\d{12}(\d\d)?", re.ASCII)
@@ -101,18 +101,12 @@ def read_records(file: Path, name: str, scratch: Scratch) -> Iterator[WarcRecord
     scanner = _Scanner(_ARC if is_arc else _WARC, printable(name))
     with file.open("rb") as stream:
         whole = Block.of_file(stream)
-        if not _is_gzip(whole, file, scanner):
+        if not scanner.is_gzipped(whole):
             yield from scanner.records(whole, Region(0, whole.size))
             return
         with tempfile.TemporaryFile(dir=scratch.folder) as plain:
             for region in expand_members(whole, plain, scanner.starts_record, scratch.spend):
                 yield from scanner.records(Block(plain.fileno(), region.start, region.end - region.start), region)
-
-
-def _is_gzip(whole: Block, file: Path, scanner: "_Scanner") -> bool:
-    """The name counts only if the first bytes are damaged."""
-    head = whole.read(0, 100)
-    return head.startswith(GZIP_MAGIC) or (file.suffix.lower() == ".gz" and not scanner.starts_record(head))
 
 
 class _Scanner:
@@ -123,6 +117,14 @@ class _Scanner:
         self._name = name
         self._number = 0
         self._faults = 0
+
+    def is_gzipped(self, whole: Block) -> bool:
+        """Names mislead and the first bytes may be damaged, so the first record that can be found decides."""
+        if self._syntax.frame(whole):
+            return False
+        member = next_member(whole, 0, self.starts_record)
+        has_plain_record = whole.part(0, member).find(self._syntax.start, 0) < member
+        return not has_plain_record and (member < whole.size or whole.read(0, len(GZIP_MAGIC)) == GZIP_MAGIC)
 
     def starts_record(self, head: bytes) -> bool:
         return self._syntax.start.search(b"\n" + head[:100].lstrip()) is not None
@@ -158,6 +160,8 @@ class _Scanner:
         if end > rest.size and region.fault:
             return record, "is cut off", rest.size
         is_followed = end <= rest.size and self._is_boundary(rest, end)
+        if is_followed and not record.digest("block") and (whole := _with_final_newlines(record, rest, frame)):
+            return whole, None, end
         is_closed = is_followed or rest.read(end, 4).startswith((b"\r\n\r\n", b"\n\n"))
         if is_closed and matches(record.digest("block"), record.block.chunks()):
             return record, None, end
@@ -205,15 +209,20 @@ def _remeasured(record: WarcRecord, room: Block) -> WarcRecord | None:
     return replace(record, block=block, is_remeasured=True) if is_whole else None
 
 
+def _with_final_newlines(record: WarcRecord, rest: Block, frame: _Frame) -> WarcRecord | None:
+    """For a length that is short by line ends at the close of the payload, which pass for the gap between records."""
+    size = rest.find(_NOT_BLANK, frame.start + frame.length) - frame.start - len(b"\r\n\r\n")
+    whole = _remeasured(record, rest.part(frame.start, size)) if size > frame.length else None
+    return whole if whole and whole.block.size > frame.length else None
+
+
 def _warc_frame(block: Block) -> _Frame | None:
     header = read_header(block) if WARC_START.match(block.read(0, 2**6)) else None
     # A header that was cut short runs on into the next one.
     if header is None or sum(name.lower() == "warc-type" for name, _ in header.fields) != 1:
         return None
     fields = header.by_name()
-    fields["warc-concurrent-to"] = " ".join(
-        value for name, value in header.fields if name.lower() == "warc-concurrent-to"
-    )
+    fields["warc-concurrent-to"] = header.joined("warc-concurrent-to")
     length = fields.get("content-length", "")
     return _Frame(fields, header.size, int(length)) if _LENGTH.fullmatch(length) else None
 

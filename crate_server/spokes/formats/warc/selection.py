@@ -30,6 +30,7 @@ def all_captures(table: CaptureTable, held: HeldCaptures) -> Iterator[ExportedCa
 def snapshot_captures(snapshot: Snapshot, table: CaptureTable, held: HeldCaptures) -> Iterator[ExportedCapture]:
     """Each file as it was first captured; then the latest capture of each address, where that is another."""
     root = root_of(snapshot)
+    held.follow_site(root)
     table.database.execute("CREATE TABLE written (id INTEGER PRIMARY KEY)")
     for file in snapshot.files():
         second = second_of(file.captured)
@@ -40,9 +41,9 @@ def snapshot_captures(snapshot: Snapshot, table: CaptureTable, held: HeldCapture
             table.database.execute("INSERT OR IGNORE INTO written VALUES (?)", (logged[0],))
         yield ExportedCapture(logged[1] if logged else held.capture_of(file, root), file)
     redirects = {capture.path: capture for capture in redirect_captures(snapshot)}
-    timeline = Timeline(table, held.resets())
+    timeline = Timeline(table, held.baselines())
     end = second_of(snapshot.captured)
-    for path, _, number in timeline.states(timeline.last_reset(end), end):
+    for path, _, number in timeline.states(timeline.last_baseline(end), end):
         capture = table.get(number)
         if _agrees(capture, snapshot.file(path), redirects.get(path)) and not held.is_withdrawn(capture):
             redirects.pop(path, None)

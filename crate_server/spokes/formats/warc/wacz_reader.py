@@ -48,10 +48,10 @@ def is_wacz(folder: Path) -> bool:
     return any(name.lower().endswith(".wacz") or name.startswith("archive/") for name in archives)
 
 
-def find_archives(folder: Path, scratch: Scratch) -> FoundArchives:
+def find_archives(folder: Path, scratch: Scratch, *, is_unpacked_wacz: bool) -> FoundArchives:
     """In a job folder or an unpacked WACZ, and in each WACZ within."""
     found = FoundArchives()
-    _search(folder, "", found, scratch, 0)
+    _search(folder, "", found, scratch, 1 if is_unpacked_wacz else 0)
     return found
 
 
@@ -69,11 +69,12 @@ def manifest_metadata(folder: Path) -> tuple[Record, str | None]:
 
 
 def _search(folder: Path, prefix: str, found: FoundArchives, scratch: Scratch, depth: int) -> None:
+    """`depth` counts the WACZ files that the folder was in."""
     if depth > MAX_NESTING:
         raise InvalidSourceError(f"its WACZ files are nested more than {MAX_NESTING} deep")
     files = files_below(folder, skip_links=True)
     archives = archives_in(files)
-    has_manifest = depth > 0 or is_wacz(folder)
+    has_manifest = depth > 0
     if has_manifest:
         found.warnings += _check(files, archives, prefix)
     found.others += [
@@ -96,7 +97,7 @@ def _check(files: dict[str, Path], archives: dict[str, Path], prefix: str) -> It
     """Raises InvalidSourceError for a digest that fails, and yields a sentence for what has none."""
     where = prefix + MANIFEST
     if MANIFEST not in files:
-        raise InvalidSourceError(f"{where} is missing")
+        raise InvalidSourceError(f"{where} is missing; to read its archives unchecked, unzip it and pass --format warc")
     if MANIFEST_DIGEST in files:
         seal = _read_json(files[MANIFEST_DIGEST], prefix + MANIFEST_DIGEST)
         check_digests(files[MANIFEST], _digests(seal), where, prefix + MANIFEST_DIGEST)
