@@ -104,4 +104,5 @@ def date_of(second: int) -> str:
 
 def exact_date(moment: int) -> str:
     """With the fraction of a second, if it has one."""
-    return time_of(moment).isoformat().replace("+00:00", "Z")
+    precision = "milliseconds" if moment % SECOND and not moment % 1000 else "auto"
+    return time_of(moment).isoformat(timespec=precision).replace("+00:00", "Z")

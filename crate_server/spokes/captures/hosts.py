@@ -16,7 +16,7 @@ ORDER BY pages DESC, min(CASE WHEN page IS NOT NULL THEN moment END), count(DIST
 
 
 class CapturedHost(NamedTuple):
-    """A host's root, with the scheme of its latest file, and how many HTML pages of it were captured."""
+    """A host's root, with the scheme of most of its files, and how many HTML pages of it were captured."""
 
     url: str
     pages: int
@@ -32,9 +32,9 @@ def ranked_hosts(table: CaptureTable, source: CaptureSource = CaptureSource.NEW)
     rows = filter(None, (_row(capture) for _, capture in table.select(f"source = {source}")))
     table.database.executemany("INSERT INTO hosts VALUES (?, ?, ?, ?, ?)", rows)
     table.database.execute("CREATE INDEX IF NOT EXISTS by_host ON hosts (host)")
-    latest = "SELECT scheme FROM hosts WHERE host = ? ORDER BY file IS NULL, moment DESC, scheme DESC"
+    usual = "SELECT scheme FROM hosts WHERE host = ? GROUP BY scheme ORDER BY count(file) DESC, scheme DESC"
     for host, pages in table.database.execute(_HOSTS).fetchall():
-        yield CapturedHost(f"{table.value(latest, host)}://{host}/", pages)
+        yield CapturedHost(f"{table.value(usual, host)}://{host}/", pages)
 
 
 def reroot(table: CaptureTable, root: str) -> None:

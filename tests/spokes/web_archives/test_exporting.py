@@ -29,7 +29,7 @@ from tests.support.warcs import (
 )
 
 SECURE = "https://site.example/"
-LATER = "2015-06-01T12:00:00.250000Z"
+LATER = "2015-06-01T12:00:00.250Z"
 HISTORY = (
     response("", 2010, b"<title>Home</title>"),
     response("gone", 2010, b"gone"),
@@ -159,3 +159,9 @@ def test_a_revisit_of_a_coded_body_resolves_after_a_trip(hub, other_hub, take, t
     for file in (tmp_path / "out.warc.gz", write_warc(tmp_path / "b.warc", revisit("b", 2011, coded, ("a", 2010)))):
         import_source(other_hub, file, package="site")
     assert contents(other_hub) == {"a": b"page", "b": b"page"}
+
+
+def test_a_record_without_an_address_gets_one(hub, take, tmp_path):
+    take(response("a", 2020, b"nowhere").replace(f"WARC-Target-URI: {ROOT}a\r\n".encode(), b""))
+    [row] = exported_rows(hub, tmp_path, all_versions=True)
+    assert (row.url.split("/")[2], row.body) == ("unfiled.invalid", b"nowhere")

@@ -27,6 +27,7 @@ from tests.support.warcs import (
     date,
     digest,
     record,
+    request,
     response,
     revisit,
     site_files,
@@ -395,5 +396,5 @@ def test_what_warcio_forgives(hub, take):
         gzip.compress(gzip.compress(b"2")),
         headers={"Content-Encoding": "gzip", "content-encoding": "gzip"},
     )
-    assert take(short, text_mode, twice).damaged == ()
+    assert take(short, undigested(longer(request("a", 2020, "GET"), -6)), text_mode, twice).damaged == ()
     assert contents(hub) == {"short": b"page\n", "text": b"whole", "twice": b"2"}

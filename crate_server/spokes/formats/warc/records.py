@@ -201,6 +201,9 @@ def _remeasured(record: WarcRecord, room: Block) -> WarcRecord | None:
     if record.digest("block"):
         block = room.part(0, max(room.size - len(b"\r\n\r\n"), 0))
         is_whole = matches(record.digest("block"), block.chunks())
+    elif record.kind == "request":  # Only its first line is used.
+        block = room
+        is_whole = record.block.size < room.size
     else:
         response = RecordedResponse(room)
         block = room.part(0, room.size - response.payload.size + (response.stated_length or 0))

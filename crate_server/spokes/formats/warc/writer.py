@@ -13,7 +13,7 @@ from crate_server import __version__
 from crate_server.crate import MEDIA_TYPE
 from crate_server.crate.times import timestamp
 from crate_server.hub import StoredFile, new_identifier
-from crate_server.spokes.captures.capture import EMPTY_SHA256, WebCapture, exact_date
+from crate_server.spokes.captures.capture import EMPTY_SHA256, UNFILED, WebCapture, exact_date
 from crate_server.spokes.captures.held import HeldCaptures, root_of, url_of
 from crate_server.spokes.captures.table import CaptureTable
 from crate_server.spokes.export import Export
@@ -101,6 +101,8 @@ class _CaptureWriter:
         file = version or (self._held.with_bytes(capture.sha256) if capture.sha256 else None)
         if capture.kind == "continuation":  # It is not valid without the record that it continues.
             capture = capture._replace(kind="resource", url=url_of(capture.kept_as or "", self._root))
+        elif not capture.url:
+            capture = capture._replace(url=url_of(capture.kept_as or UNFILED, self._root))
         if capture.kind == "revisit" or (capture.sha256 and not file and capture.sha256 != EMPTY_SHA256):
             record = self._revisit_of_absent(capture)
         elif capture.kind == "response" and capture.status:
