@@ -6,10 +6,11 @@ import posixpath
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 
 from crate_server.config.user_files import decode_text
 from crate_server.spokes.formats.stated_fixity import FileFinder, FixityResult
-from crate_server.spokes.sources import known_algorithm, record_bytes
+from crate_server.spokes.sources import first_bytes, known_algorithm, record_bytes
 
 _KIND = r"md5|sha-?(?:1|224|256|384|512)|sha3[-_]\d{3}|blake2[bs]|b2(?=sum)"
 _NAMED_KIND = re.compile(_KIND, re.IGNORECASE)
@@ -19,8 +20,24 @@ _CERTAIN = re.compile(
     r"|(tag)?manifest-(md|sha|blake)[\w-]+\.txt",
     re.IGNORECASE | re.DOTALL,
 )
+_CHECKSUM_WORD = re.compile(rf"{_KIND}|checksum|digest|fixity|hash|sum", re.IGNORECASE)
 _POSSIBLE = re.compile(rf"{_KIND}|checksum|digest|fixity|hash|manifest|sums", re.IGNORECASE)
-_TEXT_ENDINGS = ("", ".txt", ".csv", ".tsv", ".lst", ".list", ".log", ".asc", ".sum", ".sums", ".hash", ".checksum")
+_TABLE_HEADING = re.compile("[\t,;]")
+_TEXT_ENDINGS = (
+    "",
+    ".txt",
+    ".csv",
+    ".tsv",
+    ".lst",
+    ".list",
+    ".log",
+    ".asc",
+    ".sum",
+    ".sums",
+    ".hash",
+    ".checksum",
+    ".chk",
+)
 _UNKNOWN_KIND = re.compile(r"b3sum|blake3|\.ffp$|\.sfv$", re.IGNORECASE)
 _HEX = r"[0-9A-Fa-f]{32,128}"
 _DIGEST = re.compile(_HEX)
@@ -61,6 +78,14 @@ def may_be_list(name: str) -> bool:
     )
 
 
+def starts_like_list(name: str, file: Path) -> bool:
+    """Whether a text file of any name begins with a line of md5sum's or BSD's."""
+    if posixpath.splitext(name)[1].lower() not in _TEXT_ENDINGS:
+        return False
+    line = next(_lines(first_bytes(file).decode("utf-8-sig", "replace").lstrip("\ufffd")), "").rstrip("\r")
+    return bool(_GNU.fullmatch(line) or _BSD.fullmatch(line))
+
+
 def check_list(name: str, finder: FileFinder) -> tuple[FixityResult, int] | None:
     """The result, and how many lines were not understood. None if none was."""
     data = record_bytes(finder.files[name])
@@ -72,8 +97,10 @@ def check_list(name: str, finder: FileFinder) -> tuple[FixityResult, int] | None
         if line := _parsed(text):
             understood += 1
             _check_line(line, result, finder)
-        elif number or _DIGEST.search(text):  # The first may be a table's heading.
+        elif number or _DIGEST.search(text):
             unread += 1
+        elif _TABLE_HEADING.search(text) and not (_CHECKSUM_WORD.search(text) or is_named_as_list(name)):
+            return None  # Its columns are of something else, such as commits.
     return (result, unread) if understood else None
 
 
@@ -88,9 +115,9 @@ def _parsed(text: str) -> _ListLine | None:
     if _DIGEST.fullmatch(text.strip()):
         return _ListLine((), (text.strip(),))
     if match := _BSD.fullmatch(text):
-        return _ListLine(_spellings(match[3], bool(match[1])), (match[4],), match[2].replace("SHA2-", "SHA"))
+        return _ListLine(_candidate_names(match[3], bool(match[1])), (match[4],), match[2].replace("SHA2-", "SHA"))
     if (match := _GNU.fullmatch(text)) and "\t" not in match[3].strip():
-        return _ListLine(_spellings(match[3], bool(match[1])), (match[2],))
+        return _ListLine(_candidate_names(match[3], bool(match[1])), (match[2],))
     for delimiter in "\t,;":
         cells = [cell.strip() for cell in next(csv.reader([text.replace("\0", "")], delimiter=delimiter))]
         digests = tuple(cell for cell in cells if _DIGEST.fullmatch(cell))
@@ -101,7 +128,7 @@ def _parsed(text: str) -> _ListLine | None:
     return None
 
 
-def _spellings(written: str, is_escaped: bool) -> tuple[str, ...]:
+def _candidate_names(written: str, is_escaped: bool) -> tuple[str, ...]:
     name = re.sub(r"\\[\\nr]", lambda match: _ESCAPES[match[0]], written) if is_escaped else written
     return name, name.strip()
 
@@ -119,7 +146,7 @@ def _check_line(line: _ListLine, result: FixityResult, finder: FileFinder) -> No
         ]
         if not matches:
             result.unchecked.append(found)
-        elif all(matches):
+        elif any(matches):  # A row may also have an identifier that looks like a digest.
             result.verified += 1
         else:
             result.mismatched.append(found)

@@ -65,11 +65,15 @@ def check_manifests(folder: Path, files: Mapping[str, Path]) -> ManifestFindings
             _check_mets(name, finder, findings)
         elif checksum_lists.may_be_list(name):
             _check_list(name, finder, findings)
+        elif checksum_lists.starts_like_list(name, file):
+            # It may be about other files of the same names, so it refuses nothing.
+            _check_list(name, finder, doubts := ManifestFindings())
+            findings.warnings += doubts.sentences()
         elif _may_hold_manifest(name, files):
             unopened.append(name)
     if unopened:
         findings.warnings.append(
-            f"Any manifests or checksums in these files were not checked: {some_names(unopened)}. "
+            f"Any manifests, checksums or restrictions in these files were not checked: {some_names(unopened)}. "
             "To check a package, import it by itself."
         )
     return findings

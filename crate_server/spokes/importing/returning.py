@@ -23,8 +23,8 @@ from crate_server.hub import (
     adoption,
     close,
     event_files,
+    in_force,
     is_stricter,
-    may_restrict,
     package_name,
     strictest,
     write_whole_mets,
@@ -37,6 +37,7 @@ from crate_server.spokes.importing.embedded import EmbeddedPackage, invalid_pack
 from crate_server.spokes.importing.ingest import Imported, ImportRun, attach_records, ingest
 from crate_server.spokes.model import IncomingFile, InvalidSourceError, Item
 from crate_server.spokes.names import some_names
+from crate_server.webcontent.paths import display_path
 
 _EVENT_RULES = ("event-sequence", "event-chain")
 RETURNED_METS = "returned-mets.xml"
@@ -103,7 +104,6 @@ def plan_return(run: ImportRun, item: Item, wanted: str | None, label: str) -> C
     differences = (*copy.differences, *records, *changes)
     copy = replace(copy, differences=differences, closings={**copy.closings, **closings})
     sent_access = embedded.sent_access.by_path(theirs)
-    is_unrestricted = not (home and may_restrict(home))
 
     adopting = home is None or adoption.is_behind(home, theirs)
     if adopting:
@@ -137,8 +137,7 @@ def plan_return(run: ImportRun, item: Item, wanted: str | None, label: str) -> C
         if home and name not in repaired:
             repaired[name] = repair_one(run.hub, name, copy_of(item, run.whence))
         result = replace(_receive(run, name, copy, adopted=adopting), repaired=repaired.get(name, 0))
-        # A package that has had restrictions of its own may have been opened since.
-        return _restrict_as_sent(run, result, sent_access) if adopting or is_unrestricted else result
+        return _restrict_as_sent(run, result, sent_access, is_adopted=adopting)
 
     return apply
 
@@ -148,12 +147,20 @@ def _with_closings(copy: _ReturnedCopy, more: Mapping[str | None, Access | None]
     return replace(copy, closings={path: strictest((copy.closings.get(path), more.get(path))) for path in paths})
 
 
-def _restrict_as_sent(run: ImportRun, result: Imported, sent: Mapping[str | None, Access | None]) -> Imported:
+def _restrict_as_sent(
+    run: ImportRun, result: Imported, sent: Mapping[str | None, Access | None], *, is_adopted: bool
+) -> Imported:
     """An export of an older snapshot left under restrictions that its own METS is too old to have."""
     policy = AccessPolicy(run.hub.package(result.package))
     held: dict[str | None, Access | None] = {None: policy.of_package}
     held.update(policy.restricted().items())
     missing = {path: access for path, access in sent.items() if is_stricter(access, held.get(path))}
+    opened = [path for path in missing if path in policy.stated and not in_force(policy.stated[path])]
+    if opened and not is_adopted:
+        names = some_names(["the package" if path is None else display_path(path) for path in opened])
+        warning = f"The copy left with restrictions that this hub has lifted since, and these stay open: {names}."
+        result = replace(result, warnings=(*result.warnings, warning))
+        missing = {path: access for path, access in missing.items() if path not in opened}
     if not missing:
         return result
     source = Source(f"Took up the restrictions that {run.whence} was exported under.", "METADATA_MODIFICATION")

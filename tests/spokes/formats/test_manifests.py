@@ -177,3 +177,20 @@ def test_any_name_is_found_as_md5sum_escapes_it(tmp_path_factory, name, is_tagge
     folder = written(tmp_path_factory.getbasetemp() / "listed", {"list": line, "file": "y" if is_rotten else "x"})
     result, unread = check_list("MD5SUMS", FileFinder({"MD5SUMS": folder / "list", name: folder / "file"}))
     assert (result.verified, result.mismatched, unread) == ((0, [name], 0) if is_rotten else (1, [], 0))
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("manifest.csv", f"id,filename,md5\n{'0' * 32},a.txt,{MD5}\n"),
+        ("manifest.csv", f"file,commit\na.txt,{'0' * 40}\n"),
+    ],
+)
+def test_other_hexadecimal_columns_are_no_checksums(tmp_path, name, text):
+    assert findings(tmp_path, {name: text, "a.txt": "x"}).sentences() == ()
+
+
+@pytest.mark.parametrize("name", ["files.txt", "inventory", "a.txt.chk"])
+def test_a_list_of_any_name_is_checked_but_refuses_nothing(tmp_path, name):
+    found = findings(tmp_path, {name: f"{MD5}  a.txt\r\n", "a.txt": "rot"})
+    assert (found.damage, ["a.txt does not match" in warning for warning in found.warnings]) == ([], [True])
