@@ -7,7 +7,7 @@ from pathlib import Path
 
 from crate_server.migration.conversion import ConversionError
 from crate_server.migration.images.directories import Tag
-from crate_server.migration.images.metadata import NO_UNIT, ImageMetadata, Resolution, profile_fault
+from crate_server.migration.images.metadata import NO_UNIT, ImageMetadata, Resolution, is_profile_for
 from crate_server.migration.images.raster import COLOUR_CHANNELS, Raster
 
 _XMP = bytes.fromhex("be7acfcb97a942e89c71999491e3afac")
@@ -60,8 +60,8 @@ def _colour(raster: Raster, profile: bytes | None, notes: list[str]) -> bytes:
         return _box(b"colr", struct.pack(">BBBI", 1, 0, 0, code))
     if raster.colour == "YCbCr":
         raise ConversionError("it has YCbCr samples with an ICC profile, which JP2 cannot hold")
-    if fault := profile_fault(profile, raster.colour):
-        raise ConversionError(f"its ICC profile {fault}")
+    if not is_profile_for(profile, raster.colour):
+        raise ConversionError(f"its ICC profile is not for {raster.colour} images")
     profile = profile[: int.from_bytes(profile[:4])]  # What follows is padding.
     table = profile[132 : 132 + 12 * int.from_bytes(profile[128:132])]
     names = {table[start : start + 4] for start in range(0, len(table), 12)}

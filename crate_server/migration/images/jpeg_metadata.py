@@ -25,7 +25,7 @@ _NAMES = {
 }
 _IPTC_RESOURCE = 0x0404
 _MULTI_FRAME = 2
-_EXIF_DEFAULT = (72, 72)
+_EXIF_DEFAULT = (Fraction(72), Fraction(72))
 
 
 def jpeg_metadata(jpeg: Jpeg, notes: list[str]) -> ImageMetadata:
@@ -74,10 +74,10 @@ def _exif(jpeg: Jpeg, notes: list[str]) -> Directory:
 
 
 def _profile(jpeg: Jpeg) -> bytes:
-    parts = sorted(jpeg.contents(*_PROFILE))
-    if len(parts) > 1 or any(part[1:2] > b"\1" for part in parts):
-        if [tuple(part[:2]) for part in parts] != [(number + 1, len(parts)) for number in range(len(parts))]:
-            raise ConversionError("parts of its ICC profile are missing or repeated")
+    parts = sorted(set(jpeg.contents(*_PROFILE)))
+    is_split = len(parts) > 1 or any(part[1:2] > b"\1" for part in parts)
+    if is_split and [tuple(part[:2]) for part in parts] != [(number + 1, len(parts)) for number in range(len(parts))]:
+        raise ConversionError("parts of its ICC profile are missing or repeated")
     return b"".join(part[2:] for part in parts)
 
 

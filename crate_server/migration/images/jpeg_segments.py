@@ -36,7 +36,7 @@ def parse_jpeg(data: bytes) -> Jpeg:
     if not data.startswith(b"\xff\xd8\xff"):
         raise ConversionError("it is not a JPEG")
     bare: list[bytes | memoryview] = [data[:2]]
-    segments = []
+    segments: list[tuple[int, bytes]] = []
     frame = b""
     position = 2
     marker = 0

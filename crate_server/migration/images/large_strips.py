@@ -32,9 +32,14 @@ def decompressed_blocks(file: IO[bytes], page: TiffPage, index: int) -> Iterator
             return _inflated(blocks)
         case COMPRESSION.PACKBITS:
             return _unpacked_bits(blocks)
-        case COMPRESSION.LZW if next(_stored(file, page, index))[0] == _CLEAR >> 1:  # Not the form before TIFF 5.
+        case COMPRESSION.LZW if _starts_with_clear(file, page, index):
             return _lzw_tables(blocks)
     return None
+
+
+def _starts_with_clear(file: IO[bytes], page: TiffPage, index: int) -> bool:
+    """LZW from before TIFF 5 does not, since its bits are in the other order."""
+    return os.pread(file.fileno(), 1, page.dataoffsets[index]) == (b"\x01" if page.fillorder == 2 else b"\x80")
 
 
 def _stored(file: IO[bytes], page: TiffPage, index: int) -> Iterator[bytes]:

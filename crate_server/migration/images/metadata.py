@@ -72,11 +72,11 @@ def read_metadata(directory: Directory, notes: list[str], *, is_remapped: bool =
     return ImageMetadata(tags, profile, _resolution(directory, notes), orientation, directory.data(Tag.XMP))
 
 
-def profile_fault(profile: bytes, colour: Colour) -> str | None:
-    """Why this cannot be the profile of such an image, as the end of a clause."""
+def is_profile_for(profile: bytes, colour: Colour) -> bool:
+    """Raises ConversionError if it is no profile at all."""
     if profile[36:40] != b"acsp" or not 132 <= int.from_bytes(profile[:4]) <= len(profile):
-        return "is damaged"
-    return None if profile[16:20] == _PROFILE_SPACES[colour] else f"is not for {colour} images"
+        raise ConversionError("its ICC profile is damaged")
+    return profile[16:20] == _PROFILE_SPACES[colour]
 
 
 def _movable(directory: Directory, lost: list[str], ignored: set[int], unmovable: set[int]) -> Directory:
@@ -89,7 +89,7 @@ def _movable(directory: Directory, lost: list[str], ignored: set[int], unmovable
             faulty.append(tag)
         else:
             kept.fields[tag] = field
-    lost += [TIFF.TAGS.get(tag) or f"tag {tag}" for tag in faulty]
+    lost += [TIFF.TAGS.get(tag, f"tag {tag}") for tag in faulty]
     for tag, child in directory.children.items():
         movable = _movable(child, lost, set(), _UNMOVABLE)
         if movable.fields or movable.children:

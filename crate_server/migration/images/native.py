@@ -4,7 +4,7 @@ import ctypes
 from ctypes.util import find_library
 from typing import Any
 
-from PIL import Image
+from PIL import _imaging
 
 from crate_server.migration.conversion import ConversionError
 
@@ -14,7 +14,7 @@ class NativeLibrary:
 
     def __init__(self, name: str, required: str, advice: str) -> None:
         # A symbol is also looked for in the libraries that an opened one depends on.
-        library = ctypes.CDLL(Image.core.__file__)
+        library = ctypes.CDLL(_imaging.__file__)
         if not hasattr(library, required) and (path := find_library(name)):
             library = ctypes.CDLL(path)
         if not hasattr(library, required):

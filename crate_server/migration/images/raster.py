@@ -68,17 +68,18 @@ def in_bands(pieces: Iterable[Samples], height: int) -> Bands:
         raise ConversionError(f"its image data ends after {done + filled:,} of {height:,} rows")
 
 
-def check_equal(expected: Bands, found: Bands, raster: Raster) -> None:
+def check_equal(
+    expected: Bands, found: Bands, raster: Raster, subjects: str = "the samples of the result and the original"
+) -> None:
     top = 0
     with closing(expected), closing(found):
         for wanted, band in zip_longest(expected, found):
             if wanted is None or band is None or wanted.shape != band.shape:
-                raise ConversionError("the result's size or number of channels differs from the original's")
+                raise ConversionError(f"{subjects} differ in size or in their number of channels")
             for number, (wanted_row, row) in enumerate(zip(wanted, band, strict=True), top):
                 if not np.array_equal(wanted_row, row):
                     column = np.argwhere(wanted_row != row)[0][0]
-                    place = f"row {number}, column {column}"
-                    raise ConversionError(f"the result's samples differ from the original's, first at {place}")
+                    raise ConversionError(f"{subjects} differ, first at row {number}, column {column}")
             top += len(band)
     if top != raster.height:
         raise ConversionError(f"only {top:,} of {raster.height:,} rows could be compared")

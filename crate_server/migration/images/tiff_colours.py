@@ -88,7 +88,7 @@ def _of_palette(page: Directory, stored: Raster, notes: list[str]) -> SampleMapp
     entries = page.integers(Tag.ColorMap)
     if len(entries) != 3 * 2**stored.bits or stored.signed or not 0 <= min(entries) <= max(entries) < 2**16:
         raise ConversionError("its palette is missing or malformed")
-    table = np.array(entries, np.uint16).reshape(3, -1).T
+    table: Samples = np.array(entries, np.uint16).reshape(3, -1).T
     bits = 8
     if 0 < table.max() < 256:
         notes.append("No value in the palette is over 255, so they were taken as 8-bit, as libtiff takes them.")

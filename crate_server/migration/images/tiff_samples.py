@@ -1,6 +1,7 @@
 """Reading a TIFF's samples with tifffile and imagecodecs."""
 
 import logging
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -63,10 +64,12 @@ def _bytes(page: TiffPage) -> int:
 
 
 def _segment(file: IO[bytes], page: TiffPage, index: int) -> Samples:
-    file.seek(page.dataoffsets[index])
-    samples, _, _ = page.decode(file.read(page.databytecounts[index]), index, jpegtables=page.jpegtables)
-    assert samples is not None  # Only missing data gives none.
-    return samples[0].view(np.uint8) if samples.dtype == bool else samples[0]
+    check_held(page.databytecounts[index], "one of its strips or tiles")
+    data = os.pread(file.fileno(), page.databytecounts[index], page.dataoffsets[index])
+    layers, _, _ = page.decode(data, index, jpegtables=page.jpegtables)
+    assert layers is not None  # Only missing data gives none.
+    samples: Samples = layers[0]
+    return samples.view(np.uint8) if samples.dtype == bool else samples
 
 
 def _tile_rows(file: IO[bytes], page: TiffPage, plane: int) -> Iterator[Samples]:
@@ -84,11 +87,18 @@ def _strip_rows(file: IO[bytes], page: TiffPage, plane: int) -> Iterator[Samples
     for index, top in enumerate(tops, plane * len(tops)):
         rows = min(page.rowsperstrip, page.imagelength - top)
         size = rows * page.imagewidth * page.shaped[4] * _bytes(page)
-        if size > LARGE_STRIP and (blocks := decompressed_blocks(file, page, index)):
+        blocks = decompressed_blocks(file, page, index)
+        if blocks and size > LARGE_STRIP:
             yield from _unpacked_rows(blocks, page, rows)
-        else:
-            check_held(size * page.shaped[0], "one of its strips")
+            continue
+        check_held(size * page.shaped[0], "one of its strips")
+        try:
             yield _segment(file, page, index)
+        except RuntimeError:
+            if not blocks:
+                raise
+            # imagecodecs refuses a strip with spare rows or no End code, though all of the image is there.
+            yield from _unpacked_rows(blocks, page, rows)
 
 
 def _unpacked_rows(blocks: Iterator[bytes], page: TiffPage, rows: int) -> Iterator[Samples]:

@@ -11,8 +11,8 @@ from crate_server.migration.images import libtiff, openjpeg, tiff_samples
 from crate_server.migration.images.directories import DirectoryReader
 from crate_server.migration.images.jp2_boxes import leading_boxes, write_jp2
 from crate_server.migration.images.metadata import read_metadata
-from crate_server.migration.images.raster import Raster, check_equal, check_held
-from crate_server.migration.images.tiff_colours import sample_mapping
+from crate_server.migration.images.raster import Bands, Raster, check_equal, check_held
+from crate_server.migration.images.tiff_colours import SampleMapping, sample_mapping
 from crate_server.migration.images.tiff_pages import main_page
 from crate_server.migration.images.tiff_writer import GROUP_4, write_valid_tiff
 from crate_server.migration.images.validators import validate_jp2
@@ -34,14 +34,12 @@ def tiff_to_jp2(original: Original, folder: Path) -> Converted:
     xmp = Xmp(metadata.xmp, notes)
     metadata = replace(metadata, orientation=metadata.orientation or xmp.orientation())
     xmp.describe(raster, metadata, original, GROUP_4 if raster.colour == "bitonal" else JPEG_2000)
-    software = (*tiff_samples.SOFTWARE, ("libtiff", libtiff.version()))
-    # The result is made from one library's reading of the original, and compared with another's.
-    expected = mapping.applied(libtiff.read_bands(original.file, number))
+    software: tuple[tuple[str, str], ...] = (*tiff_samples.SOFTWARE, ("libtiff", libtiff.version()))
     with closing(mapping.applied(tiff_samples.read_bands(original.file, number))) as bands:
         if raster.colour == "bitonal":
             target = folder / "derivative.tif"
             validation = write_valid_tiff(target, raster, bands, replace(metadata, xmp=xmp.packet()), notes, {})
-            check_equal(expected, tiff_samples.read_bands(target), raster)
+            _compare(original.file, number, mapping, tiff_samples.read_bands(target))
             software += (("Pillow", PIL.__version__), *validation.software)
             settings = (("compression", "CCITT Group 4"), ("photometric interpretation", "WhiteIsZero"))
             checks = (_EQUAL.format("tifffile"), *validation.checks)
@@ -52,11 +50,22 @@ def tiff_to_jp2(original: Original, folder: Path) -> Converted:
     target = folder / "derivative.jp2"
     write_jp2(target, boxes, codestream)
     codestream.unlink()
-    check_equal(expected, openjpeg.read_bands(target), raster)
+    _compare(original.file, number, mapping, openjpeg.read_bands(target))
     validation = validate_jp2(target)
     software = (("OpenJPEG", openjpeg.version()), *software, *validation.software)
     checks = (_EQUAL.format("OpenJPEG"), *validation.checks)
     return Converted(target, "image/jp2", ".jp2", software, openjpeg.settings(raster), checks, tuple(notes))
+
+
+def _compare(file: Path, page: int, mapping: SampleMapping, result: Bands) -> None:
+    """The result was made from tifffile's reading of the original, so it is compared with libtiff's."""
+    try:
+        check_equal(mapping.applied(libtiff.read_bands(file, page)), result, mapping.raster)
+    except ConversionError:
+        # The more telling reason, if it holds.
+        readings = (libtiff.read_bands(file, page), tiff_samples.read_bands(file, page))
+        check_equal(*readings, mapping.raster, "the samples that libtiff and tifffile decode from it")
+        raise
 
 
 def _check_size(raster: Raster) -> None:

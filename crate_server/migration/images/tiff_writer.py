@@ -20,7 +20,7 @@ from crate_server.migration.images.directories import (
     Field,
     Tag,
 )
-from crate_server.migration.images.metadata import NO_UNIT, ImageMetadata, Resolution, profile_fault
+from crate_server.migration.images.metadata import NO_UNIT, ImageMetadata, Resolution, is_profile_for
 from crate_server.migration.images.raster import BAND_ROWS, PHOTOMETRIC, Bands, Raster, Samples
 from crate_server.migration.images.validators import InvalidTiffError, Validation, validate_tiff
 
@@ -33,8 +33,8 @@ def write_valid_tiff(
     path: Path, raster: Raster, bands: Bands, metadata: ImageMetadata, notes: list[str], own: dict[int, Field]
 ) -> Validation:
     """Group 4 for a bitonal image, and otherwise uncompressed. `own` has fields that are not from the original."""
-    if metadata.profile and (fault := profile_fault(metadata.profile, raster.colour)):
-        notes.append(f"The ICC profile {fault}; it is kept as it was.")
+    if metadata.profile and not is_profile_for(metadata.profile, raster.colour):
+        notes.append(f"The ICC profile is not for {raster.colour} images; it is kept as it was.")
     is_bitonal = raster.colour == "bitonal"
     rows = BAND_ROWS if is_bitonal else _UNCOMPRESSED_ROWS
     strips = map(_group_4, bands) if is_bitonal else _uncompressed(bands)

@@ -3,6 +3,7 @@
 import atexit
 import hashlib
 import os
+import re
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -11,10 +12,12 @@ from typing import IO
 from jpylyzer import boxvalidator, jpylyzer
 
 from crate_server.analysis import Analyser, AnalysisSettings, Subject
-from crate_server.crate.xml_stream import parse_small
 from crate_server.migration.conversion import ConversionError
 
 _JPYLYZER_OPTIONS = {"validationFormat": "jp2", "verboseFlag": False, "nullxmlFlag": False, "packetmarkersFlag": False}
+_VERDICT = re.compile(rb"<reportingModule[^<>]*>([\w-]+)<.*?<status>([ -;=-~]+)</status>", re.DOTALL)
+_MESSAGE = re.compile(rb"<message [^<>]*>")
+_CODE = re.compile(rb' id="([A-Z\d-]+)"')
 _CODESTREAM_START = b"\xff\x4f\xff\x51"
 
 
@@ -52,14 +55,17 @@ def validate_tiff(path: Path, notes: list[str]) -> Validation:
     with path.open("rb") as file:
         digest = hashlib.file_digest(file, "sha256").hexdigest()
     [description] = _jhove().describe(Subject(path, path.parent, "image/tiff", digest))
-    if description.status != "ok" or not isinstance(description.data, bytes):
-        reason = (description.error or description.status).rstrip(".")
-        raise ConversionError(f"JHOVE did not finish checking the result ({reason})")
-    report = parse_small(description.data)
-    status = report.findtext(".//{*}status")
-    if status != "Well-Formed and valid" or report.findtext(".//{*}reportingModule") != "TIFF-hul":
-        codes = dict.fromkeys(message.get("id", "") for message in report.iterfind(".//{*}message[@severity='error']"))
-        raise InvalidTiffError(f"JHOVE finds the result invalid ({', '.join(filter(None, codes)) or status})")
+    # A file's own metadata can make the report too long to be whole, but the verdict comes first.
+    report = description.data if isinstance(description.data, bytes) else b""
+    verdict = _VERDICT.search(report)
+    if not verdict:
+        raise ConversionError(
+            f"JHOVE gave no verdict on the result ({(description.error or 'no reason given').rstrip('.')})"
+        )
+    if verdict.groups() != (b"TIFF-hul", b"Well-Formed and valid"):
+        messages = (message for message in _MESSAGE.findall(report) if b'severity="error"' in message)
+        codes = dict.fromkeys(code for message in messages for code in _CODE.findall(message))
+        raise InvalidTiffError(f"JHOVE finds the result invalid ({(b', '.join(codes) or verdict[2]).decode()})")
     version = description.version.removeprefix("JHOVE ")
     return Validation((("JHOVE", version),), ("JHOVE finds it a well-formed and valid TIFF.",))
 

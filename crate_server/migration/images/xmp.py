@@ -41,7 +41,7 @@ class Xmp:
         self._root = etree.Element("{adobe:ns:meta/}xmpmeta", nsmap={"x": "adobe:ns:meta/"})
         existing = _graph(packet) if packet else None
         if packet and existing is None:
-            notes.append("The original's XMP is malformed, and was not carried over.")
+            notes.append("The original's XMP is malformed or empty, and was not carried over.")
         self._graph = etree.Element(f"{_RDF}RDF", nsmap={"rdf": _NAMESPACES["rdf"]}) if existing is None else existing
         self._graph.tail = None
         self._root.append(self._graph)
