@@ -6,7 +6,7 @@ The rest of crate-server imports the hub only from here and from `validation`. O
 from crate_server.hub import layout
 from crate_server.hub.access import AccessPolicy, access_event, access_of_token, access_token, may_restrict
 from crate_server.hub.hub import Hub, package_name
-from crate_server.hub.index.changes import same_content, summarised
+from crate_server.hub.index.changes import changes_in_words, same_content, summarised
 from crate_server.hub.ledger import PackageConflictError
 from crate_server.hub.maintenance import adoption
 from crate_server.hub.maintenance.copies import Copy, LocalCopy, master_in
@@ -41,6 +41,8 @@ from crate_server.hub.model import (
     Stored,
     StoredFile,
     Summary,
+    derivative_extension,
+    derivative_path,
     in_force,
     is_derivative_path,
     is_stricter,

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterable
 
 from crate_server.config.terminal import printable
-from crate_server.hub.model import StoredFile
+from crate_server.hub.model import StoredFile, derivative_extension
 from crate_server.storage.safe_names import (
     NamePlanner,
     fold_case_and_form,
@@ -31,11 +31,13 @@ def checkout_names(
     names = plan_names(kept, planner)
     for path, name in names.items():
         warn_if_renamed(path, name)
-    wanted = {path: _stem(original) + _extension(path) for path, original in originals.items()}
+    wanted = {path: _stem(original) + derivative_extension(path) for path, original in originals.items()}
     claims = Counter(map(fold_case_and_form, (*names.values(), *wanted.values())))
     for path, original in originals.items():
         is_free = claims[fold_case_and_form(wanted[path])] == 1
-        names[path] = planner.assign(path_of_name(wanted[path] if is_free else _name(original) + _extension(path)))
+        names[path] = planner.assign(
+            path_of_name(wanted[path] if is_free else _name(original) + derivative_extension(path))
+        )
         if names[path] != wanted[path]:
             shown = (display_path(original), printable(wanted[path]), printable(names[path]))
             log.warning("The derivative of %s cannot have the name %s, so it is written as %s.", *shown)
@@ -49,7 +51,3 @@ def _name(path: str) -> str:
 def _stem(path: str) -> str:
     """A query tells files apart, so a name that ends in one stays whole."""
     return _name(path) if "?" in path else posixpath.splitext(_name(path))[0]
-
-
-def _extension(path: str) -> str:
-    return posixpath.splitext(path.rpartition("#")[2])[1]

@@ -160,6 +160,12 @@ def derivative_path(original: str, rule: str, extension: str) -> str:
     return f"{derivative_prefix(original)}{rule}{extension}"
 
 
+def derivative_extension(path: str) -> str:
+    """With its dot. A rule's name has none."""
+    _, dot, extension = path.rpartition("#")[2].partition(".")
+    return dot + extension
+
+
 def is_derivative_path(path: str) -> bool:
     return path.startswith(DERIVED)
 

@@ -14,9 +14,8 @@ from queue import SimpleQueue
 from typing import Any
 
 from crate_server.analysis.child import kill_group
-from crate_server.analysis.messages import AnalysisRequest, ToolSpec
-from crate_server.analysis.service.runner import Runner
 from crate_server.hub import StoredFile
+from crate_server.migration.contained import ContainedFunction
 from crate_server.migration.conversion import Converted, Original
 from crate_server.migration.rules import Rule
 from crate_server.migration.worker import JOB_NAME, Job, convert
@@ -45,23 +44,20 @@ class ConverterPool:
         self._rule = rule
         self._scratch = scratch
         self._count = count
-        self._spec = ToolSpec(
-            fingerprint=rule.name,
-            build=rule.name,
-            version="",
-            kind="function",
-            words=[convert.__module__, convert.__name__, str(os.getpid())],
-            folder=str(working_folder),
-            plain_names=False,
-            timeout=rule.timeout,
-            max_output=_MAX_ANSWER,
-            memory=rule.memory,
-            processes=None,
-        )
         self._threads = ThreadPoolExecutor(count)
-        self._idle: SimpleQueue[Runner] = SimpleQueue()
+        self._idle: SimpleQueue[ContainedFunction] = SimpleQueue()
         for _ in range(count):
-            self._idle.put(Runner(self._watch))
+            self._idle.put(
+                ContainedFunction(
+                    convert,
+                    str(os.getpid()),
+                    timeout=rule.timeout,
+                    memory=rule.memory,
+                    max_output=_MAX_ANSWER,
+                    folder=working_folder,
+                    watcher=self._watch,
+                )
+            )
         self._groups: set[int] = set()
         self._lock = threading.Lock()
         self._is_closed = False
@@ -89,18 +85,18 @@ class ConverterPool:
                 kill_group(group)
         self._threads.shutdown()
         while not self._idle.empty():
-            self._idle.get().stop()
+            self._idle.get().close()
 
     def _convert(self, file: StoredFile, original: Original) -> Conversion:
         folder = Path(tempfile.mkdtemp(dir=self._scratch))
         (folder / JOB_NAME).write_bytes(pickle.dumps(Job(self._rule, original, file.sha256)))
-        runner = self._idle.get()
+        worker = self._idle.get()
         try:
-            result = runner.run(self._spec, AnalysisRequest("", str(folder), str(folder), "", file.sha256, []))
+            result = worker.call(folder)
             if result.status != "ok" and self._rule.commands:
-                runner.stop()  # With whatever the command has left running.
+                worker.close()  # With whatever the command has left running.
         finally:
-            self._idle.put(runner)
+            self._idle.put(worker)
         if result.status != "ok":
             return Conversion(file, folder, failure=_clause(result.error or result.status))
         fields, sha256 = json.loads(result.data)

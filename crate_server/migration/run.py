@@ -8,7 +8,17 @@ from pathlib import Path
 
 from crate_server import __version__
 from crate_server.analysis import Analyser, analysis_settings
-from crate_server.hub import SETTINGS_NAME, Hub, Snapshot, Source, StoredFile, Update, layout
+from crate_server.hub import (
+    SETTINGS_NAME,
+    Hub,
+    Snapshot,
+    Source,
+    StoredFile,
+    Update,
+    derivative_extension,
+    derivative_path,
+    layout,
+)
 from crate_server.migration.pool import Conversion, ConverterPool
 from crate_server.migration.rules import Rule, check_installed, rule_named
 from crate_server.migration.selection import original_of, selects
@@ -24,9 +34,9 @@ class MigrationResult:
     """What a run did, or in a dry run would do. `snapshot` is None if nothing was stored.
 
     Each of the `selected` files is `migrated`, had a derivative `already`, is among the `failures`, which has the
-    reasons by path, or is `remaining` beyond the limit. `resumed` counts the migrated ones that an interrupted run had
-    left, and `outdated` the derivatives that the rule made when it had other commands. `notes` counts the files of
-    which the converter said each thing.
+    reasons by path, had a derivative that was `withdrawn`, or is `remaining` beyond the limit. `resumed` counts the
+    migrated ones that an interrupted run had left, and `outdated` the derivatives that the rule made when it had other
+    commands. `notes` counts the files of which the converter said each thing.
     """
 
     package: str
@@ -36,6 +46,7 @@ class MigrationResult:
     selected: int = 0
     migrated: int = 0
     already: int = 0
+    withdrawn: int = 0
     remaining: int = 0
     resumed: int = 0
     outdated: int = 0
@@ -131,6 +142,7 @@ class _Run:
         result = self.result
         held = self._by_original(snapshot.derivatives())
         commands = self.rule.commands
+        withdrawn = {path.removesuffix(derivative_extension(path)) for path in snapshot.package.withdrawn.paths}
         wanted = []
         for file in snapshot.site_files():
             derivative = held.get(file.path) or staged.get(file.path)
@@ -140,9 +152,11 @@ class _Run:
             elif made:
                 result.already += 1
                 result.outdated += commands is not None and made.settings != storable_pairs(commands.settings)
+            elif derivative_path(file.path, self.rule.name, "") in withdrawn:
+                result.withdrawn += 1
             elif selects(self.rule, snapshot.package, file):
                 wanted.append(file.path)
-        result.selected = result.migrated + result.already + len(wanted)
+        result.selected = result.migrated + result.already + result.withdrawn + len(wanted)
         chosen = wanted if self.limit is None else wanted[: max(self.limit - result.migrated, 0)]
         result.remaining = len(wanted) - len(chosen)
         return chosen

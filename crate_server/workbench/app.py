@@ -59,6 +59,7 @@ _ROUTES: tuple[tuple[str, str, Callable[..., Response]], ...] = (
     ("GET", "/packages/<name>/search", files.search),
     ("GET", "/packages/<name>/file", files.file),
     ("GET", "/packages/<name>/content", files.file_content),
+    ("GET", "/packages/<name>/preview", files.file_preview),
     ("GET", "/packages/<name>/output", files.tool_output),
     ("GET", "/packages/<name>/replay", files.replay),
     ("GET", "/packages/<name>/changes", changes.changes),

@@ -123,7 +123,7 @@ def fill_catalog(cache: PageCache, snapshots: Sequence[Snapshot]) -> None:
 
 def _rows(snapshot: Snapshot) -> Iterator[tuple[object, ...]]:
     snapshot.read_pages()
-    for file in snapshot.files():
+    for file in snapshot.site_files():
         title = snapshot.page(file).title
         media_type = bare_type(file.media_type)
         findings = file.findings

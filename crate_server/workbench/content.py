@@ -1,5 +1,6 @@
 """Showing and sending the bytes of a stored file."""
 
+import posixpath
 from collections.abc import Iterator
 from typing import Literal
 from urllib.parse import quote
@@ -7,7 +8,7 @@ from urllib.parse import quote
 from werkzeug.utils import send_file
 from werkzeug.wrappers import Request, Response
 
-from crate_server.hub import Package, StoredFile
+from crate_server.hub import Package, StoredFile, derivative_extension
 from crate_server.webcontent.media_types import UNKNOWN_TYPE
 from crate_server.webcontent.pages import HTML_TYPES, bare_type, detect_encoding
 from crate_server.webcontent.paths import display_path
@@ -77,5 +78,8 @@ def send_content(request: Request, package: Package, file: StoredFile) -> Respon
 
 
 def disposition(kind: Literal["inline", "attachment"], file: StoredFile) -> str:
-    folder_or_name = file.path.partition("?")[0].rpartition("/")[2] or "index.html"
+    source = file.derived_from if file.is_derivative else None
+    folder_or_name = (source or file).path.partition("?")[0].rpartition("/")[2] or "index.html"
+    if source:
+        folder_or_name = posixpath.splitext(folder_or_name)[0] + derivative_extension(file.path)
     return f"{kind}; filename*=UTF-8''{quote(display_path(folder_or_name), safe='')}"

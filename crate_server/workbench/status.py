@@ -90,10 +90,11 @@ def last_check(folder: Path) -> Event | None:
 
 def is_large_change(summary: Summary, parent: Summary) -> bool:
     """A good share of the files is gone or different, or the site has doubled. For a small site it takes all."""
-    lost_or_changed = sum(summary.changes.get(kind, 0) for kind in ("changed", "moved", "removed"))
-    least = min(LARGE_COUNT, max(parent.files, 2))
-    added = summary.changes.get("added", 0)
-    return lost_or_changed >= max(least, LARGE_SHARE * parent.files) or added >= max(LARGE_COUNT, parent.files)
+    changes = summary.site_changes
+    before = parent.site_files
+    lost_or_changed = sum(changes.get(kind, 0) for kind in ("changed", "moved", "removed"))
+    least = min(LARGE_COUNT, max(before, 2))
+    return lost_or_changed >= max(least, LARGE_SHARE * before) or changes.get("added", 0) >= max(LARGE_COUNT, before)
 
 
 def _version(path: Path) -> object:
@@ -179,10 +180,10 @@ def _failures(package: Package, run: CaptureRun | None) -> Alert | None:
 
 def _large_change(package: Package) -> Alert | None:
     snapshot = package.current
-    while snapshot.parent and not any(snapshot.summary.changes.values()):
+    while snapshot.parent and not any(snapshot.summary.site_changes.values()):
         snapshot = snapshot.parent
     if not snapshot.parent or not is_large_change(snapshot.summary, snapshot.parent.summary):
         return None
-    changes = f"Snapshot {snapshot.number} has {summarised(snapshot.summary.changes)}"
-    text = f"{changes}; the one before held {snapshot.parent.summary.files:,} files."
+    changes = f"Snapshot {snapshot.number} has {summarised(snapshot.summary.site_changes)}"
+    text = f"{changes}; the one before held {snapshot.parent.summary.site_files:,} files."
     return Alert("change", package.name, text, snapshot.number)

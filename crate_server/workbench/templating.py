@@ -5,7 +5,7 @@ from markupsafe import Markup
 
 from crate_server.config.sizes import counted, format_size
 from crate_server.crate.times import parse_time
-from crate_server.hub import summarised
+from crate_server.hub import changes_in_words, summarised
 from crate_server.webcontent.paths import display_path
 from crate_server.workbench.content import kind_of
 
@@ -26,6 +26,7 @@ def template_environment() -> Environment:
         counted=counted,
         when=_when,
         summarised=summarised,
+        changes_in_words=changes_in_words,
         kind=kind_of,
         event_name=lambda name: name.replace("_", " ").capitalize(),
     )

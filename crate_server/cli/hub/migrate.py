@@ -132,7 +132,7 @@ def _warnings(result: MigrationResult) -> Iterator[str]:
     if hidden := len(result.failures) - len(shown):
         yield f"{hidden:,} more failed; see {result.log}"
     if result.unchecked:
-        yield f"The rule has no check, so {counted(result.unchecked, 'result')} cannot be vouched for."
+        yield f"The rule {result.rule} has no check or compare, so its results are marked as unchecked."
     if result.outdated:
         made = counted(result.outdated, "derivative")
         yield f"The rule made {made} of {result.package} with other commands; --rollback lets it make them again."
@@ -149,6 +149,7 @@ def _summary(result: MigrationResult) -> Iterator[str]:
         "unchecked": result.unchecked,
         "failed": len(result.failures),
         "migrated before": result.already,
+        "left because the derivative was withdrawn": result.withdrawn,
         "left by --limit": result.remaining,
     }
     rest = ", ".join(f"{count:,} {what}" for what, count in others.items() if count)

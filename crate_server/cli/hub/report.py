@@ -62,6 +62,11 @@ def _summary(result: Report, section: str) -> str:
     if section == "validity":
         return ", ".join(f"{files:,} {validity}" for validity, files in result.verdicts.items())
     rows = len(result.sections[section].rows)
+    if section == "derivatives":
+        column = result.sections[section].columns.index("result")
+        return (
+            f"{rows:,}, of which {sum(row[column] == 'unchecked' for row in result.sections[section].rows):,} unchecked"
+        )
     unchecked = result.verdicts["not checked"]
     if section == "invalid" and unchecked:
         checked = result.files - unchecked

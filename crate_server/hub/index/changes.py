@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Container, Iterator, Mapping
 
 from crate_server.hub.index.database import Index
-from crate_server.hub.model import CHANGE_KINDS, Change, StoredFile
+from crate_server.hub.model import CHANGE_KINDS, Change, StoredFile, Summary
 
 
 def same_content(old: StoredFile, new: StoredFile) -> bool:
@@ -35,6 +35,13 @@ def changes_between(index: Index, old: int | None, new: int, withdrawn: Containe
 def _move_key(file: StoredFile) -> tuple[str, bool]:
     """A derivative never becomes a file of the site, nor the other way round."""
     return file.sha256, file.is_derivative
+
+
+def changes_in_words(summary: Summary) -> str:
+    """Such as "1 changed; derivatives: 1 removed"."""
+    of_site = [summarised(summary.site_changes)] if summary.site_changes or not summary.derived_changes else []
+    derived = [f"derivatives: {summarised(summary.derived_changes)}"] if summary.derived_changes else []
+    return "; ".join(of_site + derived)
 
 
 def summarised(counts: Mapping[str, int]) -> str:

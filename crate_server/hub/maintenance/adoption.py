@@ -10,7 +10,7 @@ from crate_server.hub import layout
 from crate_server.hub.maintenance.withdrawal import finish_withdrawals, withdraw
 from crate_server.hub.mets.event_files import event_paths, next_number
 from crate_server.hub.mets.master import master_of
-from crate_server.hub.model import Event, Master
+from crate_server.hub.model import Event, Master, is_derivative_path
 from crate_server.hub.package import Package
 from crate_server.hub.writing import commit_point
 from crate_server.hub.writing.workspace import reclaim
@@ -42,11 +42,11 @@ def withdraw_by_digest(folder: Path, digests: Container[str], scratch_parent: Pa
 
 
 def _withdraw_each(folder: Path, reasons: Mapping[str, str], scratch_parent: Path) -> None:
-    for path, reason in reasons.items():
+    for path in sorted(reasons, key=is_derivative_path):  # An original takes its derivatives with it.
         with scratch_folder(scratch_parent) as work_dir:
             copy = Package(folder, work_dir)
             if _ever_held(copy, path):
-                withdraw(copy, path, reason)
+                withdraw(copy, path, reasons[path])
             copy.index.close()
 
 

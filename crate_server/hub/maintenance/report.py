@@ -20,12 +20,12 @@ from crate_server.webcontent.paths import candidate_paths, display_path
 
 Cell = str | int | None
 Row = tuple[Cell, ...]
-PATH_COLUMNS = frozenset({"path", "same_as", "page", "target"})
+PATH_COLUMNS = frozenset({"path", "same_as", "page", "target", "original"})
 """Columns that hold identities, which people read through `display_path`."""
 LARGEST = 10
 MAX_REDIRECTS = 20
 _FORMULA_WITHIN = re.compile(r""";(?=[\s"]*[=+@-])""")
-_LATER_COLUMNS = ("validity", "reason")
+_LATER_COLUMNS = ("validity", "reason", "original", "rule", "result")
 """These come last in the CSV, so that the first release's columns keep their places."""
 _BOUNDS = (1, 10**3, 10**4, 10**5, 10**6, 10**7, 10**8, 10**9)
 _RANGES = (
@@ -73,11 +73,11 @@ class Report:
             for name, section in self.sections.items()
         }
         totals = {"package": self.package, "snapshot": self.snapshot, "files": self.files, "bytes": self.size}
-        return {**totals, "verdicts": self.verdicts, **sections}
+        return {**totals, "verdicts": self.verdicts, **sections, "derivatives": sections.get("derivatives", [])}
 
 
 def report(snapshot: Snapshot) -> Report:
-    """Reads the snapshot's records and its pages. Withdrawn files are left out."""
+    """Reads the snapshot's records and its pages. Withdrawn files are left out. Derivatives have a table apart."""
     sizes_by_format: dict[Row, list[int]] = defaultdict(list)
     sizes_by_range: dict[Row, list[int]] = {(name,): [] for name in _RANGES}
     sizes: dict[str, int] = {}
@@ -89,7 +89,7 @@ def report(snapshot: Snapshot) -> Report:
     unidentified: list[Row] = []
     disagreements: list[Row] = []
     duplicates: list[Row] = []
-    for file in snapshot.files():
+    for file in snapshot.site_files():
         found = file.findings
         sizes[file.path] = file.size
         sizes_by_format[bare_type(file.media_type), found.puid, found.format_name].append(file.size)
@@ -119,6 +119,9 @@ def report(snapshot: Snapshot) -> Report:
         "duplicates": Section("Duplicates", ("path", "same_as", "bytes"), duplicates),
         "broken_links": Section("Broken internal links", ("page", "target", "kind"), [*_broken_links(snapshot, sizes)]),
     }
+    if derivatives := [*_derivatives(snapshot)]:
+        columns = ("original", "rule", "media_type", "bytes", "result", "validity", "path")
+        sections["derivatives"] = Section("Derivatives", columns, derivatives)
     return Report(snapshot.package.name, snapshot.number, len(sizes), sum(sizes.values()), sections, verdicts)
 
 
@@ -131,6 +134,13 @@ def csv_lines(report: Report) -> Iterator[str]:
         for row in section.readable_rows():
             cells = dict(zip(section.columns, row, strict=True))
             yield _csv_line([name, *(_as_text(cells.get(column), column in PATH_COLUMNS) for column in columns)])
+
+
+def _derivatives(snapshot: Snapshot) -> Iterator[Row]:
+    for file in snapshot.derivatives():
+        if (source := file.derived_from) and (made := source.migration):
+            result = "checked" if made.checks else "unchecked"
+            yield source.path, made.rule, file.media_type, file.size, result, file.findings.validity, file.path
 
 
 def _reason(file: StoredFile) -> str | None:
@@ -168,7 +178,7 @@ def _broken_links(snapshot: Snapshot, held: dict[str, int]) -> Iterator[Row]:
         return True
 
     snapshot.read_pages()
-    for file in snapshot.files():
+    for file in snapshot.site_files():
         page = snapshot.page(file)
         for kind, targets in (("link", page.links), ("requisite", page.requisites)):
             yield from ((file.path, target, kind) for target in targets if is_broken(target))

@@ -66,10 +66,10 @@ class FileRules:
     def _derivative(self, file: StoredFile, section: etree._Element) -> None:
         source = file.derived_from
         if not (source and source.sha256 and source.migration and file.path.startswith(derivative_prefix(source.path))):
-            self._document.fault("derivative", "lacks the path, the source or the facts of a derivative", section)
+            self._document.fault("file-provenance", "lacks the path, the source or the facts of a derivative", section)
             return
         if "MIGRATION" not in (node.text for node in section.iter(premis.P + "eventType")):
-            self._document.fault("derivative", "has no MIGRATION event", section)
+            self._document.fault("file-provenance", "has no MIGRATION event", section)
         self._document.check_date(section, source.migration.time)
         self.originals[hash(file.path)] = hash(source.path)
         self._derivative_objects.add(section[0].get("ID", ""))

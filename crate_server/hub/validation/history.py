@@ -70,7 +70,7 @@ class History:
             self._files[number] = files
         self._originals |= contents.originals
         if stale := count_stale(files or {}, self._originals):
-            self._fault("derivative-original", number, f"it lacks the original of {counted(stale, 'derivative')}")
+            self._fault("file-provenance", number, f"it lacks the original of {counted(stale, 'derivative')}")
         totals = totals_of(files or {})
         summary = summary_of(
             number, self._package_files.measure(name), head, contents.made_by, totals, contents.changes

@@ -48,17 +48,20 @@ RULES = {
     "file-attributes": "A file has MIMETYPE, SIZE, CREATED, ADMID and a SHA-256 CHECKSUM.",
     "file-location": "A file has one FLocat of LOCTYPE URL, and no FContent.",
     "file-object": "Each file has its own PREMIS file object, at composition level 0, and the two agree.",
-    "file-provenance": "Each digiprovMD that a file links holds or refers to a PREMIS event, and there is one.",
+    "file-provenance": (
+        "Each digiprovMD that a file links holds or refers to a PREMIS event, and there is one. A derivative has "
+        "a derived path and a MIGRATION event, and its snapshot has the original that it was made from."
+    ),
     "unique-path": "No two files of a snapshot have one path on the site.",
     "technical-metadata": "A section that is labelled MIX, textMD, audioMD or videoMD holds such a record.",
     "primary-structmap": "Exactly one structMap is the PRIMARY_STRUCTMAP, with one root div.",
-    "structmap-coverage": "The primary structMap reaches every file.",
+    "structmap-coverage": "The primary structMap reaches every file, and only a derivative through a DERIVATIVE div.",
     "root-dmdid": "A root div lists the primary and all alternate dmdSecs.",
     "root-admid": "The primary root div links the representation object and a STRUCTMAP_ event.",
     "unique-label": "No two divs have one xlink:label.",
     "link-ends": "Both ends of an smLink are labels in one structMap.",
     # The web capture profile
-    "web-divisions": "A site's divs are WEB_CAPTURE, then WEB_RESOURCE, then DEPENDENT_WEB_RESOURCE to any depth.",
+    "web-divisions": "A site's divs are WEB_CAPTURE, then WEB_RESOURCE or DERIVATIVE, then DEPENDENT_WEB_RESOURCE.",
     "web-resource": "Each file of a site is exactly one WEB_RESOURCE, and each div below the root points to one file.",
     "preceding-capture": "A later snapshot cites the one that it was made from.",
     # Format 2
@@ -66,8 +69,6 @@ RULES = {
     "file-changes": "The events about files lead from the parent's files to the snapshot's own.",
     "earlier-event": "An event that a snapshot only refers to is in one of its ancestors.",
     "event-once": "No snapshot repeats an event of its ancestors.",
-    "derivative": "A derivative, and no other file, has a derived path, a MIGRATION event and a DERIVATIVE div.",
-    "derivative-original": "A snapshot holds each derivative's original, with the digest that it was made from.",
     # The master
     "master-sections": "It has one amdSec, of techMD only, and no dmdSec, fileSec, structLink, behaviorSec or mdRef.",
     "master-object": "Each snapshot has a PREMIS file object with its name, digest, size and format.",

@@ -62,7 +62,9 @@ class StructureRules:
             kind = parent.get("TYPE")
             self._resources[file_id] = self._resources.get(file_id, 0) + (kind in ("WEB_RESOURCE", DERIVATIVE))
             if (kind == DERIVATIVE) != (file_id in self._derivative_ids):
-                self._document.fault("derivative", f"has the TYPE {kind!r}, which does not fit {file_id}", parent)
+                self._document.fault(
+                    "structmap-coverage", f"has the TYPE {kind!r}, which does not fit {file_id}", parent
+                )
             if self._head.is_site and parent is not self._awaiting_file:
                 self._document.fault("web-resource", "points to more files than it may", parent)
             self._awaiting_file = None

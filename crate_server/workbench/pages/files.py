@@ -1,6 +1,6 @@
 """Finding a file, looking at it, and replaying the site."""
 
-from werkzeug.exceptions import Gone, NotFound
+from werkzeug.exceptions import Gone, NotFound, UnsupportedMediaType
 from werkzeug.wrappers import Response
 
 from crate_server.errors import CrateServerError
@@ -13,6 +13,7 @@ from crate_server.workbench.context import RequestContext
 from crate_server.workbench.pages.package import catalog_of
 from crate_server.workbench.paging import page_of
 from crate_server.workbench.policies import page_policy, source_below
+from crate_server.workbench.previews import preview_of
 from crate_server.workbench.replay.addresses import NO_SCRIPTS, SCRIPTS, replayed_site
 from crate_server.workbench.restrictions import restrictions_of
 
@@ -63,6 +64,7 @@ def file(context: RequestContext, name: str) -> Response:
     except CrateServerError as error:
         descriptions = ()
         damage = str(error)
+    original = (file.is_derivative and file.derived_from and snapshot.file(file.derived_from.path)) or file
     opinions = [opinion.partition(": ")[::2] for opinion in file.findings.disagreement]
     return context.render(
         "file",
@@ -71,7 +73,9 @@ def file(context: RequestContext, name: str) -> Response:
         file=file,
         access=restrictions_of(context, package).of_file(file),
         page_title=snapshot.page(file).title,
-        trail=folders_above(file.path),
+        trail=folders_above(original.path),
+        original=original,
+        derivatives=[file] if file.is_derivative else list(snapshot.derivatives(file.path)),
         text=text,
         is_cut=file.size > PREVIEW_BYTES,
         damage=damage,
@@ -93,6 +97,14 @@ def file_content(context: RequestContext, name: str) -> Response:
     if is_viewed:
         response.headers["Content-Security-Policy"] = "default-src 'none'; frame-ancestors 'self'"
     return response
+
+
+def file_preview(context: RequestContext, name: str) -> Response:
+    snapshot = context.snapshot(name)
+    picture = preview_of(snapshot.package.locate(_file(context, snapshot).content.location))
+    if picture is None:
+        raise UnsupportedMediaType("No picture can be made of this file. Download it to open it.")
+    return Response(picture, content_type="image/png")
 
 
 def tool_output(context: RequestContext, name: str) -> Response:
