@@ -14,6 +14,7 @@ NAMES = (
     "ordinary_requests",
     "large_files",
     "large_warc",
+    "migration",
     "scale",
     "workbench_pages",
     "many_clients",

@@ -38,7 +38,7 @@ download_schemas() (
 )
 
 packages=(file libmagic1 ots libimage-exiftool-perl apache2-bin apache2-utils libapache2-mod-wsgi-py3 nginx
-          libhttp-oai-perl chromium fonts-dejavu-core wget wrk openssh-client)
+          libhttp-oai-perl chromium fonts-dejavu-core wget wrk openssh-client libopenjp2-tools libtiff-tools)
 command -v mvn >/dev/null || packages+=(maven)
 command -v javac >/dev/null || packages+=(default-jdk-headless)
 absent_sites=()

@@ -20,10 +20,11 @@ ADOBE = (APP14, b"Adobe")
 _CARRIED = (_JFIF, _EXIF, _XMP, _PROFILE, _PHOTOSHOP, ADOBE, (COMMENT, b""))
 _NAMES = {
     b"http://ns.adobe.com/xmp/extension/": "extended XMP",
-    b"MPF\0": "an index of previews or gain maps",
+    b"MPF\0": "the index of further pictures, such as previews or gain maps",
     b"JFXX\0": "a thumbnail",
 }
 _IPTC_RESOURCE = 0x0404
+_NO_TYPE = 0
 _MULTI_FRAME = 2
 _EXIF_DEFAULT = (Fraction(72), Fraction(72))
 
@@ -50,12 +51,15 @@ def _first_directory(block: bytes) -> Directory:
 
 
 def _refuse_several_frames(jpeg: Jpeg) -> None:
-    frames = 0
+    raster = jpeg.raster
+    frames = 1
     for block in jpeg.contents(APP2, b"MPF\0"):
         with suppress(ConversionError):  # A damaged index is still named in the notes.
             index = _first_directory(block)
             types = (index.data(Tag.MPEntry) or b"")[2 if index.order == "<" else 1 :: 16]
-            frames = types.count(_MULTI_FRAME)
+            # Some writers give frames no type, as others do gain maps; but those are smaller, or grey.
+            is_repeated = struct.pack(">BHHB", 8, raster.height, raster.width, raster.channels) in jpeg.trailing
+            frames = 1 + sum(kind == _MULTI_FRAME or (kind == _NO_TYPE and is_repeated) for kind in types[1:])
     if frames > 1:
         raise ConversionError(f"it is a multi-picture file of {frames} frames, and the result could hold only one")
 
@@ -122,5 +126,5 @@ def _note_losses(jpeg: Jpeg, notes: list[str]) -> None:
     lost += ["a thumbnail" for header in jpeg.contents(*_JFIF) if any(header[7:9])]
     if lost:
         notes.append(f"These segments were not carried over: {', '.join(dict.fromkeys(lost))}.")
-    if jpeg.trailing_bytes:
+    if jpeg.trailing:
         notes.append("The data that follows the end of the image was not carried over.")

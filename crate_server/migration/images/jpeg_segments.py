@@ -25,7 +25,8 @@ class Jpeg:
     bare: bytes
     segments: tuple[tuple[int, bytes], ...]
     """The marker and content of each application segment and comment."""
-    trailing_bytes: int
+    trailing: bytes
+    """What follows the image, if that is more than padding."""
 
     def contents(self, marker: int, prefix: bytes = b"") -> list[bytes]:
         """What follows the prefix in each such segment."""
@@ -45,7 +46,7 @@ def parse_jpeg(data: bytes) -> Jpeg:
             bare.append(memoryview(data)[position : found.start()])
         marker = found[0][1]
         if marker == _END_OF_IMAGE:
-            trailing = len(data[found.end() :].strip(b"\0\xff\r\n "))
+            trailing = data[found.end() :].strip(b"\0\xff\r\n ")
             return Jpeg(*_frame(frame), b"".join([*bare, found[0]]), tuple(segments), trailing)
         position = found.end() + max(2, int.from_bytes(data[found.end() : found.end() + 2]))
         content = data[found.end() + 2 : position]

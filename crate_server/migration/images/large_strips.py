@@ -75,7 +75,7 @@ def _unpacked_bits(blocks: Iterator[bytes]) -> Iterator[bytes]:
 
 def _lzw_tables(blocks: Iterator[bytes]) -> Iterator[bytes]:
     """The codes between two Clears depend on no others, so each such run is decoded as a stream of its own."""
-    pending = b""
+    pending = next(blocks)
     position = 9  # In bits, and past the first Clear.
     while True:
         while len(pending) - position // 8 < _TABLE_BYTES and (block := next(blocks, None)):

@@ -5,9 +5,9 @@ from datetime import datetime
 
 from lxml import etree
 
+from crate_server.crate import CrateError
 from crate_server.crate.xml_stream import parse_small
 from crate_server.crate.xml_text import FORBIDDEN
-from crate_server.errors import CrateServerError
 from crate_server.migration.conversion import Original
 from crate_server.migration.images.directories import Tag
 from crate_server.migration.images.metadata import INCH, NO_UNIT, ImageMetadata
@@ -131,7 +131,7 @@ def _qualified(name: str) -> str:
 def _graph(packet: bytes) -> etree._Element | None:
     # Writers pad UTF-8 with zeros, but in UTF-16 the last one belongs to a character.
     for candidate in (packet.strip(b"\0 \t\r\n"), packet):
-        with suppress(CrateServerError):
+        with suppress(CrateError):
             root = parse_small(candidate)
             return None if any(True for _ in root.iter(etree.Entity)) else next(root.iter(f"{_RDF}RDF"), None)
     return None
