@@ -18,7 +18,9 @@ def selects(rule: Rule, package: Package, file: StoredFile) -> bool:
         return True
     if rule.types and (stated == UNKNOWN_TYPE or file.findings.disagreement or not file.findings.puid):
         with suppress(OSError), package.open(file) as content:  # Validation reports a lost file.
-            return _has_type(rule, type_of_content(content.read(HEAD_BYTES)))
+            found = type_of_content(content.read(HEAD_BYTES))
+            # Any kind of text can look plain.
+            return _has_type(rule, found) and (found != "text/plain" or stated == UNKNOWN_TYPE)
     return False
 
 
