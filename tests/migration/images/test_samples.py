@@ -179,3 +179,11 @@ def test_the_wheels_are_enough(tmp_path, pytestconfig):
     command = [sys.executable, "-X", "dev", "-c", WITHOUT_SYSTEM_LIBRARIES, tmp_path]
     result = subprocess.run(command, cwd=pytestconfig.rootpath, capture_output=True, text=True, timeout=120)
     assert result.returncode == 0, result.stderr
+
+
+def test_a_palette_with_alpha(tmp_path):
+    colours = noise(1, 256)[0]
+    stored = noise(channels=2)
+    tags = {262: (SHORT, [3]), 320: (SHORT, (colours.T.astype(int) * 257).ravel().tolist()), 338: (SHORT, [2])}
+    converted = convert(tiff_to_jp2, tiff_bytes(stored, tags=tags), tmp_path)
+    assert np.array_equal(samples_of(converted), np.dstack([colours[stored[..., 0]], stored[..., 1]]))
