@@ -109,6 +109,13 @@ def test_without_a_meta_yml_each_guess_is_said(hub, export, tmp_path, tags, date
     assert basis in warnings and "creator is named as who scanned it" in warnings and "named scans.zip" in warnings
 
 
+def test_a_zip_that_is_named_otherwise_than_its_volume_is_a_warning(hub, export):
+    store(hub, {"v1/a.tif": group4(), "meta.yml": SCANNED})
+
+    assert "name it v1.zip" in export("hathitrust", "download.zip")[1]
+    assert "name it" not in export("hathitrust", "v1.zip")[1]
+
+
 def test_all_problems_are_listed_at_once(hub, refusal):
     masters = {f"a/v1/p{number}.tif": tiff(seed=number) for number in range(1, 8)}
     odd = {

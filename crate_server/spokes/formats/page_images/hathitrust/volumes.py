@@ -48,6 +48,8 @@ def checked_volumes(folders: PackageFolders, zip_stem: str | None) -> list[Volum
         if not name or (len(by_folder) == 1 and not any(map(str.isdigit, name))):
             name = folders.package.name
         if len(by_folder) == 1 and zip_stem:
+            if any(map(str.isdigit, name)) and name.lower() != zip_stem.lower():
+                checks.warn(zip_stem, f"the zip's name is the volume's ID; name it {name}.zip if that is the ID")
             name = zip_stem
         volumes.append(_volume(identifier_from(name, checks), images, settings.of_folder(folder, images), folders))
     check_unique(
