@@ -1,14 +1,18 @@
 """Which item of a repository is a package's. PREMIS events in the package say so, so no other state can be lost."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from uuid import NAMESPACE_URL, uuid5
 
+from crate_server.crate import FileContent
 from crate_server.hub import Event, Link, Package, Snapshot
 from crate_server.repositories.interface import Repository
+from crate_server.spokes import IncomingFile
+from crate_server.spokes.sources import digests_of
 
 EVENT_TYPE = "REPLICATION"
 _BEGUN = "pending"
+_PULL_TYPE = "INGESTION"
 
 
 @dataclass(frozen=True)
@@ -55,6 +59,21 @@ def record_finished(snapshot: Snapshot, repository: Repository, identifier: str,
     detail = f"The repository {repository.name} took snapshot {snapshot.number} as the item {identifier}."
     links = (*_links(repository, identifier), Link("URN", snapshot.summary.event, "source"))
     snapshot.package.record(Event(EVENT_TYPE, detail, notes=tuple(warnings), links=links))
+
+
+def record_pulled(package: Package, deposit: Event, altered: Iterable[IncomingFile]) -> None:
+    """Note the altered files that a pull has reported. EPrints shows only their MD5 to a push."""
+    links = [Link("URN", deposit.identifier, "deposit")]
+    for file in altered:
+        md5 = digests_of(FileContent(file.file).chunks(), ["md5"])["md5"]
+        links += (Link("SHA-256", file.sha256, "altered file"), Link("MD5", md5, "altered file"))
+    package.record(Event(_PULL_TYPE, "A pull found files of a deposit altered.", "warning", links=tuple(links)))
+
+
+def pulled_digests(package: Package, deposit: Event) -> set[str]:
+    """Those of the altered files that pulls have reported since this deposit."""
+    pulls = (event for event in package.events(_PULL_TYPE) if deposit.identifier in event.linked("URN"))
+    return {digest for event in pulls for digest in (*event.linked("SHA-256"), *event.linked("MD5"))}
 
 
 def _links(repository: Repository, identifier: str) -> tuple[Link, ...]:

@@ -32,6 +32,10 @@ class DocumentUpdate:
             for name, file in document.files.items():
                 self._holders[subject_of(name)].append(document)
                 self._holders[file.md5].append(document)
+        for entry in entries:
+            # Under a new name a file has a new CRATE, which must follow it.
+            if entry.size:
+                self._holders[subject_of(entry.name)] += self._holders[self._md5[entry.name]]
         self._outdated: set[str] = set()
         """The documents whose thumbnails and word lists may show what they should not."""
         self.without_date: list[str] = []
@@ -82,8 +86,7 @@ class DocumentUpdate:
             self._outdated.add(document.number)
 
     def _target(self, entry: ExportEntry) -> Document:
-        subject = subject_of(entry.name)
-        holders = self._holders[subject] + (self._holders[self._md5[entry.name]] if entry.size else [])
+        holders = self._holders[subject_of(entry.name)]
         access = entry.access
         if holders:
             # One whose access is unknown may be the most closed of all.

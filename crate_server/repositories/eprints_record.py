@@ -71,12 +71,12 @@ class RemoteRecord:
         self._url = url
         self._scratch = scratch
 
-    def read(self, *, with_digests: bool) -> RecordState:
+    def read(self) -> RecordState:
         """A stock EPrints gives its own XML only to staff, and Atom to the depositor."""
         with self._session.open("GET", self._url, {"Accept": EP3_TYPE}, also=[403]) as response:
             root = self._session.parsed(response) if response.is_success else None
         if root is None:
-            return self._read_atom(with_digests)
+            return self._read_atom()
         if (eprint := next(root.iter("{*}eprint"), None)) is None:
             raise self._session.error("it answered with no eprint; check url in hub.toml")
         return RecordState(eprint, list(map(_document, eprint.iterfind("{*}documents/{*}document"))), is_whole=True)
@@ -130,22 +130,22 @@ class RemoteRecord:
             raise self._session.error(f"it does not take {method}; changing a record needs EPrints 3.4.2 or later")
         return str(response.headers.get("Location", ""))
 
-    def _read_atom(self, with_digests: bool) -> RecordState:
+    def _read_atom(self) -> RecordState:
         entry = self._session.read_xml(self._url, sword.ATOM_TYPE)
         texts = {name: " ".join(_lines(entry.find(_A + term))) for name, term in ATOM_FIELDS.items()}
         xml = "".join(element(name, text or None) for name, text in texts.items())
         found = []
         for about in sword.read_feed(self._session, f"{self._url}/contents"):
             listed = sword.read_feed(self._session, f"{self._of('document', _number(about))}/contents")
-            files = {text_of(file.find(f"{_A}title")): self._atom_file(file, with_digests) for file in listed}
+            files = {text_of(file.find(f"{_A}title")): self._atom_file(file) for file in listed}
             main, terms = _cited(about, files)
             access = None if terms else OPEN
             found.append(Document(_number(about), access, files, main, terms, stated=access))
         return RecordState(etree.fromstring(f'<eprint xmlns="{EP3}">{xml}</eprint>'), found, is_whole=False)
 
-    def _atom_file(self, entry: etree._Element, with_digest: bool) -> RemoteFile:
+    def _atom_file(self, entry: etree._Element) -> RemoteFile:
         link = entry.find(f"{_A}link[@rel='alternate']")
-        if not with_digest or link is None:
+        if link is None:
             return RemoteFile(_number(entry))
         # Only the path is taken from the link, so that the password goes to no other server.
         url = urlsplit(self._base)._replace(path=urlsplit(link.get("href", "")).path).geturl()

@@ -2,9 +2,10 @@
 
 import re
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from pathlib import Path
+from fnmatch import fnmatchcase
+from pathlib import Path, PurePosixPath
 from urllib.parse import quote, unquote
 
 import httpx
@@ -13,12 +14,13 @@ from crate_server.config.sizes import format_size
 from crate_server.errors import CrateServerError
 from crate_server.hub import in_force, layout
 from crate_server.repositories.fedora_object import Binary, VersionWriter, read_resources
-from crate_server.repositories.held import HeldFile, HeldItem, compare, is_package_file
+from crate_server.repositories.held import HeldFile, HeldItem, NotStoredError, compare, is_package_file, named_files
 from crate_server.repositories.interface import checked_identifier
 from crate_server.repositories.items import unpacked
 from crate_server.repositories.server import ServerRepository
 from crate_server.repositories.session import MAX_DOCUMENT, RepositorySession
 from crate_server.spokes import IncomingFile, Record
+from crate_server.spokes.export import WHOLE_METS
 from crate_server.spokes.formats.fedora import acls, triples
 from crate_server.spokes.formats.fedora.writer import CONTAINER_FILE
 from crate_server.spokes.kept import subject_of
@@ -57,10 +59,8 @@ class FedoraRepository(ServerRepository):
         url = self.objid(identifier)
         with RepositorySession(self.settings, f"store {identifier}") as session:
             self._expect_group(session, identifier)
-            stored = dict(_walk(session, url, {}))
-            lists = _read_acls(session, url, ["", *stored])
-            files = {name: HeldFile(acls.access_of(name, lists)) for name in stored if stored[name] is not None}
-            return _held(files, _own_triples(session, url))
+            stored = dict(_walk(session, url, _WANT_DIGEST))
+            return _held(_held_files(stored, _read_acls(session, url, ["", *stored])), _own_triples(session, url))
 
     def deposit(self, identifier: str, item: Path, last: Record | None) -> list[str]:
         with RepositorySession(self.settings, f"store {identifier}") as session, self.scratch() as scratch:
@@ -68,7 +68,8 @@ class FedoraRepository(ServerRepository):
             url = self.objid(identifier)
             resources = read_resources(unpacked(item, scratch / "object", self.settings.max_size), scratch)
             stored = dict(_walk(session, url, _WANT_DIGEST))
-            to_close = _newly_closed(session, url, resources, stored)
+            binaries = {name: IncomingFile(new.file) for name, new in resources.items() if isinstance(new, Binary)}
+            to_close = _to_close(binaries, _held_files(stored, _read_acls(session, url, ["", *stored])))
             with self._transaction(session) as atomic:
                 # Backwards, so that what a container holds goes before the container does.
                 for name in reversed(_stale(stored, resources)):
@@ -78,13 +79,19 @@ class FedoraRepository(ServerRepository):
                     if resource or not name or name not in stored:
                         headers = {**atomic, "Overwrite-Tombstone": "true"}
                         _put_resource(session, _below(url, name), resource, stored.get(name), headers)
-                for target in (_below(url, name) for name in to_close):
-                    headers = {**atomic, "Content-Type": N_TRIPLES}
+                # Within the transaction, so that the bytes never show without their list.
+                for target in (_below(url, name) for name in _open_among(session, url, to_close, atomic)):
+                    headers = {**atomic, "Content-Type": N_TRIPLES, "Overwrite-Tombstone": "true"}
                     session.send("PUT", f"{target}/fcr:acl", headers, acls.closed_acl(target))
-            digests = ((name, digest) for name, digest in _walk(session, url, _WANT_DIGEST) if digest is not None)
-            files = {name: HeldFile(digest=("sha256", digest) if digest else None) for name, digest in digests}
-            binaries = ((name, new) for name, new in resources.items() if isinstance(new, Binary))
-            own = {name: HeldFile(local=IncomingFile(new.file)) for name, new in binaries}
+                if still_open := _open_among(session, url, to_close, atomic):
+                    raise session.error(f"it did not close {named_files(still_open)}, so nothing was changed")
+            if still_open := _open_among(session, url, to_close):
+                where = self.item_name(identifier)
+                raise NotStoredError(
+                    f"{where} was sent, but these are open; close them there: {named_files(still_open)}."
+                )
+            files = _held_files(dict(_walk(session, url, _WANT_DIGEST)), {})
+            own = {name: HeldFile(local=file) for name, file in binaries.items()}
             description = resources[""]
             assert isinstance(description, bytes)
             return compare(
@@ -181,25 +188,47 @@ def _stale(stored: dict[str, str | None], resources: dict[str, bytes | Binary]) 
     return [name for name in stored if name not in resources and is_package_file(name)]
 
 
-def _newly_closed(
-    session: RepositorySession, url: str, resources: dict[str, bytes | Binary], stored: dict[str, str | None]
+def _held_files(stored: dict[str, str | None], lists: dict[str, bytes]) -> dict[str, HeldFile]:
+    return {
+        name: HeldFile(acls.access_of(name, lists), ("sha256", digest) if digest else None)
+        for name, digest in stored.items()
+        if digest is not None
+    }
+
+
+def _to_close(new: Mapping[str, IncomingFile], held: Mapping[str, HeldFile]) -> list[str]:
+    """The files to be written that are a version, a copy or the CRATE of a closed one. A list covers only its name."""
+    closed = {name: file for name, file in held.items() if in_force(file.access)}
+    if not closed:
+        return []
+    digests = {file.any_digest for file in closed.values()}
+    copies = (name for name, file in new.items() if file.sha256 in digests and file.file.stat().st_size)
+    subjects = set(map(_subject, (*closed, *copies)))
+    written = (name for name, file in new.items() if name not in held or held[name].any_digest != file.sha256)
+    return [name for name in written if _subject(name) in subjects]
+
+
+def _subject(name: str) -> str:
+    """Each snapshot's METS repeats much of the others."""
+    return WHOLE_METS if fnmatchcase(name, layout.METS_PATTERN) else subject_of(name)
+
+
+def _open_among(
+    session: RepositorySession, url: str, names: list[str], atomic: Mapping[str, str] | None = None
 ) -> list[str]:
-    """A new version of a file is a new resource, which the list that closed the old one does not cover."""
-    new = [name for name, resource in resources.items() if isinstance(resource, Binary) and name not in stored]
-    subjects = set(map(subject_of, new))
-    older = [name for name, digest in stored.items() if digest is not None and subject_of(name) in subjects]
-    folders = (name for name, digest in stored.items() if digest is None)
-    lists = _read_acls(session, url, ["", *folders, *older]) if older else {}
-    closed = {subject_of(name) for name in older if in_force(acls.access_of(name, lists))}
-    return [name for name in new if subject_of(name) in closed and not in_force(acls.access_of(name, lists))]
+    folders = {str(parent) for name in names for parent in PurePosixPath(name).parents[:-1]}
+    lists = _read_acls(session, url, ["", *sorted(folders), *names], atomic) if names else {}
+    return [name for name in names if not in_force(acls.access_of(name, lists))]
 
 
-def _read_acls(session: RepositorySession, url: str, names: Iterable[str]) -> dict[str, bytes]:
+def _read_acls(
+    session: RepositorySession, url: str, names: Iterable[str], atomic: Mapping[str, str] | None = None
+) -> dict[str, bytes]:
     """The WebAC lists of those resources that have one."""
     lists = {}
     for name in names:
         with session.open(
-            "GET", f"{_below(url, name)}/fcr:acl", {"Accept": N_TRIPLES}, also=[403, 404, 410]
+            "GET", f"{_below(url, name)}/fcr:acl", {**(atomic or {}), "Accept": N_TRIPLES}, also=[403, 404, 410]
         ) as response:
             data = b"".join(session.chunks(response, MAX_DOCUMENT))
         if response.status_code == 403:

@@ -1,6 +1,6 @@
 """What an item holds, as far as a push needs to know it, and the comparison with what was sent."""
 
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -36,6 +36,13 @@ class HeldFile:
     @property
     def is_derived(self) -> bool:
         return bool(self.local and self.local.derived)
+
+    @property
+    def any_digest(self) -> str:
+        """In whichever algorithm the repository gives it, or empty."""
+        if self.digest:
+            return self.digest[1]
+        return self.local.sha256 if self.local else ""
 
     def has_bytes_of(self, file: IncomingFile) -> bool | None:
         """None if that is not known."""
@@ -97,17 +104,17 @@ def compare(sent: HeldItem, back: HeldItem, where: str) -> list[str]:
         "it still has": [name for name in back.files if name not in sent.files and is_package_file(name)],
         "it did not close": [name for name in shown if is_stricter(own[name].access, back.files[name].access)],
     }
-    clauses = [f"{fault} {_named(names)}" for fault, names in faults.items() if names]
-    if clauses := [*clauses, *_field_faults(sent, back)]:
+    clauses = [f"{fault} {named_files(names)}" for fault, names in faults.items() if names]
+    if clauses := [*clauses, *field_faults(sent, back)]:
         raise NotStoredError(f"{where} was sent, but not stored as it was: {'; '.join(clauses)}.")
     doubts = {
         "gives no checksum for": [name for name, is_same in same.items() if is_same is None],
         "does not show its access rules, so check there that these are closed:": sorted(set(closed) - set(shown)),
     }
-    return [f"{where} {doubt} {_named(names)}." for doubt, names in doubts.items() if names]
+    return [f"{where} {doubt} {named_files(names)}." for doubt, names in doubts.items() if names]
 
 
-def _field_faults(sent: HeldItem, back: HeldItem) -> Iterator[str]:
+def field_faults(sent: HeldItem, back: HeldItem) -> Iterator[str]:
     """A repository may add values, and may file one under another key."""
     if not (sent.mods and back.mods):
         return
@@ -119,5 +126,5 @@ def _field_faults(sent: HeldItem, back: HeldItem) -> Iterator[str]:
             yield f'its {key} is {found}, without "{lost[0][:300]}"'
 
 
-def _named(names: list[str]) -> str:
+def named_files(names: Iterable[str]) -> str:
     return some_names([display_path(name) for name in names])

@@ -1,17 +1,19 @@
 """Deciding what a push keeps of the item that it replaces, and refusing one that would erase what others added."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import replace
 from functools import cached_property
 
 from crate_server.errors import CrateServerError
 from crate_server.hub import CLOSED, Access, Snapshot, in_force, is_stricter, layout, strictest
-from crate_server.repositories.held import HeldItem, is_package_file
-from crate_server.spokes import Record
+from crate_server.repositories.extras import extra_files, with_added_tags
+from crate_server.repositories.file_changes import FileChanges, ever_current
+from crate_server.repositories.held import HeldItem, is_package_file, named_files
+from crate_server.spokes import IncomingFile, Record
 from crate_server.spokes.exporting.run import ExportPlan
 from crate_server.spokes.importing.custody import field_values, is_routine
 from crate_server.spokes.interface import MergingSpoke
-from crate_server.spokes.kept import Kept, Statement, merged, subject_of
+from crate_server.spokes.kept import RetainedState, Statement, merged, subject_of
 from crate_server.spokes.names import some_names
 from crate_server.storage.safe_names import portable_planner
 from crate_server.webcontent.paths import display_path
@@ -24,8 +26,8 @@ class EditedItemError(CrateServerError):
     """Others have added to an item, and a push would erase that."""
 
 
-class Keeper:
-    """Compares what a repository holds with all that the package ever was. The rest is someone else's work.
+class ItemComparison:
+    """A comparison of a repository's item with all that the package ever was. The rest is someone else's work.
 
     `is_own` says whether the package was sent to this item before. Otherwise the archivist has asked to replace it.
     """
@@ -45,7 +47,7 @@ class Keeper:
             return None
         if not isinstance(spoke, MergingSpoke):
             self._refuse(list(self._added_fields()))
-            return None
+            return self._bag_info() if self._plan.format == "bagit" else None
 
         def statements(record: Record | None) -> list[Statement]:
             return spoke.statements([record]) if record else []
@@ -57,8 +59,7 @@ class Keeper:
             held = [statement for statement in held if statement.key not in own_keys]
         earlier = (statement for record in self._earlier_records() for statement in statements(record))
         result, edited = merged(ours, held, earlier, statements(self._last))
-        if named := [key for key in edited if key in own_keys or not key.startswith(_ROUTINE_FIELDS)]:
-            self.warnings.append(f"{self._where} has fields that were set there, and they stay: {some_names(named)}.")
+        self._report_fields([key for key in edited if key in own_keys or not key.startswith(_ROUTINE_FIELDS)])
         return spoke.record_of(result) if edited else None
 
     def check_files(self, *, keeps_others: bool) -> None:
@@ -66,8 +67,25 @@ class Keeper:
         added = [name for name in self._added_files() if is_package_file(name) or not keeps_others]
         self._refuse([display_path(name) for name in added if not self._is_taken_in(name)])
 
-    def rest(self) -> Kept:
-        """For a repository that replaces the whole item: its restrictions, its other records and its licences."""
+    def check_changes(self, changes: FileChanges, pulled: Container[str]) -> None:
+        """Refuse to undo a change to a file, which may be a redaction, unless its digest is among those `pulled`."""
+        unseen = [name for name, file in changes.altered.items() if file.any_digest not in pulled]
+        if unseen and self._is_own:
+            raise EditedItemError(
+                f"{self._where} has files that were changed there, and a push would undo that: {named_files(unseen)}. "
+                "Run `crate hub pull` first, and restrict or withdraw what must not go back; or pass --new."
+            )
+        if changes.altered:
+            self.warnings.append(
+                f"{self._where} had other bytes for these files, and the package's own are put back: "
+                f"{named_files(changes.altered)}."
+            )
+        current = {file.sha256 for file in self._plan.snapshot.files()} if changes.lost else ()
+        if lost := [name for name, sha256 in changes.lost.items() if self._plan.has_history or sha256 in current]:
+            self.warnings.append(f"{self._where} had lost these files, which are put back: {named_files(lost)}.")
+
+    def retained_state(self, *, allow_overwrite: bool) -> RetainedState:
+        """For a repository that replaces the whole item: its restrictions, its other records and its extra files."""
         files = self._held.files
         by_subject: dict[str, Access | None] = {}
         by_digest: dict[str, Access | None] = {}
@@ -78,11 +96,11 @@ class Keeper:
                 by_digest[file.local.sha256] = strictest((access, by_digest.get(file.local.sha256)))
         others = (by_subject[subject_of(name)] for name, file in files.items() if not file.is_derived)
         of_new = by_subject[layout.MASTER] if layout.MASTER in files else strictest((self._held.access, *others))
-        kept = Kept(by_subject=by_subject, by_digest=by_digest, of_new=of_new)
+        kept = RetainedState(by_subject=by_subject, by_digest=by_digest, of_new=of_new)
+        extras = self._kept_extras(allow_overwrite)
         if self._held.format != self._plan.format:
             return kept
-        made = {name: file.local for name, file in files.items() if file.local and file.is_derived}
-        return replace(kept, records=self._held.records, files=made)
+        return replace(kept, records=self._held.records, files=extras)
 
     def closed_only_there(self) -> list[str]:
         """The files that are more closed in the repository than the hub would make them."""
@@ -104,23 +122,40 @@ class Keeper:
                     names.add(subject.removeprefix(f"{layout.CONTENT}/"))
         return sorted(names)
 
+    def _kept_extras(self, allow_overwrite: bool) -> dict[str, IncomingFile]:
+        extras = extra_files(self._held, self._plan.format)
+        if extras.erased:
+            loss = (
+                f"{self._where} has files that the format {self._plan.format} cannot keep: {some_names(extras.erased)}"
+            )
+            if self._is_own and not allow_overwrite:
+                raise EditedItemError(f"{loss}. Save them elsewhere and pass --allow-overwrite, or pass --new.")
+            self.warnings.append(f"{loss}. They are erased.")
+        if extras.generated:
+            self.warnings.append(
+                f"{self._where} has files that the repository makes by itself, which are left out: "
+                f"{named_files(extras.generated)}."
+            )
+        return {name: local for name in extras.kept if (local := self._held.files[name].local)}
+
+    def _bag_info(self) -> Record | None:
+        own = self._plan.spoke.describe(self._plan.snapshot)
+        if own is None or not self._is_own:
+            return None
+        record, labels = with_added_tags(own, self._held, self._earlier_records())
+        self._report_fields(labels)
+        return record
+
+    def _report_fields(self, names: list[str]) -> None:
+        if names:
+            self.warnings.append(f"{self._where} has fields that were set there, and they stay: {some_names(names)}.")
+
     def _stated(self, access: Access) -> Access:
         return self._plan.spoke.stated_access(access) or CLOSED
 
     @cached_property
-    def _lineage(self) -> list[Snapshot]:
-        """The exported snapshot and its ancestors. A copy that was pulled and not accepted is not among them."""
-        snapshots = [self._plan.snapshot]
-        while parent := snapshots[-1].parent:
-            snapshots.append(parent)
-        return snapshots
-
-    @cached_property
     def _ever_current(self) -> list[Snapshot]:
-        """Also those that an accepted copy has displaced."""
-        others = self._plan.snapshot.package.snapshots
-        displaced = (old for old in others if old.head.commit and old.head.commit.current == old.number)
-        return list(dict.fromkeys((*self._lineage, *displaced)))
+        return ever_current(self._plan.snapshot)
 
     def _earlier_records(self) -> Iterator[Record]:
         distinct = {(old.head.mods.xml, old.head.objid): old for old in self._ever_current}

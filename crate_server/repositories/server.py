@@ -13,16 +13,18 @@ log = logging.getLogger(__name__)
 
 
 class ServerRepository(Repository):
-    """A repository whose `deposit` opens nothing that is closed there, and reads back what it stored."""
+    """A repository whose `deposit` opens nothing that it sees closed there, and reads back what it stored."""
 
     keeps_other_files = True
     """Whether `deposit` leaves alone the files that lie outside the package's own folders."""
     unseen: tuple[str, ...] = ()
     """A sentence for each thing that a pull cannot read."""
+    hides_access = False
+    """Whether `deposit` replaces access rules that `inspect` cannot read, so that a push needs the user's consent."""
 
     @abstractmethod
     def inspect(self, identifier: str, scratch: Path) -> HeldItem:
-        """The item's record and the names of its files. `scratch` is an empty folder."""
+        """The item's record and the names and digests of its files. `scratch` is an empty folder."""
 
     @abstractmethod
     def deposit(self, identifier: str, item: Path, last: Record | None) -> list[str]:
@@ -31,6 +33,12 @@ class ServerRepository(Repository):
     def check(self, plan: ExportPlan, allow_restricted: bool) -> tuple[str, ...]:
         """Refuse a push before anything is sent, or return its warnings."""
         return plan.restrictions.check_format(plan.spoke, self.settings.format, allow_restricted)
+
+    def check_changeable(self, identifier: str) -> None:
+        """Raise ClosedItemError if the item is known to be past changing."""
+
+    def finish(self, identifier: str) -> None:
+        """Do what follows the storing of an item. It may have been done before."""
 
     def put(self, identifier: str, item: Path) -> None:
         for warning in self.deposit(identifier, item, None):

@@ -22,7 +22,7 @@ PLACEHOLDERS = {
     "get": ("id", "item", "scratch"),
     "delete": ("id", "scratch"),
 }
-_COMMON = ("type", "format", "collection", "max_size")
+_COMMON = ("type", "format", "collection", "max_size", "allow_overwrite")
 KEYS = {
     "folder": (*_COMMON, "path"),
     "commands": (*_COMMON, "timeout", *PLACEHOLDERS),
@@ -64,6 +64,8 @@ class RepositorySettings:
     commands: Mapping[str, list[str]] = field(default_factory=dict)
     max_upload: int = 2**30
     """The largest request that EPrints takes."""
+    allow_overwrite: bool = False
+    """Whether a push may replace what it cannot see or keep, such as DSpace's access policies."""
 
     @property
     def lock_dir(self) -> Path:
@@ -173,4 +175,5 @@ _CHECKS: dict[str, Check[Any]] = {
     "max_size": size_in_bytes,
     "max_upload": size_in_bytes,
     "in_progress": flag,
+    "allow_overwrite": flag,
 }

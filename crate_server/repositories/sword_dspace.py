@@ -1,6 +1,6 @@
 """DSpace over SWORD v2: a METS SIP goes in, and the files of the ORIGINAL bundle come out."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from urllib.parse import quote
 
@@ -39,12 +39,15 @@ _KEYS = {
         for term in ("isReferencedBy", "isReplacedBy", "isRequiredBy", "replaces", "requires", "references")
     },
 }
+# A field that a push keeps must go back under the very key that DSpace has it under.
+_STORED_KEYS = {**_KEYS, "language": "language", "modified": "date.modified", "dateAccepted": "date.accepted"}
 
 
 class DSpaceRepository(ServerRepository):
     """A DSpace server."""
 
     keeps_other_files = False
+    hides_access = True
     unseen = ("DSpace does not show access rules over SWORD, so none were read.",)
 
     def reserve(self, key: str, collection: str | None = None) -> str:
@@ -80,19 +83,27 @@ class DSpaceRepository(ServerRepository):
             if session.send("PUT", self._url("edit-media", identifier), headers, archive, [405]).status_code == 405:
                 stored = _package_files(self._download(session, identifier, scratch / "held.zip"))
                 if not stored or stored != _package_files(archive):
-                    raise ClosedItemError(f"{where} is submitted, and cannot be changed.")
+                    raise self._submitted(identifier)
                 return []
             # Before it is submitted, after which its depositor could not mend it.
             sent = read_item(archive, _FORMAT, scratch / "sent", self.settings.max_size)
             warnings = compare(sent, self._held(session, identifier, scratch), where)
             if not self.settings.in_progress:
-                session.send("POST", self._url("edit", identifier), {"In-Progress": "false"}, b"")
+                self._submit(session, identifier)
         warnings.append(f"{where} had its files and its title read back, but no other field.")
         if last:
-            warnings.append(
-                f"{where} was replaced, with any access rule or field that its SWORD receipt does not show."
-            )
+            warnings.append(f"{where} was replaced, with any field that its SWORD receipt does not show.")
         return warnings
+
+    def check_changeable(self, identifier: str) -> None:
+        with RepositorySession(self.settings, f"store {identifier}", identifier) as session:
+            if not self._is_in_workspace(session, identifier):
+                raise self._submitted(identifier)
+
+    def finish(self, identifier: str) -> None:
+        with RepositorySession(self.settings, f"store {identifier}", identifier) as session:
+            if not self.settings.in_progress and self._is_in_workspace(session, identifier):
+                self._submit(session, identifier)
 
     def get(self, identifier: str, scratch: Path) -> Path:
         with RepositorySession(self.settings, f"send {identifier}", identifier) as session:
@@ -109,8 +120,20 @@ class DSpaceRepository(ServerRepository):
     def objid(self, identifier: str) -> str:
         return self._url("edit", identifier)
 
+    def _is_in_workspace(self, session: RepositorySession, identifier: str) -> bool:
+        """Also true if the statement names no state that is known here."""
+        statement = session.read_xml(self._url("statement", f"{identifier}.atom"), f"{sword.ATOM_TYPE};type=feed")
+        states = {node.get("term", "").rpartition("/")[2] for node in statement.iterfind(f"{{{sword.ATOM}}}category")}
+        return not states & {"inreview", "archived", "withdrawn"}
+
+    def _submit(self, session: RepositorySession, identifier: str) -> None:
+        session.send("POST", self._url("edit", identifier), {"In-Progress": "false"}, b"")
+
+    def _submitted(self, identifier: str) -> ClosedItemError:
+        return ClosedItemError(f"{self.item_name(identifier)} is submitted, and cannot be changed.")
+
     def _held(self, session: RepositorySession, identifier: str, scratch: Path) -> HeldItem:
-        fields = list(_fields(session.read_xml(self._url("edit", identifier), _ENTRY_TYPE)))
+        fields = list(_fields(session.read_xml(self._url("edit", identifier), _ENTRY_TYPE), _STORED_KEYS))
         archive = self._download(session, identifier, scratch / "held.zip")
         found = files_below(unpacked(archive, scratch / "held", self.settings.max_size)) if zip_listing(archive) else {}
         files = {path_of_name(name): HeldFile(local=IncomingFile(file)) for name, file in found.items()}
@@ -132,13 +155,13 @@ def _package_files(archive: Path) -> dict[str, tuple[int, int]]:
     return {name: facts for name, facts in listing if name == layout.MASTER or layout.snapshot_number(name) is not None}
 
 
-def _fields(receipt: etree._Element) -> Iterator[Field]:
+def _fields(receipt: etree._Element, keys: Mapping[str, str] = _KEYS) -> Iterator[Field]:
     """The Dublin Core of a deposit receipt, which has only the fields that DSpace maps to DCMI terms."""
     terms = [(etree.QName(node).localname, node.text or "") for node in receipt.iterchildren(f"{{{DCTERMS}}}*")]
     if "title" not in dict(terms):
         terms.append(("title", receipt.findtext(f"{{{sword.ATOM}}}title") or ""))
     for term, text in terms:
-        field = dublin_core.field(_KEYS[term], text) if term in _KEYS else dublin_core.field_of_term(term, text)
+        field = dublin_core.field(keys[term], text) if term in keys else dublin_core.field_of_term(term, text)
         if text.strip():
             yield field
 

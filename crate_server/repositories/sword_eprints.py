@@ -65,7 +65,7 @@ class EPrintsRepository(ServerRepository):
 
     def inspect(self, identifier: str, scratch: Path) -> HeldItem:
         with RepositorySession(self.settings, f"send {identifier}", identifier) as session:
-            return _held(self._record(session, identifier, scratch).read(with_digests=False))
+            return _held(self._record(session, identifier, scratch).read())
 
     def deposit(self, identifier: str, item: Path, last: Record | None) -> list[str]:
         where = self.item_name(identifier)
@@ -78,7 +78,7 @@ class EPrintsRepository(ServerRepository):
             self._check_sizes((entry.name, entry.size) for entry in entries)
             record = self._record(session, identifier, scratch)
             # Also because, for an administrator, PUT to a number that is not in use would make a record.
-            state = record.read(with_digests=True)
+            state = record.read()
             own = _fields(sent.records)
             if not state.is_whole:
                 _refuse_unconfirmable(own, where)
@@ -96,7 +96,7 @@ class EPrintsRepository(ServerRepository):
                     names = some_names(update.without_date)
                     warnings.append(f"{where} has terms that an embargo might undo, so these have none: {names}.")
             try:
-                warnings += compare(sent, _held(record.read(with_digests=True)), where)
+                warnings += compare(sent, _held(record.read()), where)
             except NotStoredError as error:
                 raise NotStoredError(f"{error}{_character_advice(own.values())}") from None
         if not state.is_whole:

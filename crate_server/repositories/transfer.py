@@ -6,9 +6,11 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from crate_server.errors import UsageError
-from crate_server.hub import Hub, Source, package_name
+from crate_server.hub import CLOSED, Hub, Package, Source, package_name
 from crate_server.repositories import deposits
-from crate_server.repositories.held import HeldItem, NotStoredError, compare, read_item
+from crate_server.repositories.file_changes import file_changes, holds_snapshot
+from crate_server.repositories.folder import FolderRepository
+from crate_server.repositories.held import HeldItem, NotStoredError, compare, field_faults, read_item
 from crate_server.repositories.interface import (
     ClosedItemError,
     NoSuchItemError,
@@ -17,11 +19,12 @@ from crate_server.repositories.interface import (
     UnusableItemError,
 )
 from crate_server.repositories.items import ZIP_NAME, zip_listing
-from crate_server.repositories.keeping import Keeper
+from crate_server.repositories.keeping import EditedItemError, ItemComparison
 from crate_server.repositories.server import ServerRepository
-from crate_server.spokes import Imported, RestrictedError, import_source
+from crate_server.spokes import Imported, Record, RestrictedError, import_source
 from crate_server.spokes.exporting.run import ExportPlan
 from crate_server.spokes.names import some_names
+from crate_server.spokes.registry import load_spoke
 from crate_server.storage.locks import lock_item
 
 
@@ -51,16 +54,19 @@ def push(
     new: bool = False,
     current_only: bool = False,
     allow_restricted: bool = False,
+    allow_overwrite: bool = False,
 ) -> Pushed:
     """Send a package to its item in the repository; the first push reserves one. Safe to repeat after any failure.
 
     `identifier` names an existing item to replace, and `new` asks for a further one. Raises RestrictedError if the
-    repository cannot keep restricted files closed, unless `allow_restricted` is set.
+    repository cannot keep restricted files closed, unless `allow_restricted` is set. `allow_overwrite` lets it replace
+    what it cannot see or keep, such as DSpace's access policies.
     """
     if identifier is not None and new:
         raise UsageError("Give --id to replace an item or --new to make one, not both.")
     hub.existing_folder(name)
-    sender = _Sender(hub, name, repository, current_only, allow_restricted)
+    allow_overwrite = allow_overwrite or repository.settings.allow_overwrite
+    sender = _Sender(hub, name, repository, current_only, allow_restricted, allow_overwrite)
     with lock_item(hub.work_dir(name) / "pushes"):
         sender.plan()  # So that a push that is refused reserves nothing.
         last = deposits.last_deposit(hub.package(name), repository)
@@ -74,6 +80,9 @@ def push(
             except (NoSuchItemError, ClosedItemError) as error:
                 if not new:
                     raise type(error)(f"{str(error).rstrip('.')}; pass --new to deposit {name} again.") from None
+            except EditedItemError:
+                if not new:
+                    raise
         package = hub.package(name)
         reserved = repository.reserve(deposits.next_key(package, repository))
         deposits.record_begun(package, repository, reserved)
@@ -88,17 +97,30 @@ def pull(
     if package is not None:
         hub.package_folder(package)
     with repository.scratch() as scratch:
+        (fetched := scratch / "fetched").mkdir()
+        item = repository.get(identifier, fetched)
         results = import_source(
             hub,
-            repository.get(identifier, scratch),
+            item,
             package=package,
             default_package=package_name(f"{repository.name}-{identifier}"),
             accept=accept,
             max_size=repository.settings.max_size,
             whence=f"the item {identifier} of the repository {repository.name}",
         )
+        if len(results) == 1 and any(change.kind == "altered" for change in results[0].differences):
+            _record_altered(hub.package(results[0].package), repository, identifier, item, scratch)
     unseen = repository.unseen if isinstance(repository, ServerRepository) else ()
     return [replace(result, warnings=(*result.warnings, *unseen)) for result in results]
+
+
+def _record_altered(package: Package, repository: Repository, identifier: str, item: Path, scratch: Path) -> None:
+    """So that the next push knows which changes the archivist has seen."""
+    if deposit := deposits.finished_deposit(package, repository, identifier):
+        held = read_item(item, repository.settings.format, scratch / "read", repository.settings.max_size)
+        changes = file_changes(package, deposits.snapshot_of(package, deposit), held, scratch)
+        if altered := [file.local for file in changes.altered.values() if file.local]:
+            deposits.record_pulled(package, deposit, altered)
 
 
 @dataclass(frozen=True)
@@ -110,6 +132,7 @@ class _Sender:
     repository: Repository
     current_only: bool
     allow_restricted: bool
+    allow_overwrite: bool
 
     def plan(self) -> ExportPlan:
         format = self.repository.settings.format
@@ -129,22 +152,69 @@ class _Sender:
             held = None if is_new else self._read(identifier, scratch / "held", may_be_empty, warnings)
             self._identify(objid)
             plan = self.plan()
-            deposit = deposits.finished_deposit(plan.snapshot.package, repository, identifier)
-            sent = deposits.snapshot_of(plan.snapshot.package, deposit) if deposit else None
+            package = plan.snapshot.package
+            deposit = deposits.finished_deposit(package, repository, identifier)
+            sent = deposits.snapshot_of(package, deposit) if deposit else None
             last = plan.spoke.describe(sent) if sent else None
+            where = repository.item_name(identifier)
+            is_up_to_date = False
             if held:
-                keeper = Keeper(plan, held, repository.item_name(identifier), is_own=deposit is not None, last=last)
-                warnings += self._keep(plan, keeper, held, identifier)
-            exported = plan.write(scratch / ZIP_NAME)
-            shutil.rmtree(scratch / "held", ignore_errors=True)
-            if isinstance(repository, ServerRepository):
-                warnings += repository.deposit(identifier, exported.destination, last)
+                comparison = ItemComparison(plan, held, where, is_own=deposit is not None, last=last)
+                pulled = deposits.pulled_digests(package, deposit) if deposit else ()
+                comparison.check_changes(file_changes(package, sent, held, scratch / "held"), pulled)
+                warnings += self._keep(plan, comparison, where)
+            if held and self._hides_access(held):
+                if self.allow_overwrite:
+                    warnings.append(
+                        f"{where} does not show its access rules; any that were set there must be set again."
+                    )
+                else:
+                    self._expect_up_to_date(plan, held, identifier, scratch / "held", is_own=deposit is not None)
+                    is_up_to_date = True
+            if is_up_to_date:
+                warnings = [f"{where} already has this snapshot, so nothing was sent."]
+                if isinstance(repository, ServerRepository):
+                    repository.finish(identifier)
             else:
-                repository.put(identifier, exported.destination)
-                warnings += self._read_back(identifier, exported.destination, scratch / "back")
+                item = plan.write(scratch / ZIP_NAME).destination
+                shutil.rmtree(scratch / "held", ignore_errors=True)
+                warnings += self._store(identifier, item, last, scratch / "back")
         deposits.record_finished(plan.snapshot, repository, identifier, warnings)
-        pushed = Pushed(self.name, exported.snapshot, repository.name, identifier, objid, exported.format)
-        return replace(pushed, restricted=exported.restricted, warnings=(*exported.warnings, *warnings))
+        pushed = Pushed(self.name, plan.snapshot.number, repository.name, identifier, objid, plan.format)
+        return replace(pushed, restricted=len(plan.restrictions.files), warnings=(*plan.warnings, *warnings))
+
+    def _store(self, identifier: str, item: Path, last: Record | None, scratch: Path) -> list[str]:
+        if isinstance(self.repository, ServerRepository):
+            return self.repository.deposit(identifier, item, last)
+        self.repository.put(identifier, item)
+        return self._read_back(identifier, item, scratch)
+
+    def _hides_access(self, held: HeldItem) -> bool:
+        """Whether the item's files may have access rules that were not read, and that a replacement would drop."""
+        if not held.files or isinstance(self.repository, FolderRepository):
+            return False
+        if isinstance(self.repository, ServerRepository):
+            return self.repository.hides_access
+        can_have_rules = load_spoke(held.format).stated_access(CLOSED) is not None
+        return can_have_rules and not any(file.access for file in held.files.values())
+
+    def _expect_up_to_date(
+        self, plan: ExportPlan, held: HeldItem, identifier: str, scratch: Path, *, is_own: bool
+    ) -> None:
+        """Such an item can only be left as it is. Until a push to it has finished, its fields must be right too."""
+        record = None if is_own else plan.spoke.describe(plan.snapshot)
+        own = HeldItem(plan.format, {}, mods=plan.spoke.to_mods(record.data) if record else None)
+        if holds_snapshot(held, plan.snapshot, scratch, has_history=plan.has_history) and not any(
+            field_faults(own, held)
+        ):
+            return
+        if isinstance(self.repository, ServerRepository):
+            self.repository.check_changeable(identifier)
+        raise EditedItemError(
+            f"{self.repository.item_name(identifier)} does not show its access rules, and a push would drop any that "
+            "were set there, with any field that it does not show. Check the item, then pass --allow-overwrite, or set "
+            "allow_overwrite = true for the repository in hub.toml; or pass --new."
+        )
 
     def _identify(self, objid: str) -> None:
         if self.hub.package(self.name).current.head.objid != objid:
@@ -171,27 +241,26 @@ class _Sender:
             warnings.append(f"{unread}. {error}")
         return None
 
-    def _keep(self, plan: ExportPlan, keeper: Keeper, held: HeldItem, identifier: str) -> list[str]:
-        repository = self.repository
-        where = repository.item_name(identifier)
-        is_server = isinstance(repository, ServerRepository)
-        keeper.check_files(keeps_others=isinstance(repository, ServerRepository) and repository.keeps_other_files)
-        plan.kept = replace(plan.kept if is_server else keeper.rest(), record=keeper.record())
-        closed = some_names(keeper.closed_only_there())
+    def _keep(self, plan: ExportPlan, comparison: ItemComparison, where: str) -> list[str]:
+        if isinstance(self.repository, ServerRepository):
+            comparison.check_files(keeps_others=self.repository.keeps_other_files)
+        else:
+            comparison.check_files(keeps_others=False)
+            plan.kept = comparison.retained_state(allow_overwrite=self.allow_overwrite)
+        plan.kept = replace(plan.kept, record=comparison.record())
+        closed = some_names(comparison.closed_only_there())
         if plan.kept.restricts_anything and not plan.can_state_access:
             loss = f"{where} is restricted there, which the format {plan.format} cannot keep"
             if not self.allow_restricted:
                 raise RestrictedError(
                     f"{loss}: {closed or 'its files'}.", "Pass --allow-restricted to replace it anyway."
                 )
-            return [*keeper.warnings, f"{loss}. Restrict it again."]
+            return [*comparison.warnings, f"{loss}. Restrict it again."]
         if closed:
-            keeper.warnings.append(f"{where} has files that are more closed than in the hub, and stay so: {closed}.")
-        if plan.can_state_access and not is_server and held.files and not any(f.access for f in held.files.values()):
-            keeper.warnings.append(
-                f"{where} does not show its access rules; any that were set there must be set again."
+            comparison.warnings.append(
+                f"{where} has files that are more closed than in the hub, and stay so: {closed}."
             )
-        return keeper.warnings
+        return comparison.warnings
 
     def _read_back(self, identifier: str, sent: Path, scratch: Path) -> list[str]:
         where = self.repository.item_name(identifier)

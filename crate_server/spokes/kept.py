@@ -26,10 +26,10 @@ class Statement(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Kept:
+class RetainedState:
     """What an export takes over from a repository's item.
 
-    `record` replaces the format's own. `records` are the item's others, and `files` those that the repository made.
+    `record` replaces the format's own. `records` are the item's others, and `files` those that stay beside the package.
     """
 
     record: Record | None = None
@@ -48,6 +48,9 @@ class Kept:
     def access_of(self, name: str, sha256: str | None = None) -> Access | None:
         by_name = self.by_subject.get(subject_of(name), self.of_new)
         return in_force(strictest((by_name, self.by_digest.get(sha256 or ""))))
+
+
+Kept = RetainedState
 
 
 def subject_of(name: str) -> str:

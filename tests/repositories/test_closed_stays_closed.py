@@ -220,3 +220,65 @@ def test_a_repository_of_another_type_is_read_back_too(tmp_path, name, old, new,
     hub = restrict_two_versions(hub_with(tmp_path / "hub"))
     with pytest.raises(CrateServerError, match=f"was sent, but not stored as it was: {message}"):
         push(hub, "site", Careless(replace(store.settings, format="dspace-saf")))
+
+
+def test_the_bundles_and_options_that_staff_added_to_a_saf_item_stay(stored):
+    hub, repository, folder = stored("dspace-saf")
+    item = folder / "saf/item_000"
+    kept = [
+        "agreement.pdf\tbundle:LICENSE",
+        "transcript.txt\tbundle:TEXT",
+        "cover.jpg\tbundle:THUMBNAIL\tdescription:Mór",
+    ]
+    generated = ["content/0/secret.txt.txt\tbundle:TEXT", "deposit.zip\tbundle:SWORD"]
+    registered = "-r -s 0 -f film.mp4"
+    for line in (*kept, *generated):
+        (item / line.split("\t")[0]).write_text("By staff")
+    edit(item / "contents", "secret.txt\tbundle:ORIGINAL", "secret.txt\tbundle:ORIGINAL\tdescription:A caption")
+    with (item / "contents").open("a", encoding="utf-8") as contents:
+        contents.write("\n".join((*kept, *generated, registered)))
+    capture(hub, {**FILES, "secret.txt": b"hunter3"})
+
+    [warning] = push(hub, "site", repository).warnings
+
+    lines = set((item / "contents").read_text("utf-8").splitlines())
+    captioned = ("content/0/secret.txt\tbundle:PRESERVATION", "content/2/secret.txt\tbundle:ORIGINAL")
+    assert lines >= {*kept, registered, *(f"{line}\tdescription:A caption" for line in captioned)}
+    assert [(item / line.split("\t")[0]).read_text() for line in kept] == ["By staff"] * 3
+    assert warning.endswith("left out: content/0/secret.txt.txt, deposit.zip.") and not lines & set(generated)
+
+
+def test_a_bags_added_tags_stay_and_its_tag_files_are_not_erased_unasked(stored):
+    hub, repository, folder = stored("bagit")
+    bag = next(folder.iterdir())
+    tags = "Contact-Name: Jo Doe\nExternal-Identifier: shelf 12\n"
+    edit(bag / "bag-info.txt", "Payload-Oxum", f"{tags}Payload-Oxum")
+    (bag / "notes.txt").write_text("Checked")
+    reseal_bag(bag)
+    with pytest.raises(CrateServerError, match=r"cannot keep: notes\.txt.*--allow-overwrite"):
+        push(hub, "site", repository)
+    erased, stay = push(hub, "site", repository, allow_overwrite=True).warnings
+    assert erased.endswith("notes.txt. They are erased.") and stay.endswith("Contact-Name, External-Identifier.")
+    info = (bag / "bag-info.txt").read_text()
+    assert (info.count(tags), info.count("Payload-Oxum"), info.count("Title")) == (1, 1, 1)
+
+
+@pytest.mark.parametrize(
+    ("format", "name"), [("dspace-saf", "metadata/0/secret.txt.crate.xml"), ("ocfl", "site/secret.txt")]
+)
+def test_a_file_changed_in_a_folder_stops_a_push_until_it_is_pulled(stored, format, name):
+    hub, repository, folder = stored(format)
+
+    def change(data):
+        if format == "ocfl":
+            add_ocfl_version(next(folder.rglob("0=ocfl_object_1.1")).parent, {name: data})
+        else:
+            (folder / "saf/item_000" / name).write_bytes(data)
+
+    change(b"[redacted]")
+    pull(hub, repository, folder.name)
+    change(b"[redacted again]")
+    with pytest.raises(CrateServerError, match=r"would undo that: \S*secret\.txt"):
+        push(hub, "site", repository)
+    pull(hub, repository, folder.name)
+    assert "the package's own are put back" in push(hub, "site", repository).warnings[0]

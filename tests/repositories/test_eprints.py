@@ -1,5 +1,7 @@
 """What is particular to EPrints over SWORD, against a stand-in."""
 
+import base64
+import hashlib
 import random
 from types import SimpleNamespace
 
@@ -202,3 +204,36 @@ def test_an_empty_file_is_no_failure(eprints, role):
     capture(eprints.hub, {"empty.txt": b""})
     doubts = [warning for warning in eprints.push().warnings if "no checksum for content/1/empty.txt" in warning]
     assert len(doubts) == (role == "user")
+
+
+@pytest.mark.parametrize(("role", "current_only"), [("editor", False), ("user", True)])
+def test_a_redacted_file_is_put_back_only_after_a_pull_of_that_very_change(eprints, role, current_only):
+    def style():
+        return files_in(eprints.record())["content/0/style.css"]
+
+    def redact_and_be_refused(data):
+        put_field(style(), "data", base64.b64encode(data).decode()).set("encoding", "base64")
+        put_field(style(), "hash", hashlib.md5(data).hexdigest())
+        put_field(style(), "filesize", str(len(data)))
+        with pytest.raises(CrateServerError, match=r"would undo that: content/0/style\.css\. Run `crate hub pull`"):
+            eprints.push(current_only=current_only)
+        assert base64.b64decode(text(style(), "data")) == data
+
+    eprints.push(current_only=current_only)
+    redact_and_be_refused(b"[redacted]")
+    eprints.server.role = "editor"
+    pull(eprints.hub, eprints.repository, "1")
+    eprints.server.role = role
+    assert eprints.push(current_only=current_only).warnings[0].endswith("are put back: content/0/style.css.")
+    assert base64.b64decode(text(style(), "data")) == FILES["style.css"]
+    redact_and_be_refused(b"[redacted]")
+
+
+def test_the_crate_of_a_closed_file_follows_it_to_a_new_name(eprints):
+    eprints.hub.restrict("site", "style.css")
+    eprints.push(current_only=True)
+    eprints.hub.lift("site", "style.css")
+    capture(eprints.hub, {"index.html": FILES["index.html"], "moved.css": FILES["style.css"]})
+    eprints.push(current_only=True)
+    terms = terms_by_file(eprints.record())
+    assert [terms[name] for name in terms if "moved.css" in name] == [STAFF_ONLY] * 2

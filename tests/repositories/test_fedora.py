@@ -4,6 +4,7 @@ import time
 from dataclasses import replace
 
 import pytest
+from werkzeug.wrappers import Response
 
 from crate_server.errors import CrateServerError
 from crate_server.repositories import fedora as client
@@ -32,6 +33,8 @@ def test_a_later_push_sends_only_what_differs_and_removes_what_was_withdrawn(fed
     assert b'"Tides"' in server.items[item].data
 
     server.items[page] = replace(server.items[page], data=b"defaced")
+    with pytest.raises(CrateServerError, match=r"would undo that: content/0/index\.html"):
+        push(hub, "site", repository)
     [back] = pull(hub, repository, item)
     assert [(difference.kind, difference.name) for difference in back.differences] == [("altered", "index.html")]
 
@@ -46,7 +49,8 @@ def test_a_file_deleted_in_fedora_is_put_back(fedora):
     server, hub, repository = fedora
     item = push(hub, "site", repository).identifier
     server.items[f"{item}/content/0/style.css"] = FedoraResource("Tombstone")
-    push(hub, "site", repository)
+    [warning] = push(hub, "site", repository).warnings
+    assert warning.endswith("had lost these files, which are put back: content/0/style.css.")
     assert pull(hub, repository, item)[0].differences == ()
 
 
@@ -155,3 +159,39 @@ def test_a_description_that_fedora_did_not_store_fails_the_push(fedora, monkeypa
     monkeypatch.setattr(server, "put", put)
     with pytest.raises(CrateServerError, match='its title is "Ti", without "Tides"'):
         push(hub, "site", repository)
+
+
+def closed_in(server, item):
+    lists = (name for name, resource in server.items.items() if resource.model == "Acl")
+    return {name.removeprefix(f"{item}/").removesuffix("/fcr:acl") for name in lists}
+
+
+@pytest.mark.parametrize("holder", ["content/1/style.css", "content/1"])
+def test_closed_bytes_stay_closed_when_they_overwrite_an_open_file_and_when_they_move(fedora, holder):
+    server, hub, repository = fedora
+    capture(hub, {**FILES, "style.css": b"secret"})
+    item = push(hub, "site", repository).identifier
+    server.items[f"{item}/{holder}/fcr:acl"] = FedoraResource("Acl")
+    push(hub, "site", repository, current_only=True)
+    assert server.items[f"{item}/content/0/style.css"].data == b"secret"
+    assert "content/0/style.css" in closed_in(server, item)
+
+    capture(hub, {"index.html": FILES["index.html"], "moved.css": b"secret"})
+    push(hub, "site", repository, current_only=True)
+    assert closed_in(server, item) == {"content/0/moved.css", "metadata/0/moved.css.crate.xml"}
+
+
+def test_nothing_is_stored_if_fedora_drops_a_list(fedora, monkeypatch):
+    server, hub, repository = fedora
+    item = push(hub, "site", repository).identifier
+    server.items[f"{item}/content/0/style.css/fcr:acl"] = FedoraResource("Acl")
+    before = dict(server.items)
+    capture(hub, {**FILES, "style.css": b"secret"})
+
+    def answer(request, real=server.answer):
+        return Response(status=201) if request.method == "PUT" and request.path.endswith("fcr:acl") else real(request)
+
+    monkeypatch.setattr(server, "answer", answer)
+    with pytest.raises(CrateServerError, match=r"did not close content/2/style\.css"):
+        push(hub, "site", repository)
+    assert server.items == before

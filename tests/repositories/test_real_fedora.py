@@ -122,3 +122,24 @@ def test_a_list_on_the_item_closes_the_package(fedora, tmp_path):
     fedora.put(f"{pushed.identifier}/fcr:acl", content=acl, headers={"Content-Type": "text/turtle"}).raise_for_status()
     [back] = pull(hub, repository, pushed.identifier)
     assert list(map(str, back.differences)) == ["access the package: it was open and is closed"]
+
+
+def test_closed_bytes_stay_closed_under_every_name_that_they_take(fedora, tmp_path):
+    hub, repository = site_hub(fedora, tmp_path)
+    capture(hub, {"a.txt": b"harmless"})
+    capture(hub, {"a.txt": b"secret"})
+    item = push(hub, "site", repository).identifier
+    acl = STAFF_ONLY.format(repository.objid(closed := f"{item}/content/1/a.txt"))
+    fedora.put(f"{closed}/fcr:acl", content=acl, headers={"Content-Type": "text/turtle"}).raise_for_status()
+
+    def assert_closed(name):
+        assert fedora.get(f"{item}/{name}").content == b"secret"
+        assert "#closed" in fedora.get(f"{item}/{name}/fcr:acl").text
+
+    push(hub, "site", repository, current_only=True)
+    assert_closed("content/0/a.txt")
+    capture(hub, {"b.txt": b"secret"})
+    push(hub, "site", repository, current_only=True)
+    assert_closed("content/0/b.txt")
+    push(hub, "site", repository)
+    assert_closed("content/1/a.txt")

@@ -1,5 +1,7 @@
 """What is particular to DSpace over SWORD, against a stand-in."""
 
+from copy import deepcopy
+
 import pytest
 
 from crate_server.errors import CrateServerError
@@ -18,7 +20,14 @@ SWORD = {"type": "sword", "user": USER, "password_env": "STAND_IN_LOGIN"}
 def dspace(tmp_path):
     with serve_wsgi(server := StandInDSpace()) as url:
         table = {**SWORD, "format": "dspace-mets", "url": f"{url}/swordv2", "collection": "123456789/2"}
-        hub = hub_with(tmp_path, done=table, draft={**table, "in_progress": True}, lost={**table, "collection": "1/1"})
+        draft = {**table, "in_progress": True}
+        hub = hub_with(
+            tmp_path,
+            done=table,
+            draft=draft,
+            ours={**draft, "allow_overwrite": True},
+            lost={**table, "collection": "1/1"},
+        )
         capture(hub, FILES)
         yield server, hub
 
@@ -28,7 +37,7 @@ def test_a_dspace_item_in_progress_can_be_changed_and_then_completed(dspace):
     item = server.items[push(hub, "site", open_repository(hub, "draft")).identifier]
     assert (item.state, item.title) == ("inprogress", "Tides")
     capture(hub, {**FILES, "more.txt": b"more"})
-    push(hub, "site", open_repository(hub, "done"))
+    push(hub, "site", open_repository(hub, "done"), allow_overwrite=True)
     assert (len(server.items), item.state) == (1, "archived")
     assert b"more" in item.bundles["ORIGINAL"].values()
 
@@ -123,12 +132,14 @@ def test_a_deposit_that_dspace_did_not_store_whole_is_not_submitted(dspace, monk
 
 def test_a_push_keeps_what_was_added_to_an_item_in_the_workspace(dspace):
     server, hub = dspace
-    repository = open_repository(hub, "draft")
+    repository = open_repository(hub, "ours")
     item = server.items[push(hub, "site", repository).identifier]
-    item.fields.append(("identifier", "10.1234/tides"))
+    item.fields += [("identifier", "10.1234/tides"), ("language", "Welsh")]
     hub.describe("site", Metadata("Tides of 2030"))
     warnings = push(hub, "site", repository).warnings
     assert (item.title, dict(item.fields)["identifier"]) == ("Tides of 2030", "10.1234/tides")
+    assert dict(item.fields)["language"] == "Welsh"
+    assert "must be set again" in warnings[1]
     assert "they stay: dc.identifier" in warnings[0] and "receipt does not show" in warnings[-1]
 
     item.bundles["ORIGINAL"]["note.txt"] = b"added by a librarian"
@@ -147,3 +158,19 @@ def test_a_restricted_file_goes_to_dspace_only_when_allowed_and_then_with_its_po
     assert readers["content/0/style.css"] == {"REPOSITORY MGR": None, "GENERAL PUBLIC": "2099-01-01"}
     assert "content/0/index.html" not in readers
     assert any("check there that these are closed" in warning for warning in pushed.warnings)
+
+
+@pytest.mark.parametrize("current_only", [False, True])
+def test_policies_and_fields_that_dspace_does_not_show_are_not_replaced_unasked(dspace, current_only):
+    server, hub = dspace
+    repository = open_repository(hub, "draft")
+    item = server.items[push(hub, "site", repository, current_only=current_only).identifier]
+    item.readers = {"content/0/style.css": {"REPOSITORY MGR": None}}
+    item.fields.append(("language.iso", "cy"))
+    before = deepcopy(item)
+    [warning] = push(hub, "site", repository, current_only=current_only).warnings
+    assert warning.endswith("nothing was sent.")
+    capture(hub, {**FILES, "more.txt": b"more"})
+    with pytest.raises(CrateServerError, match=r"would drop any that were set there.*--allow-overwrite"):
+        push(hub, "site", repository, current_only=current_only)
+    assert item == before

@@ -34,6 +34,7 @@ RECEIPT_TERMS = {
     "contributor.author": "creator",
     "date.created": "created",
     "identifier": "identifier",
+    "language": "language",
     "rights": "rights",
     "subject": "subject",
 }
@@ -99,8 +100,12 @@ class StandInDSpace(StandIn):
         if service == "collection":
             require(name == "123456789/2", 404, "No such collection")
             return self.collection(request, base)
+        name = name.removesuffix(".atom") if service == "statement" else name
         require(name in self.items, 404, "No such item")
         item = self.items[name]
+        if service == "statement":
+            scheme = "http://purl.org/net/sword/terms/state"
+            return feed([f'<category scheme="{scheme}" term="http://dspace.org/state/{item.state}"/>'])
         if request.method == "GET":
             return self.simple_zip(request, item) if service == "edit-media" else self.receipt(item)
         require(item.state == "inprogress", 405, "The item can no longer be modified")

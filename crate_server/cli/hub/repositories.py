@@ -21,6 +21,9 @@ from crate_server.repositories import open_repository, pull, push
 @click.option("--new", is_flag=True, help="Make another item, though the package has one there.")
 @click.option("--current-only", is_flag=True, help="Leave out earlier versions of the files.")
 @allow_restricted_option
+@click.option(
+    "--allow-overwrite", is_flag=True, help="Replace what a push cannot see or keep, such as DSpace's policies."
+)
 @hub_option
 @json_option
 def push_command(name: str, repository: str, hub_dir: Path, as_json: bool, **options: Any) -> None:

@@ -14,7 +14,7 @@ from crate_server.hub import CLOSED, AccessPolicy, Event, Hub, Link, Package, Sn
 from crate_server.spokes.export import Export
 from crate_server.spokes.exporting.restrictions import restrictions_in
 from crate_server.spokes.interface import Spoke
-from crate_server.spokes.kept import Kept
+from crate_server.spokes.kept import RetainedState
 from crate_server.spokes.model import Record
 from crate_server.spokes.outputs import FolderOutput, open_archive
 from crate_server.spokes.registry import load_spoke
@@ -81,7 +81,7 @@ class ExportPlan:
         self.policy = AccessPolicy(snapshot.package)
         self.restrictions = restrictions_in(snapshot, self.policy, has_history=self.has_history)
         self.warnings: tuple[str, ...] = ()
-        self.kept = Kept()
+        self.kept = RetainedState()
         self._hub = hub
         self.format = format
 

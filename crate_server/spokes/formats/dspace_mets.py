@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from urllib.parse import unquote
@@ -30,6 +31,7 @@ from crate_server.webcontent.paths import path_of_name
 MANIFEST = "mets.xml"
 SIP_PROFILE = "DSpace METS SIP Profile 1.0"
 _SIP_ID = "sip"
+_PROLOGUE_SIZE = 2**16
 _DIM_RECORD = f"the DIM of {MANIFEST}"
 _LICENCES = ("DSpaceDepositLicense", "CreativeCommonsRDF", "CreativeCommonsText", "Creative Commons")
 _M = f"{{{profile.METS}}}"
@@ -43,7 +45,9 @@ class MetsSip(MergingSpoke):
     title = "DSpace METS SIP"
 
     def recognises(self, source: Path) -> bool:
-        return _manifest_in(source) is not None
+        """By the root element, since a site may have a mets.xml of its own. A damaged one is claimed, and refused."""
+        name = _manifest_in(source)
+        return name is not None and _is_meant_as_mets(source / name)
 
     def read(self, source: Path, scratch: Scratch) -> Iterator[Item]:
         if not (manifest := _manifest_in(source)):
@@ -114,6 +118,23 @@ def _manifest_in(source: Path) -> str | None:
     return max((file.name for file in found if file.is_file()), default=None)
 
 
+def _is_meant_as_mets(file: Path) -> bool:
+    parser = etree.XMLPullParser(["start"], resolve_entities=False, no_network=True)
+    with file.open("rb") as stream, suppress(etree.XMLSyntaxError):
+        parser.feed(stream.read(_PROLOGUE_SIZE))
+    for _, root in parser.read_events():
+        return isinstance(root, etree._Element) and str(root.tag).rpartition("}")[2].rpartition(":")[2] == "mets"
+    # With no root element to go by, it is a SIP's manifest that was emptied or garbled, unless named otherwise.
+    return file.name in (MANIFEST, "METS.xml")
+
+
+def deposit_licences(records: Iterable[Record]) -> set[str]:
+    """The identities under which an item may have the licence that DSpace adds to every deposit."""
+    roots = (parse_foreign(record.data, record.name) for record in records if record.name.lower() == MANIFEST)
+    references = (node for root in roots for node in root.iterfind(f".//{_M}mdRef[@OTHERMDTYPE='{_LICENCES[0]}']"))
+    return {"license.txt", *(path_of_name(node.get(profile.HREF, "")) for node in references)}
+
+
 class _SipReader:
     """Reads one SIP, and checks what its METS states of each file."""
 
@@ -158,7 +179,7 @@ class _SipReader:
             return
         name, file = self._located(href)
         self._check_fixity(reference, name, file)
-        if (section := reference.getparent()) is not None and section in descriptions:
+        if (section := reference.getparent()) is not None and section in descriptions and _is_xml(reference, file):
             self._records.append(Record(name, "text/xml", sources.record_bytes(file)))
             section.append(parse_foreign(self._records[-1].data, name))
         else:
@@ -218,6 +239,13 @@ def _check_structure(root: etree._Element, manifest: str) -> None:
     for pointer in root.iter(f"{_M}fptr"):
         if pointer.get("FILEID") not in known:
             raise InvalidSourceError(f"{manifest} points to the file {pointer.get('FILEID')!r}, which it does not list")
+
+
+def _is_xml(reference: etree._Element, file: Path) -> bool:
+    """Whether an mdRef's file is meant to be. Any other is taken as a file of the item."""
+    if media_type := reference.get("MIMETYPE", "").partition(";")[0].strip().lower():
+        return media_type.endswith("xml")
+    return file.suffix.lower() == ".xml" or sources.first_bytes(file).lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"<")
 
 
 def _is_remote(href: str) -> bool:

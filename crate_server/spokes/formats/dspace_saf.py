@@ -1,21 +1,21 @@
 """DSpace's Simple Archive Format: a folder for each item, with Dublin Core and a list of its files."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from crate_server.config.user_files import decode_text
 from crate_server.crate.xml_text import DECLARATION, element
-from crate_server.hub import CLOSED, OPEN, Access, Snapshot
-from crate_server.spokes.export import Export
+from crate_server.hub import CLOSED, OPEN, Access, Snapshot, layout
+from crate_server.spokes.export import Export, ExportEntry
 from crate_server.spokes.formats import dublin_core
 from crate_server.spokes.formats.dspace_fields import GENERATED_BUNDLES, schema_field, statement
 from crate_server.spokes.formats.dublin_core import Field
 from crate_server.spokes.formats.foreign_xml import local_name, parse_foreign, text_of
 from crate_server.spokes.formats.stated_fixity import FileFinder
 from crate_server.spokes.interface import MergingSpoke
-from crate_server.spokes.kept import Statement
+from crate_server.spokes.kept import Statement, subject_of
 from crate_server.spokes.model import IncomingFile, InvalidSourceError, Item, Record
 from crate_server.spokes.names import inner_name, is_clutter
 from crate_server.spokes.outputs import Output, write_file
@@ -26,14 +26,9 @@ from crate_server.webcontent.paths import path_of_name
 DUBLIN_CORE = "dublin_core.xml"
 CONTENTS = "contents"
 HISTORY_BUNDLE = "PRESERVATION"
-_ADMINISTRATORS_ONLY = "\tpermissions:-r 'Administrator'"
+_ADMINISTRATORS_ONLY = "permissions:-r 'Administrator'"
 _PUBLIC = re.compile(r"-r\s*'?Anonymous'?", re.IGNORECASE)
-_LICENCES = {
-    "license.txt": "LICENSE",
-    "license_rdf": "CC-LICENSE",
-    "license_text": "CC-LICENSE",
-    "license_url": "CC-LICENSE",
-}
+_OWN_OPTIONS = ("bundle:", "primary:", "permissions:")
 _METADATA = re.compile(r"dublin_core\.xml|metadata_[\w.-]+\.xml")
 _LISTS = (CONTENTS, "handle", "collections", "relationships")
 
@@ -82,22 +77,87 @@ class SimpleArchiveFormat(MergingSpoke):
         # DSpace takes the top folder of a deep zip entry for the archive's root.
         top = "saf/item_000/" if output.zip_stem else "item_000/"
         contents = export.scratch / CONTENTS
-        front_page = export.front_page
-        with contents.open("w", encoding="ascii") as lines:
-            for entry in export.entries():
+        listed, registered = _held_contents(export.kept.records)
+        with contents.open("w", encoding="utf-8") as lines:
+            for entry, options in _with_options(export, listed):
                 output.write(top + entry.name, entry.chunks(), entry.size)
-                primary = "\tprimary:true" if entry.name == front_page else ""
-                bundle = "ORIGINAL" if entry.is_current else HISTORY_BUNDLE
-                permissions = _ADMINISTRATORS_ONLY if entry.access else ""
-                lines.write(f"{entry.name}\tbundle:{bundle}{primary}{permissions}\n")
-            for name in sorted(_LICENCES.keys() & export.kept.files.keys()):
-                write_file(output, top + name, export.kept.files[name].file)
-                lines.write(f"{name}\tbundle:{_LICENCES[name]}\n")
+                lines.write("\t".join((entry.name, *options)) + "\n")
+            is_closed = export.policy is not None and export.policy.of_package is not None
+            for name, options in listed.items():
+                if file := export.kept.files.get(path_of_name(name)):
+                    write_file(output, top + name, file.file)
+                    # A transcript or a cover shows the content, which a licence does not.
+                    shows_content = not _bundle(name, options).endswith("LICENSE")
+                    if is_closed and shows_content and file.access != CLOSED:
+                        options = [
+                            *(text for text in options if not _values([text], "permissions:")),
+                            _ADMINISTRATORS_ONLY,
+                        ]
+                    lines.write("\t".join((name, *options)) + "\n")
+            lines.writelines(f"{line}\n" for line in registered)
         write_file(output, top + CONTENTS, contents)
         output.write_bytes(top + DUBLIN_CORE, export.record.data)
         for record in export.kept.records:
             if record.name not in (DUBLIN_CORE, CONTENTS, "handle") and _is_record(record.name):
                 output.write_bytes(top + record.name, record.data)
+
+
+def sword_deposits(records: Iterable[Record]) -> set[str]:
+    """The identities of the zips that DSpace kept of earlier deposits."""
+    listed, _ = _held_contents(records)
+    return {path_of_name(name) for name, options in listed.items() if _bundle(name, options) == "SWORD"}
+
+
+def _with_options(export: Export, listed: Mapping[str, list[str]]) -> Iterator[tuple[ExportEntry, list[str]]]:
+    """Each file with its options in `contents`. What staff said of a file goes on to its current version."""
+    content = {name: options for name, options in listed.items() if name.startswith(f"{layout.CONTENT}/")}
+    by_subject = {subject_of(name): options for name, options in content.items() if _added_options(options)}
+    chosen = {subject_of(name) for name, options in content.items() if _values(options, "primary:")}
+    current = (file.content.location for file in export.snapshot.files()) if chosen else ()
+    primary = next((name for name in current if subject_of(name) in chosen), export.front_page)
+    for entry in export.entries():
+        held = listed.get(entry.name, [])
+        if entry.is_current and not _added_options(held):
+            held = by_subject.get(subject_of(entry.name), held)
+        options = _added_options(held)
+        if not _values(options, "bundle:"):
+            options.insert(0, f"bundle:{'ORIGINAL' if entry.is_current else HISTORY_BUNDLE}")
+        if entry.name == primary:
+            options.append("primary:true")
+        if entry.access:
+            options.append(_ADMINISTRATORS_ONLY)
+        yield entry, options
+
+
+def _added_options(options: Sequence[str]) -> list[str]:
+    """Those that an export does not write, such as a description or another bundle."""
+    bundles = [f"bundle:{name}" for name in _values(options, "bundle:") if name not in ("ORIGINAL", HISTORY_BUNDLE)]
+    return [*bundles, *(text for text in options if text and not text.lower().startswith(_OWN_OPTIONS))]
+
+
+def _held_contents(records: Iterable[Record]) -> tuple[dict[str, list[str]], list[str]]:
+    return _read_contents(next((record.data for record in records if record.name == CONTENTS), b""), CONTENTS)
+
+
+def _read_contents(data: bytes, where: str) -> tuple[dict[str, list[str]], list[str]]:
+    """The options of each file, and the lines that register a file in DSpace's own store."""
+    listed: dict[str, list[str]] = {}
+    registered = []
+    for line in filter(str.strip, decode_text(data, where).split("\n")):
+        if line.startswith("-r "):
+            registered.append(line)
+        else:
+            written, *options = (part.strip() for part in line.strip().split("\t"))
+            listed.setdefault(inner_name(written, where), []).extend(options)
+    return listed, registered
+
+
+def _values(options: Sequence[str], option: str) -> list[str]:
+    return [text[len(option) :].strip() for text in options if text.lower().startswith(option)]
+
+
+def _bundle(name: str, options: Sequence[str]) -> str:
+    return next(iter(_values(options, "bundle:")), "LICENSE" if name == "license.txt" else "ORIGINAL")
 
 
 def _is_record(name: str) -> bool:
@@ -115,15 +175,10 @@ def _item(folder: Path, prefix: str) -> Item:
     if DUBLIN_CORE not in files:
         raise InvalidSourceError(f"{prefix}{DUBLIN_CORE} is missing")
     where = prefix + CONTENTS
-    text = decode_text(record_bytes(files[CONTENTS]), where) if CONTENTS in files else ""
-    listed: dict[str, list[str]] = {}
-    absent = []
-    for line in filter(str.strip, text.split("\n")):
-        if line.startswith("-r "):
-            absent.append(f"The line {line[:200]!r} registers a file in DSpace's own store, which was not read.")
-        else:
-            written, *options = (part.strip() for part in line.strip().split("\t"))
-            listed.setdefault(inner_name(written, where), []).extend(options)
+    listed, registered = _read_contents(record_bytes(files[CONTENTS]) if CONTENTS in files else b"", where)
+    absent = [
+        f"The line {line[:200]!r} registers a file in DSpace's own store, which was not read." for line in registered
+    ]
     # A Mac decomposes the names on its disk, and leaves those in a text as they were typed.
     finder = FileFinder({name: file for name, file in files.items() if name not in listed})
     # DSpace's own exports, which have a handle, do not show the permissions that it holds.
@@ -151,13 +206,9 @@ def _item(folder: Path, prefix: str) -> Item:
 
 
 def _listed(file: Path, name: str, options: Sequence[str], default: Access | None) -> IncomingFile:
-    def values(option: str) -> list[str]:
-        return [text[len(option) :].strip() for text in options if text.lower().startswith(option)]
-
-    bundles = values("bundle:")
-    derived = bundles[0] in GENERATED_BUNDLES if bundles else name == "license.txt"
+    derived = _bundle(name, options) in GENERATED_BUNDLES
     # DSpace replaces all of a file's policies by this one, so even a right to write leaves the public out.
-    permissions = values("permissions:")
+    permissions = _values(options, "permissions:")
     access = (OPEN if all(map(_PUBLIC.fullmatch, permissions)) else CLOSED) if permissions else default
     return IncomingFile(file, derived=derived, access=access)
 
