@@ -10,7 +10,7 @@ from crate_server.config.terminal import printable
 from crate_server.crate import Description, Expression
 from crate_server.crate.spool import SpooledContent
 from crate_server.crate.times import timestamp
-from crate_server.hub import Migration, StoredFile, Update, migration_description
+from crate_server.hub import Migration, StoredFile, UnusableCrateError, Update, migration_description
 from crate_server.migration.conversion import Converted
 from crate_server.migration.pool import Conversion
 from crate_server.migration.rules import Rule
@@ -34,10 +34,14 @@ def store(update: Update, analyser: Analyser, rule: Rule, batch: Iterable[Conver
     refused = {}
     with closing(analyser.describe_ahead(derivatives)) as described:
         for derivative, found in described:
-            if isinstance(found, Changed):
-                refused[derivative.original.path] = "the result was changed after its check"
-            elif not _add(update, rule, derivative, found):
-                refused[derivative.original.path] = "the result has the name or the bytes of a withdrawn file"
+            path = derivative.original.path
+            try:
+                if isinstance(found, Changed):
+                    refused[path] = "the result was changed after its check"
+                elif not _add(update, rule, derivative, found):
+                    refused[path] = "the result has the name or the bytes of a withdrawn file"
+            except UnusableCrateError as error:
+                refused[path] = f"the result cannot be stored, as {error}"
     return refused
 
 

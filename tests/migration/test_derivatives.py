@@ -12,6 +12,7 @@ from crate_server.hub.mets.profile import PREFIXES
 from crate_server.hub.validation import validate
 from crate_server.hub.writing.derivatives import DerivativeKeeper
 from crate_server.migration.rollback import roll_back
+from crate_server.repositories import open_repository, pull, push
 from crate_server.spokes import export_package, import_source
 from crate_server.spokes.importing.reanalysis import reanalyse
 from tests.hub.validation.test_rules import rewrite
@@ -20,6 +21,7 @@ from tests.support.exports import CARRIERS, assert_valid, capture_paths, content
 from tests.support.hubs import SITE, assert_schema_valid, capture, snapshots_written, whole_mets
 from tests.support.oai_servers import harvest_site, publisher, write_files
 from tests.support.reference import PROJECT, tree_bytes
+from tests.support.repositories import hub_with
 from tests.support.scripted_site import links, scripted_site
 
 FILES = {"index.html": b"<title>Front</title>", "a.txt": b"alpha", "b.txt": b"beta"}
@@ -152,7 +154,7 @@ def test_a_harvest_neither_drops_it_nor_asks_for_it(empty, tmp_path):
         file = derive(empty, "a.txt").file(PATH)
         server.requests.clear()
         assert harvest_site(server.url, empty).snapshot is None
-        assert all("from" in arguments for arguments in server.asked("ListRecords"))
+        assert ["from" in arguments for arguments in server.asked("ListRecords")] == [True]
         result = harvest_site(server.url, empty, full=True)
         assert (result.snapshot, result.files, result.failures) == (None, 3, ())
         empty.package("site").locate(file.content.location).write_bytes(b"ROTTED")
@@ -325,6 +327,20 @@ def test_a_change_in_custody_is_found_and_leaves_no_false_derivative(hub, tmp_pa
     assert ([difference.kind for difference in result.differences], derived(hub)) == (["altered"], expected)
     assert hub.package("site").current.site_paths() == sorted(FILES)
     assert_valid(hub)
+
+
+def test_a_deposit_gains_it_and_loses_it_with_a_withdrawal(tmp_path):
+    vault = {"type": "folder", "path": str(tmp_path / "vault"), "format": "bagit"}
+    capture(hub := hub_with(tmp_path / "hub", vault=vault), FILES)
+    push(hub, "site", open_repository(hub, "vault"))
+    derive(hub, "a.txt", "b.txt")
+    identifier = push(hub, "site", open_repository(hub, "vault")).identifier
+    other = hub_with(tmp_path / "other", vault=vault)
+    pull(other, open_repository(other, "vault"), identifier)
+    assert derived(other) == {"a.txt": b"ALPHA", "b.txt": b"BETA"}
+    hub.withdraw("site", "a.txt", "Private.")
+    push(hub, "site", open_repository(hub, "vault"))
+    assert {b"ALPHA", b"BETA"} & set(tree_bytes(tmp_path / "vault").values()) == {b"BETA"}
 
 
 def test_it_comes_along_with_a_copy_whose_history_cannot_join(empty, tmp_path):

@@ -95,7 +95,8 @@ def test_a_sample_is_tried_then_the_rest_is_migrated_then_all_is_undone(tmp_path
 
 def test_a_bad_file_costs_only_itself(tmp_path):
     kinds = ("fails", "silent", "wrong", "edits", "crashes", "rotten", "sound")
-    files = {f"{kind}.txt": kind.encode() for kind in kinds} | {"--$(touch x); é.txt": b"odd"}
+    long_name = "x" * 16_376 + ".txt"
+    files = {f"{kind}.txt": kind.encode() for kind in kinds} | {"--$(touch x); é.txt": b"odd", long_name: b"long"}
     hub = hub_of(tmp_path, files)
     package = hub.package("site")
     package.locate(package.current.file("rotten.txt").content.location).write_bytes(b"rotted")
@@ -107,6 +108,7 @@ def test_a_bad_file_costs_only_itself(tmp_path):
         "rotten.txt": "the original is missing or does not match its digest; run `crate hub repair`",
         "silent.txt": "the command reported success, but wrote no result",
         "wrong.txt": "the comparison shows that the result differs from the original",
+        long_name: "the result cannot be stored, as it has no resource with a path of at most 16384 characters",
     }
     logged = read_run_log(tmp_path / result["log"])
     assert {line["path"]: line["reason"] for line in logged if line["event"] == "failure"} == result["failures"]
