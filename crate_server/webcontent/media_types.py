@@ -18,10 +18,16 @@ HEAD_BYTES = 2**16
 _TYPE = re.compile(r"[a-z0-9][a-z0-9!#$&^_.+-]*/[a-z0-9][a-z0-9!#$&^_.+-]*")
 _STATED_TYPE = re.compile(r"[\w!#$&^.+-]{1,100}/[\w!#$&^.+-]{1,100}", re.ASCII)
 _CHARSET = re.compile(r"""charset\s*=\s*["']?([\w.:-]{1,40})""", re.IGNORECASE | re.ASCII)
+_TRANSPORT_STREAM = "video/mp2t"
+# Packets of 188 bytes that start with G, each after a time code in M2TS. Text can have the Gs, but has no NUL.
+_PACKETS = re.compile(rb"(?=.{0,2000}\0)(?:(?:G.{187}){4}|(?:.{4}G.{187}){4})", re.DOTALL)
+_AMBIGUOUS = ("ts", "mts")
+"""Extensions of both transport streams and TypeScript, which mime.types gives to yet other formats."""
 # What the web needs and an older or absent mime.types lacks.
 _WEB_TYPES = {
     ".bz2": "application/x-bzip2",
     ".gz": "application/gzip",
+    ".m2ts": _TRANSPORT_STREAM,
     ".md": "text/markdown",
     ".tgz": "application/gzip",
     ".webp": "image/webp",
@@ -65,7 +71,9 @@ def read_name(name: str | bytes | os.PathLike[str]) -> NameMeaning:
 
 
 def type_of_content(head: bytes) -> str:
-    """The type of content that starts with `head`. Without libmagic it is unknown."""
+    """The type of content that starts with `head`. Without libmagic, all but transport streams are unknown."""
+    if _PACKETS.match(head):
+        return _TRANSPORT_STREAM
     identify = _libmagic()
     found = identify(head).lower() if identify and head else ""
     return found if _TYPE.fullmatch(found) else UNKNOWN_TYPE
@@ -88,6 +96,8 @@ def _read_extensions(extensions: str) -> NameMeaning:
             language = extension
         elif extension in _CHARSETS:
             charset = _CHARSETS[extension]
+        elif extension in _AMBIGUOUS:
+            media_type = None
         elif known := _types().get(f".{extension}"):
             media_type = known
         elif _LANGUAGE.fullmatch(extension):

@@ -12,6 +12,8 @@ from crate_plugins.programs import find_library
 from crate_server.analysis import AnalysisFailed, Function, Plugin, Tool
 
 _TYPES = ("audio/*", "video/*", *(f"application/{name}" for name in ("ogg", "mp4", "mxf", "vnd.ms-asf", "vnd.rn-*")))
+_MISNAMED_STREAMS = ("text/vnd.trolltech.linguist", "model/vnd.mts")
+"""What servers that go by mime.types call the transport streams .ts and .mts."""
 _PLAYLIST = re.compile(rb"(?:\xef\xbb\xbf|\xff\xfe|\xfe\xff)?[\s\0]*(?:<\0?[?!A-Za-z]|#\0?E)")
 _QUICK = 0.5
 _WHOLE_FILE = 1.0
@@ -56,4 +58,4 @@ def _nothing_opened() -> Iterator[None]:
         resource.setrlimit(resource.RLIMIT_NOFILE, limits)
 
 
-plugin = Plugin(find, mime=_TYPES)
+plugin = Plugin(find, mime=(*_TYPES, *_MISNAMED_STREAMS))
