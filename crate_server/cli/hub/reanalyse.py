@@ -26,6 +26,11 @@ def reanalyse_command(name: str, no_tools: bool, hub_dir: Path, as_json: bool) -
         result = reanalyse(Hub(hub_dir), name, run_tools=not no_tools, progress=progress)
     for label, files in result.tool_failures.items():
         tell(f"Warning: {label} failed on {counted(files, 'file')}. Where it had succeeded before, that result stays.")
+    for label, files in result.replaced_verdicts.items():
+        tell(
+            f"Warning: {label} replaced the verdict of another command with that label on {counted(files, 'file')}. "
+            "The earlier snapshots keep the old one."
+        )
     for path, reason in result.skipped.items():
         tell(f"Warning: {display_path(path)} was not analysed; run `crate hub repair`: {reason}")
     say_result(vars(result), _sentence(result), as_json)

@@ -1,5 +1,6 @@
 """Running the hub's tools on the files that a package holds, and storing what is new as a snapshot."""
 
+import re
 import tempfile
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -24,6 +25,8 @@ from crate_server.storage.safe_names import local_planner
 
 _SOURCE = Source("Analysed the stored files again.", "METADATA_MODIFICATION")
 _FAILED = ("error", "timeout")
+_VERDICT = re.compile(rb'\A\{[^\n]*"crate_verdict"|<reportingModule')
+"""A plugin's verdict line, or a report of JHOVE's."""
 
 
 @dataclass
@@ -32,6 +35,7 @@ class Reanalysis:
 
     `verdicts` counts the files whose validity changed, by its new value. `skipped` has the reason for each file that
     was left as it was because it is damaged. `tool_failures` counts, for each tool, the files that it failed on.
+    `replaced_verdicts` counts, for each label, the files where it replaced the verdict of another command.
     """
 
     package: str
@@ -41,6 +45,7 @@ class Reanalysis:
     verdicts: Counter[str] = field(default_factory=Counter)
     skipped: dict[str, str] = field(default_factory=dict)
     tool_failures: Counter[str] = field(default_factory=Counter)
+    replaced_verdicts: Counter[str] = field(default_factory=Counter)
 
 
 @dataclass(frozen=True)
@@ -68,7 +73,7 @@ def reanalyse(
         with closing(analyser.describe_ahead(_subjects(parent, Path(links)))) as outcomes:
             for subject, found in outcomes:
                 subject.path.unlink()
-                if problem := _redescribe(update, subject.file, found, result.tool_failures):
+                if problem := _redescribe(update, subject.file, found, result):
                     result.skipped[subject.file.path] = problem
                     update.log.write("failure", path=subject.file.path, reason=problem)
                 result.files += 1
@@ -90,28 +95,47 @@ def _subjects(snapshot: Snapshot, root: Path) -> Iterator[_StoredSubject]:
 
 
 def _redescribe(
-    update: Update, file: StoredFile, found: Sequence[Description] | Changed, tool_failures: Counter[str]
+    update: Update, file: StoredFile, found: Sequence[Description] | Changed, result: Reanalysis
 ) -> str | None:
     """Returns what is wrong with the file, if it cannot be taken up."""
     assert update.package is not None
     if isinstance(found, Changed) or not update.locate(file).is_file():
         return "its content is missing or does not match its digest"
-    tool_failures.update(description.label for description in found if description.status in _FAILED)
+    result.tool_failures.update(description.label for description in found if description.status in _FAILED)
     provenance = Provenance(file.captured, file.content_type, file.derived_from)
     try:
         crate = update.package.crate(file, update.spool_dir)
-        update.add(replace(crate, descriptions=_merged(crate.descriptions, found)), refresh=True, provenance=provenance)
+        descriptions, replaced = _merged(crate.descriptions, found)
+        update.add(replace(crate, descriptions=descriptions), refresh=True, provenance=provenance)
     except (layout.DamagedPackageError, UnusableCrateError) as error:
         return str(error)
+    result.replaced_verdicts.update(replaced)
     return None
 
 
-def _merged(held: Sequence[Description], found: Sequence[Description]) -> tuple[Description, ...]:
-    """A tool's new description replaces its old one, but no failure replaces a success. The others stay."""
+def _merged(held: Sequence[Description], found: Sequence[Description]) -> tuple[tuple[Description, ...], set[str]]:
+    """The descriptions to store, and the labels under which another command's verdict is replaced.
+
+    A command's new description replaces its old one, but no failure replaces a success. Another command's output stays
+    beside it, except a verdict under the same label: a false "invalid" would otherwise outweigh every correction.
+    """
     succeeded = {description.label.lower() for description in held if description.status not in _FAILED}
     taken = [new for new in found if new.status not in _FAILED or new.label.lower() not in succeeded]
-    labels = {description.label.lower() for description in taken}
-    return (*taken, *(description for description in held if description.label.lower() not in labels))
+    kept = []
+    replaced = set()
+    for old in held:
+        namesakes = [new for new in taken if new.label.lower() == old.label.lower()]
+        if any(new.exec == old.exec or old.status in _FAILED for new in namesakes):
+            continue
+        if any(map(_is_verdict, namesakes)) and _is_verdict(old):
+            replaced.add(old.label)
+        else:
+            kept.append(old)
+    return (*taken, *kept), replaced
+
+
+def _is_verdict(description: Description) -> bool:
+    return isinstance(description.data, bytes) and bool(_VERDICT.search(description.data, 0, 2**16))
 
 
 def _count_changes(snapshot: Snapshot, result: Reanalysis) -> None:

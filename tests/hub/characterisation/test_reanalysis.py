@@ -16,7 +16,7 @@ from crate_server.hub.characterisation import characteriser
 from crate_server.hub.model import Access, Derivation
 from crate_server.hub.validation import validate
 from crate_server.spokes.importing.reanalysis import reanalyse
-from tests.support.descriptions import identified, jhove_report
+from tests.support.descriptions import identified, jhove_report, verdict_line
 from tests.support.formats import pdf
 from tests.support.oai_servers import harvest_site, publisher, write_files
 from tests.support.reference import PROJECT, tree_bytes
@@ -96,6 +96,32 @@ def test_a_failure_replaces_no_success(hub):
     result = run(with_house_rule(hub, "exit 1"))
     assert "house failed on 2 files" in result.stderr
     assert "nothing is new" in result.stdout
+
+
+def with_sites_own(hub, description):
+    with hub.update("site") as update:
+        update.add_file("own.txt", b"text", descriptions=[description, identified()])
+        update.commit()
+    return with_house_rule(hub)
+
+
+def house_commands(hub):
+    package = hub.package("site")
+    return [tool.exec for tool in package.descriptions(package.current.file("own.txt")) if tool.label == "house"]
+
+
+def test_what_another_command_gave_under_the_same_label_is_kept(hub):
+    hub = with_sites_own(hub, Description("house", "catalogue %s", "", b"Known only to the site."))
+    assert run(hub).stderr == ""
+    assert house_commands(hub) == ["sh check.sh %s", "catalogue %s"]
+    assert "nothing is new" in run(hub).stdout
+
+
+def test_another_commands_verdict_is_replaced_with_a_warning(hub):
+    hub = with_sites_own(hub, verdict_line("house", crate_verdict="invalid", covers="the old rule"))
+    assert "house replaced the verdict of another command with that label on 1 file." in run(hub).stderr
+    assert house_commands(hub) == ["sh check.sh %s"]
+    assert hub.package("site").current.file("own.txt").findings.validity == "valid"
 
 
 @pytest.mark.parametrize("options", [[], ["--no-tools"]])
