@@ -13,6 +13,7 @@ from tests.support.reference import DOWNLOADS
 
 pytestmark = pytest.mark.slow
 TOOLS = DOWNLOADS / "data/crate-server/tools"
+COMMENT = b"<!--" + b"x" * 17_000 + b"-->\n"
 
 
 @pytest.fixture(scope="module")
@@ -45,6 +46,8 @@ def verdict(description):
         ("mark.html", b"\xef\xbb\xbf" + HTML_5, "valid", "Nu HTML checker: valid as HTML5, without its CSS"),
         ("bad.html", HTML_5.replace(b"nav", b"nave"), "invalid", "Nu HTML checker: invalid as HTML5, without its CSS"),
         ("old.html", HTML_4, "not checked", None),
+        ("late4.html", COMMENT + HTML_4, "not checked", None),
+        ("late5.html", COMMENT + HTML_5, "valid", "Nu HTML checker: valid as HTML5, without its CSS"),
         ("picture.html", image_bytes("PNG"), "not checked", None),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

@@ -16,7 +16,7 @@ from crate_server.hub.characterisation.opinions import Opinion, media_types, rea
 from crate_server.hub.characterisation.reports import Reports
 from crate_server.hub.characterisation.technical import LOCAL, technical_record
 from crate_server.hub.characterisation.validity import validity_of
-from crate_server.hub.characterisation.views import View, disagreement, identification
+from crate_server.hub.characterisation.views import View, disagreement, identification, without_type
 from crate_server.hub.model import Agent, Findings, TechnicalRecord, Validity
 from crate_server.webcontent.media_types import UNKNOWN_TYPE
 
@@ -103,16 +103,19 @@ class Characteriser:
 
 def _evidence(path: Path, media_type: str, sha256: str, descriptions: Sequence[Description]) -> _Evidence:
     reports = Reports(descriptions)
-    found = identification(reports.views, media_type)
     with open(path, "rb", buffering=0) as stream:
         head = stream.read(signatures.HEAD_BYTES)
+        views = reports.views
+        if imitated := signatures.imitated_type(head):
+            views = without_type(views, imitated)
+        found = identification(views, media_type)
         file = OpenFile(path, stream, head, media_type, signatures.type_of_head(head))
         technical = technical_record(file, reports)
         verdict = validity_of(file, reports, found[0].puid if found else None)
     is_settled = found is not None and len(found[1].opinions) == 1
     # Where the server's Siegfried found nothing, ours would only say the same.
     needs_siegfried = bool(head) and not (reports.has_siegfried or is_settled)
-    return _Evidence(file, sha256, reports.views, verdict, technical, needs_siegfried)
+    return _Evidence(file, sha256, views, verdict, technical, needs_siegfried)
 
 
 @cache

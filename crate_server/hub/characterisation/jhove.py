@@ -5,6 +5,7 @@ codes of messages are taken: the text of a message, a title or a camera's tags c
 """
 
 import re
+from collections.abc import Iterator
 from functools import cache
 
 from crate_server.crate import Description
@@ -17,6 +18,7 @@ _SUMMARY_BYTES = 4096
 _MODULE = re.compile(rb"<reportingModule[^>]{0,200}>([\w-]{1,30})<")
 _MESSAGE = re.compile(rb"<message [^<>]{0,2000}>")
 _CODE = re.compile(rb' id="([A-Z\d]{1,10}-[A-Z]{1,5}-\d{1,4})"')
+_DETAIL = re.compile(rb' subMessage="([^"]*)"')
 _DURATION = re.compile(rb'<aes:duration editRate="(\d{1,9})"[^<>]{0,200}>(\d{1,18})<')
 _VERSION = re.compile(r"(?:X?HTML )?(\d\.\d\d?)", re.ASCII)
 VALID = "well-formed and valid"
@@ -41,9 +43,15 @@ class JhoveReport:
         self.status = status if status in (VALID, WELL_FORMED, *_FAULTY) else None
         self.is_well_formed = status in (VALID, WELL_FORMED, _FAULTY[0])
 
+    def errors(self) -> Iterator[tuple[str, str]]:
+        """The code and the detail of each of the first errors. A detail can quote the file, so it is never recorded."""
+        for tag in _MESSAGE.findall(self._data, 0, 2**17):
+            if b'severity="error"' in tag and (code := _CODE.search(tag)):
+                detail = _DETAIL.search(tag)
+                yield code[1].decode(), detail[1].decode("latin-1") if detail else ""
+
     def error_codes(self) -> list[str]:
-        errors = (tag for tag in _MESSAGE.findall(self._data, 0, 2**17) if b'severity="error"' in tag)
-        return sorted({code[1].decode() for tag in errors if (code := _CODE.search(tag))})
+        return sorted({code for code, _ in self.errors()})
 
     def opinions(self) -> list[Opinion]:
         """A module names its own format whatever the file is, so that counts only if the file is well-formed."""
@@ -58,6 +66,8 @@ class JhoveReport:
         if self.module == "TIFF-hul" and _THUMBNAIL.search(self._data):
             return None
         compression = _text(mix, "mix:compressionScheme")
+        if self.module == "JPEG2000-hul":
+            compression = "JPEG 2000"  # It calls every use of the reversible wavelet lossless, whatever was discarded.
         across = _rational(mix, "mix:xSamplingFrequency")
         down = _rational(mix, "mix:ySamplingFrequency")
         # The MIX of a GIF is about its first frame, which can be smaller than the picture.

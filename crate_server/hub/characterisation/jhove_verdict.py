@@ -2,6 +2,7 @@
 
 from crate_server.hub.characterisation import formats, signatures
 from crate_server.hub.characterisation.jhove import TEXT_MODULES, VALID, WELL_FORMED, JhoveReport
+from crate_server.hub.characterisation.jhove_html import certain_errors
 from crate_server.hub.characterisation.local_audio import is_cut_short
 from crate_server.hub.characterisation.open_file import OpenFile
 from crate_server.hub.characterisation.validators import HTML5, PDF_2
@@ -14,7 +15,7 @@ _STRUCTURE = "its structure, without decoding it"
 _MODULES = {
     "AIFF-hul": (("audio/aiff",), _STRUCTURE),
     "GIF-hul": (("image/gif",), _STRUCTURE),
-    "HTML-hul": (_MARKUP, "its markup"),
+    "HTML-hul": (_MARKUP, "the names and nesting of its tags, not IDs, entities or most attribute values"),
     "JPEG-hul": (("image/jpeg",), _STRUCTURE),
     "JPEG2000-hul": (("image/jp2",), _STRUCTURE),
     "PDF-hul": (("application/pdf",), "its structure, not the content of its pages"),
@@ -26,9 +27,10 @@ _MODULES = {
 }
 _MISREADINGS = {
     "HTML-HUL-17": "JHOVE does not know HTML that leaves out the start tags of html and head",
+    "JPEG-HUL-9": "JHOVE asks for a JFIF, Exif or SPIFF header, which JPEG does not require",
     "JPEG2000-HUL-5": "JHOVE misreads the size of some JPEG 2000 boxes",
 }
-"""Errors at which JHOVE gives up on files that may be sound."""
+"""Errors that JHOVE reports of files that may be sound."""
 
 
 def jhove_verdict(report: JhoveReport, file: OpenFile, puid: str | None, *, has_unchecked_claim: bool) -> Verdict:
@@ -48,9 +50,21 @@ def jhove_verdict(report: JhoveReport, file: OpenFile, puid: str | None, *, has_
         return Verdict("not checked", f"{note}; its validity was not determined")
     if report.status == VALID:
         return _of_pass(report, file, note, has_unchecked_claim)
+    return _of_faults(report, file, note)
+
+
+def _of_faults(report: JhoveReport, file: OpenFile, note: str) -> Verdict:
     codes = report.error_codes()
-    if len(codes) == 1 and codes[0] in _MISREADINGS and not _is_page_without_doctype(report, file):
-        return Verdict("not checked", _MISREADINGS[codes[0]])
+    if _is_page_without_doctype(report, file):
+        return Verdict("invalid", with_codes(note, codes))
+    # Errors in a JPEG's Exif have TIFF's codes, and alone they do not make JHOVE fail it.
+    own = [code for code in codes if not code.startswith("TIFF-")] if report.is_well_formed else codes
+    if len(own) == 1 and own[0] in _MISREADINGS:
+        return Verdict("not checked", _MISREADINGS[own[0]])
+    if report.module == "HTML-hul":
+        if certain := certain_errors(report, file):
+            return Verdict("invalid", with_codes(note, certain))
+        return Verdict("not checked", with_codes("JHOVE found only errors that it also reports of valid HTML", codes))
     return Verdict("invalid", with_codes(note, codes))
 
 
@@ -67,7 +81,7 @@ def _of_pass(report: JhoveReport, file: OpenFile, note: str, has_unchecked_claim
 
 
 def _unknown_format(report: JhoveReport, file: OpenFile, puid: str | None) -> str | None:
-    if file.head.startswith(b"%PDF-2.") or puid == PDF_2:
+    if (file.sniffed == "application/pdf" and file.head.startswith(b"%PDF-2.")) or puid == PDF_2:
         return "JHOVE does not know PDF 2.0"
     if file.head.startswith((b"II+\0", b"MM\0+")):
         return "JHOVE does not know BigTIFF"
@@ -79,12 +93,17 @@ def _unknown_format(report: JhoveReport, file: OpenFile, puid: str | None) -> st
             return "JHOVE does not know HTML5"
         if signatures.has_byte_order_mark(file.head):
             return "JHOVE does not know HTML with a byte-order mark"
+        if signatures.has_long_prolog(file.head):
+            return "the page's DOCTYPE is not within its first 4 KiB, so JHOVE's verdict is not used"
         if not (signatures.is_html_3_or_4(file.head) or _is_page_without_doctype(report, file)):
             return "JHOVE does not know the page's DOCTYPE"
     if report.module == "BYTESTREAM":
         return "JHOVE has no module for the format"
     if report.module in _MODULES and file.is_other_than(*_MODULES[report.module][0]):
         return f"JHOVE read {file.sniffed} with its module {report.module}"
+    is_mere_text = signatures.imitated_type(file.head) and formats.is_text(file.stated)
+    if is_mere_text and report.module in _MODULES and _MODULES[report.module][0] != _MARKUP:
+        return f"JHOVE read text with its module {report.module}"
     return None
 
 

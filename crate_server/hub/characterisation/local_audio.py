@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from crate_server.hub.characterisation.audio_length import first_mpeg_frame, has_doubtful_length
 from crate_server.hub.characterisation.local_media import header_reading
 from crate_server.hub.characterisation.open_file import OpenFile
 from crate_server.hub.characterisation.records import AudioFacts
@@ -21,7 +22,7 @@ def audio_facts(file: OpenFile) -> tuple[AudioFacts | None, Agent]:
         tag = TinyTag.get(file_obj=stream, tags=False)
         media_type = (tag.mime_type or "").partition(";")[0]
         # tinytag finds MP3 frames in any bytes, and takes the sound track of a film for the whole.
-        if (media_type != "audio/mpeg" or _starts_with_mpeg_frame(file)) and b"\x80theora" not in file.head:
+        if (media_type != "audio/mpeg" or first_mpeg_frame(file) is not None) and b"\x80theora" not in file.head:
             facts = AudioFacts(media_type, None, tag.bitdepth, tag.samplerate, tag.channels, tag.duration, tag.bitrate)
             if media_type == "audio/mp4":
                 # The header gives ALAC the rate of its decoded sound, and AAC 2 channels whatever it has.
@@ -30,7 +31,7 @@ def audio_facts(file: OpenFile) -> tuple[AudioFacts | None, Agent]:
 
 
 def corrected(facts: AudioFacts, file: OpenFile) -> AudioFacts:
-    """Without what JHOVE, MediaInfo and tinytag all misread in AIFF and WAVE."""
+    """Without what JHOVE, MediaInfo and tinytag all misread, estimate, or copy from the header of a cut file."""
     # Where samples are packed, the header counts blocks of them, which these tools take for samples.
     if file.sniffed == "audio/aiff" and file.head[8:12] == b"AIFC":
         coding = _chunk(file, b"COMM")[18:22].lower().strip()
@@ -42,7 +43,8 @@ def corrected(facts: AudioFacts, file: OpenFile) -> AudioFacts:
         coding = layout[24:26] if layout.startswith(_WAVE_EXTENSIBLE) else layout[:2]
         if int.from_bytes(coding, "little") not in _WAVE_SAMPLE_CODINGS:
             facts = facts.without_timing()
-    return facts.without_timing() if is_cut_short(file) else facts
+    is_doubtful = is_cut_short(file) or has_doubtful_length(file, is_mpeg=facts.format in ("audio/mpeg", "MPEG Audio"))
+    return facts.without_timing() if is_doubtful else facts
 
 
 def is_cut_short(file: OpenFile) -> bool:
@@ -62,14 +64,3 @@ def _chunk(file: OpenFile, name: bytes) -> bytes:
         size = int.from_bytes(chunk[4:8], "big" if file.sniffed == "audio/aiff" else "little")
         offset += 8 + size + size % 2
     return b""
-
-
-def _starts_with_mpeg_frame(file: OpenFile) -> bool:
-    """Raw AAC has the same synchronisation bits, and 0 for its layer."""
-    offset = 0
-    for _ in range(_MAX_CHUNKS):
-        if not (tag := file.read_at(offset, 10)).startswith(b"ID3"):
-            break
-        offset += 10 + sum(byte << 7 * place for place, byte in enumerate(reversed(tag[6:])))
-    frame = file.read_at(offset, 2**16).lstrip(b"\0")[:2]
-    return len(frame) == 2 and frame[0] == 0xFF and frame[1] >= 0xE0 and frame[1] & 0b110 != 0

@@ -10,6 +10,8 @@ from crate_server.hub.characterisation.records import AudioFacts, PictureTrack, 
 from crate_server.hub.characterisation.verdicts import Verdict
 
 _MAX_TRACKS = 32
+_MISTIMED = ("AU", "MPEG-TS", "BDAV")
+"""It takes each sample of AU for one byte, and estimates the length of a transport stream."""
 _Track = dict[str, Any]
 
 
@@ -20,22 +22,25 @@ class MediaInfoReport:
         self.name = name
         self._tracks = _tracks(description)
         self._general = next(iter(self._of_type("General")), {})
+        extra = self._general.get("extra")
+        self._is_cut_short = isinstance(extra, dict) and extra.get("IsTruncated") == "Yes"
+        self._has_timing = not self._is_cut_short and self._general.get("Format") not in _MISTIMED
 
     def verdict(self) -> Verdict | None:
         """MediaInfo is no validator, but it sees an MP4 that is cut short. It says the same of a sound live WebM."""
-        extra = self._general.get("extra")
-        if self._general.get("Format") == "MPEG-4" and isinstance(extra, dict) and extra.get("IsTruncated") == "Yes":
+        if self._general.get("Format") == "MPEG-4" and self._is_cut_short:
             return Verdict("invalid", "MediaInfo: the file is shorter than its MPEG-4 boxes say")
         return None
 
     def video(self) -> VideoFacts | None:
         if not (pictures := self._of_type("Video")):
             return None
+        sounds = map(_sound, self._of_type("Audio"))
         return VideoFacts(
             _container(self._general),
-            _number(self._general, "Duration"),
+            _number(self._general, "Duration") if self._has_timing else None,
             tuple(map(_picture, pictures)),
-            tuple(map(_sound, self._of_type("Audio"))),
+            tuple(sound if self._has_timing else sound.without_timing() for sound in sounds),
         )
 
     def audio(self) -> AudioFacts | None:
@@ -46,7 +51,7 @@ class MediaInfoReport:
         facts = _sound(sounds[0])
         seconds = facts.seconds or _number(self._general, "Duration")
         facts = replace(facts, format=_container(self._general), seconds=seconds)
-        return facts.without_timing() if facts.format == "AU" else facts  # It takes each sample for one byte.
+        return facts if self._has_timing else facts.without_timing()
 
     def _of_type(self, kind: str) -> list[_Track]:
         return [track for track in self._tracks if track.get("@type") == kind][:_MAX_TRACKS]

@@ -7,6 +7,7 @@ from crate_server.hub.characterisation.jhove import JhoveReport
 from crate_server.hub.characterisation.mediainfo import MediaInfoReport
 from crate_server.hub.characterisation.opinions import IDENTIFIERS, Opinion, read_opinions, tidy, tool_of
 from crate_server.hub.characterisation.verdict_line import LINE_VALIDATORS, verdict_line_of
+from crate_server.hub.characterisation.verdicts import ENDED
 from crate_server.hub.characterisation.views import View
 
 _MAX_REPORTS = 20
@@ -34,8 +35,11 @@ class Reports:
         tool = tool_of(description.label[:200], description.version[:200])
         if tool not in LINE_VALIDATORS and verdict_line_of(description):
             tool = None  # It is someone's own check, whatever tool it is named after.
-        if tool in (None, *LINE_VALIDATORS) and len(self.others) < _MAX_PLUGINS:
-            self.others.append((tool, description))
+        if len(self.others) < _MAX_PLUGINS:
+            if tool in (None, *LINE_VALIDATORS):
+                self.others.append((tool, description))
+            elif description.status not in ENDED and tool not in ("jhove", "jpylyzer", description.label.lower()):
+                self.others.append((None, description))  # It too may have been such a check.
         if not tool or len(self.views) >= _MAX_REPORTS:
             return
         if tool not in self.of or self.of[tool].status != "ok":
@@ -48,8 +52,8 @@ class Reports:
             opinions = report.opinions() or None
             if not (self.jhove and self.jhove.module):
                 self.jhove = report
-        elif tool == "mediainfo":
-            self.mediainfo = MediaInfoReport(self.of[tool], name)
+        elif tool == "mediainfo" and self.of[tool] is description:
+            self.mediainfo = MediaInfoReport(description, name)
         elif tool in IDENTIFIERS:
             opinions = read_opinions(tool, description)
         if opinions is not None:

@@ -50,12 +50,17 @@ _HTML_3_OR_4 = re.compile(
     re.I | re.S,
 )
 _NO_DOCTYPE = re.compile(_PROLOG + rb"(?!<!)", re.S)
+_LONG_PROLOG = re.compile(_PROLOG + rb"(?:<!--|<?!?\Z|<!doctype[^>]*\Z)", re.I | re.S)
+_LETTERS_ONLY = re.compile(rb"GIF8|%PDF|RIFF|RF64|FORM|wOF")
+"""The starts of signatures with which a sentence can begin too."""
+_BINARY_BYTE = re.compile(rb"[\0-\x08]")
+_PDF_SYNTAX = re.compile(rb"\A%PDF-\d\.\d[ \t]*[\r\n%]|\d\s+\d+\s+obj\b")
 _CONTROL = re.compile(rb"[\0-\x06\x10-\x19\x1c-\x1f]")
 
 
 def type_of_head(head: bytes) -> str | None:
     """A media type, BINARY for other bytes that are not text, or None where they do not tell."""
-    if match := _SIGNATURE.match(head):
+    if (match := _SIGNATURE.match(head)) and not imitated_type(head):
         return _TYPES[match.lastindex or 0]
     text = _narrow(head)
     if _HTML.match(text):
@@ -65,6 +70,19 @@ def type_of_head(head: bytes) -> str | None:
     if b"\0" in text or (not text.isascii() and len(_CONTROL.findall(text)) > len(text) // 50):
         return BINARY
     return XML if text.startswith(b"<?xml") else TEXT
+
+
+def imitated_type(head: bytes) -> str | None:
+    """The format with whose signature a mere text begins, as in "GIF89a is"."""
+    if not _LETTERS_ONLY.match(head) or _BINARY_BYTE.search(head) or _PDF_SYNTAX.search(head):
+        return None
+    match = _SIGNATURE.match(head)
+    return _TYPES[match.lastindex or 0] if match else None
+
+
+def has_long_prolog(head: bytes) -> bool:
+    """Whether comments or white space push the DOCTYPE, if there is one, out of the head."""
+    return len(head) >= HEAD_BYTES and bool(_LONG_PROLOG.match(_narrow(head)))
 
 
 def is_html5(head: bytes) -> bool:

@@ -4,7 +4,6 @@ from crate_server.hub.characterisation import formats
 
 HTML5 = "fmt/471"
 PDF_2 = "fmt/1129"
-_INSTALL = {"jpylyzer": "pip install jpylyzer"}
 _JHOVE_TYPES = frozenset(
     {"application/pdf", "audio/aiff", "audio/wav", "image/gif", "image/jpeg", "image/png", "image/svg+xml"}
     | {"image/tiff", "text/css", "text/csv", "text/javascript", "text/markdown"}
@@ -25,7 +24,8 @@ def validator_for(media_type: str, puid: str | None, format_name: str | None) ->
 
 
 def advice(validator: str) -> str:
-    return f"{validator} can check it: {_INSTALL.get(validator, f'crate tools install {validator}')}"
+    install = "" if validator == "jpylyzer" else f"crate tools install {validator}, then "
+    return f"{validator} can check it: {install}crate hub reanalyse"
 
 
 def why_no_verdict(media_type: str, puid: str | None, format_name: str | None) -> str:

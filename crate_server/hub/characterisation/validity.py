@@ -12,6 +12,8 @@ from crate_server.hub.characterisation.verdicts import Verdict, unfinished, weig
 from crate_server.hub.model import Validity
 
 _PDFA_NAMESPACE = b"www.aiim.org/pdfa/ns/id"
+_NO_VALIDATORS = ("md5sum", "sha256sum", "ots")
+"""The stock plugins whose output the hub does not read."""
 
 
 def validity_of(file: OpenFile, reports: Reports, puid: str | None) -> tuple[Validity, str | None]:
@@ -46,9 +48,9 @@ def _first_lines(file: OpenFile, reports: Reports) -> tuple[list[Verdict], set[s
         elif tool:
             silence = Verdict("not checked", f"{name} gave no verdict", is_gap=True)
             verdicts.append(unfinished(name, description) or silence)
-        elif description.status == "timeout":
-            # Nothing shows whether it is a validator, so this is said only where there is no verdict.
-            verdicts.append(Verdict("not checked", f"{name} ran out of time"))
+        elif description.label not in _NO_VALIDATORS:
+            # A failed tool leaves nothing to show whether it is a validator, so it may have been one.
+            verdicts.append(unfinished(name, description))
     return list(filter(None, verdicts)), answered
 
 

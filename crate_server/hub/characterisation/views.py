@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from itertools import combinations
 from typing import NamedTuple
 
-from crate_server.hub.characterisation.formats import conflict
+from crate_server.hub.characterisation.formats import conflict, usual_name
 from crate_server.hub.characterisation.opinions import Opinion
 
 
@@ -48,6 +48,16 @@ def identification(views: Sequence[View], stated: str) -> tuple[Opinion, View] |
         return opinion.guess, not view.has_newest_signatures, not stated.startswith(opinion.types)
 
     return min(candidates, key=rank, default=None)
+
+
+def without_type(views: Sequence[View], media_type: str) -> list[View]:
+    """The views without their opinions that the file is of this type."""
+    return [
+        view._replace(
+            opinions=[opinion for opinion in view.opinions if media_type not in map(usual_name, opinion.types)]
+        )
+        for view in views
+    ]
 
 
 def _opinion_text(opinion: Opinion) -> str:

@@ -1,3 +1,4 @@
+import java.io.IOException;
 import java.util.LinkedHashMap;
 import java.util.Map;
 import java.util.regex.Pattern;
@@ -16,6 +17,9 @@ final class ModuleChoice {
         Pattern.compile(PUBLIC + "HTML (?:3\\.2(?: Final)?|4\\.01?(?: Transitional| Frameset)?)//EN[\"']");
     private static final Pattern OLD_XHTML =
         Pattern.compile(PUBLIC + "XHTML (?:1\\.0 (?:Strict|Transitional|Frameset)|1\\.1)//EN[\"']");
+    /** A sentence can begin with a signature of letters, but has neither binary bytes nor the syntax of PDF. */
+    private static final Pattern MERE_TEXT = Pattern.compile(
+        "(?s)(?=GIF8|%PDF|RIFF|RF64|FORM)(?!%PDF-\\d\\.\\d[ \\t]*[\\r\\n%]|.*?\\d\\s++\\d++\\s++obj\\b)[^\\x00-\\x08]*+\\z");
 
     static {
         sign("JPEG-hul", "\\xff\\xd8\\xff");
@@ -31,9 +35,9 @@ final class ModuleChoice {
     }
 
     /** `stated` is the module for the file's media type. */
-    static String of(FileHead head, String stated) {
+    static String of(FileHead head, String stated) throws IOException {
         for (Map.Entry<Pattern, String> signature : SIGNATURES.entrySet()) {
-            if (head.startsWith(signature.getKey())) {
+            if (head.startsWith(signature.getKey()) && !head.startsWith(MERE_TEXT)) {
                 return signature.getValue();
             }
         }
@@ -50,7 +54,7 @@ final class ModuleChoice {
         return stated.equals("HTML-hul") ? forPage(head) : stated;
     }
 
-    private static String forPage(FileHead head) {
+    private static String forPage(FileHead head) throws IOException {
         String doctype = head.doctype();
         if (doctype != null && OLD_XHTML.matcher(doctype).lookingAt()) {
             return "XML-hul";

@@ -41,11 +41,12 @@ def test_a_library_reads_only_so_much(examine, monkeypatch):
 
 def test_sound(examine, tmp_path):
     write_samples(tmp_path)
-    stream_info = bytes(10) + (48_000 << 44 | 1 << 41 | 23 << 36 | 96_000).to_bytes(8) + bytes(16)
+    last_frame = b"\xff\xf8\0\0\x17" + bytes(9)
+    stream_info = b"\x10\0" * 2 + bytes(6) + (48_000 << 44 | 1 << 41 | 23 << 36 | 96_000).to_bytes(8) + bytes(16)
     aiff = b"AIFFCOMM" + struct.pack(">IHIH", 18, 2, 44_100, 16) + b"\x40\x0e\xac\x44" + bytes(6)
     for data, media_type, expected in [
         ((tmp_path / "tone.wav").read_bytes(), "audio/x-wav", ("8", "1", "00:00:00.1")),
-        (b"fLaC\x80\0\0\x22" + stream_info, "audio/flac", ("48", "2", "00:00:02.0")),
+        (b"fLaC\x80\0\0\x22" + stream_info + last_frame, "audio/flac", ("48", "2", "00:00:02.0")),
         (b"FORM" + struct.pack(">I", len(aiff)) + aiff, "audio/x-aiff", ("44.1", "2", "00:00:01.0")),
         ((b"\xff\xfb\x90\x00" + bytes(413)) * 100, "audio/mpeg", ("44.1", "2", "00:00:02.6")),
     ]:

@@ -12,14 +12,40 @@ from crate_server.hub.validation import validate
 from crate_server.webcontent.media_types import type_of_file
 from tests.support.analysis import PAGE, image_bytes, need_tools, subject_of, write_samples
 from tests.support.descriptions import fact
-from tests.support.formats import misjudged_files
+from tests.support.formats import HTML_4, misjudged_files, picture
 from tests.support.hubs import SITE
 from tests.support.reference import PROJECT, reference_data, schemas_folder
 
 TOOLS = ("jhove", "droid", "siegfried", "file", "exiftool", "jpylyzer", "mediainfo")
 SECRET = "swordfish"
 GIF = image_bytes("GIF")
+SINGLE_QUOTES = HTML_4.replace(b"</body>", b"<p title='12 = 0xc'>a</p></body>")
+SOUND_MARKUP = {
+    "loop.html": '<script type="text/javascript">for (i=0; i<10; i++) x();</script>',
+    "written.html": '<script type="text/javascript">s = "<blink glow=yes><img>";</script>',
+    "attributes.html": '<dl class="def" dir="ltr"><dt>a</dt><dd>b</dd></dl>',
+    "button.html": "<p><button>a</button></p>",
+    "cell.html": "<table><tr><td valign='top'>a</td></tr></table>",
+}
+FAULTY_MARKUP = {
+    "attribute.html": '<p dir="ltr" glow="yes">a</p>',
+    "alt.html": '<p><img src="a"></p>',
+    "twice.html": '<p id="a">a</p><p id="a">b</p>',
+}
 FILES = {
+    **{
+        name: HTML_4.replace(b"</body>", f"{markup}</body>".encode())
+        for name, markup in (SOUND_MARKUP | FAULTY_MARKUP).items()
+    },
+    "quotes.html": SINGLE_QUOTES,
+    "late.html": b"<!--" + b"x" * 17_000 + b"-->\n<!DOCTYPE html><title>a</title>",
+    "cmyk.jpg": picture("CMYK", "JPEG"),
+    "cut-cmyk.jpg": picture("CMYK", "JPEG")[:-4],
+    "lossy.jp2": image_bytes("JPEG2000", quality_layers=[40]),
+    "gif.txt": b"GIF89a is the second version of the format.\n",
+    "pdf.txt": b"%PDF-1.4 is how such a file starts.\n",
+    "stream.ts": (b"G\x1f\xff\x10" + bytes(184)) * 20,
+    "module.ts": b"let count: number = 1;\n",
     "five.html": f"<!DOCTYPE html>\n<title>{SECRET}</title><nav>x</nav>".encode(),
     "wrong.html": PAGE.replace("<p>", f"<{SECRET}>").encode(),
     "strict.html": b'<!DOCTYPE html PUBLIC "-//W3C//DTD XHTML 1.0 Strict//EN" "xhtml1-strict.dtd">\n'
@@ -72,8 +98,21 @@ def facts(record):
         ("page.html", "fmt/100", "valid", "HTML-hul"),
         ("cut.jpg", None, "invalid", "not well-formed (JPEG-HUL-2)"),
         ("wrong.html", "fmt/100", "invalid", "not valid (HTML-HUL-"),
+        *((name, "fmt/100", "not checked", "also reports of valid HTML") for name in (*SOUND_MARKUP, "quotes.html")),
+        ("attribute.html", "fmt/100", "invalid", "(HTML-HUL-7)"),
+        ("alt.html", "fmt/100", "invalid", "(HTML-HUL-9)"),
+        ("twice.html", "fmt/100", "valid", "not IDs"),
+        ("cmyk.jpg", "fmt/41", "not checked", "JPEG does not require"),
+        ("cut-cmyk.jpg", None, "invalid", "JPEG-HUL-2"),
+        ("gif.txt", "x-fmt/111", "valid", "only its encoding"),
+        ("pdf.txt", "x-fmt/111", "valid", "only its encoding"),
         ("broken.xml", "fmt/101", "invalid", "not well-formed"),
-        ("five.html", "fmt/471", "not checked", "HTML5; vnu can check it: crate tools install vnu"),
+        (
+            "five.html",
+            "fmt/471",
+            "not checked",
+            "HTML5; vnu can check it: crate tools install vnu, then crate hub reanalyse",
+        ),
         ("entity.xml", "fmt/101", "not checked", "denied an outside entity"),
         ("latin.xml", "fmt/101", "not checked", "well-formed;"),
         ("latin.txt", "x-fmt/111", "not checked", "checks text as UTF-8"),
@@ -121,6 +160,7 @@ def test_format_and_validity(package, name, puid, validity, note):
         ("big.tif", "MIX", "local analysis", {"imageWidth": "8", "colorSpace": "RGB"}),
         ("raw.tif", "MIX", "local analysis", {"imageWidth": "12", "imageHeight": "10"}),
         ("whole.jp2", "MIX", "JHOVE", {"imageWidth": "64", "colorSpace": "sRGB"}),
+        ("lossy.jp2", "MIX", "JHOVE", {"compressionScheme": "JPEG 2000"}),
         ("tone.aac", "audioMD", "MediaInfo", {"audioDataEncoding": "AAC", "samplingFrequency": "44.1"}),
         ("tone.aac", "audioMD", "MediaInfo", {"numChannels": "1", "duration": "00:00:01.997"}),
         ("ima.aiff", "audioMD", "JHOVE", {"audioDataEncoding": "IMA ADPCM", "samplingFrequency": "8"}),
@@ -147,7 +187,7 @@ def test_a_duration_that_the_tools_misread_is_left_out(package):
         ("script.js", "UTF8-hul"),
         ("png.jpg", "PNG-gdm"),
         ("error.pdf", "HTML-hul"),
-        *((name, "BYTESTREAM") for name in ("five.html", "bom.html", "two.pdf", "big.tif")),
+        *((name, "BYTESTREAM") for name in ("five.html", "late.html", "bom.html", "two.pdf", "big.tif")),
     ],
 )
 def test_jhoves_module_follows_the_content_and_is_named(package, name, module):

@@ -17,6 +17,7 @@ from tests.support.formats import CESU, HTML_4, HTML_5, box, pdf, picture, svg
 JPEG = image_bytes("JPEG")
 JP2 = image_bytes("JPEG2000")
 FAULTY = "Not well-formed"
+TOO_SLOW = "ran out of time (its timeout can be raised)"
 
 
 def jpylyzer_report(is_valid):
@@ -37,6 +38,8 @@ def jpylyzer_report(is_valid):
         (b"<!--" + b" " * 5000 + b"-->" + HTML_5, "text/html", "HTML-hul", "DOCTYPE"),
         (image_bytes("WEBP"), "image/jpeg", "JPEG-hul", "read image/webp"),
         (HTML_4, "application/pdf", "PDF-hul", "read text/html"),
+        (b"GIF89a is a format.", "text/plain", "GIF-hul", "read text"),
+        (b"%PDF-1.4 is a header.", "text/plain", "PDF-hul", "read text"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -53,7 +56,7 @@ def test_a_damaged_signature_is_no_other_format(examine):
 def test_only_jpylyzer_can_pass_a_jpeg_2000(examine):
     passed = jhove_report(module="JPEG2000-hul", rest="")
     found = examine(JP2, "image/jp2", passed, UNKNOWN)
-    assert (found.validity, found.validity_note.endswith("pip install jpylyzer")) == ("not checked", True)
+    assert (found.validity, found.validity_note.endswith("check it: crate hub reanalyse")) == ("not checked", True)
     failed = jhove_report(FAULTY, "JPEG2000-hul", "")
     assert examine(JP2, "image/jp2", failed, jpylyzer_report(True), UNKNOWN).validity == "valid"
     extended = examine(JP2.replace(b"jp2 ", b"jpx "), "image/jpx", jpylyzer_report(False), UNKNOWN)
@@ -117,14 +120,23 @@ def test_a_strangers_command_gives_a_verdict_that_outweighs_a_pass(examine, tmp_
         (verdict_line(crate_verdict="valid"), "checker gave a verdict that cannot be understood"),
         (verdict_line(crate_verdict="fine", covers="all"), "checker gave a verdict that cannot be understood"),
         (verdict_line(crate_verdict="not checked", reason="encrypted"), "checker did not check it: encrypted"),
-        (replace(verdict_line(crate_verdict="valid", covers="all"), status="timeout"), "checker ran out of time"),
-        (replace(verdict_line(crate_verdict="valid", covers="all"), status="error"), None),
+        (replace(verdict_line(crate_verdict="valid", covers="all"), status="timeout"), f"checker {TOO_SLOW}"),
+        (replace(verdict_line(crate_verdict="valid", covers="all"), status="error"), "checker did not finish"),
+        (Description("ots", "", "0", b"", "error"), None),
         (verdict_line(crate_verdict="not applicable"), None),
     ],
 )
 def test_a_verdict_must_be_whole_and_say_what_it_covers(examine, description, note):
     found = examine(b"\0", "application/octet-stream", description, UNKNOWN)
     assert (found.validity, found.validity_note) == ("not checked", note)
+
+
+@pytest.mark.parametrize("label", ["house", "mediainfo-policy"])
+@pytest.mark.parametrize(("status", "gap"), [("timeout", TOO_SLOW), ("error", "did not finish")])
+def test_a_strangers_failure_stays_beside_another_tools_pass(examine, label, status, gap):
+    found = examine(JPEG, "image/jpeg", jhove_report(), Description(label, "", "0", b"", status), UNKNOWN)
+    assert found.validity == "valid"
+    assert found.validity_note.endswith(f"; {label} {gap}")
 
 
 def test_a_check_may_be_named_after_the_tool_that_it_wraps(examine):
