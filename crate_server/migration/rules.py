@@ -93,7 +93,7 @@ STOCK_RULES = (
     Rule(
         "tiff-to-jp2",
         ("image/tiff", "image/tif", "image/x-tiff"),
-        _puids((7, 8, 9, 10, 153, 154, 155, 156, 353, 1917), (387, 388, 399)),
+        _puids((7, 8, 9, 10, 153, 154, 155, 156, 353, 898), (387, 388, 399)),  # BigTIFF is identified as fmt/898.
         "crate_server.migration.images.tiff_to_jp2:tiff_to_jp2",
     ),
     Rule(
@@ -138,7 +138,9 @@ def check_installed(rule: Rule, hub_folder: Path) -> None:
             cure = "install the extra with `pip install 'crate-server[migrate]'`"
             raise UsageError(f"The rule {rule.name} needs {', '.join(missing)}; {cure}.")
         return
-    for key, line in rule.commands.settings:
+    for key in _PLACEHOLDERS:
+        if (line := getattr(rule.commands, key)) is None:
+            continue
         program = command_words(line, key)[0]
         if not shutil.which(hub_folder / program if os.sep in program else program):
             raise UsageError(f"The {key} of the rule {rule.name} runs {program}, which is missing or not executable.")
@@ -150,6 +152,7 @@ def _user_rule(rule: Rule, table: Mapping[str, Any], where: str) -> Rule:
         raise UsageError(f"{where} lacks {' and '.join(missing)}.")
     values = _values(table, _COMMANDS, where)
     for key in filter(values.__contains__, _PLACEHOLDERS):
+        values[key] = values[key].replace("\N{NO-BREAK SPACE}", " ")  # As in a command that was copied from a web page.
         _check_line(values[key], _PLACEHOLDERS[key], f"{key} in {where}")
     rule = replace(rule, commands=Commands(**values), **_values(table, _SELECTION | _LIMITS, where))
     if not (rule.types or rule.formats):

@@ -55,18 +55,19 @@ def test_a_wrong_table_is_refused_with_its_cause(tmp_path, text, message):
         rules_of(tmp_path, text)
 
 
-def test_a_mistyped_rule_or_a_missing_program_is_named(tmp_path):
-    hub = hub_with_rules(tmp_path, upper=UPPER | {"check": "./absent {output}"})
+@pytest.mark.parametrize("key", ["check", "version"])
+def test_a_mistyped_rule_or_a_missing_program_is_named(tmp_path, key):
+    hub = hub_with_rules(tmp_path, upper=UPPER | {key: "./absent {output}"})
     with pytest.raises(UsageError, match="did you mean 'tiff-to-jp2'"):
         rule_named(hub, "tiff2jp2")
-    with pytest.raises(UsageError, match=r"The check of the rule upper runs \./absent, which is missing"):
+    with pytest.raises(UsageError, match=rf"The {key} of the rule upper runs \./absent, which is missing"):
         check_installed(rule_named(hub, "upper"), hub.folder)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_rule_is_the_same_however_it_is_saved_or_typed(tmp_path, encoding):
     typed = FFV1.replace('["video/*"]', '" Video/* "').replace('".mkv"', '"mkv"').replace("\ncommand", "\nCommand")
-    typed = typed.replace("rules.ffv1", "Rules.FFV1").replace("\n", "\r\n")
+    typed = typed.replace("rules.ffv1", "Rules.FFV1").replace("\n", "\r\n").replace("ffmpeg -v", "ffmpeg\xa0-v")
     assert rules_of(tmp_path, typed, encoding) == rules_of(tmp_path, FFV1)
 
 

@@ -7,6 +7,8 @@ from urllib.parse import quote
 from PIL import Image
 
 from crate_server.crate import BytesContent, Expression
+from crate_server.migration.conversion import Original
+from crate_server.migration.images.tiff_to_jp2 import tiff_to_jp2
 from crate_server.workbench.previews import draw
 from tests.support.derivatives import MADE, derive, picture
 from tests.support.hubs import capture
@@ -32,6 +34,14 @@ def test_they_are_shown_side_by_side_also_where_a_browser_knows_neither_format(h
 def test_a_picture_of_16_bits_keeps_its_greys(tmp_path):
     Image.frombytes("I;16", (3, 1), b"\x00\x00\x80\x80\xff\xff").save(tmp_path / "deep.tif")
     assert Image.open(io.BytesIO(draw(tmp_path / "deep.tif", ""))).tobytes() == b"\x00\x80\xff"
+
+
+def test_a_jp2_is_turned_as_its_original_is(tmp_path):
+    (tmp_path / "turned.tif").write_bytes(picture("TIFF", tiffinfo={274: 6}))
+    (tmp_path / "out").mkdir()
+    made = tiff_to_jp2(Original(tmp_path / "turned.tif", "turned.tif", "image/tiff", "urn:x", "site"), tmp_path / "out")
+    original, derivative = (Image.open(io.BytesIO(draw(path, ""))) for path in (tmp_path / "turned.tif", made.file))
+    assert (derivative.size, derivative.tobytes()) == ((32, 48), original.tobytes())
 
 
 def test_they_are_no_files_of_the_site_and_raise_no_alert(hub, visitor):
