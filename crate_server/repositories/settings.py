@@ -64,7 +64,8 @@ class RepositorySettings:
     commands: Mapping[str, list[str]] = field(default_factory=dict)
     max_upload: int = 2**30
     """The largest request that EPrints takes."""
-    allow_overwrite: bool = False
+    allow_overwrite: bool | None = None
+    """Unset, a push replaces what it cannot see, with a warning, but not what it sees and cannot keep."""
     """Whether a push may replace what it cannot see or keep, such as DSpace's access policies."""
 
     @property

@@ -65,7 +65,7 @@ def push(
     if identifier is not None and new:
         raise UsageError("Give --id to replace an item or --new to make one, not both.")
     hub.existing_folder(name)
-    allow_overwrite = allow_overwrite or repository.settings.allow_overwrite
+    allow_overwrite = allow_overwrite or bool(repository.settings.allow_overwrite)
     sender = _Sender(hub, name, repository, current_only, allow_restricted, allow_overwrite)
     with lock_item(hub.work_dir(name) / "pushes"):
         sender.plan()  # So that a push that is refused reserves nothing.
@@ -164,13 +164,11 @@ class _Sender:
                 comparison.check_changes(file_changes(package, sent, held, scratch / "held"), pulled)
                 warnings += self._keep(plan, comparison, where)
             if held and self._hides_access(held):
-                if self.allow_overwrite:
-                    warnings.append(
-                        f"{where} does not show its access rules; any that were set there must be set again."
-                    )
-                else:
-                    self._expect_up_to_date(plan, held, identifier, scratch / "held", is_own=deposit is not None)
-                    is_up_to_date = True
+                is_up_to_date = not self.allow_overwrite and _is_up_to_date(
+                    plan, held, scratch / "held", is_own=deposit is not None
+                )
+                if not is_up_to_date:
+                    warnings.append(self._overwrite_warning(identifier))
             if is_up_to_date:
                 warnings = [f"{where} already has this snapshot, so nothing was sent."]
                 if isinstance(repository, ServerRepository):
@@ -198,22 +196,16 @@ class _Sender:
         can_have_rules = load_spoke(held.format).stated_access(CLOSED) is not None
         return can_have_rules and not any(file.access for file in held.files.values())
 
-    def _expect_up_to_date(
-        self, plan: ExportPlan, held: HeldItem, identifier: str, scratch: Path, *, is_own: bool
-    ) -> None:
-        """Such an item can only be left as it is. Until a push to it has finished, its fields must be right too."""
-        record = None if is_own else plan.spoke.describe(plan.snapshot)
-        own = HeldItem(plan.format, {}, mods=plan.spoke.to_mods(record.data) if record else None)
-        if holds_snapshot(held, plan.snapshot, scratch, has_history=plan.has_history) and not any(
-            field_faults(own, held)
-        ):
-            return
+    def _overwrite_warning(self, identifier: str) -> str:
+        """Raises if the settings forbid replacing access rules that cannot be seen."""
+        hidden = f"{self.repository.item_name(identifier)} does not show its access rules"
+        if self.allow_overwrite or self.repository.settings.allow_overwrite is None:
+            return f"{hidden}; any that were set there must be set again."
         if isinstance(self.repository, ServerRepository):
             self.repository.check_changeable(identifier)
         raise EditedItemError(
-            f"{self.repository.item_name(identifier)} does not show its access rules, and a push would drop any that "
-            "were set there, with any field that it does not show. Check the item, then pass --allow-overwrite, or set "
-            "allow_overwrite = true for the repository in hub.toml; or pass --new."
+            f"{hidden}, and a push would drop any that were set there, with any field that it does not show. "
+            "Check the item, then pass --allow-overwrite; or pass --new."
         )
 
     def _identify(self, objid: str) -> None:
@@ -284,3 +276,11 @@ class _Sender:
 
     def _parsed(self, item: Path, scratch: Path) -> HeldItem:
         return read_item(item, self.repository.settings.format, scratch, self.repository.settings.max_size)
+
+
+def _is_up_to_date(plan: ExportPlan, held: HeldItem, scratch: Path, *, is_own: bool) -> bool:
+    """Until a push to the item has finished, its fields must be right too."""
+    record = None if is_own else plan.spoke.describe(plan.snapshot)
+    own = HeldItem(plan.format, {}, mods=plan.spoke.to_mods(record.data) if record else None)
+    has_files = holds_snapshot(held, plan.snapshot, scratch, has_history=plan.has_history)
+    return has_files and not any(field_faults(own, held))

@@ -34,12 +34,9 @@ def test_a_failed_import_leaves_the_earlier_item_intact(example, product):
     assert first.identifier == {"dspace": "123456789/101", "eprints": "101"}[product]
     capture(hub, {"other.txt": b"other"})
     (store / "fail").write_text("1")
-    if product == "dspace":
-        with pytest.raises(CrateServerError, match="does not show its access rules, and a push would drop"):
-            push(hub, "site", repository)
     cause = {"dspace": "Error committing changes to database", "eprints": "no space left"}[product]
     with pytest.raises(CrateServerError, match=f"The put command of {product} ended with status 1: .*{cause}.$"):
-        push(hub, "site", repository, allow_overwrite=True)
+        push(hub, "site", repository)
     [back] = pull(hub, repository, first.identifier)
     assert (back.snapshot, back.differences) == (first.snapshot, ())
 

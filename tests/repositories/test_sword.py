@@ -26,6 +26,7 @@ def dspace(tmp_path):
             done=table,
             draft=draft,
             ours={**draft, "allow_overwrite": True},
+            careful={**draft, "allow_overwrite": False},
             lost={**table, "collection": "1/1"},
         )
         capture(hub, FILES)
@@ -37,7 +38,7 @@ def test_a_dspace_item_in_progress_can_be_changed_and_then_completed(dspace):
     item = server.items[push(hub, "site", open_repository(hub, "draft")).identifier]
     assert (item.state, item.title) == ("inprogress", "Tides")
     capture(hub, {**FILES, "more.txt": b"more"})
-    push(hub, "site", open_repository(hub, "done"), allow_overwrite=True)
+    assert any("must be set again" in warning for warning in push(hub, "site", open_repository(hub, "done")).warnings)
     assert (len(server.items), item.state) == (1, "archived")
     assert b"more" in item.bundles["ORIGINAL"].values()
 
@@ -161,9 +162,9 @@ def test_a_restricted_file_goes_to_dspace_only_when_allowed_and_then_with_its_po
 
 
 @pytest.mark.parametrize("current_only", [False, True])
-def test_policies_and_fields_that_dspace_does_not_show_are_not_replaced_unasked(dspace, current_only):
+def test_policies_and_fields_that_dspace_does_not_show_can_be_protected(dspace, current_only):
     server, hub = dspace
-    repository = open_repository(hub, "draft")
+    repository = open_repository(hub, "careful")
     item = server.items[push(hub, "site", repository, current_only=current_only).identifier]
     item.readers = {"content/0/style.css": {"REPOSITORY MGR": None}}
     item.fields.append(("language.iso", "cy"))
