@@ -23,7 +23,7 @@ from crate_server.hub import (
     strictest,
     write_whole_mets,
 )
-from crate_server.spokes.kept import Kept
+from crate_server.spokes.kept import RetainedState
 from crate_server.spokes.model import Record
 from crate_server.storage.safe_names import local_planner, plan_names
 from crate_server.webcontent.media_types import UNKNOWN_TYPE, read_name
@@ -53,6 +53,14 @@ def entry_of(name: str, data: bytes, media_type: str) -> ExportEntry:
     return ExportEntry(name, len(data), hashlib.sha256(data).hexdigest(), media_type, lambda: [data])
 
 
+@dataclass
+class ExportReport:
+    """What a format says of its own work. `files` is how many of the snapshot's it used, if not all."""
+
+    warnings: tuple[str, ...] = ()
+    files: int | None = None
+
+
 @dataclass(frozen=True)
 class Export:
     """A package on its way out. `scratch` is an empty folder for the format's own temporary files."""
@@ -67,7 +75,8 @@ class Export:
     all_versions: bool = False
     policy: AccessPolicy | None = None
     """That of the package in the hub, which the exported snapshot may be too old to know."""
-    kept: Kept = field(default_factory=Kept)
+    kept: RetainedState = field(default_factory=RetainedState)
+    report: ExportReport = field(default_factory=ExportReport)
 
     def entries(self) -> Iterator[ExportEntry]:
         """The whole package, each file once. Its references resolve wherever these names share a folder."""

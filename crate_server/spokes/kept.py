@@ -50,9 +50,6 @@ class RetainedState:
         return in_force(strictest((by_name, self.by_digest.get(sha256 or ""))))
 
 
-Kept = RetainedState
-
-
 def subject_of(name: str) -> str:
     """What all the versions of a site's file, and their CRATEs, have in common in an export."""
     folder, _, rest = name.partition("/")

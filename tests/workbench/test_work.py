@@ -11,6 +11,7 @@ from crate_server import create_app
 from crate_server.hub import Capture, Source
 from crate_server.workbench.status import status_of
 from tests.support.hubs import SITE, capture
+from tests.support.page_images import DESCRIBED, SCANNED, jp2
 from tests.support.reference import SAMPLE_SITE
 from tests.support.scripted_site import links, reply, scripted_site
 from tests.support.servers import serve_wsgi
@@ -148,7 +149,8 @@ def test_a_large_change_is_an_alert(hub, before, after, is_large):
 
 
 def test_every_format_can_be_downloaded(hub, visitor):
-    capture(hub, {"index.html": b"<title>Front</title>"})
+    capture(hub, {"index.html": b"<title>Front</title>", "umn1.jp2": jp2(), "meta.yml": SCANNED})
+    hub.describe("site", DESCRIBED)
     overview = visitor.open("/packages/site/")
     for name in overview.xpath("//select[@name='format']/option/@value"):
         done = visitor.submit(overview, "Export", format=name)

@@ -10,8 +10,10 @@ import click
 from crate_server.cli.console import PARTLY_FAILED, progress_bar, say, say_json, say_result, tell
 from crate_server.cli.options import PATH, hub_option, json_option
 from crate_server.config.sizes import counted, parse_size
+from crate_server.errors import CrateServerError
 from crate_server.hub import Hub
 from crate_server.spokes import Imported, export_package, import_source
+from crate_server.spokes.formats.page_images.checks import UnfitPackageError
 from crate_server.spokes.registry import format_names
 
 _FORMATS = click.Choice(format_names(), case_sensitive=False)
@@ -33,8 +35,13 @@ allow_restricted_option = click.option(
 @json_option
 def export_command(name: str, destination: Path, format: str, hub_dir: Path, as_json: bool, **options: Any) -> None:
     """Write a package in another format. A DEST that ends in .zip, .tar or .tar.gz is such an archive."""
-    with progress_bar(f"Exporting {name}") as progress:
-        result = export_package(Hub(hub_dir), name, destination, format, progress=progress, **options)
+    try:
+        with progress_bar(f"Exporting {name}") as progress:
+            result = export_package(Hub(hub_dir), name, destination, format, progress=progress, **options)
+    except UnfitPackageError as error:
+        for problem in error.problems:
+            tell(f"Problem: {problem}")
+        raise CrateServerError(error.summary) from None
     for warning in result.warnings:
         tell(f"Warning: {warning}")
     restricted = f", {result.restricted:,} restricted" if result.restricted else ""

@@ -89,13 +89,15 @@ class ExportPlan:
         package = self.snapshot.package
         target = Path(os.path.abspath(destination))
         _check_destination(target, self._hub, package, force)
-        target.parent.mkdir(parents=True, exist_ok=True)
-        with scratch_folder(target.parent) as scratch, _exporting(self, scratch, progress) as export:
+        home = next(folder for folder in target.parents if folder.exists())  # A refusal must leave no new folder.
+        with scratch_folder(home) as scratch, _exporting(self, scratch, progress) as export:
             made = _write(self.spoke, export, target, scratch / "made")
+            self.warnings += export.report.warnings
             self._check_still_allowed()
             _check_destination(target, self._hub, package, force)
+            target.parent.mkdir(parents=True, exist_ok=True)
             _put_in_place(made, target, scratch / "replaced")
-        files = len(self.snapshot.paths())
+        files = export.report.files or len(self.snapshot.paths())
         result = Exported(package.name, self.snapshot.number, self.format, Path(destination), files, self.has_history)
         return replace(result, restricted=len(self.restrictions.files), warnings=self.warnings)
 
@@ -145,6 +147,8 @@ def _exporting(plan: ExportPlan, scratch: Path, progress: Progress | None) -> It
     yield Export(
         package.name, snapshot, record, scratch / "format", records, advance, plan.has_history, plan.policy, plan.kept
     )
+    if not plan.spoke.carries_package:  # No copy has these events, so they can take the format's own warnings.
+        carried = list(event_files.chained_files(package.folder, package.master.objid, _events(plan, record)))
     try:
         # The hub keeps the very files that the copy has, so that it knows them if the copy comes back.
         is_same = snapshot.package is package

@@ -74,7 +74,7 @@ def test_what_was_not_checked_is_counted_with_its_reason_and_remedy(tmp_path):
         found = report(update.commit()).as_json()
     assert found["verdicts"] == {"valid": 1, "invalid": 0, "not checked": 4}
     assert [tuple(row.values()) for row in found["validity"]] == [
-        ("not checked", 2, "no validator ran; vnu can check it: crate tools install vnu"),
+        ("not checked", 2, "no validator ran; vnu can check it: crate tools install vnu, then crate hub reanalyse"),
         ("not checked", 1, "JHOVE ran out of time (its timeout can be raised)"),
         ("not checked", 1, "no stock validator knows the format"),
         ("valid", 1, "JHOVE JPEG-hul: well-formed and valid; covers its structure, without decoding it"),

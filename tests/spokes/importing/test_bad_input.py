@@ -43,7 +43,7 @@ EMPTY_MD5 = "d41d8cd98f00b204e9800998ecf8427e"
         ({"mets.xml": METS.format("file:///outside.txt")}, "not within the package"),
         ({"mets.xml": METS.format("a.txt")}, r"a\.txt is listed in mets\.xml but missing"),
         ({"mets.xml": METS[:150]}, r"mets\.xml cannot be read"),
-        ({"mets.xml": "<html/>"}, "not that of METS"),
+        ({"mets.xml": "<mets/>"}, "not that of METS"),
         ({"e.xml": EPRINT.format('<filename>../a</filename><data encoding="base64">YQ==</data>')}, "not within"),
         ({"e.xml": EPRINT.format('<filename>a</filename><data encoding="base64">Y*==</data>')}, "not valid base64"),
         ({"e.xml": EPRINT.format("<filename>a</filename><filesize>2</filesize><data>YQ==</data>")}, "a has 1 bytes"),

@@ -24,7 +24,7 @@ def refusal(hub, tmp_path, unflushed):
     def run(format):
         before = sorted(tmp_path.iterdir()), tree_bytes(hub.package_folder("scans"))
         with pytest.raises(UnfitPackageError) as raised:
-            export_package(hub, "scans", tmp_path / "refused.zip", format)
+            export_package(hub, "scans", tmp_path / "new/refused.zip", format)
         assert (sorted(tmp_path.iterdir()), tree_bytes(hub.package_folder("scans"))) == before
         assert all(problem in str(raised.value) for problem in raised.value.problems)
         return raised.value.problems

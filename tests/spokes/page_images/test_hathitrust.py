@@ -71,7 +71,8 @@ def test_a_volume_has_numbered_pages_with_their_text_and_metadata(hub, export, t
     assert "._p2.jp2, logo.png, notes.pdf: left out" in warnings
     for words in ("recompresses lossless JP2", "p10.TIF: the numbering skips", "form feeds", "p10.TIF: it has no OCR"):
         assert words in warnings
-    assert [event.type for event in hub.package("scans").events()] == ["DISSEMINATION"]
+    [event] = hub.package("scans").events()
+    assert (event.type, event.outcome, "\n".join(event.notes)) == ("DISSEMINATION", "warning", warnings)
     assert_valid(hub)
 
 

@@ -24,6 +24,8 @@ class ExportChecks:
     """The problems and warnings of one export. Each is a clause about a named file or object, grouped by clause."""
 
     def __init__(self) -> None:
+        self.used_files = 0
+        """Of the site's, each of which a derivative may stand for."""
         self._problems: defaultdict[str, dict[str, None]] = defaultdict(dict)
         self._warnings: defaultdict[str, dict[str, None]] = defaultdict(dict)
 

@@ -116,6 +116,7 @@ class PackageFolders:
     def check_the_rest(self) -> None:
         """Call it last: it checks the files in use against the package's lists of checksums, and names the others."""
         names = {display_path(file.path): file for file in self._files.values()}
+        self.checks.used_files = sum(not self._files[path].derived_from for path in self._used)
         finder = FileFinder({name: self.package.locate(file.content.location) for name, file in names.items()})
         for name, file in names.items():
             if checksum_lists.may_be_list(name) and file.path not in self._used:

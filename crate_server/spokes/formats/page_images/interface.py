@@ -1,6 +1,5 @@
 """What the two formats have in common as spokes."""
 
-import logging
 from abc import abstractmethod
 from collections.abc import Iterable
 from pathlib import Path
@@ -11,8 +10,6 @@ from crate_server.spokes.interface import Spoke
 from crate_server.spokes.model import InvalidSourceError, Item
 from crate_server.spokes.outputs import Output
 from crate_server.spokes.scratch import Scratch
-
-log = logging.getLogger(__name__)
 
 
 class PageImageSpoke(Spoke):
@@ -29,8 +26,8 @@ class PageImageSpoke(Spoke):
     def write(self, export: Export, output: Output) -> None:
         checks = ExportChecks()
         self.check_and_write(export, output, checks)
-        for warning in checks.warnings():
-            log.warning("%s", warning)
+        export.report.warnings = checks.warnings()
+        export.report.files = checks.used_files
 
     @abstractmethod
     def check_and_write(self, export: Export, output: Output, checks: ExportChecks) -> None:
