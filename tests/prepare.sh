@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
 # Fetches what the tests need beyond Python packages. It announces each step and lists those that failed.
+# Arguments: the virtualenv's bin folder, then any further Debian packages.
 # A failure is not fatal: the tests that need the missing thing skip, or fail if CI is set.
 set -uo pipefail
 cd "$(dirname "$0")/.."
@@ -38,7 +39,8 @@ download_schemas() (
 )
 
 packages=(file libmagic1 ots libimage-exiftool-perl apache2-bin apache2-utils libapache2-mod-wsgi-py3 nginx
-          libhttp-oai-perl chromium fonts-dejavu-core wget wrk openssh-client libopenjp2-tools libtiff-tools)
+          libhttp-oai-perl chromium fonts-dejavu-core wget wrk openssh-client libopenjp2-tools libtiff-tools
+          "${@:2}")
 command -v mvn >/dev/null || packages+=(maven)
 command -v javac >/dev/null || packages+=(default-jdk-headless)
 absent_sites=()

@@ -30,6 +30,7 @@ from crate_server.hub.model import (
     Change,
     ChangeKind,
     Curation,
+    Derivation,
     Event,
     Link,
     Master,

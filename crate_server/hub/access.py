@@ -2,6 +2,7 @@
 
 import logging
 import mmap
+import re
 from collections.abc import Iterable, Iterator
 from datetime import date
 from functools import cached_property, lru_cache
@@ -13,6 +14,7 @@ from crate_server.hub.model import CLOSED, OPEN, Access, Event, Link, StoredFile
 from crate_server.hub.package import Package, Snapshot
 from crate_server.webcontent.paths import path_of_url
 
+_PAGE_ADDRESS = re.compile(r"(?:urn:\w+:)?(https?://)(?:www\.)?(.*)", re.IGNORECASE | re.DOTALL)
 _ROLE = "access decision"
 _WORDS = {"unstated": None, "open": OPEN, "closed": CLOSED}
 _MARKS = (b"rightsMD", _ROLE.encode())
@@ -84,10 +86,8 @@ class AccessPolicy:
         return dict(sorted(found.items()))
 
     def _by_name(self, file: StoredFile) -> Access | None:
-        """A further capture of an address, and a derivative, have paths of their own."""
-        address = file.url and path_of_url(file.url, self._package.current.head.site_url or "")
-        paths = (file.path, address, file.derived_from.path if file.derived_from else None)
-        return strictest(in_force(self.stated.get(path)) for path in paths if path is not None)
+        paths = paths_shown_by(file, self._package.current.head.site_url or "")
+        return strictest(in_force(self.stated.get(path)) for path in paths)
 
     @cached_property
     def _by_digest(self) -> dict[str, Access | None]:
@@ -126,6 +126,17 @@ class AccessPolicy:
 def may_restrict(package: Package) -> bool:
     """A quick test, which is False only for a package that never had a restriction."""
     return any(map(_may_state_access, package.snapshots))
+
+
+def paths_shown_by(file: StoredFile, root: str) -> set[str]:
+    """Its own, that of what it was made from, and that of its address, with and without `www.`.
+
+    A crawler that runs in a browser keeps a page's text and picture under `urn:text:URL` and the like.
+    """
+    match = _PAGE_ADDRESS.fullmatch(file.url or "")
+    addresses = [path_of_url(f"{match[1]}{prefix}{match[2]}", root) for prefix in ("", "www.")] if match else []
+    paths = (file.path, *addresses, file.derived_from.path if file.derived_from else None)
+    return {path for path in paths if path is not None}
 
 
 def _may_state_access(snapshot: Snapshot) -> bool:

@@ -52,6 +52,8 @@ class IncomingFile:
     """The header that it was served with, if that says more than `media_type`."""
     access: Access | None = None
     """Who may see it, or None if the source does not say."""
+    made_from: str | None = None
+    """For a `derived` file, the identity of its source in the item. By default its own, without the last extension."""
 
     @cached_property
     def sha256(self) -> str:

@@ -301,7 +301,24 @@ def test_the_plain_exports_are_the_site_as_it_was(hub, tmp_path):
     assert sorted(etree.parse(tmp_path / "site.crate.xml").xpath("//@path")) == sorted(FILES)
 
 
-@pytest.mark.parametrize("format", ["crate", "bagit", "ocfl"])
+def test_web_archives_and_the_site_in_an_ocfl_object_leave_it_out(hub, tmp_path):
+    for format in ("warc", "wacz", "ocfl"):
+        assert export_package(hub, "site", tmp_path / format, format).files == len(FILES)
+    export_package(hub, "site", tmp_path / "all", "warc", all_versions=True)
+    for name in ("warc", "wacz", "all"):
+        import_source(other := hub_with_rules(tmp_path / f"of-{name}"), tmp_path / name)
+        assert contents(other, *other.names()) == FILES
+    assert b"site/derived" not in (tmp_path / "ocfl/inventory.json").read_bytes()
+
+
+def test_a_folder_that_is_imported_again_is_known_as_its_migrated_package(empty, tmp_path):
+    import_source(empty, write_files(tmp_path / "site", FILES))
+    derive(empty, "a.txt")
+    (result,) = import_source(empty, tmp_path / "site")
+    assert (empty.names(), result.created, derived(empty)) == (["site"], False, {"a.txt": b"ALPHA"})
+
+
+@pytest.mark.parametrize("format", ["crate", "warc", "wacz", "bagit", "ocfl"])
 def test_an_export_comes_back_unchanged(hub, tmp_path, format):
     export_package(hub, "site", tmp_path / "out", format)
     (result,) = import_source(hub, tmp_path / "out")

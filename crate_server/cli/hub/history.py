@@ -12,7 +12,7 @@ from crate_server.cli.options import hub_option, json_option
 from crate_server.config.sizes import format_size
 from crate_server.crate import FileContent
 from crate_server.errors import CrateServerError
-from crate_server.hub import Change, Hub, Package, Snapshot, summarised, write_whole_mets
+from crate_server.hub import Change, Hub, Package, Snapshot, changes_in_words, write_whole_mets
 from crate_server.webcontent.paths import display_path
 
 
@@ -64,7 +64,7 @@ def log_command(name: str, hub_dir: Path, as_json: bool) -> None:
     for snapshot in package.snapshots:
         summary = snapshot.summary
         label = f"snapshot {summary.number}{' (current)' if summary.number == current else ''}"
-        changes = summarised(summary.changes)
+        changes = changes_in_words(summary)
         if summary.parent not in (None, summary.number - 1):
             changes += f" against {summary.parent}"
         rows.append((summary.created, label, snapshot.captured, changes, summary.activity))
@@ -144,6 +144,8 @@ def _snapshot_as_json(snapshot: Snapshot) -> dict[str, object]:
         "files": summary.files,
         "bytes": summary.size,
         "changes": summary.changes,
+        "derivatives": summary.derivatives,
+        "derivative_changes": summary.derived_changes,
         "format": summary.format,
         "incremental": summary.is_incremental,
         "captured": _earlier_capture(snapshot),

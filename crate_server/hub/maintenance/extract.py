@@ -53,6 +53,8 @@ def extract(snapshot: Snapshot, scratch: Path) -> Package:
     head = checked_whole_head(snapshot)
     commit = Commit(snapshot.summary.event, current=0)
     head = replace(head, parent=None, commit=commit, attachments=tuple(map(attached, head.attachments)))
+    if snapshot.captured != snapshot.summary.created:
+        head = replace(head, captured=snapshot.captured)  # It has no ancestor left to take the date from.
     mets = layout.mets_name(0)
     totals = write_snapshot(folder / mets, head, map(moved, snapshot.files()), (), checked_pages(snapshot))
     summary = summary_of(0, layout.measure(folder, mets), head, made_by(head), totals, {})

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 from crate_server.errors import UsageError
 from crate_server.hub.access import AccessPolicy, access_event
-from crate_server.hub.maintenance.withdrawal import _names_through_moves
-from crate_server.hub.model import OPEN, Access, in_force, is_stricter
+from crate_server.hub.maintenance.withdrawal import names_through_moves
+from crate_server.hub.model import OPEN, Access, in_force, is_derivative_path, is_stricter
 from crate_server.hub.package import Package
 from crate_server.hub.writing.curation import checked_access
 from crate_server.hub.writing.update import Update
@@ -58,7 +58,7 @@ def change_access(update: Update, name: str | None, access: Access | None) -> Ac
     notes = [
         f"{display_path(path)} has the same bytes or address, so it is restricted too."
         for path in restricted
-        if path not in paths and path not in known
+        if path not in paths and path not in known and not is_derivative_path(path)
     ]
     if is_stricter(result, access):
         cause = "the package is" if result == after.of_package else "a file with the same bytes or address is"
@@ -95,7 +95,7 @@ def _names(package: Package, name: str) -> list[str]:
     path = package.identity(name)
     if path in package.withdrawn.paths:
         raise UsageError(f"{display_path(path)} is withdrawn from {package.name}, so nobody can see it.")
-    return [path, *sorted(_names_through_moves(package, path) - {path})]
+    return [path, *sorted(names_through_moves(package, path) - {path})]
 
 
 def _package_warnings(policy: AccessPolicy, restricted: Mapping[str, Access]) -> tuple[str, ...]:

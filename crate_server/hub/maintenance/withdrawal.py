@@ -2,13 +2,14 @@
 
 import hashlib
 import logging
-from collections.abc import Container
+from collections.abc import Set as AbstractSet
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from crate_server.errors import UsageError
 from crate_server.hub import layout
+from crate_server.hub.access import paths_shown_by
 from crate_server.hub.ledger import Ledger
 from crate_server.hub.mets.event_files import WITHDRAWAL, Withdrawn, withdrawn_by
 from crate_server.hub.model import Event, Link, StoredFile
@@ -19,7 +20,7 @@ from crate_server.hub.writing.set_aside import aside_dir, destroy_withdrawn
 from crate_server.hub.writing.workspace import NEW_PACKAGE, SPOOL, reclaim
 from crate_server.storage import durable
 from crate_server.storage.scratch import delete_abandoned
-from crate_server.webcontent.paths import display_path, path_of_url
+from crate_server.webcontent.paths import display_path
 
 log = logging.getLogger(__name__)
 
@@ -57,7 +58,7 @@ def withdraw(package: Package, name: str, reason: str) -> Withdrawal:
         raise AlreadyWithdrawnError(f"{display_path(path)} is already withdrawn from {package.name}.")
     for snapshot in package.snapshots:  # Copies are found by digest, among those that are loaded.
         snapshot.load()
-    paths = _names_through_moves(package, path)
+    paths = names_through_moves(package, path)
     paths |= {file.path for alias in paths for snapshot in package.snapshots for file in snapshot.derivatives(alias)}
     versions = {file for alias in paths for snapshot in package.snapshots if (file := snapshot.file(alias))}
     copies = {other for file in versions for other in _copies(package, file) if other.path not in paths}
@@ -72,17 +73,19 @@ def withdraw(package: Package, name: str, reason: str) -> Withdrawal:
         log.warning("%s has the same bytes, so they stay; withdraw it too to destroy them.", display_path(copy_path))
     for original in sorted({file.derived_from.path for file in versions if file.derived_from} - paths):
         log.warning("It was made from %s, which stays; withdraw that too to destroy it.", display_path(original))
-    for other in _further_captures(package, paths):
-        log.warning("%s is another capture of its address, and stays; withdraw it too.", display_path(other))
+    for other in _related_files(package, paths):
+        log.warning(
+            "%s is another capture of it, or was made from it, and stays; withdraw it too.", display_path(other)
+        )
     return Withdrawal(tuple(sorted(paths)), len({file.identifier for file in versions}), kept)
 
 
-def _further_captures(package: Package, paths: Container[str]) -> list[str]:
-    """A web archive's import keeps these under names of their own. Some are mere error pages, so a person decides."""
+def _related_files(package: Package, paths: AbstractSet[str]) -> list[str]:
+    """Imports keep these under names of their own. Some are mere error pages, so a person decides."""
     root = package.current.head.site_url or ""
     files = (file for snapshot in package.snapshots for file in snapshot.index.listed_files(snapshot.number))
     gone = withdrawn_by(package.withdrawals()).paths
-    return sorted({file.path for file in files if file.path not in gone and path_of_url(file.url or "", root) in paths})
+    return sorted({file.path for file in files if file.path not in gone and paths & paths_shown_by(file, root)})
 
 
 def finish_withdrawals(package: Package) -> bool:
@@ -136,7 +139,7 @@ def _copies(package: Package, file: StoredFile) -> list[StoredFile]:
     return [other for other in package.index.with_digest(file.sha256) if other.path not in package.withdrawn.paths]
 
 
-def _names_through_moves(package: Package, path: str) -> set[str]:
+def names_through_moves(package: Package, path: str) -> set[str]:
     """A name that was given up and used again has also stood for another file, so no move is followed through it."""
     paths = {path}
     seen = {path}

@@ -135,13 +135,12 @@ class Intake:
         if not layout.is_intact(self._package.folder, old.crate):
             return offered
         held = self._package.descriptions(old)
-        if not _tool_states(offered) <= _tool_states(held):
-            return offered
         try:
-            if not self._examiner.would_correct(old, held):
+            if _tool_states(offered) <= _tool_states(held) and not self._examiner.would_correct(old, held):
                 return None
         except FileNotFoundError:
             pass  # Storing it again restores its content.
+        # The hub's own tools may have added some that the site does not offer.
         labels = {description.label for description in offered}
         return (*offered, *(description for description in held if description.label not in labels))
 

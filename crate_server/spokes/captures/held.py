@@ -102,7 +102,7 @@ class HeldCaptures:
         has_unlogged_captures = snapshot.capturing_snapshot is snapshot and not is_from_log(snapshot)
         source = CaptureSource.LOGGED if snapshot.is_format1_warc_import else CaptureSource.DIRECT
         for file in snapshot.listed_files():
-            if file.derived_from:
+            if file.is_derivative:
                 continue
             is_own = has_unlogged_captures and (snapshot.parent is None or file.capture == snapshot.summary.event)
             capture = self.capture_of(file, root) if is_own and not self._is_logged(file) else None

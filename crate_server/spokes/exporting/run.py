@@ -97,7 +97,7 @@ class ExportPlan:
             _check_destination(target, self._hub, package, force)
             target.parent.mkdir(parents=True, exist_ok=True)
             _put_in_place(made, target, scratch / "replaced")
-        files = export.report.files or len(self.snapshot.paths())
+        files = export.report.files or len(self.snapshot.site_paths())
         result = Exported(package.name, self.snapshot.number, self.format, Path(destination), files, self.has_history)
         return replace(result, restricted=len(self.restrictions.files), warnings=self.warnings)
 

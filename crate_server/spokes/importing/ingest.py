@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
@@ -17,6 +18,7 @@ from crate_server.hub import (
     Access,
     AccessPolicy,
     Capture,
+    Derivation,
     Event,
     Hub,
     Package,
@@ -41,6 +43,9 @@ from crate_server.spokes.registry import load_spoke
 from crate_server.spokes.scratch import Scratch
 from crate_server.webcontent.media_types import UNKNOWN_TYPE, read_name, type_of_file
 from crate_server.webcontent.paths import display_path, path_of_url
+
+_GENERATED_ENDING = re.compile(r"(\.preview)?\.\w+$")
+"""What DSpace adds to a file's name for its text or its thumbnail."""
 
 
 @dataclass(frozen=True)
@@ -111,6 +116,12 @@ class ImportRun:
         One that is as it was in `sent` keeps its time of capture and its derivation.
         """
         update.keep_out(self.withdrawn_digests)
+        # What a repository made of a file comes second, so that it can name that file's version.
+        for is_derived in (False, True):
+            if part := {path: file for path, file in files.items() if file.derived == is_derived}:
+                self._store(update, part, sent)
+
+    def _store(self, update: Update, files: Mapping[str, IncomingFile], sent: Snapshot | None) -> None:
         with closing(self._analyser.describe_ahead(self._add_described(update, files, sent))) as outcomes:
             for pending, found in outcomes:
                 if isinstance(found, Changed):
@@ -150,7 +161,9 @@ class ImportRun:
     def _add(
         self, update: Update, path: str, crate: Crate, incoming: IncomingFile, same: StoredFile | None = None
     ) -> None:
-        provenance = Provenance(incoming.captured, incoming.content_type)
+        source = update.file(incoming.made_from or _GENERATED_ENDING.sub("", path)) if incoming.derived else None
+        derivation = Derivation(source.path, source.identifier) if source and source.path != path else None
+        provenance = Provenance(incoming.captured, incoming.content_type, derivation)
         if same:
             provenance = Provenance(same.captured, same.content_type, same.derived_from)
         try:
@@ -224,8 +237,8 @@ def holds_item(snapshot: Snapshot, item: Item) -> bool:
     return (
         item.site_url in (None, snapshot.head.site_url)
         and all(hashlib.sha256(record.data).hexdigest() in attached for record in item.records)
-        and set(snapshot.paths()) == item.files.keys() - withdrawn
-        and all(item.files[file.path].sha256 == file.sha256 for file in snapshot.files())
+        and set(snapshot.site_paths()) == item.files.keys() - withdrawn
+        and all(item.files[file.path].sha256 == file.sha256 for file in snapshot.site_files())
     )
 
 

@@ -69,7 +69,7 @@ def reanalyse(
     ):
         parent = update.parent
         assert parent is not None
-        total, _ = parent.totals()
+        total = len(parent.paths())
         with closing(analyser.describe_ahead(_subjects(parent, Path(links)))) as outcomes:
             for subject, found in outcomes:
                 subject.path.unlink()

@@ -160,3 +160,15 @@ def test_a_full_harvest_takes_up_corrections_though_no_tool_changed(tmp_path):
         assert harvest_site(server.url, hub, full=True).changes == {"redescribed": 1}
         assert harvest_site(server.url, hub, full=True).snapshot is None
     assert hub.package("site").current.file("two.pdf").findings.validity == "not checked"
+
+
+def test_a_refresh_keeps_the_descriptions_that_the_site_does_not_offer(tmp_path):
+    hub = Hub(tmp_path / "hub")
+    resource = Resource((Expression("text/plain", BytesContent(b"text")),), "a.txt")
+    ours = Description("house", "check %s", "1", b"the hub's own")
+    for descriptions in ((HEADERS, ours), (replace(HEADERS, version="2"),)):
+        with hub.update("site") as update:
+            update.add(Crate("a.txt", descriptions, resource), refresh=True)
+            snapshot = update.commit()
+    held = snapshot.package.descriptions(snapshot.file("a.txt"))
+    assert [(description.label, description.version) for description in held] == [("http", "2"), ("house", "1")]

@@ -145,7 +145,7 @@ def test_a_page_that_changes_within_a_crawl_makes_no_snapshots_and_loses_no_byte
     assert (states(hub), unfiled_payloads(hub)) == ([("2020", {"clock": b"3"})], [b"0", b"1", b"2"])
     assert "3 earlier captures" in result.warnings[0]
     hub.withdraw("site", "clock", "Personal data")
-    assert caplog.text.count("is another capture of its address") == 3
+    assert caplog.text.count("is another capture of it") == 3
 
 
 def test_a_crawler_that_is_run_again_at_once_makes_another_snapshot(hub, take):

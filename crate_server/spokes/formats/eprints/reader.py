@@ -105,8 +105,10 @@ class _EprintsHandler:
         files: dict[str, IncomingFile] = {}
         absent = []
         warnings = []
+        main_files: dict[str, str] = {}
+        sources: dict[str, str] = {}
         for position, document in enumerate(eprint.iterfind("{*}documents/{*}document"), 1):
-            derived = documents.generated_from(document) is not None
+            source = documents.generated_from(document)
             access, guess = documents.read_access(document)
             if guess:
                 warnings.append(f"In document {position} of {where}, {guess}.")
@@ -120,10 +122,15 @@ class _EprintsHandler:
                     raise InvalidSourceError(f"{where} has {name} twice")
                 if file := self._checked_file(node, path, name, where):
                     media_type = text_of(node.find("{*}mime_type")) or None
-                    files[path] = IncomingFile(file, media_type, derived=derived, access=access)
+                    files[path] = IncomingFile(file, media_type, derived=source is not None, access=access)
+                    sources.update({} if source is None else {path: source.rpartition("/")[2]})
+                    key = text_of(document.find("{*}docid")) or document.get("id", "").rpartition("/")[2]
+                    if key not in main_files or name == text_of(document.find("{*}main")):
+                        main_files[key] = path
                 else:
                     url = text_of(node.find("{*}url"))
                     absent.append(f"{name} is not embedded{f', and {url[:500]} was not fetched' if url else ''}.")
+        files |= {path: replace(files[path], made_from=main_files.get(key)) for path, key in sources.items()}
         record = Record("eprint.xml", "text/xml", DECLARATION.encode() + etree.tostring(eprint, encoding="utf-8"))
         label = f"eprint-{number}" if number else None
         item = Item(label, files, (record,), fields.to_mods(eprint), absent=tuple(absent), warnings=tuple(warnings))

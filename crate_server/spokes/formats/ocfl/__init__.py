@@ -57,7 +57,7 @@ class Ocfl(Spoke):
 
 def _site(snapshot: Snapshot) -> Iterator[tuple[str, ExportEntry]]:
     names = site_names(snapshot)
-    for file in snapshot.files():
+    for file in snapshot.site_files():
         chunks = partial(snapshot.package.read, file)
         yield names[file.path], ExportEntry(file.content.location, file.size, file.sha256, file.media_type, chunks)
 

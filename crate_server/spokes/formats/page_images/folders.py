@@ -53,7 +53,7 @@ class PackageFolders:
         self._by_name: defaultdict[str, list[StoredFile]] = defaultdict(list)
         self._used: set[str] = set()
         for file in self._files.values():
-            if file.derived_from and file.derived_from.path in self._files:
+            if file.is_derivative and file.derived_from and file.derived_from.path in self._files:
                 self._derivatives[file.derived_from.path].append(file)
             else:
                 self._by_name[display_path(file.path).lower()].append(file)
@@ -116,7 +116,7 @@ class PackageFolders:
     def check_the_rest(self) -> None:
         """Call it last: it checks the files in use against the package's lists of checksums, and names the others."""
         names = {display_path(file.path): file for file in self._files.values()}
-        self.checks.used_files = sum(not self._files[path].derived_from for path in self._used)
+        self.checks.used_files = sum(not self._files[path].is_derivative for path in self._used)
         finder = FileFinder({name: self.package.locate(file.content.location) for name, file in names.items()})
         for name, file in names.items():
             if checksum_lists.may_be_list(name) and file.path not in self._used:

@@ -32,7 +32,7 @@ def snapshot_captures(snapshot: Snapshot, table: CaptureTable, held: HeldCapture
     root = root_of(snapshot)
     held.follow_site(root)
     table.database.execute("CREATE TABLE written (id INTEGER PRIMARY KEY)")
-    for file in snapshot.files():
+    for file in snapshot.site_files():
         second = second_of(file.captured)
         same = "url = ? AND moment BETWEEN ? AND ? AND sha256 = ? AND ? IN (path, kept_as) ORDER BY moment"
         values = (file.url, second * SECOND, (second + 1) * SECOND - 1, file.sha256, file.path)

@@ -69,7 +69,7 @@ def export_records(export: Export) -> Iterator[OutgoingRecord]:
         "software": f"crate-server {__version__}",
         "format": "WARC File Format 1.1",
         "isPartOf": head.objid,
-        **({ALL_VERSIONS: "true"} if export.all_versions else {FILE_COUNT: str(len(snapshot.paths()))}),
+        **({ALL_VERSIONS: "true"} if export.all_versions else {FILE_COUNT: str(len(snapshot.site_paths()))}),
         origin.LABEL: origin.origin_note(export),
     }
     info_block = header_bytes("", info.items()).strip() + b"\r\n"
