@@ -85,7 +85,9 @@ def _commands(path: Path, media_type: str) -> Iterator[tuple[str, list[list[Any]
 
 
 def _first_harvest(site: Path, folder: Path, expected: Counter[str]) -> float:
-    with publishing(write_settings(folder, site, f'include = ["**"]\nplugin = {json.dumps(TOOLS)}')) as server:
+    with publishing(
+        write_settings(folder, site, f'listing = "all"\ninclude = ["**"]\nplugin = {json.dumps(TOOLS)}')
+    ) as server:
         seconds = timed(CRATE, "harvest", f"{server.url}/modoai", "--hub", folder / "hub").seconds
     if (harvested := _described(folder / "hub")) != expected:
         raise SystemExit(f"The harvest did other work than its peer: {harvested} against {expected}.")

@@ -5,6 +5,9 @@ import subprocess
 import sys
 import zipfile
 
+import pytest
+
+from tests.support.derivatives import picture
 from tests.support.reference import PROJECT, SAMPLE_SITE, tree_bytes
 from tests.support.servers import free_port, serve_process
 
@@ -44,3 +47,20 @@ def test_the_demo_shows_a_crate_and_says_what_comes_next(tmp_path):
     assert "[md5sum]" in output
     assert "hub serve --hub demo/hub" in output.splitlines()[-1]
     assert os.listdir(tmp_path / "demo/hub/packages") == ["tide-notes"]
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(600)
+def test_the_extra_for_migration_brings_all_that_it_needs(tmp_path):
+    (tmp_path / "scans").mkdir()
+    for name, format in (("a.tif", "TIFF"), ("b.jpg", "JPEG")):
+        (tmp_path / "scans" / name).write_bytes(picture(format))
+    run(sys.executable, "-m", "venv", "--without-pip", "env", cwd=tmp_path)
+    run(sys.executable, "-m", "pip", "--python", "env/bin/python", "install", f"{PROJECT}[migrate]", cwd=tmp_path)
+    crate = tmp_path / "env/bin/crate"
+    run(crate, "hub", "import", "scans", "--hub", "hub", cwd=tmp_path)
+    for rule in ("tiff-to-jp2", "jpeg-to-tiff"):
+        run(crate, "hub", "migrate", "scans", "--rule", rule, "--hub", "hub", cwd=tmp_path)
+    run(crate, "hub", "checkout", "scans", "out", "--migrated", "--hub", "hub", cwd=tmp_path)
+    assert sorted(os.listdir(tmp_path / "out")) == ["a.jp2", "b.tif"]
+    assert b"dc:title" not in (tmp_path / "out/a.jp2").read_bytes()

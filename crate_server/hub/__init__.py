@@ -43,7 +43,6 @@ from crate_server.hub.model import (
     StoredFile,
     Summary,
     derivative_extension,
-    derivative_path,
     in_force,
     is_derivative_path,
     is_stricter,

@@ -48,7 +48,7 @@ _PLACEHOLDERS = {
     "version": (),
 }
 """For each command line, the groups of placeholders of which it needs one."""
-_EXTRA = ("glymur", "imagecodecs", "tifffile")
+_EXTRA = ("glymur", "imagecodecs", "packaging", "tifffile")
 KEYS = ("agency", *_LIMITS, "rules")
 RULE_KEYS = (*_SELECTION, *_COMMANDS, *_LIMITS)
 

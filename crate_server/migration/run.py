@@ -11,12 +11,12 @@ from crate_server.analysis import Analyser, analysis_settings
 from crate_server.hub import (
     SETTINGS_NAME,
     Hub,
+    Package,
     Snapshot,
     Source,
     StoredFile,
     Update,
-    derivative_extension,
-    derivative_path,
+    is_derivative_path,
     layout,
 )
 from crate_server.migration.pool import Conversion, ConverterPool
@@ -142,7 +142,7 @@ class _Run:
         result = self.result
         held = self._by_original(snapshot.derivatives())
         commands = self.rule.commands
-        withdrawn = {path.removesuffix(derivative_extension(path)) for path in snapshot.package.withdrawn.paths}
+        withdrawn = self._withdrawn_sources(snapshot.package)
         wanted = []
         for file in snapshot.site_files():
             derivative = held.get(file.path) or staged.get(file.path)
@@ -152,7 +152,7 @@ class _Run:
             elif made:
                 result.already += 1
                 result.outdated += commands is not None and made.settings != storable_pairs(commands.settings)
-            elif derivative_path(file.path, self.rule.name, "") in withdrawn:
+            elif not withdrawn.isdisjoint((file.path, file.sha256)):
                 result.withdrawn += 1
             elif selects(self.rule, snapshot.package, file):
                 wanted.append(file.path)
@@ -160,6 +160,13 @@ class _Run:
         chosen = wanted if self.limit is None else wanted[: max(self.limit - result.migrated, 0)]
         result.remaining = len(wanted) - len(chosen)
         return chosen
+
+    def _withdrawn_sources(self, package: Package) -> set[str | None]:
+        """The paths and digests of the originals whose derivative by this rule was withdrawn. They may have moved."""
+        paths = filter(is_derivative_path, package.withdrawn.paths)
+        files = (snapshot.index.file(snapshot.number, path) for path in paths for snapshot in package.snapshots)
+        sources = [file.derived_from for file in self._by_original(filter(None, files)).values() if file.derived_from]
+        return {key for source in sources for key in (source.path, source.sha256)}
 
     def _by_original(self, derivatives: Iterator[StoredFile]) -> dict[str, StoredFile]:
         return {

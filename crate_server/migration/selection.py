@@ -25,15 +25,16 @@ def selects(rule: Rule, package: Package, file: StoredFile) -> bool:
 
 
 def original_of(file: StoredFile, snapshot: Snapshot, of_package: Metadata, agency: str | None) -> Original:
-    """A file inherits the package's creators and rights. A site's title is not that of one of its images."""
+    """A file inherits the package's creators and rights. A site's title, or a mere name, is no image's title."""
     own = mods.read_metadata(file.curation.mods) if file.curation.mods else Metadata()
+    is_named = not snapshot.head.site_url and of_package.title != snapshot.package.name
     return Original(
         file=snapshot.package.locate(file.content.location).absolute(),
         name=display_path(file.path),
         media_type=file.media_type,
         identifier=file.identifier,
         package=snapshot.package.name,
-        title=own.title or (None if snapshot.head.site_url else of_package.title),
+        title=own.title or (of_package.title if is_named else None),
         creators=own.creators or of_package.creators or (),
         rights=own.rights or of_package.rights,
         agency=agency,

@@ -142,6 +142,8 @@ def test_a_withdrawn_derivative_is_not_made_again(tmp_path):
     hub.withdraw("site", file.path, "Wrong.")
     result = migrate(hub, "site", "upper")
     assert (result.selected, result.withdrawn, result.snapshot, result.failures) == (1, 1, None, {})
+    capture(hub, {"renamed.txt": b"alpha"})
+    assert migrate(hub, "site", "upper").withdrawn == 1
 
 
 def test_files_are_selected_by_what_they_are_and_the_change_history_lasts(tmp_path):

@@ -1,14 +1,20 @@
 """The format mdl."""
 
 import hashlib
+import io
 import tarfile
 import uuid
+from dataclasses import replace
 
+import numpy as np
 import pytest
+import tifffile
 from lxml import etree
 
-from crate_server.hub import Metadata
+from crate_server.crate import BytesContent, Expression
+from crate_server.hub import Metadata, migration_description
 from crate_server.migration.run import migrate
+from tests.support.derivatives import MADE
 from tests.support.hubs import capture
 from tests.support.page_images import DESCRIBED, SCANNED, group4, jp2, jpeg, pixels, store, tiff, xmp_values
 from tests.support.reference import check_schema
@@ -185,5 +191,38 @@ def test_a_derivative_takes_the_place_of_its_master_unless_it_breaks_the_rules(h
     assert xmp_values(files["umn1/umn1.jp2"])["source"] == "reflections.umn1/umn1.jp2"
     [event] = find(mets_of(files, "umn1"), "//p:event[p:eventType = 'image compression']")
     assert any(tool.startswith("OpenJPEG ") for tool in find(event, ".//p:linkingAgentIdentifierValue/text()"))
-    assert "umn2/umn2.jpg" in files and "umn2.jpg: a derivative is outside the rules" in warnings
+    assert "umn2/umn2.jpg" in files and "derivative" not in warnings
     assert not find(mets_of(files, "umn2"), "//p:eventType[. = 'image compression']")
+
+
+def test_an_access_copy_never_stands_for_the_master(hub, export):
+    store(hub, {"umn1.tif": tiff(), "umn2.jpg": jpeg(), "umn3.tif": tiff(seed=3), "meta.yml": SCANNED})
+    migrate(hub, "scans", "tiff-to-jp2", jobs=1, limit=1)
+    with hub.update("scans") as update:
+        for path in ("umn1.tif", "umn2.jpg", "umn3.tif"):
+            for rule, size in (("copy", (48, 40)), ("small", (24, 20))):
+                made = replace(MADE, rule=rule)
+                content = Expression("image/jp2", BytesContent(jp2(seed=9, size=size)))
+                original = update.file(path)
+                update.add_derivative(original, made, ".jp2", content, [migration_description(original, made, None)])
+        update.commit()
+
+    files, warnings = export("mdl")
+
+    assert (pixels(files["umn1/umn1.jp2"]), pixels(files["umn2/umn2.jpg"])) == (pixels(tiff()), pixels(jpeg()))
+    assert pixels(files["umn3/umn3.jp2"]) == pixels(jp2(seed=9))
+    assert "umn3.tif: its derivative by the rule copy is taken as its master" in warnings
+
+
+def test_what_a_palette_will_become_is_judged_before_the_migration(hub, refusal):
+    deep = np.arange(1000, 1768, dtype=np.uint16).reshape(3, 256)
+    tifffile.imwrite(image := io.BytesIO(), np.zeros((9, 9), np.uint8), colormap=deep, iccprofile=b"profile")
+    store(hub, {"umn1.tif": image.getvalue(), "meta.yml": SCANNED})
+    problems = " ".join(refusal("mdl"))
+    assert ["tiff-to-jp2" in problems, "16 bits a sample" in problems, "ICC profile" in problems] == [True] * 3
+
+
+def test_a_withdrawn_page_is_named(hub, export):
+    store(hub, {"umn1.jp2": jp2(), "umn2.jp2": jp2(seed=2), "meta.yml": SCANNED})
+    hub.withdraw("scans", "umn2.jp2", "Personal data")
+    assert "umn2.jp2: it was withdrawn" in export("mdl")[1]

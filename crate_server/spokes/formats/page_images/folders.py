@@ -5,11 +5,11 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import filterfalse, pairwise
 
 from crate_server.config.user_files import MAX_BYTES
 from crate_server.errors import UsageError
-from crate_server.hub import Snapshot, StoredFile, layout
+from crate_server.hub import Snapshot, StoredFile, is_derivative_path, layout
 from crate_server.spokes.formats import checksum_lists
 from crate_server.spokes.formats.page_images.checks import ExportChecks
 from crate_server.spokes.formats.stated_fixity import FileFinder
@@ -71,6 +71,9 @@ class PackageFolders:
             if is_among_pages or any(map(_is_page_type, image.versions)):
                 folders[posixpath.dirname(image.name)].append(image)
                 self._used.update(file.path for file in image.versions)
+        for name in map(display_path, sorted(filterfalse(is_derivative_path, self.package.withdrawn.paths))):
+            if name.lower().endswith(_PAGE_ENDINGS) and posixpath.dirname(name) in folders:
+                self.checks.warn(name, "it was withdrawn, so that page is missing")
         if not folders:
             self.checks.problem(self.package.name, "it has no JP2, TIFF or JPEG image")
         return folders

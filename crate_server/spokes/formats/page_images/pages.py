@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 
 from crate_server.crate.times import parse_time
 from crate_server.hub import StoredFile
+from crate_server.migration.rules import STOCK_RULES
 from crate_server.spokes.formats.page_images import images
 from crate_server.spokes.formats.page_images.folders import PackageFolders, StoredImage
 from crate_server.spokes.formats.page_images.identifiers import unaccented
@@ -19,7 +20,7 @@ _ENDINGS = {"JP2": ".jp2", "TIFF": ".tif", "JPEG": ".jpg"}
 
 
 @dataclass(frozen=True)
-class Page:
+class PageImage:
     """One image of an object. `file` is the version to export, and `text` its OCR.
 
     `header` is None if no version can be read. `scan` is what the original says, completed from meta.yml.
@@ -46,8 +47,8 @@ class CaptureTime:
     basis: str
 
 
-def read_page(image: StoredImage, settings: ScanSettings, rules: ImageRules, folders: PackageFolders) -> Page:
-    """Takes the latest derivative that meets the rules, or else the original. If none does, that is a problem."""
+def read_page(image: StoredImage, settings: ScanSettings, rules: ImageRules, folders: PackageFolders) -> PageImage:
+    """Takes the original if it meets the rules, or else a derivative that does. If none does, that is a problem."""
     checks = folders.checks
     headers = {file: _header(file, folders) for file in image.versions}
 
@@ -57,18 +58,16 @@ def read_page(image: StoredImage, settings: ScanSettings, rules: ImageRules, fol
             return [header]
         return rules.breaches(header, settings, folders.package.name, is_derivative=file != image.original)
 
-    latest_first = image.versions[::-1]
-    readable = {file: found for file in latest_first if isinstance(found := headers[file], ImageHeader)}
+    preferred = _in_order_of_preference(image, headers)
+    readable = {file: found for file in preferred if isinstance(found := headers[file], ImageHeader)}
     fitting = (file for file in readable if not breaches(file))
     nearest = (file for file in readable if rules.has_format(readable[file]))
-    file = next(fitting, None) or next(nearest, None) or latest_first[0]
-    # A damaged derivative must not be passed over as if it only broke the rules.
-    intact = [folders.is_intact(version) for version in latest_first[: latest_first.index(file) + 1]]
+    file = next(fitting, None) or next(nearest, None) or preferred[-1]
+    # A damaged version must not be passed over as if it only broke the rules.
+    intact = [folders.is_intact(version) for version in preferred[: preferred.index(file) + 1]]
     if all(intact):
         for clause in breaches(file):
             checks.problem(image.name, clause)
-    if file != latest_first[0]:
-        checks.warn(image.name, "a derivative is outside the rules, so an earlier version was taken")
     header = readable.get(file)
     own = readable[image.original].scan if image.original in readable else Scan()
     if header:
@@ -76,7 +75,19 @@ def read_page(image: StoredImage, settings: ScanSettings, rules: ImageRules, fol
     resolution = resolution_of(header, settings) if header else None
     text = checked_text(image, folders)
     labels = settings.pagedata.get(image.name, {})
-    return Page(image, file, header, own.completed(settings.scan), resolution, text, labels)
+    return PageImage(image, file, header, own.completed(settings.scan), resolution, text, labels)
+
+
+def _in_order_of_preference(image: StoredImage, headers: Mapping[StoredFile, ImageHeader | str]) -> list[StoredFile]:
+    """The original, the stock rules' exact copies, then other rules', latest first. One of another size is out."""
+    sizes = {file: (found.width, found.height) for file, found in headers.items() if isinstance(found, ImageHeader)}
+    size = sizes.get(image.original)
+    derivatives = (file for file in image.versions[:0:-1] if size is None or sizes.get(file, size) == size)
+    return [image.original, *sorted(derivatives, key=lambda file: not _is_exact(file))]
+
+
+def _is_exact(file: StoredFile) -> bool:
+    return file.migration is not None and any(rule.name == file.migration.rule for rule in STOCK_RULES)
 
 
 def check_order(pages: Sequence[StoredImage], folders: PackageFolders) -> None:
@@ -88,7 +99,7 @@ def check_order(pages: Sequence[StoredImage], folders: PackageFolders) -> None:
     folders.check_sequence(pages)
 
 
-def checked_stamp(page: Page, source: str, rules: ImageRules, folders: PackageFolders) -> Stamp:
+def checked_stamp(page: PageImage, source: str, rules: ImageRules, folders: PackageFolders) -> Stamp:
     """What the copy's metadata will say. Writing it is tried here, so that it cannot fail the export later."""
     stamp = Stamp(source, page.scan, page.resolution)
     if not (page.header and rules.has_format(page.header)):
@@ -109,7 +120,7 @@ def checked_stamp(page: Page, source: str, rules: ImageRules, folders: PackageFo
 
 
 def capture_time(
-    name: str, pages: Sequence[Page], settings: ScanSettings, folders: PackageFolders
+    name: str, pages: Sequence[PageImage], settings: ScanSettings, folders: PackageFolders
 ) -> CaptureTime | None:
     """From meta.yml, or else the earliest that the images state, or else the earliest at which one was last saved."""
     if settings.scan.time:
@@ -150,6 +161,8 @@ def _warn_of(
         folders.checks.warn(image.name, f"{resolution_key(header)} in {META_YML} overrides its own resolution")
     if file.migration and not file.migration.checks:
         folders.checks.warn(image.name, f"its derivative by the rule {file.migration.rule} was never compared with it")
+    elif file.migration and not _is_exact(file):
+        folders.checks.warn(image.name, f"its derivative by the rule {file.migration.rule} is taken as its master")
     if file.findings.validity == "invalid":
         folders.checks.warn(
             image.name, f"the hub has it as invalid ({file.findings.validity_note}), so it may be rejected"

@@ -1,7 +1,7 @@
 """Which images a receiver takes."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from crate_server.spokes.formats.page_images.images.model import PALETTE, ImageHeader
 from crate_server.spokes.formats.page_images.meta_yml import META_YML, ScanSettings
@@ -52,8 +52,10 @@ class ImageRules:
             yield "it holds several images, and each page must be a file of its own"
         if header.orientation != 1:
             yield f"its orientation is {header.orientation}, not 1; store the image upright"
-        if header.kind == "TIFF" and (header.is_bitonal or header.photometric == PALETTE):
-            return  # A migration replaces a palette by its colours.
+        if header.kind == "TIFF" and header.is_bitonal:
+            return
+        if header.kind == "TIFF" and header.photometric == PALETTE:  # A migration replaces it by its colours.
+            header = replace(header, photometric=2, bits=(header.palette_bits,) * (len(header.bits) + 2))
         if set(header.bits) != {8}:
             yield f"it has {max(header.bits, key=lambda bits: bits != 8)} bits a sample, not 8"
         grey = (1, 0) if header.kind == "TIFF" else (1,)

@@ -9,7 +9,7 @@ from crate_server.spokes.export import Export
 from crate_server.spokes.formats.page_images import images
 from crate_server.spokes.formats.page_images.images.model import Stamp, edited
 from crate_server.spokes.formats.page_images.page_text import text_bytes
-from crate_server.spokes.formats.page_images.pages import Page
+from crate_server.spokes.formats.page_images.pages import PageImage
 from crate_server.spokes.outputs import Output
 
 
@@ -32,7 +32,7 @@ class ObjectWriter:
         self._prefix = prefix
         self.written: list[WrittenFile] = []
 
-    def image(self, name: str, page: Page, stamp: Stamp) -> WrittenFile:
+    def image(self, name: str, page: PageImage, stamp: Stamp) -> WrittenFile:
         assert page.header is not None
         with self._package.open(page.file) as stream:
             edits = images.stamping_edits(stream, page.header, stamp)

@@ -11,7 +11,13 @@ from crate_server.spokes.formats.page_images.identifiers import check_unique, id
 from crate_server.spokes.formats.page_images.images.model import Scan, Stamp, one_line
 from crate_server.spokes.formats.page_images.meta_yml import MARC_CODE, META_YML, ORDERS, ScanSettings, SettingsReader
 from crate_server.spokes.formats.page_images.page_text import checked_coordinates
-from crate_server.spokes.formats.page_images.pages import Page, capture_time, check_order, checked_stamp, read_page
+from crate_server.spokes.formats.page_images.pages import (
+    PageImage,
+    capture_time,
+    check_order,
+    checked_stamp,
+    read_page,
+)
 from crate_server.spokes.formats.page_images.rules import ImageRules
 
 RULES = ImageRules(contone_resolution=300, bitonal_resolution=600)
@@ -22,7 +28,7 @@ class VolumePage:
     """A page under its number, such as 00000001. `coordinates` is its hOCR or ALTO, with the ending that it gets."""
 
     number: str
-    page: Page
+    page: PageImage
     stamp: Stamp
     coordinates: tuple[StoredFile, str] | None
 
@@ -80,7 +86,7 @@ def _volume(identifier: str, images: list[StoredImage], settings: ScanSettings, 
     return Volume(identifier, numbered, meta)
 
 
-def _numbered(identifier: str, pages: list[Page], defaults: Scan, folders: PackageFolders) -> Iterator[VolumePage]:
+def _numbered(identifier: str, pages: list[PageImage], defaults: Scan, folders: PackageFolders) -> Iterator[VolumePage]:
     checks = folders.checks
     # A file's name spells ark:/13960/t1 as ark+=13960=t1.
     objid = identifier.replace("+", ":").replace("=", "/")

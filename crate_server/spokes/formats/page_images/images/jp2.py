@@ -13,7 +13,7 @@ from crate_server.spokes.formats.page_images.images.model import (
     UnusableImageError,
     per_inch,
 )
-from crate_server.spokes.formats.page_images.images.xmp import Xmp
+from crate_server.spokes.formats.page_images.images.xmp import XmpPacket
 
 SIGNATURES = (b"\0\0\0\x0cjP  \r\n\x87\n",)
 _XMP_UUID = bytes.fromhex("be7acfcb97a942e89c71999491e3afac")
@@ -113,14 +113,14 @@ def _boxes(stream: IO[bytes]) -> Iterator[_Box]:
         start += length
 
 
-def _xmp(stream: IO[bytes], boxes: list[_Box]) -> Xmp:
+def _xmp(stream: IO[bytes], boxes: list[_Box]) -> XmpPacket:
     packets = set()
     for box in (box for box in boxes if box.kind == b"xmp"):
         stream.seek(box.content)
         packets.add(stream.read(box.end - box.content)[len(_XMP_UUID) :])
     if len(packets) > 1:
         raise UnusableImageError("it has several XMP boxes that differ, and only one is allowed")
-    return Xmp(packets.pop() if packets else None)
+    return XmpPacket(packets.pop() if packets else None)
 
 
 def _validated(stream: IO[bytes], boxes: list[_Box]) -> Any:

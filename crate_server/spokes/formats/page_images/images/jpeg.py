@@ -15,7 +15,7 @@ from crate_server.spokes.formats.page_images.images.model import (
     per_inch,
     read_time,
 )
-from crate_server.spokes.formats.page_images.images.xmp import Xmp
+from crate_server.spokes.formats.page_images.images.xmp import XmpPacket
 
 SIGNATURES = (b"\xff\xd8\xff",)
 _APP0 = 0xE0
@@ -35,7 +35,7 @@ def read_header(stream: IO[bytes]) -> ImageHeader:
     image = JpegImageFile(stream)  # Image.open would refuse a large scan, though nothing is decoded.
     if not _has_end(stream):
         raise UnusableImageError("it is cut off or damaged")
-    xmp = Xmp(image.info.get("xmp"))
+    xmp = XmpPacket(image.info.get("xmp"))
     exif = image.getexif()
     taken = Scan(read_time(str(exif.get_ifd(_EXIF_DIRECTORY).get(_DATE_TIME_ORIGINAL))))
     across, down = image.info.get("jfif_density", (0, 0))
@@ -70,7 +70,7 @@ def stamping_edits(stream: IO[bytes], header: ImageHeader, stamp: Stamp) -> list
             place = end
     if len(packets) > 1:
         raise UnusableImageError("it has several XMP segments that differ, and only one is allowed")
-    content = _XMP_NAME + Xmp(packets.pop() if packets else None).stamped(header, stamp)
+    content = _XMP_NAME + XmpPacket(packets.pop() if packets else None).stamped(header, stamp)
     if len(content) + 2 > _MAX_SEGMENT:
         raise UnusableImageError("its XMP would be more than the 64 KiB that a JPEG can hold")
     return [*removals, Edit(place, place, struct.pack(">BBH", 0xFF, _APP1, len(content) + 2) + content)]

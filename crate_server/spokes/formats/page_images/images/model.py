@@ -50,6 +50,7 @@ class ImageHeader:
     scan: Scan = Scan()
     source: str | None = None
     has_profile: bool = False
+    palette_bits: int = 8
     has_more_images: bool = False
     is_big_tiff: bool = False
     is_reversible: bool = False

@@ -2,7 +2,7 @@
 
 import os
 import struct
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import IO, Any
 
 from crate_server.spokes.formats.page_images.images.model import (
@@ -15,7 +15,7 @@ from crate_server.spokes.formats.page_images.images.model import (
     per_inch,
     read_time,
 )
-from crate_server.spokes.formats.page_images.images.xmp import Xmp
+from crate_server.spokes.formats.page_images.images.xmp import XmpPacket
 
 SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 ORIENTATION = 274
@@ -33,6 +33,7 @@ _RESOLUTION_UNIT = 296
 _DATE_TIME = 306
 _ARTIST = 315
 _XMP = 700
+_COLOUR_MAP = 320
 _ICC_PROFILE = 34675
 _STRIPS = (273, 279)
 _TILES = (324, 325)
@@ -65,9 +66,16 @@ def read_header(stream: IO[bytes]) -> ImageHeader:
         scan=scan_in(tags).completed(xmp.scan),
         source=xmp.source or _text(tags, _DOCUMENT_NAME),
         has_profile=_ICC_PROFILE in tags,
+        palette_bits=_palette_bits(tags.get(_COLOUR_MAP, ())),
         has_more_images=bool(tags.next),
         is_big_tiff=is_big,
     )
+
+
+def _palette_bits(entries: Sequence[int]) -> int:
+    """They always have 16, to which writers widen 8 in three ways."""
+    is_narrow = max(entries, default=0) < 256 or any(not any(entry % step for entry in entries) for step in (256, 257))
+    return 8 if is_narrow else 16
 
 
 def resolution_in(tags: _Tags) -> tuple[int, int] | None:
@@ -133,11 +141,11 @@ def _first_directory(stream: IO[bytes]) -> Any:
     return tags
 
 
-def _xmp(tags: _Tags) -> Xmp:
+def _xmp(tags: _Tags) -> XmpPacket:
     packet = tags.get(_XMP)
     packet = packet[0] if isinstance(packet, tuple) else packet
     try:
-        return Xmp(packet.encode("latin-1") if isinstance(packet, str) else packet)
+        return XmpPacket(packet.encode("latin-1") if isinstance(packet, str) else packet)
     except UnusableImageError as error:
         raise UnusableImageError(f"{error}; `crate hub migrate` with tiff-to-jp2 makes a copy without it") from None
 

@@ -26,7 +26,7 @@ _START = '<?xpacket begin="\ufeff" id="W5M0MpCehiHzreSzNTczkc9d"?>\n'
 _END = '\n<?xpacket end="w"?>'
 
 
-class Xmp:
+class XmpPacket:
     """One packet, or an empty one for an image that has none."""
 
     def __init__(self, packet: bytes | None) -> None:

@@ -12,7 +12,7 @@ from crate_server.spokes.formats.page_images.mdl.records import completed, field
 from crate_server.spokes.formats.page_images.meta_yml import MARC_CODE, META_YML, ScanSettings, SettingsReader
 from crate_server.spokes.formats.page_images.pages import (
     CaptureTime,
-    Page,
+    PageImage,
     capture_time,
     check_order,
     checked_stamp,
@@ -30,7 +30,7 @@ class ObjectPage:
     """A page under the name that its files get, with its own Dublin Core if it has any."""
 
     stem: str
-    page: Page
+    page: PageImage
     stamp: Stamp
     fields: Sequence[Field]
 
