@@ -2,8 +2,8 @@
 
 Ours is the whole `crate harvest` command against a new `crate serve` with an empty cache, so it includes starting the
 JVMs, HTTP and writing the package. The peer only runs the tools, one after another as the paper's module did, on the
-same files, with the same JHOVE modules and the same text for OTS. It leaves out DROID, whose command line cannot be had
-with Maven, so it does less work than ours. The peer, nearly a thousand processes, runs once; ours is a median.
+same files, with the same text for OTS, and with JHOVE's module for the media type, also on HTML5. It leaves out DROID,
+whose command line cannot be had with Maven. The peer, nearly a thousand processes, runs once; ours is a median.
 """
 
 import json
