@@ -33,7 +33,7 @@ test-quick: $(BIN)/.installed-dev
 	$(BIN)/pytest -q -n auto $(QUICK)
 
 test-slow: $(BIN)/.installed-dev
-	tests/prepare.sh $(BIN) ffmpeg
+	tests/prepare.sh $(BIN) slow
 	$(BIN)/pytest -q -m slow
 
 lint: $(BIN)/.installed-dev

@@ -1,10 +1,11 @@
 #!/usr/bin/env bash
 # Fetches what the tests need beyond Python packages. It announces each step and lists those that failed.
-# Arguments: the virtualenv's bin folder, then any further Debian packages.
+# Arguments: the virtualenv's bin folder, then "slow" for what only the slow tests need.
 # A failure is not fatal: the tests that need the missing thing skip, or fail if CI is set.
 set -uo pipefail
 cd "$(dirname "$0")/.."
 bin=$1
+suite=${2:-default}
 mkdir -p .cache
 failures=()
 
@@ -39,8 +40,8 @@ download_schemas() (
 )
 
 packages=(file libmagic1 ots libimage-exiftool-perl apache2-bin apache2-utils libapache2-mod-wsgi-py3 nginx
-          libhttp-oai-perl chromium fonts-dejavu-core wget wrk openssh-client libopenjp2-tools libtiff-tools
-          "${@:2}")
+          libhttp-oai-perl chromium fonts-dejavu-core wget wrk openssh-client libopenjp2-tools libtiff-tools)
+[ "$suite" = slow ] && packages+=(ffmpeg)
 command -v mvn >/dev/null || packages+=(maven)
 command -v javac >/dev/null || packages+=(default-jdk-headless)
 absent_sites=()
@@ -72,7 +73,7 @@ if command -v mvn >/dev/null; then
   step "install JHOVE and DROID with Maven into your user data folder, unless they are there" \
     "$bin/crate" tools install jhove droid
   # Not in the user's folder, where every test that runs the installed tools would start them.
-  step "install veraPDF and the Nu HTML checker with Maven into .cache/, unless they are there" \
+  [ "$suite" != slow ] || step "install veraPDF and the Nu HTML checker with Maven into .cache/, unless they are there" \
     env XDG_DATA_HOME="$PWD/.cache/data" "$bin/crate" tools install verapdf vnu
 else
   failures+=("install JHOVE, DROID, veraPDF and the Nu HTML checker without Maven")

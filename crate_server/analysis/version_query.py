@@ -1,12 +1,14 @@
 """Running a tool's version command in the background, so that one which hangs need hold nobody up."""
 
-import atexit
 import os
 import re
 import time
+from collections.abc import Iterator
 from concurrent.futures import Future, wait
+from contextlib import contextmanager
+from subprocess import DEVNULL, PIPE, Popen
 
-from crate_server.analysis.child import MemoryLimitError, TimeLimitError, ToolProcess
+from crate_server.analysis.child import GroupWatcher, MemoryLimitError, TimeLimitError, ToolProcess
 from crate_server.analysis.plugin import Command
 from crate_server.analysis.settings import PluginSettings
 from crate_server.storage.locks import thread_lock
@@ -14,6 +16,7 @@ from crate_server.storage.threads import in_background
 
 _TIMEOUT = 30
 _MAX_OUTPUT = 2**16
+_WATCHDOG = 'read -r group && { read -r ended || kill -s KILL -- "-$group"; }'
 _CLOCK = re.compile(r"\d\d:\d\d:\d\d")
 
 
@@ -55,16 +58,12 @@ class VersionQuery:
 
     def _run(self) -> str:
         try:
-            child = ToolProcess(self._command.words, self._settings.base, self._settings.memory)
+            with _watchdog() as watcher:
+                return self._ask(ToolProcess(self._command.words, self._settings.base, self._settings.memory, watcher))
         except (OSError, ValueError):
             return ""
-        owner = os.getpid()
 
-        def stop_at_exit() -> None:
-            if os.getpid() == owner:
-                child.kill()
-
-        atexit.register(stop_at_exit)
+    def _ask(self, child: ToolProcess) -> str:
         try:
             child.input.close()
             child.read_until(lambda: len(child.output) > _MAX_OUTPUT, time.monotonic() + _TIMEOUT)
@@ -75,8 +74,23 @@ class VersionQuery:
             return ""
         finally:
             child.stop()
-            atexit.unregister(stop_at_exit)
         # Many tools give their version on standard error, but what a failing one says there is a complaint.
         said = child.output[:_MAX_OUTPUT].strip() or (b"" if child.exit_status else child.errors.strip())
         first, *later = said.decode("utf-8", "replace").split("\n")
         return "\n".join([first, *(line for line in later if not _CLOCK.search(line))])
+
+
+@contextmanager
+def _watchdog() -> Iterator[GroupWatcher]:
+    """A shell that ends the command if this process ends first, however it does so."""
+    shell = Popen(["/bin/sh", "-c", _WATCHDOG], bufsize=0, stdin=PIPE, stdout=DEVNULL, stderr=DEVNULL, process_group=0)
+    with shell:
+
+        def watch(group: int) -> None:
+            assert shell.stdin is not None
+            shell.stdin.write(b"%d\n" % group)
+
+        try:
+            yield watch
+        finally:
+            shell.kill()

@@ -89,6 +89,7 @@ def test_hanging_version_commands_hold_up_a_server_once_and_end_with_it(tmp_path
         assert [descriptions(first)[label] for label in "abc"] == [("ok", "first")] * 3
         assert first.elapsed.total_seconds() < 8
         assert (home.status_code, home.elapsed.total_seconds() < 2) == (200, True)
+        os.killpg(server.process.pid, signal.SIGKILL)
     wait_until(lambda: not any(is_running(int(process)) for process in (tmp_path / "asked").read_text().split()), 5)
 
 

@@ -204,7 +204,7 @@ def sqlite_hub(tmp_path_factory):
 
 @pytest.mark.parametrize(
     "format",
-    [name if name in ("bagit", "ocfl", "warc") else pytest.param(name, marks=pytest.mark.slow) for name in FORMATS],
+    [name if name == "bagit" else pytest.param(name, marks=pytest.mark.slow) for name in FORMATS],
 )
 def test_a_real_site_passes_other_peoples_checkers_and_returns(sqlite_hub, other_hub, tmp_path, format):
     checkers = {"bagit": ("bagit.py", "--validate"), "ocfl": ("ocfl-validate.py",), "warc": ("warcio", "check")}

@@ -18,6 +18,7 @@ from tests.support.scripted_site import Archive, links, reply
 from tests.support.servers import free_port, serve_process
 
 
+@pytest.mark.slow
 def test_it_holds_what_wget_mirrors_and_a_second_crawl_adds_no_snapshot(tmp_path):
     archive = Archive(tmp_path / "hub", 'plugin = ["siegfried"]\nanalysis_nice = 0')
     root = debian_site("sqlite3-doc")

@@ -62,6 +62,7 @@ def test_perls_client_gets_every_record(sqlite_docs):
     assert sorted(map(unquote, re.findall(r"identifier: (http\S+)", printed))) == sorted(files)
 
 
+@pytest.mark.slow
 def test_20_mb_arrive_whole_through_sickle(tmp_path):
     files = {"a.bin": random.Random(0).randbytes(20_000_000), "z.txt": b"after it"}
     write_files(tmp_path / "site", files)

@@ -367,9 +367,13 @@ def expected_state(captures):
     return files, {name for name, answer in latest.items() if answer == "moved"}
 
 
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(captures=CAPTURES, data=st.data())
 def test_any_order_and_any_split_give_the_same_current_state(tmp_path_factory, captures, data):
+    check_orders(tmp_path_factory, captures, data)
+
+
+def check_orders(tmp_path_factory, captures, data):
     folder = tmp_path_factory.mktemp("orders")
     records = [ANSWERS[answer](*key) for key, answer in captures.items()]
     import_source(plain := quiet_hub(folder / "plain"), write_warc(folder / "all.warc", *records), package="site")
@@ -391,3 +395,10 @@ def test_any_order_and_any_split_give_the_same_current_state(tmp_path_factory, c
     assert state(mixed) == state(plain)
     assert state(mixed)[:2] == expected_state(captures)
     assert exported_rows(mixed, folder, all_versions=True) == exported_rows(plain, folder, all_versions=True)
+
+
+@pytest.mark.slow
+@settings(max_examples=200)
+@given(captures=CAPTURES, data=st.data())
+def test_many_more_orders_and_splits(tmp_path_factory, captures, data):
+    check_orders(tmp_path_factory, captures, data)
