@@ -1,6 +1,5 @@
 """Reading a CRATE file, and writing its resources out as files."""
 
-import hashlib
 import os
 import tempfile
 from collections.abc import Iterable, Iterator
@@ -13,6 +12,7 @@ from urllib.parse import urljoin
 from crate_server.crate import Content, Crate, CrateError, Expression, FileContent, Reference, iter_crates
 from crate_server.crate.spool import discard
 from crate_server.errors import CrateServerError
+from crate_server.storage.digests import sha256_of
 from crate_server.storage.safe_names import open_destination, warn_if_renamed
 from crate_server.webcontent.paths import canonical_path, name_segments, path_of_url
 
@@ -88,8 +88,7 @@ def local_content(source: Path, reference: Reference, expression: Expression) ->
     path = source.parent / os.fsdecode(name)
     if not os.path.isfile(path):
         return None
-    with path.open("rb") as file:
-        return FileContent(path) if hashlib.file_digest(file, "sha256").hexdigest() == expression.sha256 else None
+    return FileContent(path) if sha256_of(path) == expression.sha256 else None
 
 
 def write_file(target: Path, chunks: Iterable[bytes], modified: datetime | None) -> None:

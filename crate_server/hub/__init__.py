@@ -13,7 +13,7 @@ from crate_server.hub.maintenance.copies import Copy, LocalCopy, master_in
 from crate_server.hub.maintenance.extract import extract
 from crate_server.hub.maintenance.repair import Repair
 from crate_server.hub.maintenance.report import Report, csv_lines, report
-from crate_server.hub.maintenance.restriction import AccessChange, close
+from crate_server.hub.maintenance.restriction import AccessChange, tighten_access
 from crate_server.hub.maintenance.whole_mets import write_whole_mets
 from crate_server.hub.maintenance.withdrawal import AlreadyWithdrawnError, finish_withdrawals
 from crate_server.hub.mets import event_files, mods, profile

@@ -110,6 +110,14 @@ class Package:
             raise UsageError(f"{self.name} has no snapshot {number}; choose from 0 to {len(self.snapshots) - 1}.")
         return self.snapshots[number]
 
+    def listed_files(self) -> Iterator[StoredFile]:
+        """Every version of every file, from the first snapshot on."""
+        return (file for snapshot in self.snapshots for file in snapshot.listed_files())
+
+    def known_digests(self) -> set[str]:
+        """Of all content that it holds, or held until a withdrawal."""
+        return {file.sha256 for file in self.listed_files()} | self.withdrawn.digests
+
     def locate(self, location: str) -> Path:
         return layout.resolve(self.folder, location)
 

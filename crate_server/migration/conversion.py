@@ -1,6 +1,5 @@
 """What a rule's converter is given, and what it gives back."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -45,7 +44,3 @@ class Converted:
     """A sentence for each thing that is represented otherwise than in the original, or was not carried over."""
     change_history: str | None = None
     """A MIX 2.0 ChangeHistory element that declares its namespace, for the technical record."""
-
-
-Converter = Callable[[Original, Path], Converted]
-"""It writes only in the empty folder that it is given. Raises ConversionError."""

@@ -79,6 +79,7 @@ class Rule:
     types: tuple[str, ...] = ()
     formats: tuple[str, ...] = ()
     function: str | None = None
+    """Takes an Original and an empty folder, and writes only there. It gives a Converted or raises ConversionError."""
     commands: Commands | None = None
     timeout: float = 3600
     memory: int = 4 * 2**30

@@ -1,6 +1,5 @@
 """One conversion, as a worker process carries it out."""
 
-import hashlib
 import json
 import os
 import pickle
@@ -16,6 +15,7 @@ from crate_server.analysis import AnalysisFailed
 from crate_server.migration.commands import run_commands
 from crate_server.migration.conversion import ConversionError, Converted, Original
 from crate_server.migration.rules import Rule
+from crate_server.storage.digests import sha256_of
 
 JOB_NAME = "job"
 _PARENT_CHECK_SECONDS = 0.2
@@ -40,21 +40,16 @@ def convert(folder: Path, media_type: str, parent: str) -> str:
     except ConversionError as error:
         raise AnalysisFailed(str(error)) from None
     fields = vars(converted) | {"file": str(converted.file.relative_to(folder))}
-    return json.dumps([fields, _digest(converted.file)])
+    return json.dumps([fields, sha256_of(converted.file)])
 
 
 def _converted(job: Job, folder: Path) -> Converted:
-    if not job.original.file.is_file() or _digest(job.original.file) != job.sha256:
+    if not job.original.file.is_file() or sha256_of(job.original.file) != job.sha256:
         raise ConversionError("the original is missing or does not match its digest; run `crate hub repair`")
     if job.rule.commands:
         return run_commands(job.rule.commands, job.rule.timeout, job.original, folder)
     converted: Converted = resolve_name(job.rule.function or "")(job.original, folder)
     return converted
-
-
-def _digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 @cache

@@ -24,7 +24,7 @@ from crate_server.spokes.export import WHOLE_METS
 from crate_server.spokes.formats.fedora import acls, triples
 from crate_server.spokes.formats.fedora.writer import CONTAINER_FILE
 from crate_server.spokes.kept import subject_of
-from crate_server.spokes.model import sha256_of
+from crate_server.storage.digests import sha256_of
 from crate_server.storage.threads import in_background
 from crate_server.webcontent.media_types import UNKNOWN_TYPE
 from crate_server.webcontent.paths import path_of_name

@@ -112,7 +112,7 @@ class ItemComparison:
         own: dict[str, Access | None] = {}
         for file in plan.snapshot.files():  # As an export without earlier versions names them.
             own[f"{layout.CONTENT}/{planner.assign(file.path)}"] = plan.policy.of_file(file)
-        for file in (file for snapshot in plan.snapshot.package.snapshots for file in snapshot.listed_files()):
+        for file in plan.snapshot.package.listed_files():
             own.setdefault(subject_of(file.crate.location), plan.policy.of_file(file))
         names = set()
         for name, there in held.files.items():

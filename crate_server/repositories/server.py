@@ -20,7 +20,7 @@ class ServerRepository(Repository):
     unseen: tuple[str, ...] = ()
     """A sentence for each thing that a pull cannot read."""
     hides_access = False
-    """Whether `deposit` replaces access rules that `inspect` cannot read, so that a push needs the user's consent."""
+    """Whether `deposit` replaces access rules that `inspect` cannot read, as with DSpace's policies."""
 
     @abstractmethod
     def inspect(self, identifier: str, scratch: Path) -> HeldItem:

@@ -66,7 +66,6 @@ class RepositorySettings:
     """The largest request that EPrints takes."""
     allow_overwrite: bool | None = None
     """Unset, a push replaces what it cannot see, with a warning, but not what it sees and cannot keep."""
-    """Whether a push may replace what it cannot see or keep, such as DSpace's access policies."""
 
     @property
     def lock_dir(self) -> Path:

@@ -58,8 +58,7 @@ class EPrintsRepository(ServerRepository):
 
     def check(self, plan: ExportPlan, allow_restricted: bool) -> tuple[str, ...]:
         package = plan.snapshot.package
-        history = (file for snapshot in package.snapshots for file in snapshot.listed_files())
-        files = history if plan.has_history else plan.snapshot.files()
+        files = package.listed_files() if plan.has_history else plan.snapshot.files()
         self._check_sizes((display_path(file.path), file.size) for file in files)
         return super().check(plan, allow_restricted)
 

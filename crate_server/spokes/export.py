@@ -137,7 +137,7 @@ class Export:
     def _by_location(self, access_of: Callable[[StoredFile], Access | None]) -> dict[str, Access | None]:
         """For each version, its CRATE, and the METS. Bytes that files share have the strictest restriction."""
         found: dict[str, Access | None] = {}
-        for file in (file for snapshot in self.snapshot.package.snapshots for file in snapshot.listed_files()):
+        for file in self.snapshot.package.listed_files():
             access = access_of(file)
             for name in (file.content.location, file.crate.location):
                 found[name] = strictest((access, found.get(name)))

@@ -1,6 +1,5 @@
 """The values that a format hands to the hub."""
 
-import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -11,11 +10,7 @@ from crate_server.crate import Description
 from crate_server.errors import CrateServerError
 from crate_server.hub import Access
 from crate_server.spokes.captures import CaptureTable
-
-
-def sha256_of(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+from crate_server.storage.digests import sha256_of
 
 
 class InvalidSourceError(CrateServerError):

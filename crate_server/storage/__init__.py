@@ -1,1 +1,1 @@
-"""Durable writes, locks, background threads, SQLite files and safe file names."""
+"""Durable writes, file digests, locks, background threads, SQLite files and safe file names."""

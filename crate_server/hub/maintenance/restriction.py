@@ -82,7 +82,7 @@ def state_access(update: Update, decisions: Mapping[str | None, Access | None]) 
         update.record(access_event(access, paths))
 
 
-def close(update: Update, stated: Mapping[str | None, Access | None]) -> None:
+def tighten_access(update: Update, stated: Mapping[str | None, Access | None]) -> None:
     """Take up those of a source's restrictions that are stricter than the package's. Nothing is opened."""
     if any(map(in_force, stated.values())):
         known = AccessPolicy(update.package).stated if update.package else {}

@@ -1,6 +1,5 @@
 """Taking a file down: every version and description is destroyed, and an event says so."""
 
-import hashlib
 import logging
 from collections.abc import Set as AbstractSet
 from contextlib import suppress
@@ -19,6 +18,7 @@ from crate_server.hub.writing.restore import DAMAGED
 from crate_server.hub.writing.set_aside import aside_dir, destroy_withdrawn
 from crate_server.hub.writing.workspace import NEW_PACKAGE, SPOOL, reclaim
 from crate_server.storage import durable
+from crate_server.storage.digests import sha256_of
 from crate_server.storage.scratch import delete_abandoned
 from crate_server.webcontent.paths import display_path
 
@@ -131,8 +131,7 @@ def _destroy_elsewhere(work_dir: Path, withdrawn: Withdrawn) -> None:
 def _digest(path: Path) -> str | None:
     if not path.is_file() or not path.stat().st_size:
         return None
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+    return sha256_of(path)
 
 
 def _copies(package: Package, file: StoredFile) -> list[StoredFile]:

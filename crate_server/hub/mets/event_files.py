@@ -16,6 +16,7 @@ from crate_server.hub.mets import premis
 from crate_server.hub.mets.profile import PREMIS, XSI
 from crate_server.hub.model import Event, StoredFile
 from crate_server.storage import durable
+from crate_server.storage.digests import sha256_of
 
 FIXITY_CHECK = "FIXITY_CHECK"
 REPAIR = "RECOVERY"
@@ -146,7 +147,7 @@ def _chain_ends(folder: Path) -> list[str]:
 def _digest(path: Path) -> str:
     """Of a damaged file, as much as its name gives, so that the chain holds once the file is restored."""
     short = path.stem[-SHORT_DIGEST:]
-    with suppress(OSError), path.open("rb") as file:
-        if (digest := hashlib.file_digest(file, "sha256").hexdigest()).startswith(short):
+    with suppress(OSError):
+        if (digest := sha256_of(path)).startswith(short):
             return digest
     return short

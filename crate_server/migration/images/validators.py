@@ -1,7 +1,6 @@
 """Having jpylyzer or JHOVE judge a result."""
 
 import atexit
-import hashlib
 import os
 import re
 from dataclasses import dataclass
@@ -13,6 +12,7 @@ from jpylyzer import boxvalidator, jpylyzer
 
 from crate_server.analysis import Analyser, AnalysisSettings, Subject
 from crate_server.migration.conversion import ConversionError
+from crate_server.storage.digests import sha256_of
 
 _JPYLYZER_OPTIONS = {"validationFormat": "jp2", "verboseFlag": False, "nullxmlFlag": False, "packetmarkersFlag": False}
 _VERDICT = re.compile(rb"<reportingModule[^<>]*>([\w-]+)<.*?<status>([ -;=-~]+)</status>", re.DOTALL)
@@ -52,9 +52,7 @@ def validate_tiff(path: Path, notes: list[str]) -> Validation:
         cure = f"run `{tool.install}`" if tool.install else tool.problem
         notes.append(f"JHOVE is not installed, so the TIFF's structure was not validated ({cure}).")
         return Validation()
-    with path.open("rb") as file:
-        digest = hashlib.file_digest(file, "sha256").hexdigest()
-    [description] = _jhove().describe(Subject(path, path.parent, "image/tiff", digest))
+    [description] = _jhove().describe(Subject(path, path.parent, "image/tiff", sha256_of(path)))
     # A file's own metadata can make the report too long to be whole, but the verdict comes first.
     report = description.data if isinstance(description.data, bytes) else b""
     verdict = _VERDICT.search(report)

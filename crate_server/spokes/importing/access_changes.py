@@ -21,7 +21,7 @@ class SentAccess:
         return self.entries.get(name, self.package)
 
     def by_path(self, package: Package) -> dict[str | None, Access | None]:
-        """As `close` takes them."""
+        """As `tighten_access` takes them."""
         stated: dict[str | None, Access | None] = {None: self.package}
         for file in _versions(package) if self.entries else ():
             if is_stricter(access := self.of(file.crate.location), self.package):

@@ -28,11 +28,11 @@ from crate_server.hub import (
     StoredFile,
     UnusableCrateError,
     Update,
-    close,
     in_force,
     is_stricter,
     omission,
     strictest,
+    tighten_access,
 )
 from crate_server.spokes.exporting.run import Progress
 from crate_server.spokes.formats.foreign_xml import reading_xml
@@ -208,7 +208,7 @@ def _take_access(update: Update, item: Item) -> None:
             whole = strictest((whole, loosest))
     stated: dict[str | None, Access | None] = {None: whole}
     stated.update((path, file.access) for path, file in item.files.items() if is_stricter(file.access, whole))
-    close(update, stated)
+    tighten_access(update, stated)
 
 
 def _kept_closed(item: Item, restricted: Mapping[str, Access]) -> Iterator[str]:
@@ -222,8 +222,7 @@ def _new_versions(versions: Sequence[Item], package: Package) -> list[Item]:
     """Those with bytes that the package never had, so that importing a source again repeats no history."""
     if not versions:
         return []
-    held = {file.sha256 for snapshot in package.snapshots for file in snapshot.listed_files()}
-    held |= package.withdrawn.digests
+    held = package.known_digests()
     return [
         version
         for version in versions

@@ -30,8 +30,7 @@ def holds_payloads(current: Snapshot, item: Item) -> bool:
     site_url = current.head.site_url
     if site_url != item.site_url and not (site_url and path_of_url(item.site_url or "", site_url) == ""):
         return False
-    held = {file.sha256 for snapshot in package.snapshots for file in snapshot.listed_files()}
-    held |= package.withdrawn.digests
+    held = package.known_digests()
     return all(capture.sha256 in held for _, capture in item.captures.select("sha256 IS NOT NULL"))
 
 

@@ -21,12 +21,12 @@ from crate_server.hub import (
     Update,
     access_event,
     adoption,
-    close,
     event_files,
     in_force,
     is_stricter,
     package_name,
     strictest,
+    tighten_access,
     write_whole_mets,
 )
 from crate_server.hub.validation import validate
@@ -165,7 +165,7 @@ def _restrict_as_sent(
         return result
     source = Source(f"Took up the restrictions that {run.whence} was exported under.", "METADATA_MODIFICATION")
     with run.hub.update(result.package, source) as update:
-        close(update, missing)
+        tighten_access(update, missing)
         snapshot = update.commit()
     result = replace(result, snapshot=snapshot.number) if snapshot and result.current else result
     return _counted(run, result)

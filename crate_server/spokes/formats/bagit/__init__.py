@@ -15,10 +15,11 @@ from crate_server.spokes.formats.bagit.archivematica import describe_aip
 from crate_server.spokes.formats.bagit.reader import DECLARATION, INFO, PAYLOAD, Bag, is_bag, tags_of
 from crate_server.spokes.formats.dublin_core import Field
 from crate_server.spokes.interface import Spoke
-from crate_server.spokes.model import IncomingFile, InvalidSourceError, Item, Record, sha256_of
+from crate_server.spokes.model import IncomingFile, InvalidSourceError, Item, Record
 from crate_server.spokes.names import is_clutter, some_names
 from crate_server.spokes.outputs import Output, write_file
 from crate_server.spokes.scratch import Scratch
+from crate_server.storage.digests import sha256_of
 from crate_server.webcontent.paths import path_of_name
 
 _LABELS = {

@@ -18,8 +18,9 @@ from crate_server.spokes.formats.ocfl.inventory import (
     read_inventory,
 )
 from crate_server.spokes.formats.ocfl.writer import INVENTORY
-from crate_server.spokes.model import IncomingFile, InvalidSourceError, Record, sha256_of
+from crate_server.spokes.model import IncomingFile, InvalidSourceError, Record
 from crate_server.spokes.names import some_names
+from crate_server.storage.digests import sha256_of
 from crate_server.webcontent.media_types import UNKNOWN_TYPE, read_name
 
 DECLARATION = "0=ocfl_object_"

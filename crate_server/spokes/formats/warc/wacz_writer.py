@@ -17,8 +17,8 @@ from crate_server.spokes.captures.capture import WebCapture
 from crate_server.spokes.export import Export
 from crate_server.spokes.formats.warc.wacz_reader import MANIFEST, MANIFEST_DIGEST
 from crate_server.spokes.formats.warc.writer import OutgoingRecord, export_records
-from crate_server.spokes.model import sha256_of
 from crate_server.spokes.outputs import Output, ZipOutput, write_file
+from crate_server.storage.digests import sha256_of
 from crate_server.webcontent.pages import HTML_TYPES, bare_type, read_page
 from crate_server.webcontent.paths import DEFAULT_PORTS, INDEX_NAMES
 
