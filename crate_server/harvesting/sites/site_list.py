@@ -1,19 +1,16 @@
 """The list of sites, from TOML or from a spreadsheet."""
 
-import logging
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from difflib import get_close_matches
-from functools import cache
 from pathlib import Path
 from typing import Any
 
+from crate_server.config.spreadsheet import column_filter, read_rows, refuse_own_format
 from crate_server.config.user_files import checked_keys, parse_toml, read_text, suggestion
 from crate_server.config.values import any_text, checked, list_of
 from crate_server.errors import UsageError
 from crate_server.harvesting.origins import TOKEN_VARIABLE, Origins, checked_url
-from crate_server.harvesting.sites.spreadsheet import read_rows
 from crate_server.hub import METADATA_KEYS, Hub, Metadata, metadata_from
 
 METHODS = ("harvest", "crawl")
@@ -40,8 +37,6 @@ _PERIODS = {
     "annually": "year",
 }
 
-log = logging.getLogger(__name__)
-
 
 @dataclass(frozen=True)
 class ListedSite:
@@ -59,8 +54,7 @@ class ListedSite:
 
 def read_sites(path: Path, hub: Hub) -> list[ListedSite]:
     """Raises UsageError for the first mistake, naming its place."""
-    if path.suffix.lower() in (".xlsx", ".xls", ".ods", ".numbers"):
-        raise UsageError(f"{path} is a spreadsheet's own format; save it as CSV.")
+    refuse_own_format(str(path))
     text = read_text(path)
     tables = _toml_tables if path.suffix.lower() == ".toml" or text.lstrip().startswith("[") else _csv_tables
     sites: dict[tuple[object, ...], tuple[ListedSite, str]] = {}
@@ -97,13 +91,7 @@ def _toml_tables(text: str, name: str) -> Iterator[tuple[str, dict[str, Any]]]:
 
 
 def _csv_tables(text: str, name: str) -> Iterator[tuple[str, dict[str, Any]]]:
-    @cache
-    def is_ours(heading: str) -> bool:
-        """People keep columns of their own beside ours. What looks like a mistyped one is ours, to be refused."""
-        if not (matches := get_close_matches(heading, (*KEYS, *OTHER_NAMES), cutoff=0.8)):
-            log.warning("The column %r of %s is ignored.", heading[:60], name)
-        return bool(matches)
-
+    is_ours = column_filter((*KEYS, *OTHER_NAMES), name)
     for line, row in read_rows(text, name, ("url", "address")):
         table = _with_standard_keys({key: cell for key, cell in row.items() if is_ours(key)}, f"line {line} of {name}")
         for key in table.keys() & _LISTS:

@@ -1,8 +1,5 @@
 """What a snapshot holds, and what in it deserves a look."""
 
-import csv
-import io
-import re
 from bisect import bisect_right
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
@@ -11,6 +8,7 @@ from functools import lru_cache
 from heapq import nlargest
 from typing import Any, get_args
 
+from crate_server.config.spreadsheet import as_text, csv_line, without_inner_formulas
 from crate_server.config.terminal import printable
 from crate_server.hub.model import StoredFile, Validity
 from crate_server.hub.package import Snapshot
@@ -24,7 +22,6 @@ PATH_COLUMNS = frozenset({"path", "same_as", "page", "target", "original"})
 """Columns that hold identities, which people read through `display_path`."""
 LARGEST = 10
 MAX_REDIRECTS = 20
-_FORMULA_WITHIN = re.compile(r""";(?=[\s"]*[=+@-])""")
 _LATER_COLUMNS = ("validity", "reason", "original", "rule", "result")
 """These come last in the CSV, so that the first release's columns keep their places."""
 _BOUNDS = (1, 10**3, 10**4, 10**5, 10**6, 10**7, 10**8, 10**9)
@@ -129,11 +126,11 @@ def csv_lines(report: Report) -> Iterator[str]:
     """One table for all sections: the first column names a row's section, and columns that it lacks are empty."""
     columns = list(dict.fromkeys(column for section in report.sections.values() for column in section.columns))
     columns.sort(key=_LATER_COLUMNS.__contains__)
-    yield _csv_line(["section", *columns])
+    yield csv_line(["section", *columns])
     for name, section in report.sections.items():
         for row in section.readable_rows():
             cells = dict(zip(section.columns, row, strict=True))
-            yield _csv_line([name, *(_as_text(cells.get(column), column in PATH_COLUMNS) for column in columns)])
+            yield csv_line([name, *(_as_text(cells.get(column), column in PATH_COLUMNS) for column in columns)])
 
 
 def _derivatives(snapshot: Snapshot) -> Iterator[Row]:
@@ -188,14 +185,7 @@ def _as_text(cell: Cell, is_path: bool) -> Cell:
     """A spreadsheet would run a formula, and turn a name such as `007` or `march-1` into a number or a date."""
     if not isinstance(cell, str):
         return cell
-    # Where the list separator is a semicolon, a spreadsheet starts a cell after one.
-    text = _FORMULA_WITHIN.sub(";'", printable(cell))
+    text = printable(cell)
     if is_path:
-        return text if text == "/" else f"/{text}"
-    return text if text[:1].isalpha() or text in _RANGES else f"'{text}"
-
-
-def _csv_line(cells: list[Cell]) -> str:
-    line = io.StringIO()
-    csv.writer(line, quoting=csv.QUOTE_NONNUMERIC).writerow(cells)
-    return line.getvalue()
+        return text if text == "/" else f"/{without_inner_formulas(text)}"
+    return text if text in _RANGES else as_text(text)

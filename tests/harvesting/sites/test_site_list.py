@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from crate_server import Hub, UsageError
+from crate_server.config.spreadsheet import read_rows
 from crate_server.harvesting.sites.site_list import KEYS, OTHER_NAMES, parse_period, read_sites
-from crate_server.harvesting.sites.spreadsheet import read_rows
 from tests.support.reference import PROJECT
 
 EXAMPLE = (PROJECT / "conf/sites.csv").read_text("utf-8")
