@@ -19,6 +19,7 @@ from crate_server.hub.maintenance.withdrawal import AlreadyWithdrawnError, finis
 from crate_server.hub.mets import event_files, mods, profile
 from crate_server.hub.mets.embedding import standalone_xml
 from crate_server.hub.mets.format1_sentences import capture_in
+from crate_server.hub.mets.inherited import SourcedValue, inherited_values, with_inherited
 from crate_server.hub.mets.master import master_xml
 from crate_server.hub.model import (
     CHANGE_KINDS,

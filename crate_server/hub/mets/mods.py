@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 
 from lxml import etree
 
@@ -52,11 +53,16 @@ def edited(xml: str, edit: Metadata) -> str:
     return _serialised(record)
 
 
+@lru_cache(maxsize=64)  # The files of a series share one record.
 def tidied(xml: str) -> str:
     """The record as a METS holds it and gives it back."""
     record = _parse(xml)
     drop_ids(record)
     return _serialised(record)
+
+
+def is_empty(xml: str) -> bool:
+    return not _find(_parse(xml), "*")
 
 
 def completed(xml: str, *, title: str, url: str, date: str, media_types: Sequence[str], captured: bool) -> str:

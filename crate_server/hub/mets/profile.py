@@ -15,6 +15,7 @@ MIX = "http://www.loc.gov/mix/v20"
 TEXT_MD = "info:lc/xmlns/textMD-v3"
 AUDIO_MD = "http://www.loc.gov/audioMD/"
 VIDEO_MD = "http://www.loc.gov/videoMD/"
+APPRAISAL = "urn:crate-server:appraisal"
 XLINK = "http://www.w3.org/1999/xlink"
 XSI = "http://www.w3.org/2001/XMLSchema-instance"
 PREFIXES = {"mets": METS, "premis": PREMIS, "mods": MODS, "xlink": XLINK, "xsi": XSI}

@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import chain
@@ -16,7 +16,7 @@ from crate_server.hub.mets.event_files import latest_digest
 from crate_server.hub.mets.file_events import change_event, withdrawn_event
 from crate_server.hub.mets.master import master_of, summary_of
 from crate_server.hub.mets.snapshot_file import write_snapshot
-from crate_server.hub.model import Commit, Event, Head, Master, Metadata, Summary
+from crate_server.hub.model import Commit, Event, Head, Master, Metadata, StoredFile, Summary
 from crate_server.hub.package import Snapshot
 from crate_server.hub.validation.read_back import read_back
 from crate_server.hub.writing import commit_point
@@ -141,13 +141,16 @@ class NextSnapshot:
         yield from (withdrawn_event(file, made_by.time, made_by.identifier) for file in self._dropped)
 
     def _front_page(self, number: int | None) -> Metadata:
-        folder = self._workspace.folder
-        file = next(filter(None, (self._index.file(number, path) for path in candidate_paths(""))), None)
-        if file is None or not layout.is_intact(folder, file.content):
-            return Metadata()
-        with layout.resolve(folder, file.content.location).open("rb") as stream:
-            page = read_page(stream, file.media_type, references=False)
-        return Metadata(title=page.title, description=page.description, language=page.language) if page else Metadata()
+        return front_page_metadata(self._workspace.folder, partial(self._index.file, number))
+
+
+def front_page_metadata(folder: Path, file_at: Callable[[str], StoredFile | None]) -> Metadata:
+    file = next(filter(None, map(file_at, candidate_paths(""))), None)
+    if file is None or not layout.is_intact(folder, file.content):
+        return Metadata()
+    with layout.resolve(folder, file.content.location).open("rb") as stream:
+        page = read_page(stream, file.media_type, references=False)
+    return Metadata(title=page.title, description=page.description, language=page.language) if page else Metadata()
 
 
 def is_increment_enough(chain: list[Summary], changed_files: int) -> bool:

@@ -1,12 +1,13 @@
 """Staging what an archivist says of single files: their access, series and own descriptive records."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from datetime import date
 
 from crate_server.errors import UsageError
 from crate_server.hub.index.records import row_of
 from crate_server.hub.mets import mods
-from crate_server.hub.model import NO_CURATION, Access, Curation
+from crate_server.hub.model import NO_CURATION, Access, Curation, StoredFile
 from crate_server.hub.package import Snapshot
 from crate_server.hub.writing.staging import Staging
 
@@ -22,6 +23,11 @@ class Curator:
     def put(self, path: str, curation: Curation) -> None:
         record = mods.tidied(curation.mods) if curation.mods else None
         self._waiting[path] = Curation(checked_access(curation.access), curation.series or None, record)
+
+    def applied(self, files: Iterable[StoredFile]) -> Iterator[StoredFile]:
+        """The files with the curations that the commit would give them."""
+        pending = self._moved() | self._waiting
+        return (replace(file, curation=pending[file.path]) if file.path in pending else file for file in files)
 
     def stage(self) -> None:
         for path, curation in (self._moved() | self._waiting).items():

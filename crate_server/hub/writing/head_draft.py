@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from crate_server.hub.access import access_event
 from crate_server.hub.mets import mods
+from crate_server.hub.mets.inherited import SourcedValue, inherited_values, with_inherited
 from crate_server.hub.model import (
     Access,
     Attachment,
@@ -33,6 +34,7 @@ class HeadDraft:
     attachments: list[Attachment] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
     omissions: tuple[Omission, ...] | None = None
+    inherited: tuple[SourcedValue, ...] | None = None
 
     def __post_init__(self) -> None:
         self.access = self.old.access if self.old else None
@@ -43,7 +45,12 @@ class HeadDraft:
         if self.old is None or not self.edits:
             return False
         before = self.old.mods.xml
-        return mods.read_metadata(self._with_edits(before)) != mods.read_metadata(before)
+        after = self._with_edits(before)
+        return any(read(after) != read(before) for read in (mods.read_metadata, inherited_values))
+
+    def record(self, name: str, before: Metadata, now: Metadata) -> str:
+        """`before` and `now` are what the site's front page said of itself in the parent snapshot, and says now."""
+        return self._with_edits(self.replacement[0] if self.replacement else self._following_site(name, before, now))
 
     def identify(self, objid: str) -> None:
         if self.old and objid != (self.objid or self.old.objid):
@@ -56,11 +63,10 @@ class HeadDraft:
         self.access = access
 
     def finished(self, made_by: Event, name: str, media_types: Sequence[str], before: Metadata, now: Metadata) -> Head:
-        """`before` and `now` are what the site's front page said of itself in the parent snapshot, and says now."""
         old = self.old
         objid = self.objid or (old.objid if old else new_identifier())
         xml = mods.completed(
-            self._with_edits(self.replacement[0] if self.replacement else self._following_site(name, before, now)),
+            self.record(name, before, now),
             title=name,
             url=self.site_url or objid,
             date=made_by.time,
@@ -98,7 +104,7 @@ class HeadDraft:
     def _with_edits(self, xml: str) -> str:
         for edit in self.edits:
             xml = mods.edited(xml, edit)
-        return xml
+        return xml if self.inherited is None else with_inherited(xml, self.inherited)
 
     def _following_site(self, name: str, before: Metadata, now: Metadata) -> str:
         """A field follows the front page for as long as nobody has cleared it or given it another value."""

@@ -5,6 +5,7 @@ import logging
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from crate_server.crate.times import timestamp
 from crate_server.errors import CrateServerError, UsageError
 from crate_server.hub import layout
 from crate_server.hub.index.database import Index
+from crate_server.hub.mets.inherited import SourcedValue
 from crate_server.hub.mets.profile import EVENT_TYPES
 from crate_server.hub.model import (
     MAX_OMITTED_PATHS,
@@ -33,7 +35,7 @@ from crate_server.hub.model import (
     is_derivative_path,
 )
 from crate_server.hub.package import Package, Snapshot
-from crate_server.hub.writing.commit import NextSnapshot
+from crate_server.hub.writing.commit import NextSnapshot, front_page_metadata
 from crate_server.hub.writing.curation import Curator, checked_access
 from crate_server.hub.writing.derivatives import DerivativeKeeper
 from crate_server.hub.writing.head_draft import HeadDraft
@@ -66,6 +68,7 @@ class Update:
         self.log = log
         self.work_dir = log.work_dir
         self.package = parent.package if parent else None
+        self.site_url = draft.site_url
         self.committed: Snapshot | None = None
         self._is_over = False
         self._folder = folder
@@ -151,6 +154,20 @@ class Update:
         """The version that this update has stored, or else the parent's."""
         return self._staging.file(path) or (self.parent.file(path) if self.parent else None)
 
+    def site_files(self, *, changed_only: bool = False) -> Iterator[StoredFile]:
+        """Those that a commit would now give the snapshot, with their curations; or only those that it stores."""
+        changed = set() if changed_only else set(self._staging.paths())
+        held = self.parent.site_files() if self.parent and not changed_only else ()
+        staged = (file for file in self._staging.files() if not file.is_derivative)
+        return self._curator.applied(chain(staged, (file for file in held if file.path not in changed)))
+
+    def draft_mods(self) -> str:
+        """The primary record as a commit would now make it, before it is completed."""
+        folder = self._workspace.folder
+        before = front_page_metadata(folder, self.parent.file) if self.parent else Metadata()
+        now = front_page_metadata(folder, lambda path: None if self._staging.is_removed(path) else self.file(path))
+        return self._draft.record(self._folder.name, before, now)
+
     def locate(self, file: StoredFile) -> Path:
         return layout.resolve(self._workspace.folder, file.content.location)
 
@@ -173,6 +190,12 @@ class Update:
         self._check_open()
         if metadata != Metadata():
             self._draft.edits.append(metadata)
+
+    def inherit(self, metadata: Metadata, inherited: Iterable[SourcedValue]) -> None:
+        """Set some fields of the primary MODS, and say which of all its values are inherited."""
+        self._check_open()
+        self._draft.edits.append(metadata)
+        self._draft.inherited = tuple(inherited)
 
     def replace_mods(self, xml: str, event: Event) -> None:
         """Make this the primary record, completed to meet the Aquifer checks. The event's type is a METADATA_ one."""
