@@ -22,6 +22,11 @@ class Pattern:
         self._expression = re.compile(expression, re.S | (re.I if ignore_case else 0))
         literal = _BEFORE_WILDCARDS.findall(self.text)[0]
         self._start = f"{literal}/" if literal == self.text else literal
+        literals = [
+            token for token in _TOKEN.findall(self.text) if token != "/" and _translate(token) == re.escape(token)
+        ]
+        self.specificity = (self._start.count("/") if anchored else 0, len(literals))
+        """How many folders it writes out from the root, and how many of its characters are no wildcards."""
 
     def matches(self, name: str) -> bool:
         return self._expression.fullmatch(name) is not None
@@ -40,7 +45,7 @@ def compiled_patterns(texts: tuple[str, ...], *, ignore_case: bool = False) -> l
     return [Pattern(text, ignore_case=ignore_case) for text in texts]
 
 
-def unsupported_syntax(text: str, root: Path) -> str | None:
+def unsupported_syntax(text: str, root: Path | None = None) -> str | None:
     """What a pattern seems to ask for that we take literally, with the cure."""
     if text.startswith("!"):
         return "starts with !, which does not negate; use the other of include and exclude"
@@ -48,7 +53,8 @@ def unsupported_syntax(text: str, root: Path) -> str | None:
         return "has braces, which are not expanded; write one pattern for each choice"
     if re.match(r"(?i)https?://", text):
         return "is a URL; write the path below the root"
-    if re.match(r"~/|\.\./|[A-Za-z]:[/\\]", text) or f"{text}/".startswith((f"{root}/", f"{root.resolve()}/")):
+    folders = (f"{root}/", f"{root.resolve()}/") if root else ()
+    if re.match(r"~/|\.\./|[A-Za-z]:[/\\]", text) or f"{text}/".startswith(folders):
         return "is a path on the disk; write the path below the root"
     return "has a backslash, which is not a separator or an escape; use /" if "\\" in text else None
 

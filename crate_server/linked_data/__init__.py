@@ -1,0 +1,1 @@
+"""Packages as RDF, queries over them, and rules that find ambiguous metadata."""
