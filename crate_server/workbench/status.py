@@ -1,11 +1,13 @@
 """A package's status: its last harvest and fixity check, and what needs attention."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Literal
 
+from crate_server.appraisal.alerts.listing import AlertFinder
+from crate_server.appraisal.alerts.rules import ALERT_KINDS, Alert
+from crate_server.appraisal.package_memo import file_version, package_names
 from crate_server.config.sizes import counted
 from crate_server.errors import CrateServerError
 from crate_server.hub import (
@@ -14,19 +16,14 @@ from crate_server.hub import (
     Hub,
     Package,
     PackageConflictError,
-    Summary,
     capture_in,
     event_files,
     layout,
     read_run_log,
     run_logs,
-    summarised,
 )
 from crate_server.repositories.replicas.status import ReplicaStatus, replica_statuses
 from crate_server.workbench.jobs import error_message
-
-LARGE_SHARE = 1 / 3
-LARGE_COUNT = 10
 
 
 @dataclass(frozen=True)
@@ -40,16 +37,6 @@ class CaptureRun:
     failures: int = 0
     error: str | None = None
     is_finished: bool = True
-
-
-@dataclass(frozen=True)
-class Alert:
-    """Something about a package that needs attention."""
-
-    kind: Literal["damage", "failures", "change"]
-    package: str
-    text: str
-    snapshot: int | None = None
 
 
 @dataclass(frozen=True)
@@ -76,33 +63,35 @@ class PackageStatus:
 
 
 def status_of(hub: Hub, name: str) -> PackageStatus:
+    """With its alert of change, if it has one."""
+    status = _status(hub, name)
+    with suppress(CrateServerError, OSError):  # The page of alerts says why.
+        if change := AlertFinder(hub).change(name):
+            return replace(status, alerts=(*status.alerts, change))
+    return status
+
+
+def all_statuses(hub: Hub) -> list[PackageStatus]:
+    """Also of lost packages. Their alerts are only those of damage and failures."""
+    return [_status(hub, name) for name in (*package_names(hub), *hub.lost_names())]
+
+
+def by_urgency(statuses: list[PackageStatus], others: list[Alert]) -> list[Alert]:
+    alerts = [*(alert for status in statuses for alert in status.alerts), *others]
+    return sorted(alerts, key=lambda alert: ALERT_KINDS.index(alert.kind))
+
+
+def _status(hub: Hub, name: str) -> PackageStatus:
     """Cached until one of the files that it is read from changes, since the home page asks for every package."""
     folder = hub.package_folder(name)
     work_dir = hub.work_dir(name)
     sources = (folder, folder / layout.MASTER, folder / layout.EVENTS, work_dir, *run_logs(work_dir)[-1:])
-    return _cached_status(folder, work_dir, tuple(map(_version, sources)))
+    return _cached_status(folder, work_dir, tuple(map(file_version, sources)))
 
 
 def last_check(folder: Path) -> Event | None:
     paths = event_files.event_paths(folder, event_files.FIXITY_CHECK)
     return next(iter(event_files.readable_events(paths[-1:])), None)
-
-
-def is_large_change(summary: Summary, parent: Summary) -> bool:
-    """A good share of the files is gone or different, or the site has doubled. For a small site it takes all."""
-    changes = summary.site_changes
-    before = parent.site_files
-    lost_or_changed = sum(changes.get(kind, 0) for kind in ("changed", "moved", "removed"))
-    least = min(LARGE_COUNT, max(before, 2))
-    return lost_or_changed >= max(least, LARGE_SHARE * before) or changes.get("added", 0) >= max(LARGE_COUNT, before)
-
-
-def _version(path: Path) -> object:
-    try:
-        status = path.stat()
-    except OSError:
-        return None
-    return path.name, status.st_ino, status.st_size, status.st_ctime_ns
 
 
 @lru_cache(maxsize=2**14)
@@ -121,7 +110,7 @@ def _read_status(package: Package, work_dir: Path) -> PackageStatus:
     run = _last_run(package, work_dir)
     check = last_check(package.folder)
     files, size = package.current.totals()
-    alerts = (_damage(package, check), _failures(package, run), _large_change(package))
+    alerts = (_damage(package, check), _failures(package, run))
     return PackageStatus(
         name=package.name,
         title=package.master.label,
@@ -176,14 +165,3 @@ def _failures(package: Package, run: CaptureRun | None) -> Alert | None:
     if run and run.failures:
         return Alert("failures", package.name, f"{counted(run.failures, 'record')} failed in the last harvest.")
     return None
-
-
-def _large_change(package: Package) -> Alert | None:
-    snapshot = package.current
-    while snapshot.parent and not any(snapshot.summary.site_changes.values()):
-        snapshot = snapshot.parent
-    if not snapshot.parent or not is_large_change(snapshot.summary, snapshot.parent.summary):
-        return None
-    changes = f"Snapshot {snapshot.number} has {summarised(snapshot.summary.site_changes)}"
-    text = f"{changes}; the one before held {snapshot.parent.summary.site_files:,} files."
-    return Alert("change", package.name, text, snapshot.number)

@@ -1,0 +1,1 @@
+"""What is new in a package since its baseline, and acknowledging it."""
