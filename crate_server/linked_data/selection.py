@@ -1,0 +1,113 @@
+"""What of a snapshot is written as RDF, and under which URIs."""
+
+import hashlib
+import re
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from uuid import NAMESPACE_URL, uuid5
+
+from pyoxigraph import NamedNode
+
+from crate_server import __version__
+from crate_server.crate.times import timestamp
+from crate_server.errors import CrateServerError
+from crate_server.hub import AccessPolicy, Snapshot, StoredFile, event_files, in_force, layout, may_restrict
+from crate_server.linked_data.vocabulary import Namespace
+from crate_server.webcontent.paths import candidate_paths, display_path
+
+VERSION = 1
+"""Raise it when the statements change, so that stores and findings are made again."""
+
+
+class Selection:
+    """A snapshot without its withdrawn files and, unless they are allowed, its restricted ones.
+
+    Writing it fills `warnings` with what was left out, and `damage` with what could not be read.
+    """
+
+    def __init__(self, snapshot: Snapshot, *, allow_restricted: bool) -> None:
+        self.snapshot = snapshot
+        self.package = snapshot.package
+        self.allow_restricted = allow_restricted
+        self.warnings: list[str] = []
+        self.damage: list[str] = []
+        # The first event is the one identifier that no push, rename or move changes.
+        self.uris = Namespace(f"{uuid5(NAMESPACE_URL, ascii(self.package.master.snapshots[0].event)).urn}#")
+        self.archive_graph = self.uris["graph/archive"]
+        self.inferred_graph = self.uris["graph/inferred"]
+        self._withdrawn = self.package.withdrawn
+
+    @cached_property
+    def policy(self) -> AccessPolicy:
+        return AccessPolicy(self.package)
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether the package's own records are left out."""
+        return not self.allow_restricted and self.policy.of_package is not None
+
+    @cached_property
+    def hides_files(self) -> bool:
+        """If so, free text that could name or quote one is left out too."""
+        return bool(self._withdrawn.paths) or (not self.allow_restricted and self.policy.restricts_anything)
+
+    @property
+    def hides_front_page(self) -> bool:
+        return not self._hidden_paths.isdisjoint(candidate_paths(""))
+
+    def shows(self, file: StoredFile) -> bool:
+        return self.allow_restricted or self.policy.of_file(file) is None
+
+    def files(self) -> Iterator[StoredFile]:
+        return filter(self.shows, self.snapshot.files())
+
+    def file(self, path: str) -> StoredFile | None:
+        file = self.snapshot.file(path)
+        return file if file and self.shows(file) else None
+
+    def names_hidden_file(self, text: str) -> bool:
+        return any(name in text and re.search(rf"(?<!\w){re.escape(name)}(?!\w)", text) for name in self._hidden_names)
+
+    def file_uri(self, file: StoredFile) -> NamedNode:
+        """Other bytes are another file."""
+        return self.uris[f"file/{file.sha256[: layout.SHORT_DIGEST]}/{file.path}"]
+
+    def work_uri(self, file: StoredFile) -> NamedNode:
+        """It outlasts a change of the bytes, and a derivative has its original's."""
+        original = file.derived_from and file.is_derivative and self.file(file.derived_from.path)
+        return self.uris[f"work/{(original or file).path}"]
+
+    def fingerprint(self) -> str:
+        """It changes whenever the statements may, and is found without reading any file's record."""
+        facts = (
+            (VERSION, __version__, self.package.name, self.snapshot.number, self.allow_restricted),
+            [summary.mets.sha256 for summary in self.package.master.snapshots],
+            [path.name for path in event_files.event_paths(self.package.folder)],
+            sorted(self._withdrawn.paths),
+            timestamp()[:10] if may_restrict(self.package) else None,  # An embargo ends with no change to the package.
+        )
+        return hashlib.sha256(ascii(facts).encode()).hexdigest()
+
+    def check_no_withdrawal(self) -> None:
+        """Call it before anything that was made of the statements is kept or shown."""
+        if event_files.withdrawn_by(self.package.withdrawals()) != self._withdrawn:
+            raise CrateServerError(f"A file was withdrawn from {self.package.name} while it was being read; try again.")
+
+    @cached_property
+    def _hidden_paths(self) -> set[str]:
+        stated = {} if self.allow_restricted else self.policy.stated
+        closed = (path for path, access in stated.items() if path is not None and in_force(access))
+        return {*self._withdrawn.paths, *closed}
+
+    @cached_property
+    def _hidden_names(self) -> set[str]:
+        names = (path.rstrip("/").rpartition("/")[2] for path in self._hidden_paths)
+        return {spelling for name in names if name for spelling in (name, display_path(name))}
+
+
+def in_turn(selections: Iterable[Selection]) -> Iterator[Selection]:
+    """Closes each package's index once it has been read, since a hub may have more than we can keep open."""
+    for selection in selections:
+        yield selection
+        if index := vars(selection.package).pop("index", None):
+            index.close()
