@@ -17,6 +17,7 @@ _EVENT_KINDS = {
     event_files.REPAIR: "repair",
     event_files.WITHDRAWAL: "withdrawal",
     "DISSEMINATION": "export",
+    "METADATA_TRANSFORMATION": "crosswalk",
     "REPLICATION": "push",
     "INGESTION": "pull",
 }
@@ -99,13 +100,20 @@ def _run(name: str, path: Path) -> Activity | None:
     if start.get("event") != "start":
         return None
     failures = 0
+    is_held = False
     for last in lines:
         failures += last["event"] == "failure"
+        is_held |= last["event"] == "review"
     failed = f"{counted(failures, 'record')} failed."
     if last["event"] == "error":
         result, outcome = f"It did not finish: {last.get('reason')}", "failure"
     elif last["event"] != "end":
         result, outcome = "It is still running, or was killed.", "pending"
+    elif is_held:
+        result, outcome = (
+            f"It was held for review. {failed if failures else ''}".strip(),
+            "warning" if failures else "success",
+        )
     elif last.get("snapshot") is not None:
         result, outcome = failed if failures else "", "warning"
     elif failures:

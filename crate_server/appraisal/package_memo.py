@@ -13,7 +13,7 @@ _remembered: dict[tuple[Path, object], tuple[object, Any]] = {}
 def remembered(hub: Hub, name: str, compute: Callable[..., _T], *arguments: object) -> _T:
     """`compute(package, *arguments)`, called again only after a commit, an event or a change of the arguments."""
     folder = hub.package_folder(name)
-    version = (arguments, *map(file_version, (folder, folder / layout.MASTER, folder / layout.EVENTS)))
+    version = (arguments, package_version(folder))
     known_version, value = _remembered.get((folder, compute), (None, None))
     if known_version != version:
         package = hub.package(name)
@@ -34,6 +34,10 @@ def site_url_of(hub: Hub, name: str) -> str | None:
 def package_names(hub: Hub) -> list[str]:
     """None in a hub that is yet to be made, where the workbench may already run."""
     return hub.names() if (hub.folder / layout.PACKAGES).is_dir() else []
+
+
+def package_version(folder: Path) -> object:
+    return tuple(map(file_version, (folder, folder / layout.MASTER, folder / layout.EVENTS)))
 
 
 def file_version(path: Path) -> object:

@@ -8,7 +8,7 @@ from typing import Any
 
 from crate_server.appraisal.activity_log import note_activity
 from crate_server.appraisal.discovery.targets import Target
-from crate_server.appraisal.editing import _write
+from crate_server.appraisal.editing import write_edited
 from crate_server.appraisal.model import bare_host
 from crate_server.appraisal.settings import APPRAISAL_NAME, read_appraisal
 from crate_server.config.toml_editing import TomlText
@@ -50,7 +50,7 @@ def schedule_site(hub: Hub, target: Target, *, every: str, method: str | None, b
         values = {**_cleared_defaults(source, path), "url": target.url, "method": method, "every": every}
         for key, value in (values | ({"package": target.package} if target.package else {})).items():
             table.set(key, value)
-        _write(path, str(text), source)
+        write_edited(path, str(text), source)
     note_activity(hub.folder, "schedule", f"{target.url} was added to the schedule: {method}, {every}.", by=by)
     return True
 

@@ -5,6 +5,7 @@ No page here links to a cited host or loads anything from one, so not even a bro
 
 from collections import Counter
 from functools import partial
+from typing import Any
 
 from werkzeug.wrappers import Response
 
@@ -47,8 +48,6 @@ def change_domain(context: RequestContext) -> Response:
     try:
         if form.get("action") in ("collect", "schedule"):
             return _collect_or_schedule(context, discover(context.hub).find(form.get("host", "")))
-        if "by_hand" in form and AppraisalFile(context.hub).entry("domain", form.get("host", "")):
-            raise UsageError(f"{form['host']} is listed already; change the decision on its own page.")
         host = decide(
             context.hub,
             form.get("host", ""),
@@ -127,7 +126,7 @@ def _render(
     discovery: Discovery,
     file: AppraisalFile,
     status: int = 200,
-    **values: object,
+    **values: Any,
 ) -> Response:
     warnings = list(discovery.warnings)
     try:
