@@ -33,6 +33,8 @@ put) # HANDLE FOLDER COLLECTION
     ;;
 get) # HANDLE FOLDER
     "$DSPACE" export -t ITEM -i "$1" -d "$2" -n 1
+    # That export lacks the access policies, which a push must see in order to keep them. The AIP's METS has them.
+    "$DSPACE" packager -d -u -t AIP -o manifestOnly=true -e "$DSPACE_EPERSON" -i "$1" "$2/1/dspace-policies.xml"
     ;;
 delete) # HANDLE
     echo "item $1" >"$scratch/map"

@@ -15,6 +15,7 @@ from crate_server.repositories.credentials import TOKEN_VARIABLE, quoted
 from crate_server.repositories.interface import NotOfferedError, Repository, checked_identifier
 from crate_server.repositories.items import tree_digests, unpacked
 from crate_server.repositories.settings import PLACEHOLDER
+from crate_server.spokes.formats import dspace_saf
 from crate_server.storage import durable
 from crate_server.storage.locks import lock_item
 
@@ -85,7 +86,9 @@ class CommandRepository(Repository):
             if tree_digests(self._export(identifier, earlier.with_name("left"))) == tree_digests(earlier):
                 return
         try:
-            self._import(identifier, unpacked(earlier, earlier.with_name("again"), self.settings.max_size))
+            again = unpacked(earlier, earlier.with_name("again"), self.settings.max_size)
+            dspace_saf.state_policies(again)
+            self._import(identifier, again)
         except CrateServerError:
             kept = Path(tempfile.mkdtemp(prefix="rescued-", dir=self.settings.state_dir)) / "item"
             durable.move(earlier, kept)

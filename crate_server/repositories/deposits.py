@@ -1,5 +1,6 @@
 """Which item of a repository is a package's. PREMIS events in the package say so, so no other state can be lost."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from uuid import NAMESPACE_URL, uuid5
@@ -11,8 +12,11 @@ from crate_server.spokes import IncomingFile
 from crate_server.spokes.sources import digests_of
 
 EVENT_TYPE = "REPLICATION"
+OBJECT = "object"
+"""The role of the link to an object of a series."""
 _BEGUN = "pending"
 _PULL_TYPE = "INGESTION"
+_OBJECT_REPOSITORY = "repository of an object"
 
 
 @dataclass(frozen=True)
@@ -23,15 +27,81 @@ class Deposit:
     is_finished: bool
 
 
-def last_deposit(package: Package, repository: Repository) -> Deposit | None:
-    events = _events(package, repository)
-    return Deposit(events[-1].linked("LOCAL")[0], events[-1].outcome != _BEGUN) if events else None
+class DepositLog:
+    """The events about the deposits of a package, or of the object `objid` of one of its series, in one repository."""
+
+    def __init__(self, package: Package, repository: Repository, events: list[Event], objid: str | None = None) -> None:
+        self.package = package
+        self.events = events
+        self._repository = repository
+        self._objid = objid
+
+    @property
+    def last(self) -> Deposit | None:
+        return Deposit(item_of(self.events[-1]), self.events[-1].outcome != _BEGUN) if self.events else None
+
+    def finished(self, identifier: str) -> Event | None:
+        """The last time that this item took it."""
+        events = (event for event in reversed(self.events) if event.outcome != _BEGUN)
+        return next((event for event in events if item_of(event) == identifier), None)
+
+    def since_finished(self, identifier: str) -> list[Event]:
+        """That event, and those of the pushes to the item that were begun after it."""
+        events = [event for event in self.events if item_of(event) == identifier]
+        finished = self.finished(identifier)
+        return events[events.index(finished) :] if finished else events
+
+    def next_key(self) -> str:
+        """The same until a reservation is recorded, so one whose answer was lost is asked for again, not made twice."""
+        begun = sum(event.outcome == _BEGUN for event in self.events)
+        subject = self._objid or self.package.master.snapshots[0].event
+        return str(uuid5(NAMESPACE_URL, f"{subject} {_urn(self._repository)} {begun}"))
+
+    def record_begun(self, identifier: str, subject: str, links: Sequence[Link] = ()) -> None:
+        detail = f"The item {identifier} of the repository {self._repository.name} is to hold {subject}."
+        self._record(Event(EVENT_TYPE, detail, _BEGUN, links=(*self._links(identifier), *links)))
+
+    def record_finished(self, identifier: str, subject: str, links: Sequence[Link], warnings: Sequence[str]) -> None:
+        detail = f"The repository {self._repository.name} took {subject} as the item {identifier}."
+        self._record(Event(EVENT_TYPE, detail, notes=tuple(warnings), links=(*self._links(identifier), *links)))
+
+    def _record(self, event: Event) -> None:
+        self.package.record(event)
+        self.events.append(event)
+
+    def _links(self, identifier: str) -> tuple[Link, ...]:
+        item = Link("LOCAL", identifier, "item")
+        if self._objid is None:
+            return Link("URN", _urn(self._repository), "repository"), item
+        return _object_repository(self._repository), item, Link("URN", self._objid, OBJECT)
 
 
-def finished_deposit(package: Package, repository: Repository, identifier: str) -> Event | None:
-    """The last time that this item took the package."""
-    events = reversed(_events(package, repository))
-    return next((event for event in events if event.outcome != _BEGUN and identifier in event.linked("LOCAL")), None)
+def package_log(package: Package, repository: Repository) -> DepositLog:
+    urn = _urn(repository)
+    events = [event for event in package.events(EVENT_TYPE) if urn in event.linked("URN") and event.linked("LOCAL")]
+    return DepositLog(package, repository, events)
+
+
+def object_logs(package: Package, repository: Repository) -> dict[str, DepositLog]:
+    """For each object of a series that was sent to the repository, by its OBJID."""
+    link = _object_repository(repository)
+    events: dict[str, list[Event]] = defaultdict(list)
+    for event in package.events(EVENT_TYPE):
+        if link in event.links:
+            events[linked_as(event, OBJECT)[0]].append(event)
+    return {objid: DepositLog(package, repository, own, objid) for objid, own in events.items()}
+
+
+def linked_as(event: Event, role: str) -> list[str]:
+    return [link.value for link in event.links if link.role == role]
+
+
+def item_of(event: Event) -> str:
+    return event.linked("LOCAL")[0]
+
+
+def source_link(snapshot: Snapshot) -> Link:
+    return Link("URN", snapshot.summary.event, "source")
 
 
 def snapshot_of(package: Package, deposit: Event) -> Snapshot | None:
@@ -40,25 +110,8 @@ def snapshot_of(package: Package, deposit: Event) -> Snapshot | None:
 
 
 def is_deposited(package: Package) -> bool:
-    events = package.events(EVENT_TYPE)
-    return any(event.outcome != _BEGUN and any(link.role == "item" for link in event.links) for event in events)
-
-
-def next_key(package: Package, repository: Repository) -> str:
-    """The same until a reservation is recorded, so one whose answer was lost is asked for again and not made twice."""
-    begun = sum(event.outcome == _BEGUN for event in _events(package, repository))
-    return str(uuid5(NAMESPACE_URL, f"{package.master.snapshots[0].event} {_urn(repository)} {begun}"))
-
-
-def record_begun(package: Package, repository: Repository, identifier: str) -> None:
-    detail = f"The item {identifier} of the repository {repository.name} is to hold the package."
-    package.record(Event(EVENT_TYPE, detail, _BEGUN, links=_links(repository, identifier)))
-
-
-def record_finished(snapshot: Snapshot, repository: Repository, identifier: str, warnings: Sequence[str]) -> None:
-    detail = f"The repository {repository.name} took snapshot {snapshot.number} as the item {identifier}."
-    links = (*_links(repository, identifier), Link("URN", snapshot.summary.event, "source"))
-    snapshot.package.record(Event(EVENT_TYPE, detail, notes=tuple(warnings), links=links))
+    """Whether a repository has it, or one of its series."""
+    return any(event.outcome != _BEGUN and linked_as(event, "item") for event in package.events(EVENT_TYPE))
 
 
 def record_pulled(package: Package, deposit: Event, altered: Iterable[IncomingFile]) -> None:
@@ -76,13 +129,9 @@ def pulled_digests(package: Package, deposit: Event) -> set[str]:
     return {digest for event in pulls for digest in (*event.linked("SHA-256"), *event.linked("MD5"))}
 
 
-def _links(repository: Repository, identifier: str) -> tuple[Link, ...]:
-    return Link("URN", _urn(repository), "repository"), Link("LOCAL", identifier, "item")
-
-
-def _events(package: Package, repository: Repository) -> list[Event]:
-    urn = _urn(repository)
-    return [event for event in package.events(EVENT_TYPE) if urn in event.linked("URN") and event.linked("LOCAL")]
+def _object_repository(repository: Repository) -> Link:
+    """Another URN than that for whole packages, so that no release takes an object's item for the package's."""
+    return Link("URN", uuid5(NAMESPACE_URL, f"{_urn(repository)} objects").urn, _OBJECT_REPOSITORY)
 
 
 def _urn(repository: Repository) -> str:

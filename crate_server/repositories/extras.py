@@ -8,10 +8,10 @@ from crate_server.repositories.held import HeldItem, is_package_file
 from crate_server.spokes import Record
 from crate_server.spokes.formats import dspace_mets, dspace_saf
 from crate_server.spokes.formats.bagit.reader import INFO, tags_of
+from crate_server.spokes.formats.dspace_fields import source_name
 from crate_server.webcontent.paths import display_path
 
 _COMPUTED_TAGS = ("bag-software-agent", "bagging-date", "payload-oxum", "bag-size")
-_FILTER_ENDING = re.compile(r"\.(txt|jpg|preview\.jpg)$")
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class ExtraFiles:
 def extra_files(held: HeldItem, format: str) -> ExtraFiles:
     """`format` is that of the replacement."""
     names = [name for name, file in held.files.items() if file.is_derived]
-    generated = {name for name in names if _is_named_after(name, held)}
+    generated = {name for name in names if source_name(name, only_filters=True) in held.files}
     if held.format == "eprints":
         generated.update(names)
     elif held.format == "dspace-mets":
@@ -54,12 +54,6 @@ def with_added_tags(own: Record, held: HeldItem, earlier: Iterable[Record]) -> t
             added.append(text)
     record = replace(own, data=own.data + "".join(f"{text}\n" for text in added).encode())
     return record, sorted({text.partition(":")[0].strip() for text in added})
-
-
-def _is_named_after(name: str, held: HeldItem) -> bool:
-    """DSpace names the text and the pictures that it makes of a file after that file."""
-    match = _FILTER_ENDING.search(name)
-    return match is not None and name[: match.start()] in held.files
 
 
 def _is_utf8(data: bytes) -> bool:

@@ -1,7 +1,8 @@
 """Which of a package's own files were altered or lost in a repository since the last push."""
 
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -37,6 +38,22 @@ def file_changes(package: Package, sent: Snapshot | None, held: HeldItem, scratc
             break
     altered = {name: files[name] for name in sorted(unmatched & named)}
     return FileChanges(altered | dict(_altered_site_files(package, held)), lost)
+
+
+def part_changes(states: Sequence[Snapshot], sent: Snapshot | None, held: HeldItem) -> FileChanges:
+    """For an object of a series, which may be there in any of these `states`. Its METS follows today's restrictions."""
+    versions: dict[str, list[tuple[Package, Stored]]] = defaultdict(list)
+    for state in states:
+        for file in state.files():
+            for name, stored in ((file.content.location, file.content), (file.crate.location, file.crate)):
+                versions[name].append((state.package, stored))
+            versions[file.path].append((state.package, file.content))  # As a format without the package names it.
+    known = ((name, file) for name, file in held.files.items() if name in versions and (file.digest or file.local))
+    altered = {name: file for name, file in known if not any(_matches(file, *version) for version in versions[name])}
+    is_carried = any(map(is_package_file, held.files))
+    files = sent.files() if sent and is_carried else ()
+    lost = {file.content.location: file.sha256 for file in files if file.content.location not in held.files}
+    return FileChanges(altered, lost)
 
 
 def holds_snapshot(held: HeldItem, snapshot: Snapshot, scratch: Path, *, has_history: bool) -> bool:

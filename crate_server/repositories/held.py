@@ -62,6 +62,8 @@ class HeldItem:
     mods: str | None = None
     access: Access | None = None
     seen: Container[str] | None = None
+    shows_last_values: bool = False
+    """Whether the record has only the last value of each field."""
 
 
 def is_package_file(name: str) -> bool:

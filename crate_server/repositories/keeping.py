@@ -1,16 +1,16 @@
 """Deciding what a push keeps of the item that it replaces, and refusing one that would erase what others added."""
 
-from collections.abc import Container, Iterator
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 
 from crate_server.errors import CrateServerError
 from crate_server.hub import CLOSED, Access, Snapshot, in_force, is_stricter, layout, strictest
 from crate_server.repositories.extras import extra_files, with_added_tags
-from crate_server.repositories.file_changes import FileChanges, ever_current
+from crate_server.repositories.file_changes import FileChanges
 from crate_server.repositories.held import HeldItem, is_package_file, named_files
 from crate_server.spokes import IncomingFile, Record
-from crate_server.spokes.exporting.run import ExportPlan
+from crate_server.spokes.exporting.plan import ExportPlan
 from crate_server.spokes.importing.custody import field_values, is_routine
 from crate_server.spokes.interface import MergingSpoke
 from crate_server.spokes.kept import RetainedState, Statement, merged, subject_of
@@ -27,16 +27,28 @@ class EditedItemError(CrateServerError):
 
 
 class ItemComparison:
-    """A comparison of a repository's item with all that the package ever was. The rest is someone else's work.
+    """A comparison of a repository's item with the `earlier` states of what is sent. The rest is someone else's work.
 
     `is_own` says whether the package was sent to this item before. Otherwise the archivist has asked to replace it.
     """
 
-    def __init__(self, plan: ExportPlan, held: HeldItem, where: str, *, is_own: bool, last: Record | None) -> None:
+    def __init__(
+        self,
+        plan: ExportPlan,
+        held: HeldItem,
+        where: str,
+        earlier: Sequence[Snapshot],
+        *,
+        is_own: bool,
+        last: Record | None,
+        cure: str,
+    ) -> None:
         self._plan = plan
         self._held = held
         self._where = where
+        self._earlier = earlier
         self._last = last
+        self._cure = cure
         self._is_own = is_own
         self.warnings: list[str] = []
 
@@ -58,7 +70,12 @@ class ItemComparison:
         if not self._is_own:
             held = [statement for statement in held if statement.key not in own_keys]
         earlier = (statement for record in self._earlier_records() for statement in statements(record))
-        result, edited = merged(ours, held, earlier, statements(self._last))
+        if self._held.shows_last_values:
+            # A value that is not shown was not deleted, and theirs must stay last to be seen by the next push.
+            result, edited = merged(ours, held, earlier, ())
+            result.sort(key=lambda statement: statement not in ours)
+        else:
+            result, edited = merged(ours, held, earlier, statements(self._last))
         self._report_fields([key for key in edited if key in own_keys or not key.startswith(_ROUTINE_FIELDS)])
         return spoke.record_of(result) if edited else None
 
@@ -153,12 +170,8 @@ class ItemComparison:
     def _stated(self, access: Access) -> Access:
         return self._plan.spoke.stated_access(access) or CLOSED
 
-    @cached_property
-    def _ever_current(self) -> list[Snapshot]:
-        return ever_current(self._plan.snapshot)
-
     def _earlier_records(self) -> Iterator[Record]:
-        distinct = {(old.head.mods.xml, old.head.objid): old for old in self._ever_current}
+        distinct = {(old.head.mods.xml, old.head.objid): old for old in self._earlier}
         return filter(None, map(self._plan.spoke.describe, distinct.values()))
 
     def _added_fields(self) -> Iterator[str]:
@@ -181,9 +194,9 @@ class ItemComparison:
     @cached_property
     def _known(self) -> set[str]:
         """The paths, locations and digests of all that the package has had."""
-        withdrawn = self._plan.snapshot.package.withdrawn
+        withdrawn = self._plan.source.withdrawn
         known = {*withdrawn.paths, *withdrawn.digests, *withdrawn.locations}
-        for file in (file for snapshot in self._ever_current for file in snapshot.listed_files()):
+        for file in (file for snapshot in self._earlier for file in snapshot.listed_files()):
             known |= {file.path, file.sha256, file.content.location}
         return known
 
@@ -195,6 +208,5 @@ class ItemComparison:
     def _refuse(self, additions: list[str]) -> None:
         if additions and self._is_own:
             raise EditedItemError(
-                f"{self._where} was added to there, and a push would erase {some_names(additions)}; "
-                "take that in with `crate hub pull --accept` first, or pass --new."
+                f"{self._where} was added to there, and a push would erase {some_names(additions)}; {self._cure}."
             )

@@ -12,7 +12,7 @@ from crate_server.repositories.replicas.replication import SAVED_SETTINGS
 from crate_server.repositories.replicas.settings import ReplicaSettings, replica_settings
 from crate_server.repositories.replicas.status import remember_replica
 from crate_server.repositories.replicas.stores import Store, StoredCopy, open_store
-from crate_server.spokes.exporting.run import Progress
+from crate_server.spokes.exporting.plan import Progress
 from crate_server.spokes.importing.copies import copies_in
 from crate_server.storage import durable
 

@@ -2,12 +2,15 @@
 
 import logging
 from abc import abstractmethod
+from collections.abc import Iterable
 from pathlib import Path
 
+from crate_server.hub import StoredFile
 from crate_server.repositories.held import HeldItem
 from crate_server.repositories.interface import Repository
 from crate_server.spokes import Record
-from crate_server.spokes.exporting.run import ExportPlan
+from crate_server.spokes.exporting.restrictions import Restrictions
+from crate_server.spokes.registry import load_spoke
 
 log = logging.getLogger(__name__)
 
@@ -30,9 +33,12 @@ class ServerRepository(Repository):
     def deposit(self, identifier: str, item: Path, last: Record | None) -> list[str]:
         """Store an item, and return the warnings. `last` is the record that the last push sent, if that is known."""
 
-    def check(self, plan: ExportPlan, allow_restricted: bool) -> tuple[str, ...]:
+    def check_restrictions(self, restrictions: Restrictions, allow_restricted: bool) -> tuple[str, ...]:
         """Refuse a push before anything is sent, or return its warnings."""
-        return plan.restrictions.check_format(plan.spoke, self.settings.format, allow_restricted)
+        return restrictions.check_format(load_spoke(self.settings.format), self.settings.format, allow_restricted)
+
+    def check_files(self, files: Iterable[StoredFile]) -> None:
+        """Refuse a file that the repository would not take, before anything is sent."""
 
     def check_changeable(self, identifier: str) -> None:
         """Raise ClosedItemError if the item is known to be past changing."""

@@ -8,7 +8,7 @@ from lxml import etree
 
 from crate_server.crate.xml_text import DECLARATION, element
 from crate_server.errors import UsageError
-from crate_server.hub import layout
+from crate_server.hub import layout, mods
 from crate_server.repositories import sword
 from crate_server.repositories.held import HeldFile, HeldItem, compare, read_item
 from crate_server.repositories.interface import ClosedItemError
@@ -16,10 +16,12 @@ from crate_server.repositories.items import ZIP_NAME, ZIP_TYPE, as_zip, unpacked
 from crate_server.repositories.server import ServerRepository
 from crate_server.repositories.session import RepositorySession
 from crate_server.spokes import IncomingFile, Record
-from crate_server.spokes.exporting.run import ExportPlan
+from crate_server.spokes.exporting.restrictions import Restrictions
 from crate_server.spokes.formats import dim, dublin_core
 from crate_server.spokes.formats.dspace_mets import spoke
 from crate_server.spokes.formats.dublin_core import Field
+from crate_server.spokes.importing.custody import field_values
+from crate_server.spokes.names import some_names
 from crate_server.spokes.sources import files_below
 from crate_server.webcontent.paths import path_of_name
 
@@ -41,6 +43,8 @@ _KEYS = {
 }
 # A field that a push keeps must go back under the very key that DSpace has it under.
 _STORED_KEYS = {**_KEYS, "language": "language", "modified": "date.modified", "dateAccepted": "date.accepted"}
+_SHOWN_KEYS = ("description.abstract", "contributor.author", "date.created", "date.issued", "rights", "subject")
+"""Of the fields that a SIP usually has, those that a stock receipt shows beside the title."""
 
 
 class DSpaceRepository(ServerRepository):
@@ -63,12 +67,12 @@ class DSpaceRepository(ServerRepository):
             headers = {"Content-Type": _ENTRY_TYPE, "In-Progress": "true"}
             return session.created(session.send("POST", url, headers, entry.encode()))
 
-    def check(self, plan: ExportPlan, allow_restricted: bool) -> tuple[str, ...]:
+    def check_restrictions(self, restrictions: Restrictions, allow_restricted: bool) -> tuple[str, ...]:
         obstacle = (
             "DSpace keeps each SWORD deposit as one more file, which the rights in it do not close, "
             "unless swordv2-server.keep-original-package is false"
         )
-        return plan.restrictions.refuse(obstacle, allow_restricted)
+        return restrictions.refuse(obstacle, allow_restricted)
 
     def inspect(self, identifier: str, scratch: Path) -> HeldItem:
         with RepositorySession(self.settings, f"send {identifier}", identifier) as session:
@@ -87,10 +91,13 @@ class DSpaceRepository(ServerRepository):
                 return []
             # Before it is submitted, after which its depositor could not mend it.
             sent = read_item(archive, _FORMAT, scratch / "sent", self.settings.max_size)
-            warnings = compare(sent, self._held(session, identifier, scratch), where)
+            back = self._held(session, identifier, scratch)
+            warnings = compare(sent, back, where)
             if not self.settings.in_progress:
                 self._submit(session, identifier)
-        warnings.append(f"{where} had its files and its title read back, but no other field.")
+        if unconfirmed := _unconfirmed_fields(sent, back):
+            warnings.append(f"{where} does not show these fields as they were sent: {some_names(unconfirmed)}.")
+        warnings.append(f"{where} was read back as far as its receipt goes: the last value of the main fields.")
         if last:
             warnings.append(f"{where} was replaced, with any field that its SWORD receipt does not show.")
         return warnings
@@ -133,12 +140,13 @@ class DSpaceRepository(ServerRepository):
         return ClosedItemError(f"{self.item_name(identifier)} is submitted, and cannot be changed.")
 
     def _held(self, session: RepositorySession, identifier: str, scratch: Path) -> HeldItem:
-        fields = list(_fields(session.read_xml(self._url("edit", identifier), _ENTRY_TYPE), _STORED_KEYS))
+        receipt = session.read_xml(self._url("edit", identifier), _ENTRY_TYPE)
+        fields = list(dict.fromkeys(_fields(receipt, _STORED_KEYS)))  # dc.rights is shown under three terms.
         archive = self._download(session, identifier, scratch / "held.zip")
         found = files_below(unpacked(archive, scratch / "held", self.settings.max_size)) if zip_listing(archive) else {}
         files = {path_of_name(name): HeldFile(local=IncomingFile(file)) for name, file in found.items()}
         record = spoke.record_of(map(dim.of_field, fields))
-        return HeldItem(_FORMAT, files, (record,), dublin_core.to_mods(fields), seen=("title",))
+        return HeldItem(_FORMAT, files, (record,), dublin_core.to_mods(fields), seen=("title",), shows_last_values=True)
 
     def _download(self, session: RepositorySession, identifier: str, path: Path) -> Path:
         headers = {"Accept": ZIP_TYPE, "Accept-Packaging": SIMPLE_ZIP}
@@ -147,6 +155,12 @@ class DSpaceRepository(ServerRepository):
 
     def _url(self, service: str, identifier: str) -> str:
         return f"{self.settings.url}/{service}/{quote(identifier, safe='')}"
+
+
+def _unconfirmed_fields(sent: HeldItem, back: HeldItem) -> list[str]:
+    """No failure, as each DSpace can change what its receipts show."""
+    own, shown = (field_values(item.mods or mods.EMPTY) for item in (sent, back))
+    return [f"dc.{key}" for key in _SHOWN_KEYS if own[key] and not own[key] & shown[key]]
 
 
 def _package_files(archive: Path) -> dict[str, tuple[int, int]]:

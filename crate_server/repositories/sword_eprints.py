@@ -11,7 +11,7 @@ from crate_server.config.sizes import format_size
 from crate_server.crate import FileContent
 from crate_server.crate.xml_text import DECLARATION, element
 from crate_server.errors import CrateServerError, UsageError
-from crate_server.hub import CLOSED, in_force, layout
+from crate_server.hub import CLOSED, StoredFile, in_force, layout
 from crate_server.repositories import sword
 from crate_server.repositories.eprints_documents import DocumentUpdate
 from crate_server.repositories.eprints_record import ATOM_FIELDS, EP3_TYPE, RecordState, RemoteRecord
@@ -22,7 +22,6 @@ from crate_server.repositories.server import ServerRepository
 from crate_server.repositories.session import RepositorySession
 from crate_server.spokes import Record
 from crate_server.spokes.export import ExportEntry
-from crate_server.spokes.exporting.run import ExportPlan
 from crate_server.spokes.formats.eprints import fields, spoke
 from crate_server.spokes.formats.eprints.documents import encoded_size
 from crate_server.spokes.formats.eprints.reader import NAMESPACE as EP3
@@ -56,11 +55,8 @@ class EPrintsRepository(ServerRepository):
             headers = {"Content-Type": EP3_TYPE, "Packaging": EP3, "In-Progress": "true"}
             return session.created(session.send("POST", url, headers, record.encode()))
 
-    def check(self, plan: ExportPlan, allow_restricted: bool) -> tuple[str, ...]:
-        package = plan.snapshot.package
-        files = package.listed_files() if plan.has_history else plan.snapshot.files()
+    def check_files(self, files: Iterable[StoredFile]) -> None:
         self._check_sizes((display_path(file.path), file.size) for file in files)
-        return super().check(plan, allow_restricted)
 
     def inspect(self, identifier: str, scratch: Path) -> HeldItem:
         with RepositorySession(self.settings, f"send {identifier}", identifier) as session:

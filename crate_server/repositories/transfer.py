@@ -1,48 +1,24 @@
 """Push and pull."""
 
-import filecmp
-import shutil
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
-from crate_server.errors import UsageError
-from crate_server.hub import CLOSED, Hub, Package, Source, package_name
+from crate_server.errors import CrateServerError, UsageError
+from crate_server.hub import AccessPolicy, Hub, Package, Snapshot, Source, package_name
 from crate_server.repositories import deposits
-from crate_server.repositories.file_changes import file_changes, holds_snapshot
-from crate_server.repositories.folder import FolderRepository
-from crate_server.repositories.held import HeldItem, NotStoredError, compare, field_faults, read_item
-from crate_server.repositories.interface import (
-    ClosedItemError,
-    NoSuchItemError,
-    NotOfferedError,
-    Repository,
-    UnusableItemError,
-)
-from crate_server.repositories.items import ZIP_NAME, zip_listing
-from crate_server.repositories.keeping import EditedItemError, ItemComparison
+from crate_server.repositories.file_changes import FileChanges, ever_current, file_changes, part_changes
+from crate_server.repositories.held import HeldItem, named_files
+from crate_server.repositories.interface import Repository
+from crate_server.repositories.results import Pushed
+from crate_server.repositories.sending import ItemSender, checked_plan, parsed_item
+from crate_server.repositories.series_push import ObjectStates, SeriesPush
 from crate_server.repositories.server import ServerRepository
-from crate_server.spokes import Imported, Record, RestrictedError, import_source
-from crate_server.spokes.exporting.run import ExportPlan
-from crate_server.spokes.names import some_names
-from crate_server.spokes.registry import load_spoke
+from crate_server.spokes import Imported, import_source
+from crate_server.spokes.exporting.plan import ExportPlan, Progress
+from crate_server.spokes.exporting.series import SeriesDivision, check_series_options
 from crate_server.storage.locks import lock_item
-
-
-@dataclass(frozen=True)
-class Pushed:
-    """The result of a push. `identifier` is the repository's name for the item, and `objid` the METS's.
-
-    `restricted` counts the restricted files that were sent. `warnings` say what was kept, or could not be checked.
-    """
-
-    package: str
-    snapshot: int
-    repository: str
-    identifier: str
-    objid: str
-    format: str
-    restricted: int = 0
-    warnings: tuple[str, ...] = field(default=(), compare=False)
 
 
 def push(
@@ -55,38 +31,40 @@ def push(
     current_only: bool = False,
     allow_restricted: bool = False,
     allow_overwrite: bool = False,
+    series: str | None = None,
+    objects: str | None = None,
+    resend: bool = False,
+    progress: Progress | None = None,
 ) -> Pushed:
     """Send a package to its item in the repository; the first push reserves one. Safe to repeat after any failure.
 
     `identifier` names an existing item to replace, and `new` asks for a further one. Raises RestrictedError if the
     repository cannot keep restricted files closed, unless `allow_restricted` is set. `allow_overwrite` lets it replace
     what it cannot see or keep, such as DSpace's access policies.
+
+    With `series`, only that is sent: as "one" object or one for "each" document, by default as the series says. An
+    object that has not changed is sent only with `resend`. Raises PartlyPushedError if some documents were refused.
     """
     if identifier is not None and new:
         raise UsageError("Give --id to replace an item or --new to make one, not both.")
+    check_series_options(series, objects)
     hub.existing_folder(name)
+    identifier = None if identifier is None else repository.identifier(identifier)
     allow_overwrite = allow_overwrite or bool(repository.settings.allow_overwrite)
-    sender = _Sender(hub, name, repository, current_only, allow_restricted, allow_overwrite)
     with lock_item(hub.work_dir(name) / "pushes"):
-        sender.plan()  # So that a push that is refused reserves nothing.
-        last = deposits.last_deposit(hub.package(name), repository)
-        if identifier is not None:
-            identifier = repository.identifier(identifier)
-            return sender.send(identifier, may_be_empty=last is not None and last.identifier == identifier)
-        # An unfinished deposit is taken up even with `new`: it may be that same command, repeated.
-        if last and not (new and last.is_finished):
-            try:
-                return sender.send(last.identifier, may_be_empty=True)
-            except (NoSuchItemError, ClosedItemError) as error:
-                if not new:
-                    raise type(error)(f"{str(error).rstrip('.')}; pass --new to deposit {name} again.") from None
-            except EditedItemError:
-                if not new:
-                    raise
         package = hub.package(name)
-        reserved = repository.reserve(deposits.next_key(package, repository))
-        deposits.record_begun(package, repository, reserved)
-        return sender.send(reserved, is_new=True)
+        if series is not None:
+            division = SeriesDivision(package.current, series, objects)
+            run = SeriesPush(hub, division, repository, new, resend, allow_restricted, allow_overwrite)
+            return run.run(identifier, progress)
+        sender = _PackageSender(hub, package, repository, current_only, allow_restricted, allow_overwrite)
+        last = sender.log.last
+        # An unfinished deposit is taken up even with `new`: it may be that same command, repeated.
+        sent = sender.push_new() if new and last and last.is_finished else sender.push(identifier, new=new)
+    plan = sender.plan
+    objid = repository.objid(sent.identifier)
+    pushed = Pushed(name, plan.snapshot.number, repository.name, sent.identifier, objid, plan.format)
+    return replace(pushed, restricted=len(plan.restrictions.files), warnings=(*plan.warnings, *sent.warnings))
 
 
 def pull(
@@ -96,6 +74,7 @@ def pull(
     identifier = repository.identifier(identifier)
     if package is not None:
         hub.package_folder(package)
+    warnings = [*repository.unseen] if isinstance(repository, ServerRepository) else []
     with repository.scratch() as scratch:
         (fetched := scratch / "fetched").mkdir()
         item = repository.get(identifier, fetched)
@@ -108,179 +87,92 @@ def pull(
             max_size=repository.settings.max_size,
             whence=f"the item {identifier} of the repository {repository.name}",
         )
-        if len(results) == 1 and any(change.kind == "altered" for change in results[0].differences):
+        is_altered = len(results) == 1 and any(change.kind == "altered" for change in results[0].differences)
+        if is_altered:
             _record_altered(hub.package(results[0].package), repository, identifier, item, scratch)
-    unseen = repository.unseen if isinstance(repository, ServerRepository) else ()
-    return [replace(result, warnings=(*result.warnings, *unseen)) for result in results]
+        if len(results) == 1 and (is_altered or not results[0].returned):
+            altered = _record_altered_object(hub, repository, identifier, item, scratch)
+            warnings += [f"These files were changed there: {altered}."] if altered and not is_altered else ()
+    return [replace(result, warnings=(*result.warnings, *warnings)) for result in results]
 
 
 def _record_altered(package: Package, repository: Repository, identifier: str, item: Path, scratch: Path) -> None:
     """So that the next push knows which changes the archivist has seen."""
-    if deposit := deposits.finished_deposit(package, repository, identifier):
-        held = read_item(item, repository.settings.format, scratch / "read", repository.settings.max_size)
+    if deposit := deposits.package_log(package, repository).finished(identifier):
+        held = parsed_item(repository, item, scratch / "read")
         changes = file_changes(package, deposits.snapshot_of(package, deposit), held, scratch)
         if altered := [file.local for file in changes.altered.values() if file.local]:
             deposits.record_pulled(package, deposit, altered)
 
 
-@dataclass(frozen=True)
-class _Sender:
-    """One push: it reads the item, exports the package with what must stay, sends that, and reads it back."""
+def _record_altered_object(hub: Hub, repository: Repository, identifier: str, item: Path, scratch: Path) -> str:
+    """The same if the item is an object of a series, of whichever package. Returns the names of the files."""
+    logs: list[deposits.DepositLog] = []
+    for name in hub.names():
+        with suppress(CrateServerError):  # Damage to one package must not fail a pull into another.
+            logs += deposits.object_logs(hub.package(name), repository).values()
+    for log in logs:
+        if deposit := log.finished(identifier):
+            held = parsed_item(repository, item, scratch / "read-object")
+            states = ObjectStates(log, AccessPolicy(log.package), scratch).possible(identifier)
+            altered = part_changes(states, None, held).altered
+            if altered:
+                deposits.record_pulled(log.package, deposit, (file.local for file in altered.values() if file.local))
+            return named_files(altered)
+    return ""
 
-    hub: Hub
-    name: str
-    repository: Repository
-    current_only: bool
-    allow_restricted: bool
-    allow_overwrite: bool
 
-    def plan(self) -> ExportPlan:
-        format = self.repository.settings.format
-        plan = ExportPlan(self.hub, self.hub.package(self.name).current, format, is_alone=self.current_only)
-        if isinstance(self.repository, ServerRepository):
-            plan.warnings += self.repository.check(plan, self.allow_restricted)
-        else:
-            plan.warnings += plan.restrictions.check_format(plan.spoke, format, self.allow_restricted)
-        return plan
+class _PackageSender(ItemSender):
+    """The push of a whole package, which takes its item's identifier as its OBJID."""
 
-    def send(self, identifier: str, *, is_new: bool = False, may_be_empty: bool = False) -> Pushed:
-        repository = self.repository
-        objid = repository.objid(identifier)
-        warnings: list[str] = []
-        with repository.scratch() as scratch:
-            # First, since a mistyped identifier must fail before it gets into the METS, where it would stay for ever.
-            held = None if is_new else self._read(identifier, scratch / "held", may_be_empty, warnings)
-            self._identify(objid)
-            plan = self.plan()
-            package = plan.snapshot.package
-            deposit = deposits.finished_deposit(package, repository, identifier)
-            sent = deposits.snapshot_of(package, deposit) if deposit else None
-            last = plan.spoke.describe(sent) if sent else None
-            where = repository.item_name(identifier)
-            is_up_to_date = False
-            if held:
-                comparison = ItemComparison(plan, held, where, is_own=deposit is not None, last=last)
-                pulled = deposits.pulled_digests(package, deposit) if deposit else ()
-                comparison.check_changes(file_changes(package, sent, held, scratch / "held"), pulled)
-                warnings += self._keep(plan, comparison, where)
-            if held and self._hides_access(held):
-                is_up_to_date = not self.allow_overwrite and _is_up_to_date(
-                    plan, held, scratch / "held", is_own=deposit is not None
-                )
-                if not is_up_to_date:
-                    warnings.append(self._overwrite_warning(identifier))
-            if is_up_to_date:
-                warnings = [f"{where} already has this snapshot, so nothing was sent."]
-                if isinstance(repository, ServerRepository):
-                    repository.finish(identifier)
-            else:
-                item = plan.write(scratch / ZIP_NAME).destination
-                shutil.rmtree(scratch / "held", ignore_errors=True)
-                warnings += self._store(identifier, item, last, scratch / "back")
-        deposits.record_finished(plan.snapshot, repository, identifier, warnings)
-        pushed = Pushed(self.name, plan.snapshot.number, repository.name, identifier, objid, plan.format)
-        return replace(pushed, restricted=len(plan.restrictions.files), warnings=(*plan.warnings, *warnings))
+    cure = "take that in with `crate hub pull --accept` first, or pass --new"
 
-    def _store(self, identifier: str, item: Path, last: Record | None, scratch: Path) -> list[str]:
-        if isinstance(self.repository, ServerRepository):
-            return self.repository.deposit(identifier, item, last)
-        self.repository.put(identifier, item)
-        return self._read_back(identifier, item, scratch)
+    def __init__(
+        self,
+        hub: Hub,
+        package: Package,
+        repository: Repository,
+        current_only: bool,
+        allow_restricted: bool,
+        allow_overwrite: bool,
+    ) -> None:
+        log = deposits.package_log(package, repository)
+        super().__init__(repository, log, allow_restricted=allow_restricted, allow_overwrite=allow_overwrite)
+        self.subject = package.name
+        self._hub = hub
+        self._current_only = current_only
+        self.plan = self._plan(package)  # Now, so that a push that is refused reserves nothing.
 
-    def _hides_access(self, held: HeldItem) -> bool:
-        """Whether the item's files may have access rules that were not read, and that a replacement would drop."""
-        if not held.files or isinstance(self.repository, FolderRepository):
-            return False
-        if isinstance(self.repository, ServerRepository):
-            return self.repository.hides_access
-        can_have_rules = load_spoke(held.format).stated_access(CLOSED) is not None
-        return can_have_rules and not any(file.access for file in held.files.values())
+    def record_reserved(self, identifier: str) -> None:
+        self.log.record_begun(identifier, "the package")
 
-    def _overwrite_warning(self, identifier: str) -> str:
-        """Raises if the settings forbid replacing access rules that cannot be seen."""
-        hidden = f"{self.repository.item_name(identifier)} does not show its access rules"
-        if self.allow_overwrite or self.repository.settings.allow_overwrite is None:
-            return f"{hidden}; any that were set there must be set again."
-        if isinstance(self.repository, ServerRepository):
-            self.repository.check_changeable(identifier)
-        raise EditedItemError(
-            f"{hidden}, and a push would drop any that were set there, with any field that it does not show. "
-            "Check the item, then pass --allow-overwrite; or pass --new."
-        )
-
-    def _identify(self, objid: str) -> None:
-        if self.hub.package(self.name).current.head.objid != objid:
+    def prepare(self, identifier: str) -> None:
+        objid = self.repository.objid(identifier)
+        package = self._hub.package(self.subject)
+        if package.current.head.objid != objid:
             activity = f"The package took the identifier of its item in the repository {self.repository.name}."
-            with self.hub.update(self.name, Source(activity, "METADATA_MODIFICATION")) as update:
+            with self._hub.update(package.name, Source(activity, "METADATA_MODIFICATION")) as update:
                 update.identify(objid)
                 update.commit()
+            package = self._hub.package(package.name)
+        if package.master != self.plan.source.master:
+            self.plan = self._plan(package)
+            self.log.package = package
 
-    def _read(self, identifier: str, scratch: Path, may_be_empty: bool, warnings: list[str]) -> HeldItem | None:
-        repository = self.repository
-        (fetched := scratch / "fetched").mkdir(parents=True)
-        if isinstance(repository, ServerRepository):
-            return repository.inspect(identifier, fetched)
-        try:
-            return self._parsed(repository.get(identifier, fetched), scratch / "read")
-        except NoSuchItemError:
-            if not may_be_empty:
-                raise
-        except (UnusableItemError, NotOfferedError, NotImplementedError) as error:
-            unread = f"{repository.item_name(identifier)} cannot be read, so what was set there cannot be kept"
-            if self.plan().can_state_access and not self.allow_restricted:
-                advice = "If nothing in it is closed, pass --allow-restricted to replace it."
-                raise RestrictedError(f"{unread}. {error}", advice) from None
-            warnings.append(f"{unread}. {error}")
-        return None
+    def last_sent(self, identifier: str) -> Snapshot | None:
+        deposit = self.log.finished(identifier)
+        return deposits.snapshot_of(self.plan.source, deposit) if deposit else None
 
-    def _keep(self, plan: ExportPlan, comparison: ItemComparison, where: str) -> list[str]:
-        if isinstance(self.repository, ServerRepository):
-            comparison.check_files(keeps_others=self.repository.keeps_other_files)
-        else:
-            comparison.check_files(keeps_others=False)
-            plan.kept = comparison.retained_state(allow_overwrite=self.allow_overwrite)
-        plan.kept = replace(plan.kept, record=comparison.record())
-        closed = some_names(comparison.closed_only_there())
-        if plan.kept.restricts_anything and not plan.can_state_access:
-            loss = f"{where} is restricted there, which the format {plan.format} cannot keep"
-            if not self.allow_restricted:
-                raise RestrictedError(
-                    f"{loss}: {closed or 'its files'}.", "Pass --allow-restricted to replace it anyway."
-                )
-            return [*comparison.warnings, f"{loss}. Restrict it again."]
-        if closed:
-            comparison.warnings.append(
-                f"{where} has files that are more closed than in the hub, and stay so: {closed}."
-            )
-        return comparison.warnings
+    def earlier_states(self, identifier: str) -> list[Snapshot]:
+        return ever_current(self.plan.snapshot)
 
-    def _read_back(self, identifier: str, sent: Path, scratch: Path) -> list[str]:
-        where = self.repository.item_name(identifier)
-        (fetched := scratch / "fetched").mkdir(parents=True)
-        try:
-            back = self.repository.get(identifier, fetched)
-        except (NotOfferedError, NotImplementedError) as error:
-            return [f"{where} was not read back. {error}"]
-        except NoSuchItemError:
-            raise NotStoredError(f"{where} was sent, but the repository does not hold it.") from None
-        if back.is_file() and (filecmp.cmp(sent, back, shallow=False) or zip_listing(sent) == zip_listing(back)):
-            return []
-        try:
-            own = self._parsed(sent, scratch / "sent")
-        except UnusableItemError as error:
-            return [f"{where} was not compared with what was sent, since that cannot be read. {error}"]
-        try:
-            return compare(own, self._parsed(back, scratch / "read"), where)
-        except UnusableItemError as error:
-            raise NotStoredError(f"{where} was sent, but cannot be read back. {error}") from None
+    def changes(self, identifier: str, held: HeldItem, scratch: Path) -> FileChanges:
+        return file_changes(self.plan.source, self.last_sent(identifier), held, scratch)
 
-    def _parsed(self, item: Path, scratch: Path) -> HeldItem:
-        return read_item(item, self.repository.settings.format, scratch, self.repository.settings.max_size)
+    def record_finished(self, identifier: str, warnings: Sequence[str]) -> None:
+        snapshot = self.plan.snapshot
+        self.log.record_finished(identifier, f"snapshot {snapshot.number}", [deposits.source_link(snapshot)], warnings)
 
-
-def _is_up_to_date(plan: ExportPlan, held: HeldItem, scratch: Path, *, is_own: bool) -> bool:
-    """Until a push to the item has finished, its fields must be right too."""
-    record = None if is_own else plan.spoke.describe(plan.snapshot)
-    own = HeldItem(plan.format, {}, mods=plan.spoke.to_mods(record.data) if record else None)
-    has_files = holds_snapshot(held, plan.snapshot, scratch, has_history=plan.has_history)
-    return has_files and not any(field_faults(own, held))
+    def _plan(self, package: Package) -> ExportPlan:
+        plan = ExportPlan(self._hub, package.current, self.repository.settings.format, is_alone=self._current_only)
+        return checked_plan(self.repository, plan, self.allow_restricted)

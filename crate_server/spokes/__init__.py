@@ -1,8 +1,9 @@
 """Moving packages between the hub and the formats that archives run."""
 
 from crate_server.spokes.export import Export
+from crate_server.spokes.exporting.plan import Exported
 from crate_server.spokes.exporting.restrictions import RestrictedError
-from crate_server.spokes.exporting.run import Exported, export_package
+from crate_server.spokes.exporting.run import export_package
 from crate_server.spokes.importing.custody import Difference
 from crate_server.spokes.importing.ingest import Imported
 from crate_server.spokes.importing.run import import_source

@@ -25,6 +25,8 @@ class Spoke(ABC):
     """Whether `write` uses `export.entries()`."""
     writes_all_versions = False
     """Whether `write` heeds `export.all_versions`. A format that carries the package has them all anyway."""
+    item_folder = ""
+    """The folder, with its slash, that `write` puts an item in. Among a series' objects it takes the object's name."""
     skips_links = False
     """Whether `read` passes over symbolic links and special files. Otherwise a folder that has one is refused."""
 

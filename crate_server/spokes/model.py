@@ -85,3 +85,5 @@ class Item:
     """For a web archive, in place of `files`: its dated captures, which the import cuts into snapshots."""
     access: Access | None = None
     """Who may see the item as a whole, or None if the source does not say."""
+    part_of: str | None = None
+    """With `origin`, for an object of a series: the event that made the first snapshot of its package."""

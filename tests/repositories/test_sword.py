@@ -175,3 +175,29 @@ def test_policies_and_fields_that_dspace_does_not_show_can_be_protected(dspace, 
     with pytest.raises(CrateServerError, match=r"would drop any that were set there.*--allow-overwrite"):
         push(hub, "site", repository, current_only=current_only)
     assert item == before
+
+
+def test_a_receipt_with_only_the_last_subject_costs_no_other(dspace):
+    server, hub = dspace
+    repository = open_repository(hub, "ours")
+    hub.describe("site", Metadata(subjects=("sea", "moon")))
+    item = server.items[push(hub, "site", repository).identifier]
+    item.fields.append(("subject", "harbours"))
+    for _ in range(2):
+        push(hub, "site", repository)
+        assert [value for key, value in item.fields if key == "subject"] == ["sea", "moon", "harbours"]
+
+
+def test_a_field_that_dspace_lost_is_named_and_a_later_day_of_availability_stops_a_push(dspace, monkeypatch):
+    server, hub = dspace
+
+    def ingest(request, item, real=server.ingest):
+        real(request, item)
+        item.fields = [("date.available", "2099-01-01"), *(pair for pair in item.fields if pair[0] != "rights")]
+
+    monkeypatch.setattr(server, "ingest", ingest)
+    hub.describe("site", Metadata(creators=("Doe, Jo", "Roe, Al"), rights="CC0"))
+    assert push(hub, "site", open_repository(hub, "draft")).warnings[0].endswith("as they were sent: dc.rights.")
+    capture(hub, {**FILES, "more.txt": b"more"})
+    with pytest.raises(CrateServerError, match=r'dc\.date\.available is "2099-01-01"'):
+        push(hub, "site", open_repository(hub, "draft"))

@@ -13,7 +13,7 @@ from lxml import etree
 from crate_server.errors import CrateServerError
 from crate_server.hub import Access, AccessPolicy, Metadata, model
 from crate_server.spokes import RestrictedError, Spoke, export_package, import_source
-from crate_server.spokes.exporting import run as exporting
+from crate_server.spokes.exporting import plan as exporting
 from crate_server.spokes.formats import dspace_mets, dublin_core, mets_rights
 from crate_server.spokes.formats.eprints import documents, fields
 from crate_server.spokes.kept import Statement, merged

@@ -30,6 +30,10 @@ def next_number(store):
 
 def dspace(store, arguments):
     parser = argparse.ArgumentParser()
+    if arguments[0] == "packager":
+        assert arguments[1:7] == ["-d", "-u", "-t", "AIP", "-o", "manifestOnly=true"]
+        Path(arguments[-1]).write_text(dspace_manifest(dspace_item(store, arguments[-2])), "utf-8")
+        return
     if arguments[0] == "export":
         for option in "tidn":
             parser.add_argument(f"-{option}", required=True)
@@ -66,6 +70,28 @@ def dspace(store, arguments):
         shutil.rmtree(item)
         if given.action == "replace":
             (store / "incoming").rename(item)
+
+
+def dspace_manifest(item):
+    """The METS of an AIP. `policies` has a line for each file that is not public, and a nameless one for the item."""
+    lines = (item / "policies").read_text().splitlines() if (item / "policies").exists() else []
+    policies = dict(line.split("\t") for line in lines)
+    names = [line.split("\t")[0] for line in (item / "contents").read_text().splitlines()]
+    sections = []
+    for number, name in enumerate(["", *names]):
+        policy = policies.get(name, "")
+        audience = "REPOSITORY MGR" if "Administrator" in policy else "GENERAL PUBLIC"
+        start = f' start-date="{policy}"' if policy[:1].isdigit() else ""
+        sections.append(
+            f'<amdSec ID="amd_{number}"><RightsDeclarationMD xmlns="http://cosimo.stanford.edu/sdr/metsrights/">'
+            f'<Context CONTEXTCLASS="{audience}"{start}><Permissions DISPLAY="true"/></Context></RightsDeclarationMD>'
+            f'<field xmlns="http://www.dspace.org/xmlns/dspace/dim" element="title">{name}</field></amdSec>'
+        )
+    files = "".join(f'<file ADMID="amd_{number}"/>' for number in range(1, len(names) + 1))
+    return (
+        f'<mets xmlns="http://www.loc.gov/METS/">{"".join(sections)}<fileSec><fileGrp>{files}</fileGrp></fileSec>'
+        '<structMap><div ADMID="amd_0"/></structMap></mets>'
+    )
 
 
 def dspace_item(store, handle):

@@ -32,6 +32,7 @@ RECEIPT_TERMS = {
     "title": "title",
     "description.abstract": "abstract",
     "contributor.author": "creator",
+    "date.available": "available",
     "date.created": "created",
     "identifier": "identifier",
     "language": "language",
@@ -39,7 +40,7 @@ RECEIPT_TERMS = {
     "subject": "subject",
 }
 # As much of DSpace's as the tests use.
-DSPACE_REGISTRY = {*RECEIPT_TERMS, "contributor.editor", "language.iso", "source.uri"}
+DSPACE_REGISTRY = {*RECEIPT_TERMS, "contributor.editor", "language.iso", "relation.ispartofseries", "source.uri"}
 
 
 def require(condition, status, summary):
@@ -168,9 +169,9 @@ class StandInDSpace(StandIn):
         return Response(iter([data.getvalue()]), content_type="application/zip")
 
     def receipt(self, item):
-        shown = (
-            (RECEIPT_TERMS[key], value) for key, value in [("title", item.title), *item.fields] if key in RECEIPT_TERMS
-        )
+        """DSpace keeps the terms in a map, so only the last value of each is shown."""
+        fields = [("title", item.title), *item.fields]
+        shown = {RECEIPT_TERMS[key]: value for key, value in fields if key in RECEIPT_TERMS}.items()
         terms = "".join(f"<d:{term}>{escape(value)}</d:{term}>" for term, value in shown)
         return Response(f'<entry xmlns="{ATOM}" xmlns:d="http://purl.org/dc/terms/">{terms}</entry>')
 

@@ -20,6 +20,12 @@ _FORMATS = click.Choice(format_names(), case_sensitive=False)
 allow_restricted_option = click.option(
     "--allow-restricted", is_flag=True, help="Let restricted files out, though the copy cannot keep them closed."
 )
+series_option = click.option("--series", metavar="NAME", help="Take only this series, with its subseries.")
+objects_option = click.option(
+    "--objects",
+    type=click.Choice(["one", "each"], case_sensitive=False),
+    help="One object for the series, or one for each document; by default as the series says.",
+)
 
 
 @click.command("export")
@@ -29,6 +35,8 @@ allow_restricted_option = click.option(
 @click.option("--current-only", is_flag=True, help="Leave out earlier versions.")
 @click.option("--snapshot", type=int, metavar="N", help="Write this snapshot alone, not the current one.")
 @click.option("--all-versions", is_flag=True, help="In a WARC or WACZ, write every capture.")
+@series_option
+@objects_option
 @allow_restricted_option
 @click.option("--force", is_flag=True, help="Replace DEST if it is there.")
 @hub_option
@@ -46,6 +54,8 @@ def export_command(name: str, destination: Path, format: str, hub_dir: Path, as_
         tell(f"Warning: {warning}")
     restricted = f", {result.restricted:,} restricted" if result.restricted else ""
     extent = f"snapshot {result.snapshot} ({counted(result.files, 'file')}{restricted})"
+    if result.series:
+        extent = f"the series {result.series} of {extent} in {counted(len(result.objects), 'object')}"
     others = " and all other versions" if options["all_versions"] else ""
     sentence = f"Exported {extent}{others} as {format} to {destination}."
     say_result(asdict(result), sentence, as_json)
@@ -84,6 +94,8 @@ def report_imports(results: Sequence[Imported], as_json: bool) -> None:
             if result.restricted:
                 listing = f"crate hub restrict {result.package} --list"
                 say(f"  It has {counted(result.restricted, 'restricted file')}; see `{listing}`.")
+        if result.series and result.differences:
+            tell(f"The files of {result.package} stay as they are. To keep this copy, add --package NAME --accept.")
         if not result.current and result.returned:
             tell(f"The current snapshot of {result.package} stays; repeat with --accept to make this copy current.")
     if as_json:
@@ -94,6 +106,9 @@ def report_imports(results: Sequence[Imported], as_json: bool) -> None:
 
 def _outcome(result: Imported) -> str:
     snapshot = f"snapshot {result.snapshot}{'' if result.current else ' (not current)'}"
+    if result.series:
+        changes = f"with {counted(len(result.differences), 'change')} in custody" if result.differences else "unchanged"
+        return f"an object of the series {result.series} came back {changes}."
     if result.differences:
         return f"came back with {counted(len(result.differences), 'change')} in custody, kept as {snapshot}."
     if result.returned:

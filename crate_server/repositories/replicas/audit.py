@@ -8,7 +8,7 @@ from crate_server.repositories.replicas.replication import SAVED_SETTINGS, Parte
 from crate_server.repositories.replicas.settings import replica_settings
 from crate_server.repositories.replicas.status import note_status, replica_statuses
 from crate_server.repositories.replicas.stores import StoredCopy, open_store
-from crate_server.spokes.exporting.run import Progress
+from crate_server.spokes.exporting.plan import Progress
 
 
 def audit_replica(hub: Hub, name: str, replica: str, *, progress: Progress | None = None) -> Validation:

@@ -1,13 +1,15 @@
 """Refusing an export that would let restricted files out as if they were open."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 
 from crate_server.config.sizes import counted
 from crate_server.errors import CrateServerError
-from crate_server.hub import Access, AccessPolicy, Snapshot
+from crate_server.hub import Access, AccessPolicy, Metadata, Snapshot
 from crate_server.spokes.interface import Spoke
 from crate_server.spokes.names import some_names
+from crate_server.webcontent.pages import read_page
 from crate_server.webcontent.paths import display_path
 
 
@@ -56,6 +58,30 @@ class Restrictions:
         if any(spoke.stated_access(access) != access for access in accesses):
             return (f"The format {format} cannot state the end of an embargo, so those files are closed without one.",)
         return ()
+
+
+def front_page_warnings(
+    snapshot: Snapshot, policy: AccessPolicy, spoke: Spoke, records: Iterable[Metadata]
+) -> tuple[str, ...]:
+    """A package takes its title and description from its front page, and a record is never closed."""
+    if not (policy.restricts_anything and spoke.describe(snapshot)):
+        return ()
+    package = snapshot.package
+    words = {text for record in records for text in (record.title, record.description)}
+    shown: dict[str, None] = {}
+    versions = {file.sha256: file for old in snapshot.lineage() if (file := old.linked_file(""))}
+    for file in filter(policy.of_file, versions.values()):
+        with suppress(OSError), package.open(file) as stream:
+            page = read_page(stream, file.media_type, references=False)
+            for key in ("title", "description"):
+                if (value := getattr(page, key, None)) and value.strip() in words:
+                    shown[key] = None
+    if not shown:
+        return ()
+    return (
+        f"The front page of {package.name} is restricted, but the record, which anyone may see, has its "
+        f"{' and '.join(shown)}. To hide those words, run `crate hub describe {package.name}` with others.",
+    )
 
 
 def restrictions_in(snapshot: Snapshot, policy: AccessPolicy, *, has_history: bool) -> Restrictions:

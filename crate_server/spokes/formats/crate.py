@@ -135,10 +135,11 @@ class _CrateReader:
         if not (self._files or self._absent or self._deleted or self._origin):
             raise InvalidSourceError("it holds no CRATE with a resource")
         removed = None if self._deleted is None else tuple(sorted(self._deleted))
-        label, event, site_url = self._origin or (self._site_url, None, self._site_url)
+        label, event, site_url, part_of = self._origin or (self._site_url, None, self._site_url, None)
         absent = tuple(self._absent)
         earlier = [Item(label, files, site_url=site_url, removed=()) for files in self._superseded()]
-        return Item(label, self._files, tuple(self._records), self._mods, site_url, absent, removed, earlier, event)
+        records = tuple(self._records)
+        return Item(label, self._files, records, self._mods, site_url, absent, removed, earlier, event, part_of=part_of)
 
     def _superseded(self) -> list[dict[str, IncomingFile]]:
         """Version N has each address's Nth content that a later record replaced or deleted."""

@@ -1,5 +1,6 @@
 """DSpace's metadata values, which its Simple Archive Format and DIM write in different ways."""
 
+import re
 from collections.abc import Iterator
 
 from crate_server.spokes.formats import dublin_core
@@ -8,6 +9,17 @@ from crate_server.spokes.kept import Statement
 
 GENERATED_BUNDLES = ("LICENSE", "CC-LICENSE", "TEXT", "THUMBNAIL", "BRANDED_PREVIEW", "SWORD")
 """What DSpace adds to an item by itself."""
+_GENERATED_NAME = re.compile(r"(.*?)(?:\.preview)?\.(\w+)", re.DOTALL)
+_FILTER_EXTENSIONS = ("txt", "jpg")
+
+
+def source_name(name: str, *, only_filters: bool = False) -> str | None:
+    """The file that a text or a picture is named after, such as a.pdf for a.pdf.txt.
+
+    With `only_filters`, None unless DSpace's own media filters make such names.
+    """
+    match = _GENERATED_NAME.fullmatch(name)
+    return match[1] if match and (match[2] in _FILTER_EXTENSIONS or not only_filters) else None
 
 
 def schema_field(

@@ -7,10 +7,11 @@ from pathlib import Path
 
 from crate_server.config.user_files import decode_text
 from crate_server.crate.xml_text import DECLARATION, element
-from crate_server.hub import CLOSED, OPEN, Access, Snapshot, layout
+from crate_server.hub import CLOSED, OPEN, Access, Snapshot, in_force, layout, strictest
 from crate_server.spokes.export import Export, ExportEntry
 from crate_server.spokes.formats import dublin_core
-from crate_server.spokes.formats.dspace_fields import GENERATED_BUNDLES, schema_field, statement
+from crate_server.spokes.formats.dspace_fields import GENERATED_BUNDLES, schema_field, source_name, statement
+from crate_server.spokes.formats.dspace_policies import POLICIES, read_policies
 from crate_server.spokes.formats.dublin_core import Field
 from crate_server.spokes.formats.foreign_xml import local_name, parse_foreign, text_of
 from crate_server.spokes.formats.stated_fixity import FileFinder
@@ -37,6 +38,7 @@ class SimpleArchiveFormat(MergingSpoke):
     """The `dspace-saf` format."""
 
     title = "DSpace Simple Archive Format"
+    item_folder = "item_000/"
 
     def recognises(self, source: Path) -> bool:
         return source.is_dir() and ((source / DUBLIN_CORE).is_file() or any(source.glob(f"*/{DUBLIN_CORE}")))
@@ -75,7 +77,7 @@ class SimpleArchiveFormat(MergingSpoke):
     def write(self, export: Export, output: Output) -> None:
         assert export.record is not None
         # DSpace takes the top folder of a deep zip entry for the archive's root.
-        top = "saf/item_000/" if output.zip_stem else "item_000/"
+        top = f"saf/{self.item_folder}" if output.zip_stem else self.item_folder
         contents = export.scratch / CONTENTS
         listed, registered = _held_contents(export.kept.records)
         with contents.open("w", encoding="utf-8") as lines:
@@ -88,11 +90,8 @@ class SimpleArchiveFormat(MergingSpoke):
                     write_file(output, top + name, file.file)
                     # A transcript or a cover shows the content, which a licence does not.
                     shows_content = not _bundle(name, options).endswith("LICENSE")
-                    if is_closed and shows_content and file.access != CLOSED:
-                        options = [
-                            *(text for text in options if not _values([text], "permissions:")),
-                            _ADMINISTRATORS_ONLY,
-                        ]
+                    if ((is_closed and shows_content) or in_force(file.access)) and _stated(options) != CLOSED:
+                        options = _closed(options)
                     lines.write("\t".join((name, *options)) + "\n")
             lines.writelines(f"{line}\n" for line in registered)
         write_file(output, top + CONTENTS, contents)
@@ -108,6 +107,43 @@ def sword_deposits(records: Iterable[Record]) -> set[str]:
     return {path_of_name(name) for name, options in listed.items() if _bundle(name, options) == "SWORD"}
 
 
+def registered_names(records: Iterable[Record]) -> list[str]:
+    _, registered = _held_contents(records)
+    return [line.partition("\t")[0].partition(" -f ")[2] for line in registered]
+
+
+def all_statements(records: Iterable[Record]) -> Iterator[Statement]:
+    """The values of every schema, also a local one."""
+    for record in records:
+        if _METADATA.fullmatch(record.name):
+            root = parse_foreign(record.data, record.name)
+            for node in root.iterfind("{*}dcvalue"):
+                yield statement(root.get("schema"), node.get("element"), node.get("qualifier"), text_of(node), "")
+
+
+def state_policies(export: Path) -> None:
+    """Write the policies that came with DSpace's export into its `contents`, so that an import closes those files."""
+    for file in (*export.glob(POLICIES), *export.glob(f"*/{POLICIES}")):
+        policies = read_policies([Record(POLICIES, "text/xml", record_bytes(file))])
+        assert policies is not None
+        listed, registered = _read_contents(record_bytes(file.with_name(CONTENTS)), CONTENTS)
+        lines = [
+            "\t".join((name, *(_closed(options) if policies.item or in_force(policies.of_file(name)) else options)))
+            for name, options in listed.items()
+        ]
+        file.with_name(CONTENTS).write_text("".join(f"{line}\n" for line in (*lines, *registered)), "utf-8")
+
+
+def _closed(options: Sequence[str]) -> list[str]:
+    return [*(text for text in options if not _values([text], "permissions:")), _ADMINISTRATORS_ONLY]
+
+
+def _stated(options: Sequence[str]) -> Access | None:
+    """DSpace replaces all of a file's policies by this one, so even a right to write leaves the public out."""
+    permissions = _values(options, "permissions:")
+    return (OPEN if all(map(_PUBLIC.fullmatch, permissions)) else CLOSED) if permissions else None
+
+
 def _with_options(export: Export, listed: Mapping[str, list[str]]) -> Iterator[tuple[ExportEntry, list[str]]]:
     """Each file with its options in `contents`. What staff said of a file goes on to its current version."""
     content = {name: options for name, options in listed.items() if name.startswith(f"{layout.CONTENT}/")}
@@ -115,13 +151,14 @@ def _with_options(export: Export, listed: Mapping[str, list[str]]) -> Iterator[t
     chosen = {subject_of(name) for name, options in content.items() if _values(options, "primary:")}
     current = (file.content.location for file in export.snapshot.files()) if chosen else ()
     primary = next((name for name in current if subject_of(name) in chosen), export.front_page)
+    of_site = {file.content.location for file in export.snapshot.site_files()}
     for entry in export.entries():
         held = listed.get(entry.name, [])
         if entry.is_current and not _added_options(held):
             held = by_subject.get(subject_of(entry.name), held)
         options = _added_options(held)
         if not _values(options, "bundle:"):
-            options.insert(0, f"bundle:{'ORIGINAL' if entry.is_current else HISTORY_BUNDLE}")
+            options.insert(0, f"bundle:{'ORIGINAL' if entry.name in of_site else HISTORY_BUNDLE}")
         if entry.name == primary:
             options.append("primary:true")
         if entry.access:
@@ -183,16 +220,23 @@ def _item(folder: Path, prefix: str) -> Item:
     finder = FileFinder({name: file for name, file in files.items() if name not in listed})
     # DSpace's own exports, which have a handle, do not show the permissions that it holds.
     default = None if "handle" in files else OPEN
+    records = []
+    if POLICIES in files and POLICIES not in listed:
+        records.append(Record(POLICIES, "text/xml", record_bytes(files.pop(POLICIES)), descriptive=False))
+    policies = read_policies(records)
     incoming = {}
     for name, options in listed.items():
         found = name if name in files else finder.find(CONTENTS, [name]) or name
-        incoming[name] = _listed(listed_file(files, found, where), name, options, default)
+        # A file that the policies do not name may have been added between the two exports.
+        access = (policies.of_file(name) or CLOSED) if policies else default
+        derived = _bundle(name, options) in GENERATED_BUNDLES
+        incoming[name] = IncomingFile(
+            listed_file(files, found, where), derived=derived, access=strictest((_stated(options), access))
+        )
         del files[found]
     for name, file in incoming.items():
-        # DSpace names the text and the thumbnail that it makes of a file after that file.
-        if file.derived and (source := incoming.get(name.rpartition(".")[0])) and source.access == CLOSED:
-            incoming[name] = replace(file, access=CLOSED)
-    records = []
+        if file.derived and (source := incoming.get(source_name(name) or "")) and in_force(source.access):
+            incoming[name] = replace(file, access=strictest((file.access, source.access)))
     for name in files:
         if name in _LISTS:
             records.append(Record(name, "text/plain", record_bytes(files[name]), descriptive=False))
@@ -202,15 +246,8 @@ def _item(folder: Path, prefix: str) -> Item:
             incoming[name] = IncomingFile(files[name])
     fields = [field for record in records if record.descriptive for field in _fields(record.data, prefix + record.name)]
     named = {path_of_name(name): file for name, file in incoming.items()}
-    return Item(None, named, tuple(records), dublin_core.to_mods(fields), absent=tuple(absent))
-
-
-def _listed(file: Path, name: str, options: Sequence[str], default: Access | None) -> IncomingFile:
-    derived = _bundle(name, options) in GENERATED_BUNDLES
-    # DSpace replaces all of a file's policies by this one, so even a right to write leaves the public out.
-    permissions = _values(options, "permissions:")
-    access = (OPEN if all(map(_PUBLIC.fullmatch, permissions)) else CLOSED) if permissions else default
-    return IncomingFile(file, derived=derived, access=access)
+    item = Item(None, named, tuple(records), dublin_core.to_mods(fields), absent=tuple(absent))
+    return replace(item, access=policies.item if policies else None)
 
 
 def _fields(data: bytes, name: str) -> Iterator[Field]:

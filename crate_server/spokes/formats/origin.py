@@ -3,6 +3,7 @@
 import json
 from typing import NamedTuple
 
+from crate_server.hub import part_origin
 from crate_server.spokes.export import Export
 from crate_server.spokes.model import InvalidSourceError
 from crate_server.webcontent.paths import path_of_url
@@ -18,14 +19,15 @@ class ExportOrigin(NamedTuple):
     package: str
     event: str
     site_url: str | None
+    part_of: str | None = None
 
 
 def origin_note(export: Export) -> str:
     """One line of JSON."""
     snapshot = export.snapshot
-    return json.dumps(
-        {"version": VERSION, "package": export.name, "event": snapshot.summary.event, "site": snapshot.head.site_url}
-    )
+    note = {"version": VERSION, "package": export.name, "event": snapshot.summary.event, "site": snapshot.head.site_url}
+    whole = part_origin(snapshot)
+    return json.dumps(note | {"part_of": whole.package} if whole else note)
 
 
 def read_origin(text: str) -> ExportOrigin:
@@ -33,7 +35,8 @@ def read_origin(text: str) -> ExportOrigin:
         note = json.loads(text)
         if note["version"] != VERSION:
             raise InvalidSourceError(f"its {LABEL} note needs a newer crate-server")
-        found = ExportOrigin(str(note["package"]), str(note["event"]), str(note["site"]) if note["site"] else None)
+        site, part_of = (str(value) if value else None for value in (note["site"], note.get("part_of")))
+        found = ExportOrigin(str(note["package"]), str(note["event"]), site, part_of)
         if not "".join(filter(None, found)).isprintable() or path_of_url(found.site_url or NO_SITE, "") is None:
             raise ValueError(text)
         return found

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
+from crate_server.appraisal.applying import apply_appraisal
 from crate_server.errors import CrateServerError
 from crate_server.hub import Package, Snapshot, Update, package_name
 from crate_server.spokes.captures.capture import SECOND, date_of, second_of
@@ -150,6 +151,8 @@ class _HistoryImport:
         describe_item(update, item, self._run.format)
 
     def _commit(self, update: Update, step: _Step) -> None:
+        if step.is_current:
+            apply_appraisal(self._run.hub, self._name, update)
         if snapshot := update.commit(make_current=step.is_current):
             self._made.append(snapshot)
             self._master = snapshot.package.master

@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-import re
 from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
@@ -12,6 +11,7 @@ from pathlib import Path
 from urllib.parse import unquote_to_bytes
 
 from crate_server.analysis import Analyser, Changed, Subject, analysis_settings
+from crate_server.appraisal.applying import apply_appraisal
 from crate_server.crate import Crate, Expression, FileContent, Resource, read_crate
 from crate_server.hub import (
     SETTINGS_NAME,
@@ -34,7 +34,8 @@ from crate_server.hub import (
     strictest,
     tighten_access,
 )
-from crate_server.spokes.exporting.run import Progress
+from crate_server.spokes.exporting.plan import Progress
+from crate_server.spokes.formats.dspace_fields import source_name
 from crate_server.spokes.formats.foreign_xml import reading_xml
 from crate_server.spokes.importing.custody import Difference
 from crate_server.spokes.model import IncomingFile, InvalidSourceError, Item
@@ -43,9 +44,6 @@ from crate_server.spokes.registry import load_spoke
 from crate_server.spokes.scratch import Scratch
 from crate_server.webcontent.media_types import UNKNOWN_TYPE, read_name, type_of_file
 from crate_server.webcontent.paths import display_path, path_of_url
-
-_GENERATED_ENDING = re.compile(r"(\.preview)?\.\w+$")
-"""What DSpace adds to a file's name for its text or its thumbnail."""
 
 
 @dataclass(frozen=True)
@@ -71,6 +69,8 @@ class Imported:
     captured: str | None = None
     restricted: int = 0
     """How many of the files in `snapshot` are restricted."""
+    series: str | None = None
+    """Set if the item is an object of this series of the package. It was compared, and nothing of it was stored."""
 
 
 @dataclass(frozen=True)
@@ -161,7 +161,7 @@ class ImportRun:
     def _add(
         self, update: Update, path: str, crate: Crate, incoming: IncomingFile, same: StoredFile | None = None
     ) -> None:
-        source = update.file(incoming.made_from or _GENERATED_ENDING.sub("", path)) if incoming.derived else None
+        source = update.file(incoming.made_from or source_name(path) or path) if incoming.derived else None
         derivation = Derivation(source.path, source.identifier) if source and source.path != path else None
         provenance = Provenance(incoming.captured, incoming.content_type, derivation)
         if same:
@@ -187,7 +187,10 @@ def ingest(run: ImportRun, item: Item, name: str, left_out: Container[str] = ())
             describe_item(update, version, run.format)
             _take_access(update, version)
             is_older = update.parent and version.captured and version.captured < update.parent.captured
-            snapshot = update.commit(make_current=run.accept or not is_older) or snapshot
+            make_current = run.accept or not is_older
+            if make_current and version is item:
+                apply_appraisal(run.hub, name, update)
+            snapshot = update.commit(make_current=make_current) or snapshot
     package = run.hub.package(name)
     number = (snapshot or package.current).number
     result = Imported(name, number, number == package.current.number, snapshot is not None, run.format)

@@ -5,7 +5,9 @@ import logging
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 
+from crate_server.appraisal.applying import apply_appraisal
 from crate_server.config.sizes import format_size
 from crate_server.errors import CrateServerError, UsageError
 from crate_server.hub import (
@@ -25,6 +27,7 @@ from crate_server.hub import (
     in_force,
     is_stricter,
     package_name,
+    part_origin,
     strictest,
     tighten_access,
     write_whole_mets,
@@ -35,6 +38,7 @@ from crate_server.spokes.importing.copies import copy_of, repair_from, repair_on
 from crate_server.spokes.importing.custody import Difference, edited_mods, file_differences, metadata_differences
 from crate_server.spokes.importing.embedded import EmbeddedPackage, invalid_package
 from crate_server.spokes.importing.ingest import Imported, ImportRun, attach_records, ingest
+from crate_server.spokes.importing.series_objects import access_in, has_files_of, receive_object, whole_package
 from crate_server.spokes.model import IncomingFile, InvalidSourceError, Item
 from crate_server.spokes.names import some_names
 from crate_server.webcontent.paths import display_path
@@ -65,6 +69,8 @@ class _ReturnedCopy:
 
 def plan_bare_return(run: ImportRun, item: Item, wanted: str | None) -> Callable[[], Imported] | None:
     """For an export that names its snapshot but does not carry the package. None if the hub lacks it."""
+    if item.part_of:
+        whole_package(_packages(run.hub), item.part_of, wanted)
     relatives = [package for package in _packages(run.hub) if _made_by(package, item.origin)]
     if home := _target_package(relatives, wanted, item.label):
         if item.damaged:  # The hub has all that the copy had, so nothing is lost by refusing it.
@@ -94,6 +100,8 @@ def plan_return(run: ImportRun, item: Item, wanted: str | None, label: str) -> C
     embedded.load(candidates)
     ancestry = _ancestry(theirs.current)
     relatives = [package for package in candidates if ancestry & _ancestry(package.current)]
+    origin = part_origin(theirs.current)
+    whole = origin and whole_package(_packages(run.hub), origin.package, wanted)
     home = _target_package(relatives, wanted, embedded.name)
     if wanted and not home and wanted in run.hub:
         raise UsageError(f"The package {wanted} has another history than this copy; name another, or none.")
@@ -104,6 +112,11 @@ def plan_return(run: ImportRun, item: Item, wanted: str | None, label: str) -> C
     differences = (*copy.differences, *records, *changes)
     copy = replace(copy, differences=differences, closings={**copy.closings, **closings})
     sent_access = embedded.sent_access.by_path(theirs)
+    if origin and whole and not wanted and has_files_of(whole, theirs.current):
+        return partial(receive_object, run, item, whole.name, theirs.current, origin.series, differences, copy.closings)
+    if whole:
+        today = access_in(whole, theirs.current)
+        sent_access |= {path: strictest((access, sent_access.get(path))) for path, access in today.items()}
 
     adopting = home is None or adoption.is_behind(home, theirs)
     if adopting:
@@ -231,6 +244,8 @@ def _receive(run: ImportRun, name: str, copy: _ReturnedCopy, *, adopted: bool) -
         update.remove_unseen()
         _keep_curation(update, [copy.sent, *([package.current] if package else [])], copy.closings)
         _record_custody(update, copy, accepted=run.accept, sent_is_here=sent is not None)
+        if make_current:
+            apply_appraisal(run.hub, name, update)
         snapshot = update.commit(make_current=make_current)
     assert snapshot is not None
     return _counted(run, replace(result, snapshot=snapshot.number, current=make_current))

@@ -93,6 +93,7 @@ def _exported_snapshot(reader: WarcReader, item: Item, export: ExportOrigin, scr
         records=(*item.records, listing) if redirects else item.records,
         site_url=export.site_url,
         origin=export.event,
+        part_of=export.part_of,
         absent=(),
         captured=None if last is None else date_of(last),
     )
