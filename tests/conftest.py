@@ -1,4 +1,5 @@
 import os
+import shutil
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -9,6 +10,20 @@ settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+MEMORY_DISK = "/dev/shm"
+MEMORY_DISK_ROOM = 8 * 2**30
+
+
+def pytest_configure(config):
+    """Each commit flushes its whole file system, so on a disk the tests wait for one another and for all else."""
+    if config.option.markexpr == "not slow" and "TMPDIR" not in os.environ and _has_memory_disk():
+        os.environ.setdefault("PYTEST_DEBUG_TEMPROOT", MEMORY_DISK)
+
+
+def _has_memory_disk():
+    if not os.access(MEMORY_DISK, os.W_OK) or os.statvfs(MEMORY_DISK).f_flag & os.ST_NOEXEC:
+        return False
+    return shutil.disk_usage(MEMORY_DISK).free > MEMORY_DISK_ROOM
 
 
 @pytest.fixture(autouse=True, scope="session")
