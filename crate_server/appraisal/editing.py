@@ -31,7 +31,10 @@ def entry_key(kind: Kind, values: Mapping[str, Any]) -> str:
     if kind == "domain":
         return bare_host(str(values.get("host", "")).strip())
     name = name_key(str(values.get("name", "")))
-    return name if kind == "entity" else f"{site_key(str(values.get('package', '')).strip())} {name}"
+    if kind == "entity":
+        return name
+    place = site_key(str(values.get("package", "")).strip()) or f"<{name_key(str(values.get('parent', '')))}>"
+    return f"{place} {name}"
 
 
 class AppraisalFile:
@@ -59,13 +62,21 @@ class AppraisalFile:
 
     def check_version(self, kind: Kind, key: str, version: str | None) -> None:
         if version not in (None, now := self.version(kind, key)):
-            change = "removed" if now == NO_ENTRY else "added" if version == NO_ENTRY else "changed"
+            change = "removed" if now == NO_ENTRY else "changed"
             raise EditConflictError(f"Someone else has {change} this {kind} meanwhile, so nothing was saved.")
 
-    def put(self, kind: Kind, values: Mapping[str, Any], replaces: str | None = None, where: str = "") -> bool:
+    def put(
+        self,
+        kind: Kind,
+        values: Mapping[str, Any],
+        replaces: str | None = None,
+        *,
+        is_new: bool = False,
+        where: str = "",
+    ) -> bool:
         """Set the keys that `values` has, in a new or an existing entry. A blank value removes its key."""
         tables = self._of_kind(kind)
-        old_key = _normalised(kind, replaces) if replaces else entry_key(kind, values)
+        old_key = "" if is_new else _normalised(kind, replaces) if replaces else entry_key(kind, values)
         old = self.entry(kind, old_key) or {}
         wanted = checked_entry(kind, {**old, **values}, where or f"this {kind}")
         if (key := entry_key(kind, wanted)) != old_key and key in tables:
@@ -109,7 +120,7 @@ def editing(hub: Hub) -> Iterator[AppraisalFile]:
         yield file
         file.appraisal()
         if (edited := str(file.text)).rstrip("\n") != file.source.rstrip("\n"):
-            _write(file.path, edited, file.source)
+            write_edited(file.path, edited, file.source)
 
 
 def entry_version(hub: Hub, kind: Kind, key: str) -> str:
@@ -122,9 +133,10 @@ def save_entry(
     """As `AppraisalFile.put`. With a `version`, only if the entry is still as it was then. False if nothing changed."""
     with editing(hub) as file:
         key = replaces or entry_key(kind, values)
-        file.check_version(kind, key, version)
-        is_new = file.entry(kind, key) is None
-        is_changed = file.put(kind, values, replaces)
+        is_new = version == NO_ENTRY or file.entry(kind, key) is None
+        if version != NO_ENTRY:
+            file.check_version(kind, key, version)
+        is_changed = file.put(kind, values, replaces, is_new=is_new)
     if is_changed:
         note_activity(hub.folder, kind, _sentence(kind, values, key, "added" if is_new else "changed"))
     return is_changed
@@ -165,7 +177,7 @@ def _plain(key: str, value: Any) -> object:
     return value[0] if key == "creator" and value and len(value) == 1 else value
 
 
-def _write(path: Path, text: str, source: str) -> None:
+def write_edited(path: Path, text: str, source: str) -> None:
     """The file keeps its line endings, its mode, and its place if it is a link."""
     path = path.resolve()
     if not path.exists():

@@ -49,8 +49,12 @@ class ResolvedDescription:
     def edit_of(self, xml: str) -> Metadata:
         """The edit that gives a record these values. It names only the fields that differ."""
         held = description_in(xml, "", "").metadata
-        differing = {field: value for field, value in vars(self.metadata).items() if value != getattr(held, field)}
-        return Metadata(**{field: "" if value is None else value for field, value in differing.items()})
+        differing: dict[str, Any] = {
+            field: "" if value is None else value
+            for field, value in vars(self.metadata).items()
+            if value != getattr(held, field)
+        }
+        return Metadata(**differing)
 
 
 @lru_cache(maxsize=256)

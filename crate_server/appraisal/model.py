@@ -92,6 +92,11 @@ class Appraisal:
             entity = self.entity(entity.parent)
         return line
 
+    def entity_tree(self) -> list[tuple[int, Entity]]:
+        """Each entity with its depth, in the order of names, and followed by those below it."""
+        lines = sorted(map(self.ancestry, self.entities), key=lambda line: [name_key(one.name) for one in line])
+        return [(len(line) - 1, line[-1]) for line in lines]
+
     def entity_of(self, package: str, site_url: str | None) -> Entity | None:
         """The one that names the package most exactly, or else that of the decision about its host."""
         if entity := next(filter(None, map(self._owners.get, site_keys(package, site_url))), None):

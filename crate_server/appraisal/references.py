@@ -63,7 +63,7 @@ def _ancestors(start: _Nested, parent_of: Callable[[_Nested], _Nested | None], f
     line: list[_Nested] = [start]
     while parent := parent_of(line[-1]):
         if parent in line:
-            names = " > ".join(repr(one.name) for one in (*line[line.index(parent) :], parent))
+            names = " > ".join([*(repr(one.name) for one in line[line.index(parent) :]), repr(parent.name)])
             raise UsageError(f"The parents in {file} form a cycle: {names}; remove one of them.")
         if len(line) == MAX_DEPTH:
             raise UsageError(f"{start.name!r} in {file} is nested more than {MAX_DEPTH} deep.")

@@ -19,6 +19,7 @@ _OTHER_HEADINGS: dict[Kind, dict[str, str]] = {
     "domain": {"domain": "host", "url": "host"},
 }
 _FLAGS = dict.fromkeys(("true", "yes", "y", "1", "x"), True) | dict.fromkeys(("false", "no", "n", "0"), False)
+_NO_NAME = re.compile(r"(?:grand |sub)?totals?:?|sum|\W+")
 _ITEM = re.compile(r"(?:\\[\\;|\n]|[^;|\n])+")
 
 
@@ -57,6 +58,8 @@ def import_entries(hub: Hub, kind: Kind, text: str, name: str) -> ImportedEntrie
             if lines.setdefault(key, line) != line:
                 raise UsageError(f"{values[KEYS[kind][0]]} is in both line {lines[key]} and {where}; remove one.")
             is_new = file.entry(kind, key) is None
+            if is_new and _NO_NAME.fullmatch(key):
+                warnings.append(f"{key!r} in {where} looks like no {kind}, but was added; remove it if it is none.")
             is_changed = file.put(kind, values, where=where)
             counts["added" if is_new else "changed" if is_changed else "unchanged"] += 1
         try:

@@ -23,6 +23,7 @@ _COMMANDS = {
     "pack": "crates",
     "show": "crates",
     "unpack": "crates",
+    "survey": "survey",
     "harvest": "harvest",
     "crawl": "crawl",
     "hub": "hub.group",

@@ -2,7 +2,7 @@
 
 import codecs
 import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +20,7 @@ WIDE_MARKS = (
 log = logging.getLogger(__name__)
 
 
-def decode_text(data: bytes, name: str) -> str:
+def decode_text(data: bytes, name: str, warn: Callable[[str], None] = log.warning) -> str:
     """Decode UTF-8, UTF-16 or UTF-32, else Windows-1252 with a warning. Lines come back ending in LF."""
     encoding = next((encoding for mark, encoding in WIDE_MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in data[:2]:
@@ -30,7 +30,7 @@ def decode_text(data: bytes, name: str) -> str:
     except UnicodeDecodeError:
         if encoding != "utf-8":
             raise UsageError(f"{name} starts as {encoding.upper()} but is not; save it as UTF-8.") from None
-        log.warning("%s is not UTF-8, so it was read as Windows-1252; save it as UTF-8 if letters look wrong.", name)
+        warn(f"{name} is not UTF-8, so it was read as Windows-1252; save it as UTF-8 if letters look wrong.")
         text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 

@@ -10,6 +10,8 @@ from crate_server.storage.durable import UNFINISHED_ENDING
 
 PACKAGES = "packages"
 WORK = "work"
+SHARED_CACHE = ".cache"
+"""In work/, for anything computed from several packages. A withdrawal from any of them deletes it."""
 SET_ASIDE = "set-aside"
 MASTER = "mastermets.xml"
 CONTENT = "content"

@@ -2,7 +2,7 @@
 
 import os
 import sqlite3
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from pathlib import Path
 from wsgiref.types import StartResponse, WSGIEnvironment
 
@@ -11,13 +11,28 @@ from werkzeug.routing import Map, Rule
 from werkzeug.utils import send_from_directory
 from werkzeug.wrappers import Request, Response
 
+from crate_server.config.user_files import MAX_BYTES
 from crate_server.errors import UsageError
 from crate_server.hub import Hub
 from crate_server.workbench.access import AccessControl
-from crate_server.workbench.context import RequestContext
+from crate_server.workbench.context import RequestContext, Route
 from crate_server.workbench.jobs import JobQueue, error_message
 from crate_server.workbench.page_cache import CacheNotReady
-from crate_server.workbench.pages import changes, files, home, package, restrictions, work
+from crate_server.workbench.pages import (
+    alerts,
+    changes,
+    discovery,
+    entities,
+    files,
+    hazards,
+    home,
+    package,
+    restrictions,
+    review,
+    series,
+    text_search,
+    work,
+)
 from crate_server.workbench.policies import DEFAULT_HEADERS, LOCKED_DOWN
 from crate_server.workbench.replay.addresses import PREFIX
 from crate_server.workbench.replay.server import serve_replay
@@ -35,7 +50,8 @@ def static(context: RequestContext, name: str) -> Response:
     return response
 
 
-_ROUTES: tuple[tuple[str, str, Callable[..., Response]], ...] = (
+_PAGES = (alerts, discovery, entities, hazards, review, series, text_search)
+_ROUTES: tuple[Route, ...] = (
     ("GET", "/", home.home),
     ("GET", "/static/<name>", static),
     ("POST", "/collect", work.collect),
@@ -58,12 +74,14 @@ _ROUTES: tuple[tuple[str, str, Callable[..., Response]], ...] = (
     ("GET", "/packages/<name>/files", files.folder),
     ("GET", "/packages/<name>/search", files.search),
     ("GET", "/packages/<name>/file", files.file),
+    ("POST", "/packages/<name>/file", files.save_file_description),
     ("GET", "/packages/<name>/content", files.file_content),
     ("GET", "/packages/<name>/preview", files.file_preview),
     ("GET", "/packages/<name>/output", files.tool_output),
     ("GET", "/packages/<name>/replay", files.replay),
     ("GET", "/packages/<name>/changes", changes.changes),
     ("GET", "/packages/<name>/diff", changes.diff),
+    *(route for page in _PAGES for route in page.ROUTES),
 )
 _VIEWS = {view.__name__: view for _, _, view in _ROUTES}
 
@@ -88,7 +106,7 @@ class Workbench:
 
     def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         request = Request(environ)
-        request.max_content_length = MAX_FORM_BYTES
+        request.max_content_length = MAX_BYTES if request.path.startswith(entities.CSV_PREFIX) else MAX_FORM_BYTES
         if (request.method, request.path) == ("POST", "/upload"):
             request = UploadRequest(environ, self._hub)
         # Bound to no host, so that the Host header reaches no link.

@@ -1,6 +1,6 @@
 """One request, with what every page needs in order to answer it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -19,8 +19,12 @@ from crate_server.workbench.jobs import JobQueue
 from crate_server.workbench.page_cache import Filler, PageCache, open_page_cache
 from crate_server.workbench.policies import page_policy
 
+Route = tuple[str, str, Callable[..., Response]]
+"""A method, a rule and its view. Links find the view by its name, so no two may share one."""
 BUILD_WAIT_SECONDS = 5
 """How long a request waits for a page cache to be built before it answers that it is not ready."""
+_PAGE_OF_FORM = {"collect": "home", "describe": "description", "restrict": "restrictions", "change_domain": "domains"}
+"""These forms are answered with their pages."""
 
 
 @dataclass
@@ -87,9 +91,7 @@ class RequestContext:
     def url_with(self, **changed: Any) -> str:
         """This page, with these parts of its query changed."""
         view, parts = self.routes.match()
-        # These forms are answered with their pages.
-        view = {"collect": "home", "describe": "description", "restrict": "restrictions"}.get(view, view)
-        return self.routes.build(view, self.request.args.to_dict() | dict(parts) | changed)
+        return self.routes.build(_PAGE_OF_FORM.get(view, view), self.request.args.to_dict() | dict(parts) | changed)
 
     def render(self, template: str, status: int = 200, /, *, policy: str | None = None, **values: Any) -> Response:
         page = self.templates.get_template(f"{template}.html").render(context=self, url=self.url, **values)

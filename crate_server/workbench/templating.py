@@ -3,11 +3,13 @@
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
+from crate_server.appraisal.inheritance import origin_in_words
 from crate_server.config.sizes import counted, format_size
 from crate_server.crate.times import parse_time
 from crate_server.hub import changes_in_words, summarised
 from crate_server.webcontent.paths import display_path
 from crate_server.workbench.content import kind_of
+from crate_server.workbench.metadata_form import one_line
 
 
 def template_environment() -> Environment:
@@ -28,6 +30,8 @@ def template_environment() -> Environment:
         summarised=summarised,
         changes_in_words=changes_in_words,
         kind=kind_of,
+        one_line=one_line,
+        origin=origin_in_words,
         event_name=lambda name: name.replace("_", " ").capitalize(),
     )
     return environment

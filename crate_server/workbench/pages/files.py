@@ -1,8 +1,13 @@
 """Finding a file, looking at it, and replaying the site."""
 
-from werkzeug.exceptions import Gone, NotFound, UnsupportedMediaType
+import hashlib
+
+from werkzeug.exceptions import Conflict, Gone, NotFound, UnsupportedMediaType
+from werkzeug.utils import redirect
 from werkzeug.wrappers import Response
 
+from crate_server.appraisal.describing import describe_file
+from crate_server.appraisal.inheritance import file_description, own_metadata
 from crate_server.errors import CrateServerError
 from crate_server.hub import Snapshot, StoredFile
 from crate_server.webcontent.http import HEADERS_LABEL
@@ -10,6 +15,7 @@ from crate_server.webcontent.paths import canonical_path, display_path
 from crate_server.workbench import content
 from crate_server.workbench.catalog import FILTERS, folders_above
 from crate_server.workbench.context import RequestContext
+from crate_server.workbench.metadata_form import typed_edit
 from crate_server.workbench.pages.package import catalog_of
 from crate_server.workbench.paging import page_of
 from crate_server.workbench.policies import page_policy, source_below
@@ -72,6 +78,9 @@ def file(context: RequestContext, name: str) -> Response:
         snapshot=snapshot,
         file=file,
         access=restrictions_of(context, package).of_file(file),
+        description=file_description(snapshot, file),
+        own=own_metadata(file.curation.mods, "file"),
+        own_version=_own_version(file),
         page_title=snapshot.page(file).title,
         trail=folders_above(original.path),
         original=original,
@@ -87,15 +96,23 @@ def file(context: RequestContext, name: str) -> Response:
     )
 
 
+def save_file_description(context: RequestContext, name: str) -> Response:
+    file = _file(context, context.package(name).current)
+    form = context.request.form
+    if form.get("record") != _own_version(file):
+        raise Conflict("Someone else has described this file meanwhile, so nothing was saved; go back and reload it.")
+    describe_file(context.hub, name, file.path, typed_edit(form, own_metadata(file.curation.mods, "file")))
+    return redirect(context.url("file", name=name, path=file.path) + "#description", 303)
+
+
 def file_content(context: RequestContext, name: str) -> Response:
     snapshot = context.snapshot(name)
     file = _file(context, snapshot)
+    # Images and players show an attachment all the same.
+    if content.kind_of(file) == "pdf" and context.text("inline"):
+        return content.view_pdf(context.request, snapshot.package, file)
     response = content.send_content(context.request, snapshot.package, file)
-    # Images and players show an attachment all the same. A PDF goes to the browser's viewer, which no sandbox admits.
-    is_viewed = content.kind_of(file) == "pdf" and bool(context.text("inline"))
-    response.headers["Content-Disposition"] = content.disposition("inline" if is_viewed else "attachment", file)
-    if is_viewed:
-        response.headers["Content-Security-Policy"] = "default-src 'none'; frame-ancestors 'self'"
+    response.headers["Content-Disposition"] = content.disposition("attachment", file)
     return response
 
 
@@ -127,6 +144,10 @@ def replay(context: RequestContext, name: str) -> Response:
     # This is what keeps a script from steering its frame anywhere else.
     policy = page_policy(frames=source_below(context.request, site.prefix))
     return context.render("replay", policy=policy, snapshot=snapshot, site=site, path=path, scripts=scripts)
+
+
+def _own_version(file: StoredFile) -> str:
+    return hashlib.sha256(repr(own_metadata(file.curation.mods, "file")).encode()).hexdigest()
 
 
 def _file(context: RequestContext, snapshot: Snapshot) -> StoredFile:

@@ -8,12 +8,15 @@ from pathlib import Path
 from werkzeug.exceptions import NotFound
 from werkzeug.wrappers import Response
 
+from crate_server.appraisal.describing import describe_site
+from crate_server.appraisal.inheritance import site_description
 from crate_server.crate.times import format_time
 from crate_server.errors import CrateServerError
 from crate_server.hub import Event, Metadata, Snapshot, event_files, mods, read_run_log
 from crate_server.repositories.replicas.replication import replicas_holding
 from crate_server.workbench.catalog import SnapshotCatalog, fill_catalog
 from crate_server.workbench.context import RequestContext
+from crate_server.workbench.metadata_form import typed_edit
 from crate_server.workbench.paging import PAGE_SIZE, Page, page_of, start_of
 from crate_server.workbench.restrictions import restrictions_of
 from crate_server.workbench.status import last_check, status_of
@@ -88,35 +91,14 @@ def describe(context: RequestContext, name: str) -> Response:
     current = context.package(name).current
     form = context.request.form
 
-    old = current.metadata
-
-    def text(key: str) -> str | None:
-        """None if it is as it was shown, since a browser changes line breaks."""
-        typed = form[key].replace("\r\n", "\n").strip() if key in form else None
-        return None if key in ("title", "language") and typed == one_line(getattr(old, key) or "") else typed
-
-    def lines(key: str) -> tuple[str, ...] | None:
-        """A value that has a line break is shown on one line, and stays as it is unless that line is edited."""
-        held: tuple[str, ...] = getattr(old, key) or ()
-        if key not in form or form[key].replace("\r\n", "\n").strip() == "\n".join(held):
-            return None
-        shown = {one_line(value): value for value in held}
-        return tuple(shown.get(line, line) for line in map(str.strip, form[key].split("\n")) if line)
-
-    edit = Metadata(
-        text("title"), text("description"), lines("creators"), text("rights"), lines("subjects"), text("language")
-    )
+    edit = typed_edit(form, current.metadata)
     try:
         if form.get("record", current.head.mods.event) != current.head.mods.event:
             raise CrateServerError("The record changed while you were editing it; save again to replace it with yours.")
-        saved = context.hub.describe(name, edit)
+        saved = describe_site(context.hub, name, edit)
     except CrateServerError as error:
         return _description_page(context, current, edit, str(error))
     return context.redirect_to("description", name=name, saved=saved.number if saved else "nothing")
-
-
-def one_line(text: str) -> str:
-    return " ".join(text.split())
 
 
 def _event_or_notice(path: Path) -> Event:
@@ -144,7 +126,7 @@ def _description_page(
         metadata=replace(
             current.metadata, **{key: value for key, value in vars(typed or Metadata()).items() if value is not None}
         ),
-        one_line=one_line,
+        description=site_description(current),
         form_error=form_error,
         earlier=earlier.map(lambda record: (record, mods.read_metadata(record.xml))),
     )

@@ -1,4 +1,4 @@
-// Three enhancements. Every page works without them.
+// Enhancements. Every page works without them.
 
 // Keep the element marked data-live up to date, until the server no longer marks it.
 async function refresh() {
@@ -47,6 +47,25 @@ document.addEventListener("submit", (event) => {
   request.responseType = "document";
   request.send(new FormData(form));
   show(true);
+});
+
+// Keep a form's preview in step with what is typed, with one request at a time.
+let isPreviewing = false;
+let isPreviewStale = false;
+document.addEventListener("input", async ({ target: { form } }) => {
+  if (!form?.dataset.previews) return;
+  isPreviewStale = true;
+  if (isPreviewing) return;
+  isPreviewing = true;
+  while (isPreviewStale) {
+    await new Promise((resume) => setTimeout(resume, 250));
+    isPreviewStale = false;
+    const body = new URLSearchParams([...new FormData(form), ["action", "preview"]]);
+    const text = await fetch(form.getAttribute("action"), { method: "POST", body }).then((answer) => answer.text(), () => "");
+    const fresh = new DOMParser().parseFromString(text, "text/html").getElementById(form.dataset.previews);
+    document.getElementById(form.dataset.previews).replaceChildren(...(fresh?.childNodes ?? ["There is no preview; reload the page."]));
+  }
+  isPreviewing = false;
 });
 
 // Let the replay's bar follow the frame. The frame is not trusted: what it says becomes only text and a query.
