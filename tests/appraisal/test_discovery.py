@@ -190,6 +190,9 @@ def test_only_a_host_in_scope_is_contacted(hub):
         result = hub_json(hub, "domains", wells.url.removeprefix("http://"), "--collect")
         assert discover(hub).find(wells.url).held_in == (result["package"],)
         assert hub.package(result["package"]).master.label == "Wells"
+        assert target_of(hub, discover(hub).find(wells.url)).package == result["package"]
+        with pytest.raises(UsageError, match="by crawl, so harvest is not used"):
+            hub_run(hub, "domains", wells.url.removeprefix("http://"), "--schedule", "--method", "harvest")
 
 
 def test_scheduling_keeps_comments_and_gives_away_no_token(hub):

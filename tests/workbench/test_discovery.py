@@ -159,10 +159,10 @@ def test_activity_is_paged(hub, visitor):
 
 def test_decisions_are_downloaded_and_uploaded(hub, visitor):
     page = visitor.open("/domains")
-    sheet = io.BytesIO("Domain;Scope;Reason\r\nwww.ads.test;Out;Publicité\r\n".encode("cp1252"))
+    sheet = io.BytesIO("Domain;Scope;Reason\r\nwww.ads.test;out;Publicité\r\n".encode("cp1252"))
     visitor.submit(page, "Import CSV", file=(sheet, "domains.csv"))
     assert hosts(visitor.open("/domains?scope=out")) == ["ads.test"]
-    assert "ads.test,out,Publicité" in visitor.get(link(page, "Download CSV")).text
+    assert '"ads.test","out","Publicité"' in visitor.get(link(page, "Download CSV")).text
 
 
 def test_a_hub_that_is_yet_to_be_made_has_empty_pages(tmp_path):

@@ -18,14 +18,14 @@ _SAMPLED_PAGES = 10
 
 @dataclass(frozen=True)
 class Target:
-    """The address to collect. If a package was collected from the host, it is that one's, with its `method`."""
+    """The address to collect. If a `package` was collected from the host, this and the `method` are that one's."""
 
     url: str
     package: str | None = None
     method: str | None = None
 
 
-def target_of(hub: Hub, found: DiscoveredHost, address: str = "") -> Target:
+def target_of(hub: Hub, found: DiscoveredHost, address: str = "", method: str | None = None) -> Target:
     """Raises UsageError unless the host is in scope. An `address` on the host is taken in place of the cited one."""
     if found.scope != "in":
         state = "out of scope" if found.scope == "out" else "undecided"
@@ -39,8 +39,10 @@ def target_of(hub: Hub, found: DiscoveredHost, address: str = "") -> Target:
         if capture and capture.method != "import" and bare_host(capture.address) == found.host:
             is_whole_site = urlsplit(snapshot.head.site_url or "").path == "/"
             if address == capture.address or (is_whole_site and not address):
+                if method not in (None, capture.method):
+                    raise UsageError(f"{name} holds {found.host} by {capture.method}, so {method} is not used for it.")
                 return Target(capture.address, name, capture.method)
-    return Target(address or cited_origin(hub, found))
+    return Target(address or cited_origin(hub, found), method=method)
 
 
 def cited_origin(hub: Hub, found: DiscoveredHost) -> str:

@@ -75,11 +75,11 @@ def domains_command(
     if host is None:
         _say_hosts([found for found in discovery.hosts if scope in (None, found.scope)], as_json)
     elif collect or schedule:
-        target = target_of(hub, discovery.find(host), checked_url(host) if "/" in host else "")
+        target = target_of(hub, discovery.find(host), checked_url(host) if "/" in host else "", method)
         if collect:
-            _collect(hub, target, method, as_json)
+            _collect(hub, target, as_json)
         else:
-            is_new = schedule_site(hub, target, every=every or DEFAULT_PERIOD, method=method, by=by or login_name())
+            is_new = schedule_site(hub, target, every=every or DEFAULT_PERIOD, by=by or login_name())
             _say_scheduled(hub, target, is_new, as_json)
     else:
         _say_pages(hub, discovery.find(host), as_json)
@@ -122,13 +122,13 @@ def _say_pages(hub: Hub, found: DiscoveredHost, as_json: bool) -> None:
         say_table(("Package", "Page", "Access", "Title"), rows)
 
 
-def _collect(hub: Hub, target: Target, method: str | None, as_json: bool) -> None:
+def _collect(hub: Hub, target: Target, as_json: bool) -> None:
     from crate_server.workbench import tasks
     from crate_server.workbench.jobs import Job
 
     tell(f"Collecting {target.url}")
     job = Job("harvest", target.url, target.package)
-    report_result(tasks.collect(job, hub, target.url, method or target.method or ""), as_json)
+    report_result(tasks.collect(job, hub, target.url, target.method or ""), as_json)
 
 
 def _say_scheduled(hub: Hub, target: Target, is_new: bool, as_json: bool) -> None:

@@ -33,10 +33,10 @@ def scheduled_hosts(hub: Hub) -> set[str]:
     return set() if is_empty else {bare_host(site.url) for site in read_sites(path, hub)}
 
 
-def schedule_site(hub: Hub, target: Target, *, every: str, method: str | None, by: str) -> bool:
+def schedule_site(hub: Hub, target: Target, *, every: str, by: str) -> bool:
     """False if its host is listed already. By default it is crawled, which works with or without an endpoint."""
     path = hub.folder / SITES_NAME
-    method = method or target.method or "crawl"
+    method = target.method or "crawl"
     if method not in METHODS:
         raise UsageError(f"{method!r:.60} is not a method; choose from {', '.join(METHODS)}.")
     parse_period(every)

@@ -65,10 +65,12 @@ def change_domain(context: RequestContext) -> Response:
 def _collect_or_schedule(context: RequestContext, found: DiscoveredHost) -> Response:
     form = context.request.form
     address = form.get("address", "").strip()
-    target = target_of(context.hub, found, address and checked_url(address))
-    if form["action"] == "schedule":
+    is_scheduling = form["action"] == "schedule"
+    chosen = form.get("method") if is_scheduling else None
+    target = target_of(context.hub, found, address and checked_url(address), chosen)
+    if is_scheduling:
         every = form.get("every", DEFAULT_PERIOD)
-        schedule_site(context.hub, target, every=every, method=form.get("method") or None, by=person(context))
+        schedule_site(context.hub, target, every=every, by=person(context))
         return _back_to(context, found.host)
     method = target.method or ""
     work = partial(tasks.collect, hub=context.hub, url=target.url, method=method)
