@@ -138,7 +138,8 @@ def save_entry(
             file.check_version(kind, key, version)
         is_changed = file.put(kind, values, replaces, is_new=is_new)
     if is_changed:
-        note_activity(hub.folder, kind, _sentence(kind, values, key, "added" if is_new else "changed"))
+        sentence = _sentence(kind, values, key, "added" if is_new else "changed")
+        note_activity(hub.folder, kind, sentence, by=values.get("by"))
     return is_changed
 
 
