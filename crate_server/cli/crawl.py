@@ -1,19 +1,23 @@
 """`crate crawl`."""
 
-import re
-from collections.abc import Callable
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from crate_server.cli.capturing import package_option, report_result, site_moved_option
+from crate_server.cli.capturing import (
+    limit_option,
+    package_option,
+    parse_seconds,
+    report_result,
+    scope_options,
+    site_moved_option,
+)
 from crate_server.cli.console import progress_bar, say, say_table
 from crate_server.cli.metadata_options import metadata_options
 from crate_server.cli.options import hub_option, json_option
 from crate_server.config.sizes import counted, format_size, parse_size
-from crate_server.errors import UsageError
 from crate_server.harvesting.crawler.limits import DEFAULT_CONCURRENCY, DEFAULT_DELAY, CrawlLimits
 from crate_server.hub import Hub
 
@@ -22,14 +26,6 @@ if TYPE_CHECKING:
 
 _DEFAULTS = CrawlLimits()
 _LISTED_HOSTS = 20
-_DURATION = re.compile(r"\s*(\d{1,12}(?:\.\d+)?)\s*([smhd]?)\s*")
-_SECONDS = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86400}
-
-Command = TypeVar("Command", bound=Callable[..., Any])
-
-
-def _limit_option(flag: str, metavar: str, default: object, text: str) -> Callable[[Command], Command]:
-    return click.option(flag, metavar=metavar, default=default, show_default=True, help=text)
 
 
 @click.command("crawl")
@@ -42,18 +38,19 @@ def _limit_option(flag: str, metavar: str, default: object, text: str) -> Callab
     metavar="SECONDS",
     help=f"The minimum time between requests.  [default: {DEFAULT_DELAY}; 0 for a server on this machine]",
 )
-@_limit_option("--concurrency", "N", DEFAULT_CONCURRENCY, "Concurrent requests.")
-@_limit_option("--max-depth", "N", _DEFAULTS.max_depth, "Links to follow from the seed.")
-@_limit_option("--max-pages", "N", _DEFAULTS.max_pages, "URLs to request.")
-@_limit_option("--max-size", "SIZE", format_size(_DEFAULTS.max_size), "All files together.")
-@_limit_option("--max-file-size", "SIZE", format_size(_DEFAULTS.max_file_size), "One file.")
-@_limit_option("--max-time", "TIME", f"{_DEFAULTS.max_time / 3600:g}h", "The whole crawl, such as 90s, 30m or 2h.")
-@_limit_option("--timeout", "TIME", f"{_DEFAULTS.timeout:g}s", "How long a server may stall.")
+@limit_option("--concurrency", "N", DEFAULT_CONCURRENCY, "Concurrent requests.")
+@limit_option("--max-depth", "N", _DEFAULTS.max_depth, "Links to follow from the seed.")
+@limit_option("--max-pages", "N", _DEFAULTS.max_pages, "URLs to request.")
+@limit_option("--max-size", "SIZE", format_size(_DEFAULTS.max_size), "All files together.")
+@limit_option("--max-file-size", "SIZE", format_size(_DEFAULTS.max_file_size), "One file.")
+@limit_option("--max-time", "TIME", f"{_DEFAULTS.max_time / 3600:g}h", "The whole crawl, such as 90s, 30m or 2h.")
+@limit_option("--timeout", "TIME", f"{_DEFAULTS.timeout:g}s", "How long a server may stall.")
 @click.option("--full", is_flag=True, help="Fetch and analyse everything again, and repair damaged copies.")
 @site_moved_option
 @click.option(
     "--allow-host", "allow_hosts", metavar="HOST", multiple=True, help="A host that the seed or robots.txt may lead to."
 )
+@scope_options
 @metadata_options
 @json_option
 def crawl_command(url: str, hub_dir: Path, as_json: bool, **options: Any) -> None:
@@ -63,8 +60,8 @@ def crawl_command(url: str, hub_dir: Path, as_json: bool, **options: Any) -> Non
         max_pages=options.pop("max_pages"),
         max_size=parse_size(options.pop("max_size"), "--max-size"),
         max_file_size=parse_size(options.pop("max_file_size"), "--max-file-size"),
-        max_time=_seconds(options.pop("max_time"), "--max-time"),
-        timeout=_seconds(options.pop("timeout"), "--timeout"),
+        max_time=parse_seconds(options.pop("max_time"), "--max-time"),
+        timeout=parse_seconds(options.pop("timeout"), "--timeout"),
     )
     from crate_server.harvesting.crawler import crawl
 
@@ -73,12 +70,6 @@ def crawl_command(url: str, hub_dir: Path, as_json: bool, **options: Any) -> Non
     if not as_json:
         _say_notes(result)
     report_result(result, as_json)
-
-
-def _seconds(text: str, flag: str) -> float:
-    if not (match := _DURATION.fullmatch(text.lower())):
-        raise UsageError(f"{flag} must be a time such as 90s, 30m or 2h, not {text!r}.")
-    return float(match[1]) * _SECONDS[match[2]]
 
 
 def _say_notes(result: "CrawlResult") -> None:

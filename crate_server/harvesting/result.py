@@ -1,10 +1,13 @@
 """What a harvest or a crawl reports."""
 
 import logging
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
+
+from crate_server.config.sizes import counted
 
 if TYPE_CHECKING:
     from crate_server.hub import Omission, Snapshot, Update
@@ -28,8 +31,31 @@ class Failure:
 
 
 @dataclass(frozen=True)
+class Excluded:
+    """What a run left out on purpose: `files` in all, of which the package has `held` and keeps them as they are.
+
+    `review_rules` counts the patterns and files that reviews left out. The `unmatched` patterns match no file.
+    """
+
+    patterns: tuple[str, ...]
+    review_rules: int
+    files: int
+    held: int
+    unmatched: tuple[str, ...]
+
+    def sentences(self) -> Iterator[str]:
+        reviewed = [f"what was left out in review ({counted(self.review_rules, 'rule')})"] if self.review_rules else []
+        yield f"Excluded from this and later runs: {', '.join([*self.patterns, *reviewed])}."
+        if self.held:
+            yield f"The package keeps the {counted(self.held, 'excluded file')} that it had, without updates."
+
+
+@dataclass(frozen=True)
 class CaptureResult:
-    """What a run did. `snapshot` is None if nothing changed. `files` and `size` are the package's new totals."""
+    """What a run did. `snapshot` is None if nothing changed. `files` and `size` are the package's new totals.
+
+    If the run waits for review, `waiting` counts its changes by kind, and the package is as it was.
+    """
 
     package: str
     snapshot: int | None
@@ -40,6 +66,17 @@ class CaptureResult:
     repaired: int
     failures: tuple[Failure, ...]
     log: Path
+    _: KW_ONLY
+    excluded: Excluded | None = None
+    waiting: Mapping[str, int] | None = None
+
+
+@dataclass(frozen=True)
+class AcceptedReview(CaptureResult):
+    """What accepting a run did. `left_out` counts the files that were marked."""
+
+    left_out: int
+    warnings: tuple[str, ...]
 
 
 def given_options(options: Mapping[str, object]) -> tuple[tuple[str, str], ...]:
@@ -47,6 +84,10 @@ def given_options(options: Mapping[str, object]) -> tuple[tuple[str, str], ...]:
     pairs = ((name, one) for name, value in options.items() for one in (value if isinstance(value, tuple) else [value]))
     given = ((name, value) for name, value in pairs if value is not None and value is not False and value != "")
     return tuple((name, "true" if value is True else str(value)) for name, value in given)
+
+
+def waiting_changes(sizes: Iterable[tuple[str, str, int]]) -> dict[str, int]:
+    return dict(Counter(kind for _, kind, _ in sizes))
 
 
 def note_omissions(update: "Update", failures: Iterable[Failure], others: Iterable["Omission"] = ()) -> None:

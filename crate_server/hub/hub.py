@@ -28,7 +28,7 @@ from crate_server.hub.maintenance.copies import Copy
 from crate_server.hub.maintenance.repair import PackageRepair, Repair
 from crate_server.hub.maintenance.restriction import AccessChange, change_access, future_access
 from crate_server.hub.maintenance.signing import sign
-from crate_server.hub.maintenance.withdrawal import Withdrawal, finish_withdrawals, withdraw
+from crate_server.hub.maintenance.withdrawal import AlreadyWithdrawnError, Withdrawal, finish_withdrawals, withdraw
 from crate_server.hub.mets.event_files import withdrawn_by
 from crate_server.hub.mets.profile import FORMAT
 from crate_server.hub.model import Access, Event, Metadata, Source
@@ -37,9 +37,10 @@ from crate_server.hub.settings import SETTINGS_NAME, read_settings
 from crate_server.hub.signatures import signature_over, to_be_signed
 from crate_server.hub.validation import Validation, validate
 from crate_server.hub.validation.package_files import Progress
-from crate_server.hub.writing import commit_point
+from crate_server.hub.writing import commit_point, review_intake
 from crate_server.hub.writing.head_draft import HeadDraft
 from crate_server.hub.writing.lock import locked
+from crate_server.hub.writing.review import REVIEWS, Review, delete_review, review_dir, tidy_review
 from crate_server.hub.writing.run_log import RunLog
 from crate_server.hub.writing.update import Update
 from crate_server.storage import durable
@@ -126,6 +127,7 @@ class Hub:
         self.create()
         try:
             with locked(work_dir):
+                tidy_review(review_dir(work_dir), self.package_folder(name))
                 yield
         except sqlite3.OperationalError as error:
             raise CrateServerError(f"Cannot write in {work_dir}: {error}; the last snapshot is unharmed.") from None
@@ -167,7 +169,26 @@ class Hub:
         site_moved: bool = False,
     ) -> Iterator[Update]:
         """Begin the next snapshot of a package, new or not, from its current snapshot or from `parent`."""
-        with self.lock(name) as package, ExitStack() as cleanup:
+        with self.lock(name) as package:
+            if source.capture and self.has_review(name):
+                raise CrateServerError(
+                    f"A run waits for review in {name}; first accept or discard it, in the workbench or with "
+                    f"`crate hub review {name}`."
+                )
+            with self._update(name, package, source, parent, resume_key, site_moved) as update:
+                yield update
+
+    @contextmanager
+    def _update(
+        self,
+        name: str,
+        package: Package | None,
+        source: Source,
+        parent: int | None = None,
+        resume_key: str | None = None,
+        site_moved: bool = False,
+    ) -> Iterator[Update]:
+        with ExitStack() as cleanup:
             if self.settings.signing_key:  # So that a key that cannot sign stops the run before it stores anything.
                 signature_over(self.folder / SETTINGS_NAME, self.settings.signing_key)
             base = package.snapshot(parent) if package else None
@@ -183,6 +204,52 @@ class Hub:
                 run_log.write("error", reason=str(error) or type(error).__name__)
                 raise
             run_log.write("end", snapshot=update.committed.number if update.committed else None)
+
+    def review_names(self) -> list[str]:
+        """The packages, new ones too, in which a run waits for review."""
+        return sorted(path.name for path in (self.folder / REVIEWS).glob("*/") if _NAME.fullmatch(path.name))
+
+    def has_review(self, name: str) -> bool:
+        return review_dir(self.work_dir(name)).exists()
+
+    def review(self, name: str, identifier: str | None = None) -> Review:
+        """The run that waits. An `identifier` makes sure that it is the one that a person has looked at."""
+        review = Review(self._review_dir(name))
+        if identifier not in (None, review.identifier):
+            raise UsageError(f"Another run now waits for review in {name}, so nothing was changed; look at that one.")
+        return review
+
+    @contextmanager
+    def lock_review(self, name: str) -> Iterator[None]:
+        self._review_dir(name)  # A mistyped name must not leave a folder in work/.
+        with self.lock_unchecked(name):
+            yield
+
+    @contextmanager
+    def accept_review(self, name: str, identifier: str | None = None) -> Iterator[tuple[Review, Update]]:
+        """Begin the snapshot of the run that waits, as yet without its files. Unless the block fails, the wait ends."""
+        self._review_dir(name)
+        with self.lock(name) as package:
+            review = self.review(name, identifier)
+            if conflict := review_intake.conflict(review, package):
+                raise CrateServerError(conflict)
+            # The run itself was refused if the site had moved, unless it was told so.
+            with self._update(name, package, review.source, site_moved=True) as update:
+                review.mark_accepting(update.event)
+                review_intake.take_package_parts(update, review)
+                yield review, update
+            delete_review(review.folder)
+
+    def discard_review(self, name: str, identifier: str | None = None) -> None:
+        """It may be damaged."""
+        with self.lock_review(name):
+            delete_review(self.review(name, identifier).folder if identifier else self._review_dir(name))
+
+    def _review_dir(self, name: str) -> Path:
+        if not self.has_review(name):
+            others = ", ".join(self.review_names()[:20])
+            raise UsageError(f"No run waits for review in {name}{f'; one does in {others}' if others else ''}.")
+        return review_dir(self.work_dir(name))
 
     def describe(self, name: str, metadata: Metadata) -> Snapshot | None:
         """Edit a package's descriptive metadata. Returns the new snapshot, or None if the edit changes nothing."""
@@ -207,10 +274,16 @@ class Hub:
 
     def withdraw(self, name: str, path: str, reason: str) -> Withdrawal:
         """Destroy every version of a file and its descriptions, and keep it out from now on."""
-        self.existing_folder(name)
-        with self._writable(name) as package:
-            assert package is not None
-            return withdraw(package, path, reason)
+        try:
+            self.existing_folder(name)
+            with self._writable(name) as package:
+                assert package is not None
+                return withdraw(package, path, reason)
+        except UsageError as error:
+            if isinstance(error, AlreadyWithdrawnError) or not (reason.strip() and self.has_review(name)):
+                raise
+            cure = f"`crate hub review {name} --exclude PATTERN --accept`, or `--discard`"
+            raise UsageError(f"{error} To destroy a file that only waits for review, use {cure}.") from None
 
     def sign(self, name: str, key: Path | None = None) -> list[str]:
         """Sign with an OpenSSH key, by default the hub's. Returns the locations of the signatures."""

@@ -8,12 +8,14 @@ from urllib.parse import quote
 from werkzeug.utils import send_file
 from werkzeug.wrappers import Request, Response
 
-from crate_server.hub import Package, StoredFile, derivative_extension
+from crate_server.hub import Package, Review, StoredFile, derivative_extension
 from crate_server.webcontent.media_types import UNKNOWN_TYPE
 from crate_server.webcontent.pages import HTML_TYPES, bare_type, detect_encoding
 from crate_server.webcontent.paths import display_path
 
 Kind = Literal["page", "image", "text", "audio", "video", "pdf", "other"]
+Holder = Package | Review
+"""What has a file's bytes."""
 _IMAGES = {f"image/{name}" for name in ("png", "jpeg", "gif", "webp", "avif", "bmp", "svg+xml", "x-icon")}
 _IMAGES |= {"image/vnd.microsoft.icon", "image/x-ms-bmp"}
 _TEXTS = {f"application/{name}" for name in ("json", "xml", "javascript", "x-javascript", "x-sh", "sql", "toml")}
@@ -45,21 +47,26 @@ def is_text(file: StoredFile) -> bool:
     return name.startswith("text/") or name.endswith(("+xml", "+json")) or name in _TEXTS
 
 
-def read_text(package: Package, file: StoredFile, limit: int, errors: str = "replace") -> str:
-    """The text of the first `limit` bytes. If that is all of it, it is checked against its digest."""
+def read_start(holder: Holder, file: StoredFile, limit: int) -> bytes:
+    """The first `limit` bytes. If that is all of it, it is checked against its digest."""
     data = bytearray()
-    for chunk in package.read(file):
+    for chunk in holder.read(file):
         data += chunk
         if len(data) > limit:
             break
-    return data[:limit].decode(detect_encoding(bytes(data[:limit]), file.media_type), errors)
+    return bytes(data[:limit])
 
 
-def send_content(request: Request, package: Package, file: StoredFile) -> Response:
+def read_text(holder: Holder, file: StoredFile, limit: int, errors: str = "replace") -> str:
+    data = read_start(holder, file, limit)
+    return data.decode(detect_encoding(data, file.media_type), errors)
+
+
+def send_content(request: Request, holder: Holder, file: StoredFile) -> Response:
     """The bytes as they are stored. A damaged file never arrives whole; a part, for seeking, is not checked."""
     if request.range and request.range.range_for_length(file.size) != (0, file.size):
-        return send_file(package.locate(file.content.location), request.environ, safe_type(file), etag=file.sha256)
-    chunks = package.read(file)
+        return send_file(holder.locate(file.content.location), request.environ, safe_type(file), etag=file.sha256)
+    chunks = holder.read(file)
     first = next(chunks, b"")
     second = next(chunks, b"")
 
@@ -75,6 +82,14 @@ def send_content(request: Request, package: Package, file: StoredFile) -> Respon
     if request.range:
         headers["Content-Range"] = f"bytes 0-{file.size - 1}/{file.size}"
     return Response(one_behind(), 206 if request.range else 200, headers, content_type=safe_type(file))
+
+
+def view_pdf(request: Request, holder: Holder, file: StoredFile) -> Response:
+    """For the browser's own viewer, which no sandbox admits."""
+    response = send_content(request, holder, file)
+    response.headers["Content-Disposition"] = disposition("inline", file)
+    response.headers["Content-Security-Policy"] = "default-src 'none'; frame-ancestors 'self'"
+    return response
 
 
 def disposition(kind: Literal["inline", "attachment"], file: StoredFile) -> str:

@@ -3,7 +3,7 @@
 import logging
 import secrets
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -32,6 +32,7 @@ class Job:
     package: str | None = None
     how: str = ""
     """What else tells it from a job of the same kind and subject."""
+    options: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
     state: Literal["waiting", "running", "done", "failed", "stopped"] = "waiting"
     stage: str = "Waiting for other work to end"
     done: int = 0
@@ -43,7 +44,7 @@ class Job:
     started: str = field(default_factory=timestamp)
 
     def __post_init__(self) -> None:
-        self.request = (self.kind, self.subject, self.package, self.how)
+        self.request = (self.kind, self.subject, self.package, self.how, self.options)
 
     @property
     def is_over(self) -> bool:

@@ -7,13 +7,17 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 from crate_server.errors import CrateServerError
-from crate_server.harvesting.client import Client, FetchError, RetryPolicy
+from crate_server.harvesting import reviewing
+from crate_server.harvesting.client import Client, RetryPolicy
 from crate_server.harvesting.crawler import crawl
-from crate_server.harvesting.oai.endpoint import NoEndpointError, find_endpoint
+from crate_server.harvesting.oai.endpoint import probe_endpoint
 from crate_server.harvesting.oai.harvester import harvest
 from crate_server.harvesting.result import CaptureResult
+from crate_server.harvesting.survey.run import survey
+from crate_server.harvesting.survey.summary import Survey
 from crate_server.hub import Access, AccessPolicy, Hub, PackageConflictError, Repair, layout
 from crate_server.hub.validation import Validation, validate_and_record
 from crate_server.hub.validation import validate as validate_folder
@@ -42,16 +46,30 @@ class ExportDownload:
     warnings: tuple[str, ...]
 
 
-def collect(job: Job, hub: Hub, url: str, method: str) -> CaptureResult:
-    """Harvest or crawl. With no `method`, harvest if the site has an endpoint."""
+def collect(job: Job, hub: Hub, url: str, method: str, **scope: Any) -> CaptureResult:
+    """Harvest or crawl. With no `method`, harvest if the site has an endpoint. `scope` has keywords of both."""
     job.begin("Looking for the site's CRATE endpoint")
     if method == "crawl" or (not method and not _has_endpoint(url)):
         job.kind = "crawl"
         job.begin("Crawling" if method else "Crawling, since the site has no CRATE endpoint")
-        result: CaptureResult = crawl(url, hub, package=job.package, progress=job.progress)
+        result: CaptureResult = crawl(url, hub, package=job.package, progress=job.progress, **scope)
     else:
         job.begin("Harvesting")
-        result = harvest(url, hub, package=job.package, repair=method == "repair", progress=job.progress)
+        result = harvest(url, hub, package=job.package, repair=method == "repair", progress=job.progress, **scope)
+    return _indexed(job, hub, result)
+
+
+def accept_review(job: Job, hub: Hub, name: str, identifier: str) -> CaptureResult:
+    job.begin("Storing the files")
+    return _indexed(job, hub, reviewing.accept(hub, name, identifier=identifier, progress=job.progress))
+
+
+def survey_site(job: Job, hub: Hub, url: str) -> Survey:
+    job.begin("Looking through the site")
+    return survey(url, hub, progress=job.progress)
+
+
+def _indexed(job: Job, hub: Hub, result: CaptureResult) -> CaptureResult:
     if result.package in hub:
         job.package = result.package
         job.stage = "Indexing for search"
@@ -119,14 +137,5 @@ def export(job: Job, hub: Hub, name: str, format_name: str, *, allow_restricted:
 
 
 def _has_endpoint(url: str) -> bool:
-    try:
-        with Client(url, retry_policy=_PROBE) as client:
-            find_endpoint(client, url)
-    except NoEndpointError:
-        return False
-    except FetchError as error:
-        # Many static hosts answer 403 for whatever they lack.
-        if error.status != 403:
-            raise
-        return False
-    return True
+    with Client(url, retry_policy=_PROBE) as client:
+        return probe_endpoint(client, url) is not None

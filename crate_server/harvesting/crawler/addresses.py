@@ -31,6 +31,11 @@ class Scope:
         is_section = name and "." not in name and "?" not in seed.target
         return cls(seed.folder, seed, canonical_path(seed.path + "/" if is_section else seed.folder.path))
 
+    @property
+    def url(self) -> str:
+        """What the crawl's package is named after."""
+        return str(self.root.at(self.prefix))
+
     def is_on_site(self, address: Address) -> bool:
         """The scheme does not count: an old http link on an https site is fetched by https."""
         return address.host == self.root.host

@@ -27,7 +27,7 @@ from crate_server.webcontent.urls import Address, parse_address
 
 _CODINGS = ("gzip", "deflate", "br", "zstd", "compress")
 _GZIP_NAMES = (".gz", ".tgz", ".svgz")
-_MAX_SELF_REDIRECTS = 3
+MAX_SELF_REDIRECTS = 3
 _REMOVAL_ATTEMPTS = 3
 _MAX_IN_MEMORY = 2**17
 
@@ -124,7 +124,7 @@ class Fetcher:
     def _follow_self_redirects(self, request: FetchRequest) -> FetchResult:
         """A redirect that changes only the scheme or the escapes leads to the same file."""
         address = self._scope.root.at(request.entry.target)
-        for _ in range(_MAX_SELF_REDIRECTS):
+        for _ in range(MAX_SELF_REDIRECTS):
             result = self._get(address, request)
             if not isinstance(result, Redirect) or self._scope.identity(result.target) != request.entry.path:
                 return result

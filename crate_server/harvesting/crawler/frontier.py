@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 from crate_server.harvesting.crawler.limits import Limit
 from crate_server.storage.sqlite import open_or_renew
@@ -21,7 +21,9 @@ CREATE TABLE IF NOT EXISTS known (path TEXT PRIMARY KEY, sha256 TEXT, etag TEXT,
 
 Role = Literal["link", "requisite", "sitemap", "guess"]
 """A guess is a sitemap that nobody named, so its absence is no fault."""
-FetchOutcome = Literal["fetched", "unchanged", "redirect", "missing", "failed", "disallowed", "ignored"] | Limit
+FetchOutcome = (
+    Literal["fetched", "unchanged", "redirect", "missing", "failed", "disallowed", "excluded", "ignored"] | Limit
+)
 
 
 class FrontierEntry(NamedTuple):
@@ -132,6 +134,14 @@ class Frontier:
     def counts(self) -> dict[str, int]:
         return dict(self._db.execute("SELECT outcome, count(*) FROM visits GROUP BY outcome"))
 
+    def limits_hit(self) -> dict[str, int]:
+        """How many of the known addresses each limit left out."""
+        counts = self.counts()
+        limits_hit = {limit: counts[limit] for limit in get_args(Limit) if limit in counts}
+        if self.overflowed:
+            limits_hit.setdefault("max-pages", 1)
+        return limits_hit
+
     def with_outcome(self, outcome: FetchOutcome) -> Iterator[tuple[str, str]]:
         """Paths and their details."""
         return self._db.execute("SELECT path, detail FROM visits WHERE outcome = ? ORDER BY path", (outcome,))
@@ -148,6 +158,13 @@ class Frontier:
     def remember(self, entry: FrontierEntry, sha256: str, validators: Validators) -> None:
         """Kept from crawl to crawl, because a new date on the same bytes makes no snapshot that could hold it."""
         self._db.execute("REPLACE INTO known VALUES (?, ?, ?, ?, ?)", (entry.path, sha256, *validators, entry.depth))
+
+    def forget_fetched(self) -> None:
+        """For a run that waits for review: its validators must not vouch for files that may never be stored."""
+        self._db.execute(
+            "UPDATE known SET sha256 = '' WHERE path IN (SELECT path FROM visits WHERE outcome = 'fetched')"
+        )
+        self._db.commit()
 
     def validators(self, path: str, sha256: str) -> Validators | None:
         query = "SELECT etag, modified FROM known WHERE path = ? AND sha256 = ?"

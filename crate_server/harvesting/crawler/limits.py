@@ -10,6 +10,8 @@ DEFAULT_CONCURRENCY = 2
 MAX_ADDRESS = 4096
 MAX_HOPS = 20
 MAX_REPEATS = 6
+_FRONTIER_PER_PAGE = 10
+_MIN_FRONTIER = 10_000
 
 Limit = Literal["max-depth", "max-pages", "max-size", "max-file-size", "max-time", "trap"]
 
@@ -24,6 +26,10 @@ class CrawlLimits:
     max_file_size: int = 5 * 10**9
     max_time: float = 24 * 3600
     timeout: float = 30
+
+    @property
+    def frontier_capacity(self) -> int:
+        return max(self.max_pages * _FRONTIER_PER_PAGE, _MIN_FRONTIER)
 
     def __post_init__(self) -> None:
         for field in fields(self):

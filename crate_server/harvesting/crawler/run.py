@@ -19,25 +19,16 @@ from crate_server.harvesting.crawler.politeness import PoliteClient, RateLimiter
 from crate_server.harvesting.crawler.start import crate_endpoint, start_crawl
 from crate_server.harvesting.crawler.store import CrawlStore
 from crate_server.harvesting.crawler.walk import CrawlLoop
+from crate_server.harvesting.ending import LOGGED_PATHS, RunEnding, plan_ending
+from crate_server.harvesting.exclusions import ExclusionChange
 from crate_server.harvesting.origins import checked_url
-from crate_server.harvesting.result import (
-    CaptureResult,
-    Failure,
-    Progress,
-    given_options,
-    no_progress,
-    note_omissions,
-    result_of,
-)
-from crate_server.hub import Capture, Hub, Metadata, Omission, Source, Update, omission, package_name
+from crate_server.harvesting.result import CaptureResult, Failure, Progress, given_options, no_progress
+from crate_server.hub import Capture, Hub, Metadata, Omission, Source, omission, package_name
 from crate_server.webcontent.http import is_loopback
-from crate_server.webcontent.urls import parse_address
+from crate_server.webcontent.urls import Address, parse_address
 
 MAX_CONCURRENCY = 32
 MAX_DELAY = 3600
-_FRONTIER_PER_PAGE = 10
-_MIN_FRONTIER = 10_000
-_LOGGED_PER_OUTCOME = 1000
 _DEFAULT_LIMITS = CrawlLimits()
 _NO_METADATA = Metadata()
 
@@ -68,6 +59,9 @@ def crawl(
     concurrency: int = DEFAULT_CONCURRENCY,
     full: bool = False,
     allow_hosts: Iterable[str] = (),
+    exclude: Iterable[str] | None = None,
+    clear_excludes: bool = False,
+    review: bool = False,
     progress: Progress = no_progress,
     patience: RetryPolicy | None = None,
 ) -> CrawlResult:
@@ -76,9 +70,9 @@ def crawl(
     Raises CrateServerError if the site is out of reach. After that, a kill, or an exception from `progress`, the
     package is as it was and the same call resumes.
     """
-    if (seed := parse_address(checked_url(url))) is None:
-        raise UsageError(f"{url!r} is not a web address; give one such as https://example.org/.")
+    seed = seed_of(url)
     allow_hosts = tuple(allow_hosts)
+    change = ExclusionChange.checked(exclude, clear_excludes)
     limiter = RateLimiter(delay_for(str(seed), delay), time.monotonic() + limits.max_time)
     if not 1 <= concurrency <= MAX_CONCURRENCY:
         raise UsageError(f"--concurrency must be from 1 to {MAX_CONCURRENCY}, not {concurrency}.")
@@ -92,31 +86,37 @@ def crawl(
         start = start_crawl(client, seed)
         if endpoint := crate_endpoint(client, start.scope.seed):
             log.warning("This site has a CRATE endpoint; `crate harvest %s` gets its unlinked files too.", endpoint)
-        name = package or package_name(str(start.scope.root.at(start.scope.prefix)))
-        scope = _in_package(start.scope, hub, name)
+        name = package or package_name(start.scope.url)
+        scope = scope_in_package(start.scope, hub, name)
         start = replace(start, scope=scope)
         detail = f"Crawled {scope.seed}; the analysis ran at the archive."
         options = {"full": full, "allow-host": allow_hosts, "delay": delay, "concurrency": concurrency}
         options |= {name.replace("_", "-"): value for name, value in vars(limits).items()}
         capture = Capture("crawl", str(scope.seed), given_options(options))
         source = Source(detail, "CAPTURE", str(scope.root), capture=capture)
-        key = f"crawl {scope.seed}{' in full' if full else ''}"
+        key = " ".join([f"crawl {scope.seed}{' in full' if full else ''}", *change.resume_key])
         update = cleanup.enter_context(hub.update(name, source, resume_key=key, site_moved=site_moved))
-        capacity = max(limits.max_pages * _FRONTIER_PER_PAGE, _MIN_FRONTIER)
-        frontier = Frontier(update.work_dir, update.event, update.resumed_state, capacity)
+        ending = plan_ending(hub, update, change, review)
+        frontier = Frontier(update.work_dir, update.event, update.resumed_state, limits.frontier_capacity)
         cleanup.enter_context(closing(frontier))
         store = CrawlStore(update, frontier, cleanup.enter_context(Analyser(analysis)), full)
 
         limiter.deadline = time.monotonic() + limits.max_time
-        with closing(CrawlLoop(client, start, update, frontier, store, limits, concurrency)) as loop:
+        with closing(CrawlLoop(client, start, update, frontier, store, limits, concurrency, ending.exclusions)) as loop:
             loop.run(progress)
         store.attach_redirects()
         update.describe(metadata)
-        note_omissions(update, _failures(frontier), _left_out(frontier))
-        update.commit()
-        result = _report(update, frontier, endpoint)
+        if any(path == scope.identity(start.front) for path, _ in frontier.with_outcome("excluded")):
+            log.warning("The first page, %s, is excluded, so its links were not followed.", start.front)
+        result = _finish(ending, frontier, endpoint)
         frontier.clear()
         return result
+
+
+def seed_of(url: str) -> Address:
+    if (seed := parse_address(checked_url(url))) is None:
+        raise UsageError(f"{url!r} is not a web address; give one such as https://example.org/.")
+    return seed
 
 
 def delay_for(url: str, delay: float | None) -> float:
@@ -127,17 +127,13 @@ def delay_for(url: str, delay: float | None) -> float:
     return delay
 
 
-def _in_package(scope: Scope, hub: Hub, name: str) -> Scope:
+def scope_in_package(scope: Scope, hub: Hub, name: str) -> Scope:
     """A crawl of one part of a package's site keeps the package's identities."""
     site_url = hub.package(name).current.head.site_url if name in hub else None
     root = parse_address(site_url) if site_url else None
     if root and scope.is_on_site(root) and scope.root.path.startswith(root.path):
         return replace(scope, root=scope.root.at(root.path))
     return scope
-
-
-def _failures(frontier: Frontier) -> list[Failure]:
-    return [Failure(path, reason) for path, reason in frontier.with_outcome("failed")]
 
 
 def _left_out(frontier: Frontier) -> Iterator[Omission]:
@@ -150,22 +146,24 @@ def _left_out(frontier: Frontier) -> Iterator[Omission]:
         yield omission("max-pages", (), 1, "more addresses were found than the crawl could keep track of")
 
 
-def _report(update: Update, frontier: Frontier, endpoint: str | None) -> CrawlResult:
+def _finish(ending: RunEnding, frontier: Frontier, endpoint: str | None) -> CrawlResult:
+    update = ending.update
     counts = frontier.counts()
-    failures = _failures(frontier)
+    failures = [Failure(path, reason) for path, reason in frontier.with_outcome("failed")]
+    if ending.review:
+        frontier.forget_fetched()
+    skipped = [name for _, name in frontier.with_outcome("excluded")]
+    result = ending.finish(counts.get("fetched", 0), failures, skipped, _left_out(frontier))
     for failure in failures:
         update.log.write("failure", path=failure.path, reason=failure.reason)
     left_out: tuple[FetchOutcome, ...] = (*get_args(Limit), "missing", "disallowed")
     for outcome in left_out:
         if counts.get(outcome):
-            paths = [path for path, _ in islice(frontier.with_outcome(outcome), _LOGGED_PER_OUTCOME)]
+            paths = [path for path, _ in islice(frontier.with_outcome(outcome), LOGGED_PATHS)]
             update.log.write("note", outcome=outcome, count=counts[outcome], paths=paths)
-    limits_hit = {limit: counts[limit] for limit in get_args(Limit) if limit in counts}
-    if frontier.overflowed:
-        limits_hit.setdefault("max-pages", 1)
     return CrawlResult(
-        **vars(result_of(update, counts.get("fetched", 0), failures)),
-        limits_hit=limits_hit,
+        **vars(result),
+        limits_hit=frontier.limits_hit(),
         other_hosts=frontier.other_hosts(),
         endpoint=endpoint,
         missing=counts.get("missing", 0),

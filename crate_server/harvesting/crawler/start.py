@@ -12,6 +12,7 @@ from crate_server.harvesting.client import FetchError, Response
 from crate_server.harvesting.crawler.addresses import Scope
 from crate_server.harvesting.crawler.fetching import redirect_target
 from crate_server.harvesting.crawler.limits import MAX_HOPS
+from crate_server.harvesting.crawler.links import LinkFollower
 from crate_server.harvesting.crawler.politeness import ROBOT_NAME, Outage, PoliteClient
 from crate_server.harvesting.oai.endpoint import find_endpoint
 from crate_server.webcontent.pages import HTML_TYPES, bare_type, detect_encoding
@@ -34,6 +35,16 @@ class CrawlStart:
     front: Address
     has_robots: bool
     sitemaps: tuple[Address, ...]
+
+    def queue_seeds(self, links: LinkFollower) -> None:
+        links.offer(self.scope.seed, "link")
+        links.offer(self.front, "link")
+        if self.has_robots:
+            links.offer(self.scope.root.at(ROBOTS), "link")
+        for sitemap in self.sitemaps:
+            links.offer(sitemap, "sitemap")
+        for folder in ("/", self.scope.prefix):
+            links.offer(self.scope.root.at(f"{folder}sitemap.xml"), "guess")
 
 
 def start_crawl(client: PoliteClient, seed: Address) -> CrawlStart:

@@ -14,8 +14,9 @@ from crate_server.harvesting.crawler.frontier import Frontier, FrontierEntry, Va
 from crate_server.harvesting.crawler.limits import MAX_HOPS, CrawlLimits, Limit
 from crate_server.harvesting.crawler.links import LinkFollower
 from crate_server.harvesting.crawler.politeness import CrawlStopped, Outage, PoliteClient
-from crate_server.harvesting.crawler.start import ROBOTS, CrawlStart, check_front
+from crate_server.harvesting.crawler.start import CrawlStart, check_front
 from crate_server.harvesting.crawler.store import CrawlStore
+from crate_server.harvesting.exclusions import Exclusions
 from crate_server.harvesting.result import Progress
 from crate_server.hub import Update
 from crate_server.webcontent.paths import INDEX_NAMES
@@ -43,6 +44,7 @@ class CrawlLoop:
     store: CrawlStore
     limits: CrawlLimits
     concurrency: int
+    exclusions: Exclusions
 
     def __post_init__(self) -> None:
         self._scope = self.start.scope
@@ -57,7 +59,7 @@ class CrawlLoop:
     def run(self, progress: Progress) -> None:
         """Go on until every address has an outcome, if only that a limit left it out."""
         if not self.frontier.resumed:
-            self._queue_seeds()
+            self.start.queue_seeds(self._links)
         limit: Limit = "max-pages"
         try:
             self._drain(progress)
@@ -79,16 +81,6 @@ class CrawlLoop:
     def close(self) -> None:
         self._fetcher.close()
 
-    def _queue_seeds(self) -> None:
-        self._links.offer(self._scope.seed, "link")
-        self._links.offer(self.start.front, "link")
-        if self.start.has_robots:
-            self._links.offer(self._scope.root.at(ROBOTS), "link")
-        for sitemap in self.start.sitemaps:
-            self._links.offer(sitemap, "sitemap")
-        for folder in ("/", self._scope.prefix):
-            self._links.offer(self._scope.root.at(f"{folder}sitemap.xml"), "guess")
-
     def _drain(self, progress: Progress) -> None:
         while self._fill_window():
             progress(self.frontier.settled, self.frontier.length)
@@ -107,7 +99,9 @@ class CrawlLoop:
             if (entry := self.frontier.take(self.limits.max_depth)) is None:
                 break
             address = self._scope.root.at(entry.target)
-            if entry.hops > MAX_HOPS or looks_endless(address):
+            if self.exclusions and (excluded := self._excluded_name(entry)) is not None:
+                self.frontier.settle(entry.path, "ignored" if entry.role == "guess" else "excluded", excluded)
+            elif entry.hops > MAX_HOPS or looks_endless(address):
                 self.frontier.settle(entry.path, "trap")
             elif not self.client.allows(str(address)):
                 self.frontier.settle(entry.path, "ignored" if entry.role == "guess" else "disallowed")
@@ -117,6 +111,14 @@ class CrawlLoop:
                 request = self._request_for(entry)
                 self._in_flight.append((request, self._fetcher.submit(request)))
         return bool(self._in_flight)
+
+    def _excluded_name(self, entry: FrontierEntry) -> str | None:
+        """A folder's page would bring the bytes of its index.html."""
+        names = [entry.path]
+        if "?" not in entry.target and entry.target.endswith("/"):
+            index = self._index_of(entry)
+            names.append(index.path if index else entry.path + INDEX_NAMES[0])
+        return next(filter(self.exclusions.matches, names), None)
 
     def _request_for(self, entry: FrontierEntry) -> FetchRequest:
         index = self._index_of(entry)

@@ -88,6 +88,19 @@ def find_endpoint(client: Client, url: str, *, rounds: int = 1) -> Endpoint:
     )
 
 
+def probe_endpoint(client: Client, url: str) -> Endpoint | None:
+    """For choosing between a harvest and a crawl."""
+    try:
+        return find_endpoint(client, url)
+    except NoEndpointError:
+        return None
+    except FetchError as error:
+        # Many static hosts answer 403 for whatever they lack.
+        if error.status != 403:
+            raise
+        return None
+
+
 def _raise_if_inconclusive(refusals: list[FetchError]) -> None:
     """Some refusals leave open whether there is an endpoint behind them."""
     for error in refusals:

@@ -9,6 +9,8 @@ from urllib.parse import urljoin
 
 from crate_server.errors import CrateServerError
 from crate_server.harvesting.client import Client, RetryPolicy
+from crate_server.harvesting.ending import plan_ending
+from crate_server.harvesting.exclusions import ExclusionChange
 from crate_server.harvesting.oai.endpoint import Endpoint, find_endpoint
 from crate_server.harvesting.oai.run import HarvestRun
 from crate_server.harvesting.oai.state import VERSION, WHOLE_SITE, set_of_type
@@ -31,6 +33,9 @@ def harvest(
     repair: bool = False,
     site_moved: bool = False,
     allow_hosts: Iterable[str] = (),
+    exclude: Iterable[str] | None = None,
+    clear_excludes: bool = False,
+    review: bool = False,
     token: str | None = None,
     progress: Progress | None = None,
     patience: RetryPolicy | None = None,
@@ -42,6 +47,7 @@ def harvest(
     """
     url = checked_url(url)
     allow_hosts = tuple(allow_hosts)
+    change = ExclusionChange.checked(exclude, clear_excludes)
     set_spec = set_of_type(set_spec.removesuffix("/*")) if set_spec else WHOLE_SITE
     if package is not None:
         hub.package_folder(package)  # Refuses a bad name before any request.
@@ -51,7 +57,7 @@ def harvest(
         except CrateServerError as error:
             _log_unreached(hub, package, url, error)
             raise
-        _warn_if_wider(url, endpoint)
+        warn_if_wider(url, endpoint)
         name = package or package_name(endpoint.contacted_site)
         if repair:
             hub.existing_folder(name)
@@ -61,10 +67,11 @@ def harvest(
         options = {"set": set_spec, "full": full, "repair": repair, "allow-host": allow_hosts}
         capture = Capture("harvest", endpoint.url, given_options(options))
         source = Source(f"Harvested {what} over OAI-PMH.", "CAPTURE", endpoint.site_url, capture=capture)
-        resume_key = json.dumps(["harvest", VERSION, catalog, set_spec, full])
+        resume_key = json.dumps(["harvest", VERSION, catalog, set_spec, full, *change.resume_key])
         try:
             with hub.update(name, source, resume_key=resume_key, site_moved=site_moved) as update:
-                run = HarvestRun(update, client, endpoint, catalog, set_spec, full, progress or no_progress)
+                ending = plan_ending(hub, update, change, review)
+                run = HarvestRun(ending, client, endpoint, catalog, set_spec, full, progress or no_progress)
                 return run.execute(metadata or Metadata(), repair)
         except OSError as error:
             if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
@@ -74,7 +81,7 @@ def harvest(
             ) from None
 
 
-def _warn_if_wider(url: str, endpoint: Endpoint) -> None:
+def warn_if_wider(url: str, endpoint: Endpoint) -> None:
     paths = (path_of_url(address, endpoint.site_url) or "" for address in (url, endpoint.url))
     asked, own = (path.partition("?")[0].rstrip("/") for path in paths)
     if asked not in ("", own, *INDEX_NAMES) and not asked.startswith("//"):

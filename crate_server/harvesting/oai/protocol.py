@@ -43,7 +43,10 @@ class ListPosition:
 class OaiSession:
     """The OAI-PMH requests to one endpoint."""
 
-    def __init__(self, client: Client, endpoint: Endpoint, spool_dir: Path) -> None:
+    def __init__(
+        self, client: Client, endpoint: Endpoint, spool_dir: Path, response_type: type[OaiResponse] = OaiResponse
+    ) -> None:
+        self._response_type = response_type
         self._client = client
         self._endpoint = endpoint
         self._spool_dir = spool_dir
@@ -56,7 +59,7 @@ class OaiSession:
         """Hand each record to `take` as it arrives; a response that breaks is asked for again, from its start."""
 
         def consume(response: Response) -> OaiResponse:
-            answer = OaiResponse()
+            answer = self._response_type()
             self.coverage = response.headers.get(COVERAGE_HEADER, self.coverage)
             try:
                 with closing(answer.records(response.chunks(), self._spool_dir)) as records:

@@ -9,6 +9,7 @@ from crate_server.crate.builder import MAX_METADATA
 from crate_server.crate.spool import discard
 from crate_server.crate_files.oai_response import OaiRecord
 from crate_server.harvesting.client import Client, FetchError, Response, UnavailableError
+from crate_server.harvesting.exclusions import Exclusions
 from crate_server.harvesting.oai.download import download
 from crate_server.harvesting.oai.endpoint import Endpoint
 from crate_server.harvesting.oai.state import Pending, is_within, set_of_type
@@ -19,11 +20,15 @@ _MAX_OUTAGES = 3
 """Requests in a row that find the server down, after which the others are left for the next harvest."""
 _MAX_WAITING = 1000
 _MAX_WAITING_BYTES = 32 * 2**20
+_UNFILED = "//unfiled.invalid/"
 
 
 @dataclass
 class Receiver:
-    """Adds records to an update, and keeps in `pending` those that have to be asked for again."""
+    """Adds records to an update, and keeps in `pending` those that have to be asked for again.
+
+    It keeps in `excluded` the paths of those that it passed over, until it is given them.
+    """
 
     update: Update
     client: Client
@@ -32,6 +37,8 @@ class Receiver:
     set_spec: str
     refresh: bool
     on_step: Callable[[], None]
+    exclusions: Exclusions
+    excluded: set[str]
 
     def __post_init__(self) -> None:
         self._parts_dir = self.update.work_dir / "cache" / "downloads"
@@ -40,6 +47,8 @@ class Receiver:
         self._waiting_bytes = 0
         self._unfinished_downloads: set[str] = set()
         self.has_untraced_deletion = False
+        self.skipped: set[str] = set()
+        """The excluded files that this run has met."""
 
     @property
     def count(self) -> int:
@@ -49,7 +58,23 @@ class Receiver:
         return hash(identifier) in self._seen
 
     def in_scope(self, file: StoredFile) -> bool:
-        return is_within([set_of_type(file.media_type)], self.set_spec)
+        """Whether the list answers for it. An import's unfiled payloads never were files of the site."""
+        is_listable = not (file.path.startswith(_UNFILED) or self.exclusions.matches(file.path))
+        return is_listable and is_within([set_of_type(file.media_type)], self.set_spec)
+
+    def skip_excluded(self, record: OaiRecord) -> bool:
+        """True if it is excluded, and so is dealt with."""
+        path = self.path_of(record) if self.exclusions else None
+        if path is None or not self.exclusions.matches(path):
+            return False
+        _discard(record.crate)
+        self.pending.pop(record.identifier, None)
+        for paths in (self.excluded, self.skipped):
+            if record.deleted:
+                paths.discard(path)
+            else:
+                paths.add(path)
+        return True
 
     def path_of(self, record: OaiRecord) -> str | None:
         if record.path is not None:
@@ -61,7 +86,9 @@ class Receiver:
         """One that has references waits for `fetch_references`, since a list left unread that long would time out."""
         if earlier := self._waiting.pop((record.identifier, record.path), None):
             _discard(earlier.crate)
-        if record.deleted:
+        if self.skip_excluded(record):
+            self._seen.add(hash(record.identifier))
+        elif record.deleted:
             self._remove(record)
         elif record.crate is None:
             self.fail(record, record.fault or "it has no metadata")
@@ -101,6 +128,7 @@ class Receiver:
         path = known.path if known and path is None else path
         if path is not None:
             self.update.keep(path)
+            self.excluded.discard(path)
         self._seen.add(hash(record.identifier))
         self.pending[record.identifier] = Pending(path, record.sets or (known.sets if known else ()), reason)
         self.update.log.write("failure", path=path, identifier=record.identifier, reason=reason)
@@ -136,6 +164,7 @@ class Receiver:
                 self.update.add(self._by_value(crate, path), refresh=refresh)
         except UnusableCrateError as error:
             return self.fail(record, str(error))
+        self.excluded.discard(path)
         if self.has_seen(record.identifier) and (known := self.pending.get(record.identifier)) and known.path != path:
             return None  # Another CRATE of this same record has failed.
         self._seen.add(hash(record.identifier))

@@ -12,12 +12,13 @@ from crate_server.crate.times import format_time, parse_time
 from crate_server.crate_files.oai_response import Coverage, OaiRecord
 from crate_server.errors import CrateServerError
 from crate_server.harvesting.client import Client, FetchError, UnavailableError
+from crate_server.harvesting.ending import RunEnding
 from crate_server.harvesting.oai.endpoint import Endpoint
 from crate_server.harvesting.oai.protocol import EndlessListError, ListPosition, OaiError, OaiSession
 from crate_server.harvesting.oai.receiver import Receiver
-from crate_server.harvesting.oai.state import Pending, is_within, read_state, state_from, write_states
-from crate_server.harvesting.result import CaptureResult, Failure, Progress, note_omissions, result_of
-from crate_server.hub import Metadata, StoredFile, Update
+from crate_server.harvesting.oai.state import WHOLE_SITE, Pending, is_within, read_state, state_from, state_values
+from crate_server.harvesting.result import CaptureResult, Failure, Progress
+from crate_server.hub import Metadata, StoredFile
 
 CHECKPOINT_SECONDS = 2
 _CLOCK_SLACK = timedelta(seconds=5)
@@ -29,7 +30,7 @@ log = logging.getLogger(__name__)
 class HarvestRun:
     """One harvest of an endpoint into an update. `catalog` identifies the catalog that earlier state must be from."""
 
-    update: Update
+    ending: RunEnding
     client: Client
     endpoint: Endpoint
     catalog: str
@@ -38,6 +39,8 @@ class HarvestRun:
     progress: Progress
 
     def __post_init__(self) -> None:
+        self.update = self.ending.update
+        self._exclusions = self.ending.exclusions
         self._session = OaiSession(self.client, self.endpoint, self.update.spool_dir)
         self._before = read_state(self.update.work_dir, self.update.parent, self.catalog)
         if resumed := self.update.resumed_state:
@@ -47,8 +50,17 @@ class HarvestRun:
         else:
             self._state = deepcopy(self._before)
             self._position = ListPosition(None if self.full else self._trusted(self._state.since(self.set_spec)))
+            self._plan_for_exclusions()
         self._receiver = Receiver(
-            self.update, self.client, self.endpoint, self._state.pending, self.set_spec, self.full, self._step
+            self.update,
+            self.client,
+            self.endpoint,
+            self._state.pending,
+            self.set_spec,
+            self.full,
+            self._step,
+            self._exclusions,
+            self._state.excluded,
         )
         self._has_seconds = self.endpoint.has_seconds
         self._failures: list[Failure] = []
@@ -68,12 +80,25 @@ class HarvestRun:
         pending = self._pending_in_set()
         failures = [Failure(entry.path or key, entry.reason) for key, entry in pending.items() if entry.reason]
         failures += self._failures
-        note_omissions(self.update, failures)
-        self._commit(metadata)
+        if self._receiver.count or self.update.resumed_state:
+            self._checkpoint()
+        self.update.describe(metadata)
+        skipped = filter(self._exclusions.matches, self._state.excluded)
+        result = self.ending.finish(self._receiver.count, failures, skipped, states=(self._before, self._state))
         self._receiver.delete_stale_downloads()
         if late := sum(entry.reason is None for entry in pending.values()):
             log.warning("The analysis of %d of the files timed out; the next harvest asks for them again.", late)
-        return result_of(self.update, self._receiver.count, failures)
+        return result
+
+    def _plan_for_exclusions(self) -> None:
+        """What is no longer excluded need not have changed on the site, so only the whole list brings it in."""
+        state = self._state
+        if not (self._exclusions.covers(self.ending.remembered) and all(map(self._exclusions.matches, state.excluded))):
+            state.to_compare = sorted({*state.to_compare, self.set_spec, WHOLE_SITE})
+        for key, entry in list(state.pending.items()):
+            if entry.path is not None and self._exclusions.matches(entry.path):
+                state.excluded.add(entry.path)
+                del state.pending[key]
 
     def _pending_in_set(self) -> dict[str, Pending]:
         return {key: entry for key, entry in self._state.pending.items() if is_within(entry.sets, self.set_spec)}
@@ -137,6 +162,8 @@ class HarvestRun:
 
     def _list_records(self) -> None:
         position = self._position
+        if self._exclusions and position.token is None and self._list_around_excluded():
+            return None
         try:
             for token in self._session.pages(self._arguments("ListRecords"), position, self._receiver.take):
                 self._receiver.fetch_references()
@@ -157,6 +184,23 @@ class HarvestRun:
             self._list_one_by_one(error)
         return None
 
+    def _list_around_excluded(self) -> bool:
+        """A list of records would bring the excluded content along. False if it has none, and is to be asked for."""
+        listing = ListPosition()
+        try:
+            headers = self._headers(self._arguments("ListIdentifiers"), listing)
+        except UnavailableError:
+            raise
+        except FetchError as error:
+            self.update.log.write("note", reason=f"{error.reason}, so excluded records are dropped as they arrive")
+            return False
+        included = [header for header in headers if not self._receiver.skip_excluded(header)]
+        if headers and len(included) == len(headers):
+            return False
+        # What this run has stored may have changed since, unless this is the very list in which it was interrupted.
+        self._get_listed(headers, included, listing, skip_taken=self._position.started is not None)
+        return True
+
     def _list_one_by_one(self, cause: FetchError) -> None:
         """Get past a page that never arrives whole, which one bad record can cause."""
         self._receiver.fetch_references()
@@ -168,9 +212,14 @@ class HarvestRun:
             headers = []
         if not headers:
             raise cause
+        self._get_listed(headers, headers, listing, skip_taken=True)
+
+    def _get_listed(
+        self, headers: list[OaiRecord], included: list[OaiRecord], listing: ListPosition, *, skip_taken: bool
+    ) -> None:
         self._position.started = self._position.started or listing.started
         self._position.total = len(headers)
-        wanted = [header for header in headers if header.deleted or not self._is_taken(header)]
+        wanted = [header for header in included if header.deleted or not (skip_taken and self._is_taken(header))]
         self._position.done = len(headers) - len(wanted)
         self._get_each(wanted)
 
@@ -187,8 +236,10 @@ class HarvestRun:
             return self._fail(self.endpoint.url, f"vanished files could not be looked for: {error.reason}")
         unknown = []
         for header in headers:
+            if self._receiver.skip_excluded(header):
+                continue
             path = self._receiver.path_of(header)
-            if not header.deleted and path is not None and self.update.file(path):
+            if not header.deleted and path is not None and self.update.file(path) and path not in self._state.excluded:
                 self.update.keep(path)
             elif not self._receiver.has_seen(header.identifier):
                 unknown.append(header)
@@ -205,7 +256,9 @@ class HarvestRun:
     def _get_each(self, headers: Iterable[OaiRecord]) -> None:
         def get(header: OaiRecord) -> None:
             receiver = self._receiver
-            if header.deleted:
+            if receiver.skip_excluded(header):
+                pass
+            elif header.deleted:
                 receiver.take(header)
             elif self._session.get_record(header.identifier, METADATA_PREFIX, receiver.take):
                 receiver.fetch_references()
@@ -225,6 +278,8 @@ class HarvestRun:
             # What was seen before an interruption counts as listed, so then the next harvest must compare once more.
             if self.set_spec in self._state.to_compare and not self.update.resumed_state:
                 self._state.to_compare.remove(self.set_spec)
+            if self.set_spec == WHOLE_SITE and not self.update.resumed_state:
+                self._state.excluded &= self._receiver.skipped
 
     def _repair(self, damaged: list[StoredFile]) -> None:
         """The update repairs a file whenever it is given the right bytes, so it is enough to ask for the records."""
@@ -237,17 +292,6 @@ class HarvestRun:
         self._get_each(OaiRecord(self.endpoint.site_url + path) for path in paths)
         for location, file in {file.content.location: file for file in unrepaired()}.items():
             self._fail(file.path, f"{location} is damaged, and the site did not give its bytes; restore it from a copy")
-
-    def _commit(self, metadata: Metadata) -> None:
-        parent = self.update.parent
-        if self._receiver.count or self.update.resumed_state:
-            self._checkpoint()
-        self.update.describe(metadata)
-        # Whichever way the commit is interrupted, the snapshot that is then current finds its state.
-        earlier = {parent.summary.event: self._before} if parent else {}
-        write_states(self.update.work_dir, {**earlier, self.update.event: self._state})
-        if not self.update.commit() and parent:
-            write_states(self.update.work_dir, {parent.summary.event: self._state})
 
     def _arguments(self, verb: str, *, whole: bool = False) -> dict[str, str]:
         arguments = {"verb": verb, "metadataPrefix": METADATA_PREFIX}
@@ -278,7 +322,7 @@ class HarvestRun:
             self._checkpoint()
 
     def _checkpoint(self, position: ListPosition | None = None) -> None:
-        self.update.checkpoint({"position": asdict(position or self._position), "state": asdict(self._state)})
+        self.update.checkpoint({"position": asdict(position or self._position), "state": state_values(self._state)})
         self._checkpoint_due = time.monotonic() + CHECKPOINT_SECONDS
 
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +34,9 @@ class HarvestState:
     to_compare: list[str] = field(default_factory=list)
     """The sets from which files may have gone without a deleted record."""
 
+    excluded: set[str] = field(default_factory=set)
+    """The files of the site that the package lacks, or may have in an older version, because they were excluded."""
+
     def since(self, set_spec: str) -> str | None:
         """A harvest of a set also covers the sets within it."""
         return max((date for spec, date in self.complete_to.items() if is_within([set_spec], spec)), default=None)
@@ -51,7 +54,13 @@ def set_of_type(media_type: str) -> str:
 def state_from(values: Mapping[str, Any]) -> HarvestState:
     entries = values["pending"].items()
     pending = {key: Pending(entry["path"], tuple(entry["sets"]), entry["reason"]) for key, entry in entries}
-    return HarvestState(values["catalog"], dict(values["complete_to"]), pending, list(values.get("to_compare", ())))
+    to_compare = list(values.get("to_compare", ()))
+    excluded = set(values.get("excluded", ()))
+    return HarvestState(values["catalog"], dict(values["complete_to"]), pending, to_compare, excluded)
+
+
+def state_values(state: HarvestState) -> dict[str, Any]:
+    return asdict(replace(state, excluded=set())) | {"excluded": sorted(state.excluded)}
 
 
 def read_state(work_dir: Path, snapshot: Snapshot | None, catalog: str) -> HarvestState:
@@ -60,7 +69,8 @@ def read_state(work_dir: Path, snapshot: Snapshot | None, catalog: str) -> Harve
         stored = read_checked(work_dir / STATE_NAME, may_lack_checksum=True) or {}
         states = stored["snapshots"] if stored["version"] == VERSION else {}
         while snapshot and snapshot.summary.event not in states:
-            snapshot = None if any(snapshot.summary.site_changes.values()) else snapshot.parent
+            changes = snapshot.summary.site_changes
+            snapshot = None if any(changes[kind] for kind in changes.keys() - {"redescribed"}) else snapshot.parent
         if snapshot and (state := state_from(states[snapshot.summary.event])).catalog == catalog:
             return state
     return HarvestState(catalog)
@@ -68,5 +78,5 @@ def read_state(work_dir: Path, snapshot: Snapshot | None, catalog: str) -> Harve
 
 def write_states(work_dir: Path, states: Mapping[str, HarvestState]) -> None:
     """Each is filed under the event that makes its snapshot, so it can be written before that is committed."""
-    stored = {"version": VERSION, "snapshots": {event: asdict(state) for event, state in states.items()}}
+    stored = {"version": VERSION, "snapshots": {event: state_values(state) for event, state in states.items()}}
     write_checked(work_dir / STATE_NAME, stored)

@@ -49,7 +49,12 @@ def run_site(hub_folder: Path, site: ListedSite, *, full: bool) -> SiteOutcome:
 
 
 def _capture(hub: Hub, site: ListedSite, full: bool) -> CaptureResult:
-    common: dict[str, Any] = {"package": site.package, "metadata": site.metadata, "allow_hosts": site.allow_hosts}
+    common: dict[str, Any] = {
+        "package": site.package,
+        "metadata": site.metadata,
+        "allow_hosts": site.allow_hosts,
+        "exclude": site.exclude,
+    }
     if site.method == "crawl":
         from crate_server.harvesting.crawler import crawl
 

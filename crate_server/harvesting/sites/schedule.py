@@ -32,6 +32,9 @@ def record_run(hub: Hub, site: ListedSite, package: str, time: float) -> None:
 
 
 def _record_path(hub: Hub, site: ListedSite) -> Path:
-    entry = json.dumps(asdict(replace(site, every=0)))
+    fields = asdict(replace(site, every=0))
+    if site.exclude is None:
+        del fields["exclude"]  # So that the records of a release without it still count.
+    entry = json.dumps(fields)
     # No package's name starts with a dot.
     return hub.folder / "work" / ".sites" / f"{hashlib.sha256(entry.encode()).hexdigest()[:32]}.json"

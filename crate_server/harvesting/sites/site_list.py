@@ -10,11 +10,12 @@ from crate_server.config.spreadsheet import column_filter, read_rows, refuse_own
 from crate_server.config.user_files import checked_keys, parse_toml, read_text, suggestion
 from crate_server.config.values import any_text, checked, list_of
 from crate_server.errors import UsageError
+from crate_server.harvesting.exclusions import checked_patterns
 from crate_server.harvesting.origins import TOKEN_VARIABLE, Origins, checked_url
 from crate_server.hub import METADATA_KEYS, Hub, Metadata, metadata_from
 
 METHODS = ("harvest", "crawl")
-KEYS = ("url", "package", "method", "every", "set", "allow_hosts", "token_env", "notes", *METADATA_KEYS)
+KEYS = ("url", "package", "method", "every", "set", "allow_hosts", "exclude", "token_env", "notes", *METADATA_KEYS)
 OTHER_NAMES = {
     "address": "url",
     "how_often": "every",
@@ -22,7 +23,7 @@ OTHER_NAMES = {
     "creators": "creator",
     "subject": "subjects",
 }
-_LISTS = ("creator", "subjects", "allow_hosts")
+_LISTS = ("creator", "subjects", "allow_hosts", "exclude")
 _DAY = 86_400
 _UNITS = {"minute": 60, "hour": 3600, "day": _DAY, "week": 7 * _DAY, "month": 30 * _DAY, "year": 365 * _DAY}
 _SHORT_UNITS = {"min": "minute", "h": "hour", "d": "day", "w": "week", "y": "year"}
@@ -50,6 +51,8 @@ class ListedSite:
     allow_hosts: tuple[str, ...] = ()
     token_env: str | None = None
     metadata: Metadata = field(default_factory=Metadata)
+    exclude: tuple[str, ...] | None = None
+    """None leaves the patterns that the package remembers."""
 
 
 def read_sites(path: Path, hub: Hub) -> list[ListedSite]:
@@ -128,7 +131,10 @@ def _site(table: Mapping[str, Any], where: str, hub: Hub) -> ListedSite:
         set_spec = _text(table, "set")
         hosts = checked(table.get("allow_hosts", []), list_of(any_text), "allow_hosts")
         Origins(url, hosts)  # Refuses what is no host.
-        return ListedSite(url, package, method, every, set_spec, hosts, token_env, metadata)
+        exclude = (
+            checked_patterns(checked(table["exclude"], list_of(any_text), "exclude")) if "exclude" in table else None
+        )
+        return ListedSite(url, package, method, every, set_spec, hosts, token_env, metadata, exclude)
     except UsageError as error:
         raise UsageError(f"In {where}: {error}") from None
 

@@ -15,6 +15,7 @@ from crate_server.hub.model import Event, Link, StoredFile
 from crate_server.hub.package import Package
 from crate_server.hub.writing.lock import PackageBusyError, locked
 from crate_server.hub.writing.restore import DAMAGED
+from crate_server.hub.writing.review import review_dir, withdraw_from_review
 from crate_server.hub.writing.set_aside import aside_dir, destroy_withdrawn
 from crate_server.hub.writing.workspace import NEW_PACKAGE, SPOOL, reclaim
 from crate_server.storage import durable
@@ -94,6 +95,8 @@ def finish_withdrawals(package: Package) -> bool:
     The package's own files go last, since they show that there is still work to do.
     """
     withdrawn = withdrawn_by(package.withdrawals())
+    if withdrawn.paths and package.work_dir:
+        withdraw_from_review(review_dir(package.work_dir), withdrawn)
     remaining = [path for path in map(package.locate, withdrawn.locations) if path.exists()]
     if not remaining or package.work_dir is None:
         return False
@@ -110,7 +113,8 @@ def finish_withdrawals(package: Package) -> bool:
 
 
 def _destroy_elsewhere(work_dir: Path, withdrawn: Withdrawn) -> None:
-    """What killed runs left outside the package and its own work folder."""
+    """What killed runs left outside the package and its own work folder, and the cache that packages share."""
+    durable.remove(work_dir.parent / layout.SHARED_CACHE)
     hub_folder = work_dir.parents[1]
     stores = (hub_folder / "repositories").glob("*/")
     for parent in (work_dir.parent, *(folder for store in stores for folder in (store, store / ".work"))):

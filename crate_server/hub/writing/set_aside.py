@@ -40,9 +40,9 @@ def set_aside(folder: Path, work_dir: Path, number: int, *, always: bool = False
         unfinished.mkdir(parents=True)
         for name in layout.snapshot_names(number):
             if (folder / name).is_dir():
-                shutil.copytree(folder / name, unfinished / name, symlinks=True, copy_function=_link_or_copy)
+                shutil.copytree(folder / name, unfinished / name, symlinks=True, copy_function=link_or_copy)
             elif (folder / name).exists():
-                _link_or_copy(folder / name, unfinished / name)
+                link_or_copy(folder / name, unfinished / name)
         durable.flush_trees(unfinished.parent, [unfinished.name])
         durable.move(unfinished, target)
     log.warning(
@@ -64,7 +64,7 @@ def destroy_withdrawn(folder: Path, withdrawn: Withdrawn) -> None:
             layout.resolve(folder, stored.location).unlink(missing_ok=True)
 
 
-def _link_or_copy(source: Path | str, target: Path | str) -> None:
+def link_or_copy(source: Path | str, target: Path | str) -> None:
     try:
         os.link(source, target)
     except OSError:

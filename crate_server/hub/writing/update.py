@@ -40,6 +40,7 @@ from crate_server.hub.writing.curation import Curator, checked_access
 from crate_server.hub.writing.derivatives import DerivativeKeeper
 from crate_server.hub.writing.head_draft import HeadDraft
 from crate_server.hub.writing.intake import Intake
+from crate_server.hub.writing.review import write_review
 from crate_server.hub.writing.run_log import RunLog
 from crate_server.hub.writing.staging import delete_staging
 from crate_server.hub.writing.workspace import Workspace
@@ -241,6 +242,13 @@ class Update:
         share = max(MAX_OMITTED_PATHS // max(len(listed), 1), 1)
         self._draft.omissions = tuple(replace(omission, paths=omission.paths[:share]) for omission in listed)
 
+    def note_options(self, options: Iterable[tuple[str, str]]) -> None:
+        """Add to the options of the capture: those that can be known only once the package is locked."""
+        source = self._draft.source
+        assert source.capture is not None
+        capture = source.capture._replace(options=tuple(dict.fromkeys((*source.capture.options, *options))))
+        self._draft.source = replace(source, capture=capture)
+
     def record(self, event: Event) -> None:
         """Add a package-wide event. That alone makes a snapshot."""
         self._draft.events.append(event)
@@ -261,16 +269,28 @@ class Update:
         self._staging.save(key=self._key, event=self.event, state=state, tools=list(self._intake.tools))
         self._resumable = self._key is not None
 
+    def is_changed(self) -> bool:
+        return bool(self._staging.count() or self._draft.is_changed())
+
+    def hold(self, notes: dict[str, Any]) -> None:
+        """End a capture without a commit, and keep it for review with `notes` (JSON). Its events are not kept."""
+        self._check_open()
+        self._workspace.check_held()
+        write_review(self._workspace, self.parent, self._draft, self.event, notes)
+        self.log.write("review")
+        self._resumable = False
+        self._is_over = True
+
     def commit(self, *, make_current: bool = True) -> Snapshot | None:
         """Write the snapshot, or return None if nothing changed. Call it once."""
         self._check_open()
         workspace = self._workspace
-        if self._staging.count() or self._draft.is_changed():
+        if self.is_changed():
             workspace.check_held()
             DerivativeKeeper(self._staging, self._intake, self.parent, self.spool_dir).follow_originals(self.log)
             self._intake.finish()
         self._curator.stage()
-        if not (self._staging.count() or self._draft.is_changed()):
+        if not self.is_changed():
             self._resumable = False
             return None
         workspace.check_held()

@@ -7,6 +7,7 @@ from werkzeug.utils import send_file
 from werkzeug.wrappers import Response
 
 from crate_server.errors import UsageError
+from crate_server.harvesting.exclusions import checked_patterns
 from crate_server.harvesting.origins import checked_url
 from crate_server.hub import AccessPolicy
 from crate_server.repositories.replicas.replication import replicas_holding
@@ -28,11 +29,19 @@ def collect(context: RequestContext) -> Response:
         raise BadRequest(f"{method!r} is no way to collect a site.")
     try:
         url = checked_url(form.get("url", ""))
+        patterns = checked_patterns(
+            line for text in form.getlist("exclude") for line in text.splitlines() if line.strip()
+        )
     except UsageError as error:
         return home(context, str(error))
-    job = context.jobs.start(
-        Job("harvest", url, package, method), lambda job: tasks.collect(job, context.hub, url, method)
-    )
+    scope = {
+        # Only a form that showed the remembered patterns can mean that there are to be none.
+        "exclude": patterns if patterns or form.get("has_all_patterns") else None,
+        "clear_excludes": bool(form.get("clear_excludes")),
+        "review": bool(form.get("review")),
+    }
+    job = Job("harvest", url, package, method, options=scope)
+    job = context.jobs.start(job, lambda job: tasks.collect(job, context.hub, url, method, **scope))
     return context.redirect_to("job", job_id=job.id)
 
 
@@ -95,15 +104,19 @@ def export(context: RequestContext, name: str) -> Response:
 
 def job(context: RequestContext, job_id: str) -> Response:
     job = replace(context.jobs.get(job_id))  # A copy, so that the page shows one moment.
+    if job.kind == "survey" and job.state == "done":
+        return context.redirect_to("survey_result", job_id=job.id)
     listed = getattr(job.result, "problems", None) or getattr(job.result, "failures", ())
     if isinstance(job.result, Imported):
         listed = [*job.result.damaged, *job.result.absent, *job.result.warnings]
+    name = getattr(job.result, "package", job.package) if job.kind in ("harvest", "crawl", "acceptance") else None
     hosts = list(getattr(job.result, "other_hosts", {}).items())
     return context.render(
         "job",
         job=job,
         listed=page_of(listed, context.page_number()),
         hosts=page_of(hosts, context.page_number("hosts"), 20),
+        waiting_name=name if name in context.hub.review_names() else None,
         exists=job.package is not None and job.package in context.hub,
     )
 
