@@ -7,7 +7,7 @@ from pathlib import Path
 
 from crate_server.appraisal.model import name_key
 from crate_server.errors import UsageError
-from crate_server.hub import AccessPolicy, Event, Hub, Link, Part, Snapshot, extract_part
+from crate_server.hub import AccessPolicy, Event, Hub, Link, Package, Part, Snapshot, extract_part
 from crate_server.repositories import deposits
 from crate_server.repositories.deposits import Deposit, DepositLog, linked_as
 from crate_server.repositories.file_changes import FileChanges, part_changes
@@ -19,8 +19,9 @@ from crate_server.repositories.sending import ItemSender, check_restrictions, ch
 from crate_server.repositories.server import ServerRepository
 from crate_server.spokes import RestrictedError
 from crate_server.spokes.exporting.plan import Progress
-from crate_server.spokes.exporting.series import ObjectMaker, SeriesDivision, SeriesObject
+from crate_server.spokes.exporting.series import EmptySeriesError, ObjectMaker, SeriesDivision, SeriesObject
 from crate_server.spokes.exporting.series_export import object_plan
+from crate_server.spokes.names import some_names
 from crate_server.spokes.registry import load_spoke
 from crate_server.webcontent.paths import display_path
 
@@ -28,6 +29,18 @@ _SERIES = "series"
 _STATE = "state"
 # These concern one item, so the others can still be sent.
 _REFUSALS = (ClosedItemError, EditedItemError, NoSuchItemError, NotStoredError, RestrictedError, UnusableItemError)
+
+
+def divide(package: Package, repository: Repository, series: str, objects: str | None) -> SeriesDivision:
+    """The last documents to leave a series must be named too."""
+    try:
+        return SeriesDivision(package.current, series, objects)
+    except EmptySeriesError as error:
+        events = (log.events[-1] for log in deposits.object_logs(package, repository).values())
+        own = (event for event in events if name_key(series) in map(name_key, linked_as(event, _SERIES)))
+        if items := some_names([deposits.item_of(event) for event in own]):
+            raise EmptySeriesError(f"{error} What it had stays in {repository.name}: {items}.") from None
+        raise
 
 
 @dataclass(frozen=True)

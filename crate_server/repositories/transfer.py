@@ -13,11 +13,11 @@ from crate_server.repositories.held import HeldItem, named_files
 from crate_server.repositories.interface import Repository
 from crate_server.repositories.results import Pushed
 from crate_server.repositories.sending import ItemSender, checked_plan, parsed_item
-from crate_server.repositories.series_push import ObjectStates, SeriesPush
+from crate_server.repositories.series_push import ObjectStates, SeriesPush, divide
 from crate_server.repositories.server import ServerRepository
 from crate_server.spokes import Imported, import_source
 from crate_server.spokes.exporting.plan import ExportPlan, Progress
-from crate_server.spokes.exporting.series import SeriesDivision, check_series_options
+from crate_server.spokes.exporting.series import check_series_options
 from crate_server.storage.locks import lock_item
 
 
@@ -54,7 +54,7 @@ def push(
     with lock_item(hub.work_dir(name) / "pushes"):
         package = hub.package(name)
         if series is not None:
-            division = SeriesDivision(package.current, series, objects)
+            division = divide(package, repository, series, objects)
             run = SeriesPush(hub, division, repository, new, resend, allow_restricted, allow_overwrite)
             return run.run(identifier, progress)
         sender = _PackageSender(hub, package, repository, current_only, allow_restricted, allow_overwrite)

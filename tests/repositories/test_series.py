@@ -122,6 +122,9 @@ def test_a_document_that_left_is_named_and_stays(tmp_path):
     assert second.warnings[0].endswith("2023.pdf, which has left the series. It was neither updated nor deleted.")
     hub.withdraw("water", "reports/2023.pdf", "A mistake")
     assert "which was withdrawn" in push(hub, "water", there, series=SERIES).warnings[0]
+    hub.withdraw("water", "reports/2024.pdf", "A mistake")
+    with pytest.raises(UsageError, match=f"has no file.*What it had stays in there: {', '.join(items(first))}"):
+        push(hub, "water", there, series=SERIES)
     assert tree_bytes(tmp_path / "store") == before
     assert outcomes(push(hub, "water", there, series="Hearings", objects="each")) == ["created"]
     assert outcomes(push(hub, "water", there, series="Minutes", objects="each")) == ["unchanged", "created"]

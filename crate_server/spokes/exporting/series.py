@@ -34,6 +34,10 @@ _MAX_STEM = 60
 _MODS = ElementMaker(namespace=profile.MODS)
 
 
+class EmptySeriesError(UsageError):
+    """The package has the series, and no file in it."""
+
+
 @dataclass(frozen=True)
 class SeriesObject:
     """One object of a series. `path` is its document's, or None if it is the whole series."""
@@ -66,7 +70,7 @@ class SeriesDivision:
             self.objects = list(filter(None, [maker.whole(self.name)]))
         if not self.objects:
             package = snapshot.package.name
-            raise UsageError(
+            raise EmptySeriesError(
                 f"The series {self.name!r} has no file in snapshot {snapshot.number} of {package}; "
                 f"check its paths and types in appraisal.toml, then run `crate hub appraise {package}`."
             )
