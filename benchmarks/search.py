@@ -31,6 +31,9 @@ def run() -> Iterator[Row]:
         first = [timed(CRATE, "hub", "search", "123", "--hub", hub.folder) for hub in hubs][-1]
         yield {"work": "Search, first index", "seconds": round(first.seconds, 1), "peak_mib": round(first.peak_mib)}
         yield from _compare(hubs, "Search")
+        # The worst case, which has no target: each file has both words, so each must be looked at.
+        small, large = (round(1000 * _in_process(hub, '"words words"', 0), 1) for hub in hubs)
+        yield {"work": "Search, an absent phrase of common words, in process", "ms": large, "small_ms": small}
         for hub in hubs:
             with hub.update("site") as update:
                 update.add_file("new.html", b"<p>Heron")

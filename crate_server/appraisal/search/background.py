@@ -32,7 +32,7 @@ _builds_lock = threading.Lock()
 
 
 class BackgroundUpdater:
-    """An IndexUpdater for one request, which waits `seconds` for all its packages together."""
+    """An IndexUpdater for one request, which waits at most `seconds` for all its packages together."""
 
     def __init__(self, hub: Hub, seconds: float) -> None:
         self._hub = hub
@@ -44,7 +44,8 @@ class BackgroundUpdater:
             if package.folder not in _builds:
                 _builds[package.folder] = self._start(package.name, package.folder, rebuild)
             build = _builds[package.folder]
-        if not wait([build.future], max(0, self._deadline - time.monotonic())).done:
+        # Half of what is left, so that one long build leaves time for the small updates of other packages.
+        if not wait([build.future], max(0, self._deadline - time.monotonic()) / 2).done:
             self.pending[package.name] = build
             raise IndexPendingError
         _forget(package.folder, build)

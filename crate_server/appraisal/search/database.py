@@ -169,7 +169,9 @@ class SearchIndex:
         return int(self._db.execute(query, (expression, limit)).fetchone()[0])
 
     def paths_of(self, numbers: Iterable[int]) -> list[str]:
-        rows = [self._db.execute("SELECT path FROM files WHERE id = ?", (number,)).fetchone() for number in numbers]
+        # Going back from the path to the file shows whether either has been damaged.
+        query = "SELECT one.path FROM files AS one JOIN files AS other USING (path) WHERE one.id = ?"
+        rows = [self._db.execute(query, (number,)).fetchone() for number in numbers]
         if not all(row and isinstance(row[0], str) for row in rows):
             raise SearchIndexDamagedError
         return [path for (path,) in rows]

@@ -72,7 +72,11 @@ def _decode(chunks: Iterator[bytes], encoding: str, doubts: list[Unread]) -> Ite
             doubts.append(Unread.UNDECODABLE)
             decoder.errors = "replace"
             decoder.setstate(state)
-            text = decoder.decode(chunk, final=not chunk)
+            try:
+                text = decoder.decode(chunk, final=not chunk)
+            except UnicodeError:  # ISO-2022 cannot carry a long, unfinished escape over to the next chunk.
+                decoder.reset()
+                text = chunk.decode(encoding, "replace")
         # Signs of UTF-16 and of ISO-2022 that nothing declared.
         if "\0" in text or "\x1b$" in text:
             doubts.append(Unread.UNDECODABLE)

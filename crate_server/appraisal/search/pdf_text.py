@@ -14,6 +14,8 @@ _START_SECONDS = 60
 _LINE_END_HYPHEN = "\ufffe"
 """What PDFium puts for a hyphen at the end of a line, with the line break."""
 _DIVIDED_WORD = re.compile(f"\\b(\\w+){_LINE_END_HYPHEN}(\\w+)")
+_LEADER = re.compile(r"(?: ?\.){8,}")
+"""The dots of a table of contents, which would fill an excerpt."""
 _WORD = re.compile(f"[\\w{_LINE_END_HYPHEN}]+")
 
 
@@ -37,7 +39,7 @@ class PdfReader:
         messages = [json.loads(line) for line in process.output.split(b"\n")[:-1]]
         if not unread and messages[-1]["end"]:
             unread = Unread(messages[-1]["end"])
-        pages = (" ".join(message["page"].split()) for message in messages if "page" in message)
+        pages = (_LEADER.sub(" …", " ".join(message["page"].split())) for message in messages if "page" in message)
         title = next((message["title"] for message in messages if "title" in message), "")
         return file_text(_rejoined(PAGE_BREAK.join(pages).rstrip()), title, unread)
 

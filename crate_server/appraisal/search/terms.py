@@ -20,7 +20,7 @@ _LEVELS = 6
 """A word reaches one more level each time its count doubles."""
 _ORDINARY_LENGTH = 500
 """In words. In a longer file each occurrence counts for less."""
-_TITLE_COUNT = 4
+_TITLE_FACTOR = 4
 
 
 def terms_of_file(title: str, text: str, media_type: str, series: str | None) -> str:
@@ -30,7 +30,8 @@ def terms_of_file(title: str, text: str, media_type: str, series: str | None) ->
     counts = Counter(split_tokens(tokens))
     scale = math.sqrt(max(1, counts.total() / _ORDINARY_LENGTH))
     in_title = Counter(title_tokens.split())
-    counts.update(dict.fromkeys(in_title, _TITLE_COUNT))
+    for token in in_title:
+        counts[token] = (counts[token] + 1) * _TITLE_FACTOR
     characters = _count_characters(counts)
     keys = [_key("any", character) for character in characters]
     keys += [_key("title", token) for token in (*in_title, *_count_characters(in_title))]

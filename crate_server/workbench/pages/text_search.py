@@ -5,6 +5,7 @@ from functools import partial
 
 from werkzeug.wrappers import Response
 
+from crate_server.appraisal.package_memo import package_names
 from crate_server.appraisal.search.background import BackgroundUpdater
 from crate_server.appraisal.search.index_source import IndexSource
 from crate_server.appraisal.search.query import parse_query
@@ -21,7 +22,7 @@ _TYPES = {"html": "Web pages", "pdf": "PDF", "text": "Plain text"}
 def text_search(context: RequestContext) -> Response:
     hub = context.hub
     updater = BackgroundUpdater(hub, BUILD_WAIT_SECONDS)
-    packages = _package_names(context)
+    packages = sorted([*package_names(hub), *hub.lost_names()])
     render = partial(
         context.render,
         "text_search",
@@ -52,13 +53,6 @@ def unread_text(context: RequestContext) -> Response:
     return context.render(
         "unread_text", 202 if updater.pending else 200, page=page, coverage=coverage, builds=updater.pending
     )
-
-
-def _package_names(context: RequestContext) -> list[str]:
-    try:
-        return sorted([*context.hub.names(), *context.hub.lost_names()])
-    except UsageError:  # The hub is made by its first harvest.
-        return []
 
 
 ROUTES: tuple[Route, ...] = (("GET", "/search", text_search), ("GET", "/search/unread", unread_text))

@@ -55,6 +55,7 @@ def test_each_file_is_read_in_its_own_encoding(hub):
         "declared.html": (b'<meta charset="latin1">caf\xe9', None),
         "guessed.txt": (b"caf\xe9 au lait", None),
         "wrong.html": (b'<meta charset="utf-8">\xff cafe', None),
+        "escape.txt": (b"cafe \x1b$abcdefghij", "text/plain; charset=iso-2022-jp"),
         "unmarked.txt": ("cafe".encode("utf-16-le"), None),
         "style.css": (b"/* cafe */", None),
         "code.js": (b"// cafe", None),
@@ -64,10 +65,11 @@ def test_each_file_is_read_in_its_own_encoding(hub):
             update.add_file(name, data, media_type)
         update.commit()
     assert {hit.path: hit.excerpt.text for hit in search(hub, "水道").hits} == dict.fromkeys(files, "水道 report")
-    assert found(hub, "café") == ["declared.html", "guessed.txt", "unmarked.txt", "wrong.html"]
+    assert found(hub, "café") == ["declared.html", "escape.txt", "guessed.txt", "unmarked.txt", "wrong.html"]
     assert unread(hub) == {
         "guessed.txt": "encoding-guessed",
         "wrong.html": "encoding-wrong",
+        "escape.txt": "encoding-wrong",
         "unmarked.txt": "encoding-wrong",
     }
 
@@ -75,7 +77,7 @@ def test_each_file_is_read_in_its_own_encoding(hub):
 def test_pdfs_are_searched_by_page_and_those_that_cannot_be_are_listed(hub):
     second = lines("The reser-", "voir is a well-", "known café, known", "well.")
     files = {
-        "report.pdf": pdf(lines("Cover"), b"", second, title="Wasserbericht 水"),
+        "report.pdf": pdf(lines("Cover" + " ." * 20 + " 3"), b"", second, title="Wasserbericht 水"),
         "locked.pdf": pdf(lines("reservoir"), needs_password=True),
         "scan.pdf": pdf(PICTURE),
         "mixed.pdf": pdf(PICTURE, lines("Cover")),
@@ -86,7 +88,7 @@ def test_pdfs_are_searched_by_page_and_those_that_cannot_be_are_listed(hub):
     (hit,) = results.hits
     assert (hit.title.text, hit.page, marks(hit.excerpt)) == ("Wasserbericht 水", 3, ["reservoir", "well-known café"])
     assert results.coverage.unread == {"site": 4}
-    assert found(hub, "cover") == ["mixed.pdf", "report.pdf"]
+    assert [hit.excerpt.text.strip()[:9] for hit in search(hub, "cover").hits] == ["Cover", "Cover … 3"]
     assert unread(hub) == {
         "locked.pdf": "encrypted",
         "scan.pdf": "no-text",
