@@ -13,6 +13,8 @@ NAMES = (
     "listing",
     "ordinary_requests",
     "large_files",
+    "search",
+    "rdf",
     "large_warc",
     "migration",
     "scale",

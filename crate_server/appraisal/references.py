@@ -9,7 +9,7 @@ from crate_server.config.user_files import suggestion
 from crate_server.errors import UsageError
 
 MAX_DEPTH = 50
-_Nested = TypeVar("_Nested", Entity, Series)
+_Nested = TypeVar("_Nested", bound=Entity | Series)
 
 
 def with_checked_references(appraisal: Appraisal, file: str) -> Appraisal:
@@ -60,10 +60,10 @@ def _share_package(one: Series, other: Series) -> bool:
 
 def _ancestors(start: _Nested, parent_of: Callable[[_Nested], _Nested | None], file: str) -> list[_Nested]:
     """The nearest first."""
-    line: list[_Nested] = [start]
+    line = [start]
     while parent := parent_of(line[-1]):
         if parent in line:
-            names = " > ".join([*(repr(one.name) for one in line[line.index(parent) :]), repr(parent.name)])
+            names = " > ".join(repr(one.name) for one in (*line[line.index(parent) :], parent))
             raise UsageError(f"The parents in {file} form a cycle: {names}; remove one of them.")
         if len(line) == MAX_DEPTH:
             raise UsageError(f"{start.name!r} in {file} is nested more than {MAX_DEPTH} deep.")

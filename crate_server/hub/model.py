@@ -402,6 +402,11 @@ class Summary:
         counts = ((kind, count - self.derived_changes.get(kind, 0)) for kind, count in self.changes.items())
         return {kind: count for kind, count in counts if count or not self.derived_changes}
 
+    @property
+    def has_other_files(self) -> bool:
+        """Whether it adds, changes, moves or removes a file of the site, rather than only describes some anew."""
+        return any(count for kind, count in self.site_changes.items() if kind != "redescribed")
+
 
 @dataclass(frozen=True)
 class Master:

@@ -3,9 +3,11 @@
 import os
 import shutil
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 UNFINISHED_ENDING = ".unfinished"
+_REMOVAL_RETRIES = 4
 
 
 def replace_file(path: Path, chunks: Iterable[bytes]) -> None:
@@ -56,6 +58,10 @@ def flush_trees(folder: Path, names: Iterable[str]) -> None:
 def remove(path: Path) -> None:
     """Delete a file or a folder, if it is there."""
     if path.is_dir() and not path.is_symlink():
-        shutil.rmtree(path)
+        for _ in range(_REMOVAL_RETRIES):  # A reader may add to a cache while it is deleted.
+            with suppress(OSError):
+                return shutil.rmtree(path)
+        if os.path.lexists(path):
+            shutil.rmtree(path)
     else:
         path.unlink(missing_ok=True)

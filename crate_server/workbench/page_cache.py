@@ -17,7 +17,7 @@ from crate_server.storage.sqlite import open_database
 from crate_server.storage.threads import in_background
 from crate_server.workbench.paging import PAGE_SIZE, Page, start_of
 
-VERSION = 4
+VERSION = 5
 KEPT_FILES = 40
 _SCHEMA = """
 CREATE TABLE items (list TEXT, position INTEGER, item TEXT, PRIMARY KEY (list, position)) WITHOUT ROWID;

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Literal, get_args
 
 from crate_server.appraisal.alerts.acknowledgements import Acknowledgement
-from crate_server.appraisal.discovery.outline import ancestry, moves_files, read_outline
+from crate_server.appraisal.discovery.outline import ancestry, read_outline
 from crate_server.config.sizes import counted
 from crate_server.hub import Package, Snapshot, Summary, summarised
 from crate_server.webcontent.paths import display_path
@@ -48,7 +48,7 @@ def baseline_of(package: Package, acknowledged: Acknowledgement | None) -> Basel
     event = acknowledged.event if acknowledged else None
     seen = next((snapshot for snapshot in package.snapshots if snapshot.summary.event == event), None)
     base = seen or next((snapshot for snapshot in lineage if snapshot.summary.site_files), package.current)
-    is_behind = any(moves_files(snapshot) for snapshot in lineage if snapshot.number > base.number)
+    is_behind = any(snapshot.summary.has_other_files for snapshot in lineage if snapshot.number > base.number)
     return Baseline(base.number, seen is not None, is_behind)
 
 
@@ -68,7 +68,7 @@ def change_alert(package: Package, acknowledged: Acknowledgement | None, thresho
         return None
     if threshold is not None:
         return _beyond_threshold(package.current, package.snapshot(baseline.number), threshold)
-    snapshot = next(filter(moves_files, reversed(ancestry(package.current))))
+    snapshot = next(one for one in reversed(ancestry(package.current)) if one.summary.has_other_files)
     if not snapshot.parent or not is_large_change(snapshot.summary, snapshot.parent.summary):
         return None
     changes = f"Snapshot {snapshot.number} has {summarised(snapshot.summary.site_changes)}"

@@ -91,7 +91,7 @@ class Outline:
         if snapshot.parent is None:
             for file in snapshot.site_files():
                 self._add(snapshot, file)
-        elif moves_files(snapshot):
+        elif snapshot.summary.has_other_files:
             for change in snapshot.changes():
                 old, new = change.old, change.new
                 if change.file.is_derivative or (old and new and old.path == new.path and same_content(old, new)):
@@ -147,11 +147,6 @@ def ancestry(snapshot: Snapshot) -> list[Snapshot]:
     while parent := snapshots[-1].parent:
         snapshots.append(parent)
     return snapshots[::-1]
-
-
-def moves_files(snapshot: Snapshot) -> bool:
-    """Whether it adds, changes, moves or removes a file of the site, rather than only describes some anew."""
-    return any(count for kind, count in snapshot.summary.site_changes.items() if kind != "redescribed")
 
 
 def own_host(package: Package) -> str:
