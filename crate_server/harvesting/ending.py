@@ -3,15 +3,25 @@
 import logging
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, replace
+from typing import Any, Protocol
 
 from crate_server.harvesting.exclusions import ExclusionChange, Exclusions, remembered_exclusions
-from crate_server.harvesting.oai.state import HarvestState, state_values, write_states
 from crate_server.harvesting.result import CaptureResult, Excluded, Failure, note_omissions, result_of, waiting_changes
 from crate_server.hub import Event, Hub, Omission, Update, omission
 
 LOGGED_PATHS = 1000
 """For each reason, in the run log."""
 log = logging.getLogger(__name__)
+
+
+class NextRunState(Protocol):
+    """What a run tells the next, which may count only once its snapshot does."""
+
+    def values(self) -> dict[str, Any]:
+        """As JSON, to wait with a review."""
+
+    def commit(self, update: Update) -> None:
+        """Commit the update, and store the state with it."""
 
 
 @dataclass(frozen=True)
@@ -30,18 +40,18 @@ class RunEnding:
         failures: Sequence[Failure],
         skipped: Iterable[str],
         omissions: Iterable[Omission] = (),
-        states: tuple[HarvestState, HarvestState] | None = None,
+        state: NextRunState | None = None,
     ) -> CaptureResult:
-        """`skipped` are the site's excluded files. `states` are a harvest's, from before and after it."""
+        """`skipped` are the site's excluded files."""
         excluded, paths = self._excluded(skipped)
         note_omissions(self.update, failures, [*omissions, *([omission("excluded", paths)] if paths else [])])
         self.record_exclusions()
         if self.review and self.update.is_changed():
-            state = states and state_values(states[1])
-            self.update.hold({"records": records, "failures": list(map(asdict, failures)), "state": state})
+            values = state.values() if state else None
+            self.update.hold({"records": records, "failures": list(map(asdict, failures)), "state": values})
             waiting = waiting_changes(self.hub.review(self.update.work_dir.name).sizes())
             return replace(result_of(self.update, records, failures), excluded=excluded, waiting=waiting)
-        self.commit(states)
+        self.commit(state)
         return replace(result_of(self.update, records, failures), excluded=excluded)
 
     def record_exclusions(self) -> None:
@@ -51,20 +61,17 @@ class RunEnding:
             detail = "What is excluded from captures was changed." if self.exclusions else "Nothing is excluded now."
             self.update.record(Event("METADATA_MODIFICATION", detail))
 
-    def commit(self, states: tuple[HarvestState, HarvestState] | None) -> None:
+    def commit(self, state: NextRunState | None) -> None:
         update = self.update
-        parent = update.parent
-        # Loading the appraisal's modules would cost a short run a tenth of its time.
+        # A run under review commits only its harvest date here. A hub without the file is spared the import.
         if not self.review and (self.hub.folder / "appraisal.toml").exists():
             from crate_server.appraisal.applying import apply_appraisal
 
             apply_appraisal(self.hub, update.work_dir.name, update)
-        if states:
-            # Whichever way the commit is interrupted, the snapshot that is then current finds its state.
-            earlier = {parent.summary.event: states[0]} if parent else {}
-            write_states(update.work_dir, {**earlier, update.event: states[1]})
-        if not update.commit() and parent and states:
-            write_states(update.work_dir, {parent.summary.event: states[1]})
+        if state:
+            state.commit(update)
+        else:
+            update.commit()
 
     def _excluded(self, skipped: Iterable[str]) -> tuple[Excluded | None, list[str]]:
         exclusions = self.exclusions

@@ -8,7 +8,7 @@ from crate_server.config.sizes import counted
 from crate_server.errors import UsageError
 from crate_server.harvesting.ending import RunEnding
 from crate_server.harvesting.exclusions import Exclusions, checked_patterns, remembered_exclusions
-from crate_server.harvesting.oai.state import HarvestState, read_state, state_from
+from crate_server.harvesting.oai.state import StateChange, read_state, state_from
 from crate_server.harvesting.result import AcceptedReview, Failure, Progress, no_progress, result_of, waiting_changes
 from crate_server.hub import Hub, Review, Update, omission, review_intake, summarised
 from crate_server.webcontent.paths import display_path
@@ -110,9 +110,9 @@ def _commit(hub: Hub, update: Update, state: ReviewState) -> None:
     exclusions = Exclusions.from_options(review.capture.options) | state.marks
     ending = RunEnding(hub, update, remembered_exclusions(update.package), exclusions)
     ending.record_exclusions()
-    states: tuple[HarvestState, HarvestState] | None = None
+    change = None
     if values := review.notes["state"]:
         after = state_from(values)
         after.excluded.update(path for path, kind, _ in state.changes if path in state.left_out and kind != "removed")
-        states = read_state(update.work_dir, update.parent, after.catalog), after
-    ending.commit(states)
+        change = StateChange(read_state(update.work_dir, update.parent, after.catalog), after)
+    ending.commit(change)

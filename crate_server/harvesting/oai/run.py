@@ -16,7 +16,15 @@ from crate_server.harvesting.ending import RunEnding
 from crate_server.harvesting.oai.endpoint import Endpoint
 from crate_server.harvesting.oai.protocol import EndlessListError, ListPosition, OaiError, OaiSession
 from crate_server.harvesting.oai.receiver import Receiver
-from crate_server.harvesting.oai.state import WHOLE_SITE, Pending, is_within, read_state, state_from, state_values
+from crate_server.harvesting.oai.state import (
+    WHOLE_SITE,
+    Pending,
+    StateChange,
+    is_within,
+    read_state,
+    state_from,
+    state_values,
+)
 from crate_server.harvesting.result import CaptureResult, Failure, Progress
 from crate_server.hub import Metadata, StoredFile
 
@@ -84,7 +92,9 @@ class HarvestRun:
             self._checkpoint()
         self.update.describe(metadata)
         skipped = filter(self._exclusions.matches, self._state.excluded)
-        result = self.ending.finish(self._receiver.count, failures, skipped, states=(self._before, self._state))
+        result = self.ending.finish(
+            self._receiver.count, failures, skipped, state=StateChange(self._before, self._state)
+        )
         self._receiver.delete_stale_downloads()
         if late := sum(entry.reason is None for entry in pending.values()):
             log.warning("The analysis of %d of the files timed out; the next harvest asks for them again.", late)

@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from crate_server.hub import Snapshot
+from crate_server.hub import Snapshot, Update
 from crate_server.storage.checked_json import read_checked, write_checked
 
 STATE_NAME = "harvest.json"
@@ -40,6 +40,25 @@ class HarvestState:
     def since(self, set_spec: str) -> str | None:
         """A harvest of a set also covers the sets within it."""
         return max((date for spec, date in self.complete_to.items() if is_within([set_spec], spec)), default=None)
+
+
+@dataclass(frozen=True)
+class StateChange:
+    """The state before a harvest and after it."""
+
+    before: HarvestState
+    after: HarvestState
+
+    def values(self) -> dict[str, Any]:
+        return state_values(self.after)
+
+    def commit(self, update: Update) -> None:
+        parent = update.parent
+        # Whichever way the commit is interrupted, the snapshot that is then current finds its state.
+        earlier = {parent.summary.event: self.before} if parent else {}
+        write_states(update.work_dir, {**earlier, update.event: self.after})
+        if not update.commit() and parent:
+            write_states(update.work_dir, {parent.summary.event: self.after})
 
 
 def is_within(sets: Iterable[str], set_spec: str) -> bool:
