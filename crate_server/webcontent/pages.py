@@ -1,20 +1,47 @@
-"""What an HTML page or a style sheet says about itself and refers to, read in slices so that memory stays flat."""
+"""What a page, style sheet, script, SVG, feed or manifest refers to, read in slices so that memory stays flat."""
 
 import codecs
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import IO
 
 import webencodings
 from selectolax.lexbor import LexborHTMLParser, LexborNode
 
+from crate_server.webcontent.css import CSS_REFERENCE as CSS_REFERENCE
+from crate_server.webcontent.css import css_references as css_references
+from crate_server.webcontent.image_attributes import (
+    LAZY_ATTRIBUTE,
+    LAZY_NODES,
+    lazy_references,
+    looks_like_file,
+    srcset_references,
+)
+from crate_server.webcontent.image_attributes import SRCSET_CANDIDATE as SRCSET_CANDIDATE
+from crate_server.webcontent.json_references import JSON_TYPES, ImportRule, import_rules, json_references
+from crate_server.webcontent.scripts import SCRIPT_TYPES, script_imports
+from crate_server.webcontent.xml_references import (
+    FEED_TYPES,
+    SVG_TYPE,
+    FeedReader,
+    Reference,
+    is_feed,
+    join_reference,
+    svg_references,
+)
+
 HTML_TYPES = frozenset({"text/html", "application/xhtml+xml"})
 CSS_TYPE = "text/css"
+REFERRING_TYPES = frozenset({*HTML_TYPES, CSS_TYPE, SVG_TYPE, *SCRIPT_TYPES, *FEED_TYPES, *JSON_TYPES})
+"""Those in which `read_page` looks for references."""
 MAX_REFERENCES = 200_000
 URL_PADDING = "".join(map(chr, range(0x21)))
 """What browsers drop from both ends of a reference. A no-break space stays."""
 _SLICE = 2**20
+_MAX_JSON = 4 * _SLICE
+_MAX_SRCDOC_DEPTH = 4
 # An HTML parser's time grows with the square of the nesting, so a slice with this many open tags is cut finer.
 _MAX_OPEN_TAGS = 8_000
 _MARKS = ((codecs.BOM_UTF8, "utf-8-sig"), (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"))
@@ -23,23 +50,26 @@ _DECLARED = re.compile(
 )
 _COMMENT = re.compile(rb"<!--.*?(?:-->|\Z)", re.S)
 _CHARSET = re.compile(r"""charset\s*=\s*["']?([\w.:-]+)""", re.I)
-CSS_REFERENCE = re.compile(
-    r"""/\*.*?(?:\*/|\Z)|url\(\s*(?:"([^"\n]*)"|'([^'\n]*)'|([^\s"'()]+))\s*\)|@import\s*(?:"([^"\n]*)"|'([^'\n]*)')""",
-    re.I | re.S,
-)
-_CSS_ESCAPE = re.compile(r"\\(?:([0-9a-fA-F]{1,6})\s?|(.))")
-SRCSET_CANDIDATE = re.compile(r"[\s,]*(\S*[^\s,])(?:,+|[^,]*)")
-_REFRESH = re.compile(r"""[\d.\s]*[;,]\s*(?:url\s*=\s*)?["']?([^"']+)""", re.I)
-_REQUISITE_RELATIONS = {"stylesheet", "icon", "apple-touch-icon", "preload", "modulepreload", "manifest"}
+_REFRESH = re.compile(r"""[\d.\s]*+[;,\s]?\s*+(?<=[;,\s])(?:url\s*=\s*)?+["']?([^"']+)""", re.I)
+_REFRESH_HEADER = re.compile(rb"\nrefresh:[ \t]*([^\r\n]*)", re.I)
+_REQUISITE_RELATIONS = {
+    *("stylesheet", "preload", "modulepreload", "manifest"),
+    *("icon", "mask-icon", "apple-touch-icon", "apple-touch-icon-precomposed"),
+}
+_PREVIEW_IMAGES = ("og:image", "og:image:url", "og:image:secure_url", "twitter:image")
 _OTHER_NODES = (
-    'title, base, meta, link, style, object, image, use, [src], [srcset], [poster], [background], [style*="url(" i]'
+    "title, base, meta, link, style, script, iframe, object, image, feImage, use, "
+    '[src], [srcset], [poster], [background], [style*="url(" i], [style*="image-set(" i]'
 )
 _NOT_FILES = ("data:", "javascript:", "mailto:", "tel:", "about:", "blob:")
 
 
 @dataclass
 class WebPage:
-    """What a page or style sheet says. References are as written, without fragments, each once."""
+    """What a page or other file says. References are as written, without fragments, each once.
+
+    `imports` are module specifiers, which may need an import map to become addresses.
+    """
 
     encoding: str
     title: str | None = None
@@ -48,6 +78,8 @@ class WebPage:
     base: str | None = None
     links: list[str] = field(default_factory=list)
     requisites: list[str] = field(default_factory=list)
+    imports: list[str] = field(default_factory=list)
+    import_map: list[ImportRule] = field(default_factory=list)
 
 
 def bare_type(media_type: str) -> str:
@@ -74,23 +106,45 @@ def detect_encoding(head: bytes, media_type: str = "") -> str:
 
 
 def read_page(stream: IO[bytes], media_type: str, *, references: bool = True) -> WebPage | None:
-    """Read HTML or CSS; None for other types. Without `references`, only the start of the page is read."""
+    """None for a type that has no references, and for XML that is no feed.
+
+    Without `references`, only HTML and CSS are read, and only their start.
+    """
     kind = bare_type(media_type)
-    if kind not in HTML_TYPES and kind != CSS_TYPE:
+    if kind not in (REFERRING_TYPES if references else (*HTML_TYPES, CSS_TYPE)):
         return None
     head = stream.read(_SLICE if references else 2**16)
     page = WebPage(detect_encoding(head, media_type))
-    for text in _slices(head, stream, page.encoding, "}" if kind == CSS_TYPE else "\n<"):
+    if kind in FEED_TYPES and not is_feed(head[: 2**14].decode(page.encoding, "replace")):
+        return None
+    if kind in JSON_TYPES:
+        # Longer JSON is data, and would have to be held whole.
+        data = head + stream.read(_MAX_JSON - len(head) + 1)
+        _take(page, json_references(data.decode(page.encoding, "replace")) if len(data) <= _MAX_JSON else ())
+        return _tidied(page)
+    slices = _slices(head, stream, page.encoding, "}" if kind == CSS_TYPE else "\n<")
+    if kind in SCRIPT_TYPES:
+        page.imports += islice(script_imports(slices), MAX_REFERENCES)
+        return _tidied(page)
+    feed = FeedReader()
+    for text in slices:
         if kind == CSS_TYPE:
             page.requisites += css_references(text)
+        elif kind in HTML_TYPES:
+            _read_html(text, page)
         else:
-            for part in _shallow_parts(text):
-                _read_html(LexborHTMLParser(part), page)
-        page.links = _distinct(page.links)
-        page.requisites = _distinct(page.requisites)
+            _take(page, svg_references(text) if kind == SVG_TYPE else feed.references(text))
+        _tidied(page)
         if not references:
             break
     return page
+
+
+def refresh_target(headers: bytes) -> str | None:
+    """Where the Refresh header leads, among a response's status line and headers."""
+    header = _REFRESH_HEADER.search(headers)
+    target = header and _REFRESH.match(header[1].decode("utf-8", "replace"))
+    return next(iter(_distinct([target[1]])), None) if target else None
 
 
 def visible_text(stream: IO[bytes], media_type: str, limit: int) -> str:
@@ -105,18 +159,6 @@ def visible_text(stream: IO[bytes], media_type: str, limit: int) -> str:
         tree.strip_tags(["script", "style", "template"])
         words += tree.body.text(separator=" ").split()[:limit] if tree.body else []
     return " ".join(words[:limit])[:limit]
-
-
-def css_references(text: str) -> list[str]:
-    found = (match[match.lastindex] for match in CSS_REFERENCE.finditer(text) if match.lastindex)
-    return [_CSS_ESCAPE.sub(_css_character, reference) for reference in found]
-
-
-def _css_character(escape: re.Match[str]) -> str:
-    if not escape[1]:
-        return escape[2]
-    point = int(escape[1], 16)
-    return chr(point) if 0 < point <= 0x10FFFF and not 0xD800 <= point <= 0xDFFF else "\ufffd"
 
 
 def _slices(data: bytes, stream: IO[bytes], encoding: str, boundary: str) -> Iterator[str]:
@@ -140,16 +182,26 @@ def _shallow_parts(text: str) -> Iterator[str]:
         yield text
 
 
-def _read_html(tree: LexborHTMLParser, page: WebPage) -> None:
+def _read_html(text: str, page: WebPage, depth: int = 0) -> None:
+    for part in _shallow_parts(text):
+        tree = LexborHTMLParser(part)
+        _read_tree(tree, page, depth)
+        for node in tree.css(LAZY_NODES) if LAZY_ATTRIBUTE.search(part) else ():
+            page.requisites += lazy_references(node.tag or "", node.attributes)
+
+
+def _read_tree(tree: LexborHTMLParser, page: WebPage, depth: int) -> None:
     if tree.root and not page.language:
         page.language = _tidy(tree.root.attrs.get("lang") or tree.root.attrs.get("xml:lang"))
-    page.links += [node.attrs.get("href") or "" for node in tree.css("a, area")]
+    page.links += [node.attrs.get("href") or node.attrs.get("xlink:href") or "" for node in tree.css("a, area")]
     for node in tree.css(_OTHER_NODES):
         attributes = {name: value or "" for name, value in node.attributes.items()}
         _read_element(node, attributes, page)
         page.requisites += [attributes[name] for name in ("src", "poster", "background") if name in attributes]
-        if "srcset" in attributes:
-            page.requisites += SRCSET_CANDIDATE.findall(attributes["srcset"].rstrip(", \t\r\n\f"))
+        if srcset := attributes.get("srcset") or attributes.get("imagesrcset"):
+            page.requisites += srcset_references(srcset)
+        if "srcdoc" in attributes and depth < _MAX_SRCDOC_DEPTH:
+            _read_srcdoc(attributes["srcdoc"], page, depth + 1)
         if "style" in attributes:
             page.requisites += css_references(attributes["style"])
 
@@ -164,7 +216,9 @@ def _read_element(node: LexborNode, attributes: dict[str, str], page: WebPage) -
             page.requisites += css_references(node.text())
         case "object":
             page.requisites.append(attributes.get("data", ""))
-        case "image" | "use":
+        case "script" if not attributes.keys() & {"src", "href", "xlink:href"}:
+            _read_inline_script(node.text(), bare_type(attributes.get("type", "")), page)
+        case "image" | "feImage" | "use" | "script":
             page.requisites.append(attributes.get("href") or attributes.get("xlink:href", ""))
         case "link":
             needed = _REQUISITE_RELATIONS.intersection(attributes.get("rel", "").lower().split())
@@ -178,6 +232,37 @@ def _read_element(node: LexborNode, attributes: dict[str, str], page: WebPage) -
                 page.language = page.language or _tidy(content)
             elif name == "refresh" and (target := _REFRESH.match(content)):
                 page.links.append(target[1])
+            elif (attributes.get("property") or name).lower() in _PREVIEW_IMAGES and looks_like_file(content):
+                page.requisites.append(content)
+
+
+def _read_inline_script(text: str, kind: str, page: WebPage) -> None:
+    if kind == "importmap":
+        page.import_map += import_rules(text)
+    elif kind in ("", "module") or kind in SCRIPT_TYPES:
+        page.imports += script_imports([text])
+
+
+def _read_srcdoc(text: str, page: WebPage, depth: int) -> None:
+    inner = WebPage(page.encoding)
+    _read_html(text, inner, depth)
+    page.links += [join_reference(inner.base or "", link) for link in _distinct(inner.links)]
+    page.requisites += [join_reference(inner.base or "", file) for file in _distinct(inner.requisites)]
+    page.imports += inner.imports
+    page.import_map += inner.import_map
+
+
+def _take(page: WebPage, references: Iterable[Reference]) -> None:
+    for reference in references:
+        (page.requisites if reference.is_requisite else page.links).append(reference.text)
+
+
+def _tidied(page: WebPage) -> WebPage:
+    page.links = _distinct(page.links)
+    page.requisites = _distinct(page.requisites)
+    page.imports = list(dict.fromkeys(page.imports))[:MAX_REFERENCES]
+    del page.import_map[MAX_REFERENCES:]
+    return page
 
 
 def _tidy(text: str | None) -> str | None:

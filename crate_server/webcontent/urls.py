@@ -17,6 +17,8 @@ NO_SITE = "http://site.invalid/"
 _WEB_URL = re.compile(r"(https?)://(?:[^/]*@)?([a-z0-9._-]{1,253}(?::\d+)?|\[[0-9a-f:.]+\](?::\d+)?)(/[^?]*)")
 _LEFT_IN_QUERY = "%!$&'()*+,/:;=?@[]^|"
 _PLAIN_PATH = re.compile(r"(?<=/)[\w.~/-]*", re.ASCII)
+_MAX_IMPORT_NAMES = 10_000
+_MAX_RULES_PER_NAME = 16
 _RAW_BYTE = re.compile("[\udc80-\udcff]")
 
 
@@ -70,8 +72,13 @@ def address_of_path(path: str, root_url: str) -> Address | None:
     return parse_address(f"{root_url.partition(':')[0]}://{unquote(host)}/{rest}")
 
 
-def resolve_page(page: WebPage, address: Address) -> tuple[list[Address], list[Address]]:
-    """Where the links, and the requisites, of the page at `address` lead."""
+def resolve_page(
+    page: WebPage, address: Address, maps: "ImportMaps | None" = None
+) -> tuple[list[Address], list[Address]]:
+    """Where the links, and the requisites, of the page at `address` lead.
+
+    A module's imports depend on the import map of the page that loads it. Pass the same `maps` for a whole site.
+    """
     base = address.join(page.base or "", page.encoding) or address
     folder = str(base.folder)
 
@@ -80,7 +87,62 @@ def resolve_page(page: WebPage, address: Address) -> tuple[list[Address], list[A
         is_own = reference[0] == "?" or reference.partition("?")[0].endswith(":")
         return base.join(reference, page.encoding) if is_own else _resolve(folder, reference, page.encoding)
 
-    return list(filter(None, map(resolve, page.links))), list(filter(None, map(resolve, page.requisites)))
+    requisites = list(filter(None, map(resolve, page.requisites)))
+    if page.imports or page.import_map:
+        requisites += (maps or ImportMaps()).resolve(page, base)
+    return list(filter(None, map(resolve, page.links))), requisites
+
+
+class ImportMaps:
+    """The import maps of a site's pages. A module may be loaded by any page, so each map counts for each module."""
+
+    def __init__(self) -> None:
+        self._rules: dict[str, dict[tuple[str, str], None]] = {}
+        """For each specifier or prefix, its scopes and their addresses."""
+        self._bare: dict[tuple[str, Address], None] = {}
+        """The bare specifiers met so far, with their modules, for the maps that are yet to come."""
+
+    def resolve(self, page: WebPage, base: Address) -> list[Address]:
+        """The modules that a page or script imports, all that its map names, and what that map newly resolves."""
+        found = []
+        has_new_prefix = False
+        for scope, specifier, target in page.import_map:
+            if (address := _module_address(target, base)) is None:
+                continue
+            if not specifier.endswith("/"):
+                found.append(address)
+            key = str(_module_address(specifier, base) or specifier)
+            rule = (str(base.join(scope)) if scope else "", str(address))
+            known = self._rules.get(key, {})
+            if rule not in known and len(known) < _MAX_RULES_PER_NAME and len(self._rules) < _MAX_IMPORT_NAMES:
+                self._rules[key] = known | {rule: None}
+                has_new_prefix |= key.endswith("/")
+        for specifier, module in self._bare if has_new_prefix else ():
+            found += self._mapped(specifier, module)
+        for specifier in page.imports:
+            if address := _module_address(specifier, base):
+                found += self._mapped(str(address), base) or [address]
+            else:
+                found += self._mapped(specifier, base)
+                if "/" in specifier and len(self._bare) < _MAX_IMPORT_NAMES:
+                    self._bare[specifier, base] = None
+        return list(dict.fromkeys(found))
+
+    def _mapped(self, specifier: str, module: Address) -> list[Address]:
+        """As in browsers, the narrowest scope wins, and in it the longest name."""
+        ends = [len(specifier), *(slash.end() for slash in re.finditer("/", specifier))] if self._rules else []
+        matches = [
+            ((len(scope), end), target + specifier[end:])
+            for end in ends
+            for scope, target in self._rules.get(specifier[:end], ())
+            if scope in ("", str(module)) or (scope.endswith("/") and str(module).startswith(scope))
+        ]
+        best = max(matches)[0] if matches else None
+        return list(filter(None, (parse_address(url) for rank, url in matches if rank == best)))
+
+
+def _module_address(specifier: str, base: Address) -> Address | None:
+    return base.join(specifier) if specifier.startswith(("/", "./", "../", "http:", "https:")) else None
 
 
 @lru_cache(maxsize=2**14)

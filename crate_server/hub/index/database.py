@@ -18,7 +18,7 @@ from crate_server.hub.index.records import FileRow, decode_file, decode_page, en
 from crate_server.hub.model import DERIVED, PageLinks, StoredFile, Summary, Totals
 from crate_server.storage.sqlite import open_database, open_or_renew
 
-VERSION = 6
+VERSION = 7
 INDEX_NAME = "index.sqlite"
 _SCHEMA = """
 CREATE TABLE IF NOT EXISTS snapshots (number INTEGER PRIMARY KEY, sha256 TEXT, base INTEGER, skipped TEXT);

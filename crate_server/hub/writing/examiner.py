@@ -16,7 +16,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import astuple, replace
 from functools import cached_property
-from itertools import count
+from itertools import chain, count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -75,7 +75,7 @@ class Examiner:
                 plain.append((tool.label, tool.exec, tool.version, tool.data, tool.status, None, tool.exit, tool.error))
                 self._bytes += len(tool.data)
         if page:
-            self._bytes += sum(map(len, page.links)) + sum(map(len, page.requisites))
+            self._bytes += sum(map(len, chain(page.links, page.requisites, page.imports, *page.import_map)))
         self._jobs.append((record, plain, vars(page) if page else None))
         ready = []
         if len(self._jobs) >= BATCH_FILES or self._bytes >= BATCH_BYTES:
@@ -177,7 +177,7 @@ class Examiner:
         results = self._characteriser.examine_all(subjects) if jobs else []
         for file, subject, (*_, page), (findings, tools) in zip(files, subjects, jobs, results, strict=True):
             content, *_, descriptions = subject
-            links = read_page_links(file, content, self._site_url, WebPage(**page) if page else None)
+            links = read_page_links(file, content, self._site_url, WebPage(**page) if page else None, descriptions)
             record = encode(replace(file, findings=_completed(file, findings, descriptions)))
             yield Examined(version_of(file), file.path, record, encode(links), list(map(astuple, tools)))
 
