@@ -60,7 +60,8 @@ def remove(path: Path) -> None:
     if path.is_dir() and not path.is_symlink():
         for _ in range(_REMOVAL_RETRIES):  # A reader may add to a cache while it is deleted.
             with suppress(OSError):
-                return shutil.rmtree(path)
+                shutil.rmtree(path)
+                return
         if os.path.lexists(path):
             shutil.rmtree(path)
     else:

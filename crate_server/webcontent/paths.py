@@ -14,6 +14,8 @@ from ada_url import normalize_url
 from crate_server.config.terminal import printable
 
 INDEX_NAMES = ("index.html", "index.htm")
+UNFILED = "//unfiled.invalid/"
+"""Where a package keeps the payloads that are no file of the site."""
 _PLAIN = re.compile(r"[A-Za-z0-9._~/-]*")
 _ESCAPE = re.compile(r"%[0-9a-fA-F]{2}")
 _QUERY_SAFE = "%!$&'()*+,/:;=?@[]"

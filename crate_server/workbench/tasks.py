@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 from crate_server.errors import CrateServerError
 from crate_server.harvesting import reviewing
@@ -26,6 +27,7 @@ from crate_server.spokes import Imported, RestrictedError, export_package, impor
 from crate_server.spokes.registry import load_spoke, ranked_spokes
 from crate_server.spokes.unpacking.zips import is_zip
 from crate_server.storage import durable
+from crate_server.storage.safe_names import portable_planner
 from crate_server.workbench.catalog import fill_catalog
 from crate_server.workbench.jobs import Job
 from crate_server.workbench.page_cache import open_page_cache
@@ -115,7 +117,9 @@ def export_formats() -> dict[str, str]:
     return {name: spoke.title or name for name, spoke in sorted(ranked_spokes().items())}
 
 
-def export(job: Job, hub: Hub, name: str, format_name: str, *, allow_restricted: bool = False) -> ExportDownload:
+def export(
+    job: Job, hub: Hub, name: str, format_name: str, *, allow_restricted: bool = False, series: str | None = None
+) -> ExportDownload:
     """Into the package's cache, so that a withdrawal destroys the export too."""
     job.begin("Writing the export")
     package = hub.package(name)
@@ -126,10 +130,15 @@ def export(job: Job, hub: Hub, name: str, format_name: str, *, allow_restricted:
         with suppress(FileNotFoundError):
             if old.parent == folder or os.path.getmtime(old) < time.time() - EXPORT_KEPT_SECONDS:
                 durable.remove(old)
-    path = folder / f"{name}-{package.current.number}-{format_name}{load_spoke(format_name).ending or '.zip'}"
+    ending = ".zip" if series else load_spoke(format_name).ending or ".zip"
+    path = folder / f"{name}-{package.current.number}-{format_name}{ending}"
+    if series:  # So that the link to an earlier download cannot lead to another series.
+        path = path.with_name(f"{portable_planner().assign(quote(series, safe=''))}-{path.name}")
     access = AccessPolicy(package).stated
     try:
-        result = export_package(hub, name, path, format_name, allow_restricted=allow_restricted, progress=job.progress)
+        result = export_package(
+            hub, name, path, format_name, allow_restricted=allow_restricted, series=series, progress=job.progress
+        )
     except RestrictedError as error:
         advice = "Choose another format, or tick the box beside Export if the copy will be kept from the public."
         raise CrateServerError(f"{error.reason} {advice}") from None

@@ -1,6 +1,7 @@
 """Entities, series and inherited metadata in the workbench."""
 
 import io
+import zipfile
 
 import pytest
 from playwright.sync_api import expect
@@ -113,3 +114,11 @@ def test_a_faulty_file_is_explained_and_stops_no_other_page(hub, visitor, text):
         assert says(visitor.open(address, 409), "appraisal.toml has a mistake")
     assert says(visitor.open("/"), "Water")
     assert says(visitor.open("/packages/water.test/file?path=index.html"), "From the site")
+
+
+def test_a_series_is_exported_by_itself(hub, visitor):
+    visitor.submit(visitor.open(SERIES), "Apply to this package")
+    job = visitor.submit(visitor.open(SERIES), "Export")
+    with zipfile.ZipFile(io.BytesIO(visitor.get(link(job, "Download")).data)) as archive:
+        stored = [name.rpartition("/")[2] for name in archive.namelist() if "/content/" in name]
+    assert stored == ["2024.pdf"]

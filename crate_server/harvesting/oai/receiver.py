@@ -14,13 +14,12 @@ from crate_server.harvesting.oai.download import download
 from crate_server.harvesting.oai.endpoint import Endpoint
 from crate_server.harvesting.oai.state import Pending, is_within, set_of_type
 from crate_server.hub import StoredFile, UnusableCrateError, Update, layout
-from crate_server.webcontent.paths import canonical_path, path_of_url
+from crate_server.webcontent.paths import UNFILED, canonical_path, path_of_url
 
 _MAX_OUTAGES = 3
 """Requests in a row that find the server down, after which the others are left for the next harvest."""
 _MAX_WAITING = 1000
 _MAX_WAITING_BYTES = 32 * 2**20
-_UNFILED = "//unfiled.invalid/"
 
 
 @dataclass
@@ -59,7 +58,7 @@ class Receiver:
 
     def in_scope(self, file: StoredFile) -> bool:
         """Whether the list answers for it. An import's unfiled payloads never were files of the site."""
-        is_listable = not (file.path.startswith(_UNFILED) or self.exclusions.matches(file.path))
+        is_listable = not (file.path.startswith(UNFILED) or self.exclusions.matches(file.path))
         return is_listable and is_within([set_of_type(file.media_type)], self.set_spec)
 
     def skip_excluded(self, record: OaiRecord) -> bool:

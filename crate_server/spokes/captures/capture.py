@@ -7,9 +7,8 @@ from typing import Literal, NamedTuple
 
 from crate_server.crate.times import format_time, parse_time
 from crate_server.webcontent.http import REDIRECT_STATUSES
+from crate_server.webcontent.paths import UNFILED
 
-UNFILED = "//unfiled.invalid/"
-"""Where a package keeps the payloads that are no file of the site."""
 EMPTY_SHA256 = hashlib.sha256().hexdigest()
 SECOND = 10**6
 MAX_URL = 2**14

@@ -6,13 +6,13 @@ from urllib.parse import unquote
 
 from crate_server.crate import Description
 from crate_server.hub import REDIRECTS_NAME, Package, Snapshot, StoredFile, read_redirects
-from crate_server.spokes.captures.capture import EMPTY_SHA256, SECOND, UNFILED, WebCapture, moment_of, second_of
+from crate_server.spokes.captures.capture import EMPTY_SHA256, SECOND, WebCapture, moment_of, second_of
 from crate_server.spokes.captures.hosts import reroot
 from crate_server.spokes.captures.log import is_from_log, read_logs
 from crate_server.spokes.captures.table import CaptureSource, CaptureTable
 from crate_server.webcontent.http import HEADERS_LABEL, parse_status
 from crate_server.webcontent.media_types import UNKNOWN_TYPE
-from crate_server.webcontent.paths import path_of_url
+from crate_server.webcontent.paths import UNFILED, path_of_url
 
 _SCHEMA = """
 CREATE TABLE versions (sha256, url, second, snapshot, path, PRIMARY KEY (sha256, url, second, path)) WITHOUT ROWID

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 from crate_server.config.sizes import counted
 from crate_server.hub import Snapshot
-from crate_server.spokes.captures.capture import EMPTY_SHA256, MAX_URL, UNFILED, unfiled_path
+from crate_server.spokes.captures.capture import EMPTY_SHA256, MAX_URL, unfiled_path
 from crate_server.spokes.captures.held import HeldCaptures
 from crate_server.spokes.captures.revisits import resolve_revisits
 from crate_server.spokes.captures.sentences import Sentences
 from crate_server.spokes.captures.table import CaptureSource, CaptureTable
 from crate_server.spokes.captures.timeline import Crawl, Timeline
 from crate_server.spokes.model import Item
-from crate_server.webcontent.paths import path_of_url
+from crate_server.webcontent.paths import UNFILED, path_of_url
 
 _NEW = f"source = {CaptureSource.NEW}"
 _SAME = ("url", "moment", "method", "kind", "status", "sha256", "flaw", "location")

@@ -95,9 +95,11 @@ def export(context: RequestContext, name: str) -> Response:
     if format_name not in formats:
         raise BadRequest(f"There is no format {format_name!r}; choose from {', '.join(formats)}.")
     allowed = bool(context.request.form.get("allow_restricted"))
-    job = Job("export", f"{name} as {formats[format_name]}", name, "with restricted files" if allowed else "")
+    series = context.request.form.get("series") or None
+    subject = f"{series} of {name}" if series else name
+    job = Job("export", f"{subject} as {formats[format_name]}", name, "with restricted files" if allowed else "")
     job = context.jobs.start(
-        job, lambda job: tasks.export(job, context.hub, name, format_name, allow_restricted=allowed)
+        job, lambda job: tasks.export(job, context.hub, name, format_name, allow_restricted=allowed, series=series)
     )
     return context.redirect_to("job", job_id=job.id)
 

@@ -13,7 +13,7 @@ from crate_server import __version__
 from crate_server.crate import MEDIA_TYPE
 from crate_server.crate.times import timestamp
 from crate_server.hub import StoredFile, new_identifier
-from crate_server.spokes.captures.capture import EMPTY_SHA256, UNFILED, WebCapture, exact_date
+from crate_server.spokes.captures.capture import EMPTY_SHA256, WebCapture, exact_date
 from crate_server.spokes.captures.held import HeldCaptures, root_of, url_of
 from crate_server.spokes.captures.table import CaptureTable
 from crate_server.spokes.export import Export
@@ -24,7 +24,7 @@ from crate_server.spokes.formats.warc.selection import all_captures, snapshot_ca
 from crate_server.spokes.sources import digests_of
 from crate_server.webcontent.media_types import UNKNOWN_TYPE
 from crate_server.webcontent.pages import bare_type
-from crate_server.webcontent.paths import INDEX_NAMES
+from crate_server.webcontent.paths import INDEX_NAMES, UNFILED
 from crate_server.webcontent.urls import parse_address
 
 _HTTP = "application/http; msgtype=response"
