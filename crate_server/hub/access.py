@@ -1,7 +1,6 @@
 """Who may see each version of each file. Whatever lets content out of the hub asks an `AccessPolicy`."""
 
 import logging
-import mmap
 import re
 from collections.abc import Iterable, Iterator
 from datetime import date
@@ -155,5 +154,11 @@ def _may_state_access(snapshot: Snapshot) -> bool:
 
 @lru_cache(maxsize=2**14)
 def _has_marks(path: Path, *version: object) -> bool:
-    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as mets:
-        return any(mets.find(mark) >= 0 for mark in _MARKS)
+    overlap = max(map(len, _MARKS))
+    window = b""
+    with path.open("rb") as file:
+        while block := file.read(2**18):
+            window = window[-overlap:] + block
+            if any(mark in window for mark in _MARKS):
+                return True
+    return False

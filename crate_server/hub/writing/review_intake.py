@@ -6,7 +6,7 @@ from dataclasses import replace
 from crate_server.crate import read_crate
 from crate_server.crate.spool import SpooledContent
 from crate_server.hub.model import Provenance
-from crate_server.hub.package import Package, Snapshot
+from crate_server.hub.package import Package
 from crate_server.hub.writing.review import Review, WaitingFile
 from crate_server.hub.writing.set_aside import link_or_copy
 from crate_server.hub.writing.update import Update
@@ -15,7 +15,9 @@ from crate_server.hub.writing.update import Update
 def conflict(review: Review, package: Package | None) -> str | None:
     """Why the run cannot be accepted: the package's files are no longer those that it compared the site with."""
     snapshot = package.current if package else None
-    while snapshot and snapshot.parent and snapshot.summary.event != review.basis and not _has_other_files(snapshot):
+    while (
+        snapshot and snapshot.parent and snapshot.summary.event != review.basis and not snapshot.summary.has_other_files
+    ):
         snapshot = snapshot.parent
     if (snapshot.summary.event if snapshot else None) == review.basis:
         return None
@@ -42,7 +44,3 @@ def take_file(update: Update, review: Review, waiting: WaitingFile) -> None:
     first, *others = crate.resource.expressions
     resource = replace(crate.resource, expressions=(replace(first, content=SpooledContent(spooled)), *others))
     update.add(replace(crate, resource=resource), provenance=Provenance(file.captured, file.content_type))
-
-
-def _has_other_files(snapshot: Snapshot) -> bool:
-    return any(count for kind, count in snapshot.summary.site_changes.items() if kind != "redescribed")
