@@ -118,6 +118,10 @@ class Frontier:
         query = "SELECT 1 FROM visits WHERE path = ? AND outcome NOT IN ('waiting', 'taken')"
         return self._db.execute(query, (path,)).fetchone() is not None
 
+    def outcome(self, path: str) -> tuple[str, str]:
+        """An address's outcome and its detail. Both are empty if it was never queued."""
+        return self._db.execute("SELECT outcome, detail FROM visits WHERE path = ?", (path,)).fetchone() or ("", "")
+
     def is_missing(self, path: str) -> bool:
         query = "SELECT 1 FROM visits WHERE path = ? AND outcome = 'missing'"
         return self._db.execute(query, (path,)).fetchone() is not None

@@ -5,13 +5,14 @@ import re
 from io import BytesIO
 from pathlib import Path
 
+from crate_server.crate import Description
 from crate_server.harvesting.crawler.addresses import Scope
 from crate_server.harvesting.crawler.frontier import Frontier, FrontierEntry, Role
 from crate_server.harvesting.crawler.limits import MAX_ADDRESS
-from crate_server.webcontent.pages import WebPage, read_page
+from crate_server.webcontent.pages import WebPage, read_page, refresh_target
 from crate_server.webcontent.paths import display_path
 from crate_server.webcontent.sitemaps import SitemapError, looks_like_sitemap, read_sitemap
-from crate_server.webcontent.urls import Address, resolve_page
+from crate_server.webcontent.urls import Address, ImportMaps, resolve_page
 
 SITEMAP_NAME = re.compile(r"sitemap[^/]*\.xml(\.gz)?(\?|$)", re.IGNORECASE)
 _MAX_RECENT = 2**13
@@ -30,6 +31,11 @@ class LinkFollower:
         self._frontier = frontier
         self._scope = scope
         self._recent: set[tuple[Address, Role, int]] = set()
+        self._import_maps = ImportMaps()
+
+    def identity(self, address: Address) -> str:
+        """The path under which an address is queued."""
+        return self._scope.identity(address)
 
     def offer(self, address: Address, role: Role, depth: int = 0, hops: int = 0) -> None:
         """Queue an address if it belongs to the crawl, or count a link to its host if that is another."""
@@ -51,6 +57,11 @@ class LinkFollower:
         if entry.role != "guess" or SITEMAP_NAME.search(target.target):
             self.offer(target, entry.role, entry.depth, entry.hops + 1)
 
+    def follow_refresh(self, entry: FrontierEntry, headers: Description) -> None:
+        reference = refresh_target(headers.data) if isinstance(headers.data, bytes) else None
+        if reference and (target := self._scope.root.at(entry.target).join(reference)):
+            self.offer(target, "link", entry.depth + 1)
+
     def follow_content(self, entry: FrontierEntry, content: bytes | Path, media_type: str) -> WebPage | None:
         """What `may_be_sitemap` must be given as a file. Returns the page or style sheet, if it is one."""
         address = self._scope.root.at(entry.target)
@@ -61,7 +72,7 @@ class LinkFollower:
         with content.open("rb") if isinstance(content, Path) else BytesIO(content) as stream:
             page = read_page(stream, media_type)
         if page:
-            links, requisites = resolve_page(page, address)
+            links, requisites = resolve_page(page, address, self._import_maps)
             for target in requisites:
                 self.offer(target, "requisite", entry.depth, entry.hops + 1)
             for target in links:

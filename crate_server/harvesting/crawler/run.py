@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from itertools import islice
+from pathlib import Path
 from typing import get_args
 from urllib.parse import urlsplit
 
@@ -62,6 +63,11 @@ def crawl(
     exclude: Iterable[str] | None = None,
     clear_excludes: bool = False,
     review: bool = False,
+    requisites: str | None = None,
+    cookies: Path | str | None = None,
+    user_agent: str | None = None,
+    ignore_robots: bool = False,
+    browser: bool = False,
     progress: Progress = no_progress,
     patience: RetryPolicy | None = None,
 ) -> CrawlResult:
@@ -92,6 +98,8 @@ def crawl(
         detail = f"Crawled {scope.seed}; the analysis ran at the archive."
         options = {"full": full, "allow-host": allow_hosts, "delay": delay, "concurrency": concurrency}
         options |= {name.replace("_", "-"): value for name, value in vars(limits).items()}
+        options |= {"requisites": requisites, "cookies": cookies and Path(cookies).absolute(), "user-agent": user_agent}
+        options |= {"ignore-robots": ignore_robots, "browser": browser}
         capture = Capture("crawl", str(scope.seed), given_options(options))
         source = Source(detail, "CAPTURE", str(scope.root), capture=capture)
         key = " ".join([f"crawl {scope.seed}{' in full' if full else ''}", *change.resume_key])

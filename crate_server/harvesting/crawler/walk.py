@@ -3,6 +3,7 @@
 import json
 import time
 from collections import deque
+from collections.abc import Callable
 from concurrent.futures import Future, wait
 from dataclasses import dataclass
 from pathlib import Path
@@ -27,6 +28,9 @@ _CHECKPOINT_FILES = 128
 _TICK = 0.2
 _REQUESTS_PER_SLOT = 4
 _INDEX_MISSES = 8
+
+LastStage = Callable[[LinkFollower, Callable[[], None]], None]
+"""Further work on the fetched files. It offers addresses, and calls the function to have them fetched and stored."""
 
 
 class _SizeLimitReached(Exception):
@@ -56,7 +60,7 @@ class CrawlLoop:
         self._checkpoint_due = time.monotonic() + _CHECKPOINT_SECONDS
         self._index_credit = _INDEX_MISSES
 
-    def run(self, progress: Progress) -> None:
+    def run(self, progress: Progress, last_stage: LastStage | None = None) -> None:
         """Go on until every address has an outcome, if only that a limit left it out."""
         if not self.frontier.resumed:
             self.start.queue_seeds(self._links)
@@ -67,6 +71,8 @@ class CrawlLoop:
                 for entry in self.store.held_entries(self._scope):
                     self.frontier.add(entry)
                 self._drain(progress)
+            if last_stage:
+                last_stage(self._links, lambda: self._fetch_waiting(progress))
         except CrawlStopped:
             limit = "max-time"
         except _SizeLimitReached:
@@ -80,6 +86,10 @@ class CrawlLoop:
 
     def close(self) -> None:
         self._fetcher.close()
+
+    def _fetch_waiting(self, progress: Progress) -> None:
+        self._drain(progress)
+        self._checkpoint()
 
     def _drain(self, progress: Progress) -> None:
         while self._fill_window():
@@ -181,6 +191,7 @@ class CrawlLoop:
         self.frontier.settle(entry.path, "fetched", size=download.size)
         self.frontier.remember(entry, download.sha256, download.validators)
         page = self._links.follow_content(entry, download.content, download.media_type)
+        self._links.follow_refresh(entry, download.headers)
         if entry.role in ("link", "requisite") or self._scope.follows(self._scope.root.at(entry.target)):
             self.store.take(download, page)
         else:

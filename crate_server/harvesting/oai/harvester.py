@@ -36,6 +36,7 @@ def harvest(
     exclude: Iterable[str] | None = None,
     clear_excludes: bool = False,
     review: bool = False,
+    requisites: str | None = None,
     token: str | None = None,
     progress: Progress | None = None,
     patience: RetryPolicy | None = None,
@@ -64,7 +65,7 @@ def harvest(
         full = full and name in hub
         catalog = f"{endpoint.catalog_id or endpoint.url} of {endpoint.site_url}"
         what = f"the set {set_spec} of {endpoint.url}" if set_spec else endpoint.url
-        options = {"set": set_spec, "full": full, "repair": repair, "allow-host": allow_hosts}
+        options = {"set": set_spec, "full": full, "repair": repair, "allow-host": allow_hosts, "requisites": requisites}
         capture = Capture("harvest", endpoint.url, given_options(options))
         source = Source(f"Harvested {what} over OAI-PMH.", "CAPTURE", endpoint.site_url, capture=capture)
         resume_key = json.dumps(["harvest", VERSION, catalog, set_spec, full, *change.resume_key])
