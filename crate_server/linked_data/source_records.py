@@ -50,12 +50,16 @@ def source_triples(
         return next(named, item), list(dict.fromkeys(triples))
     subjects: dict[etree._Element | None, NamedNode] = {}
     triples = []
-    for node in parse_foreign(data, name).iter(etree.Element):
+    root = parse_foreign(data, name)
+    for node in root.iter(etree.Element):
         for predicate, value in _pairs(node):
             holder = node.getparent()
             if holder not in subjects:
                 subjects[holder] = Namespace(parts)[str(len(subjects))] if subjects else item
             triples.append((subjects[holder], predicate, value))
+    # An eprint has its documents apart by design, and its fields are in the package's MODS.
+    if not triples and local_name(root) != "eprint":
+        raise CrateServerError(f"{name} has no Dublin Core or MODS")
     return item, list(dict.fromkeys(triples))
 
 

@@ -1,5 +1,6 @@
 """What the tools said of a file, each in a graph of its own."""
 
+import gc
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -30,6 +31,8 @@ class ToolStatements:
     def of_file(self, file: StoredFile) -> Iterator[Quad]:
         selection = self._selection
         subject = selection.file_uri(file)
+        # An XML parser is a cycle that holds its CRATE, and thousands would gather before Python looked for them.
+        gc.collect(0)
         try:
             descriptions = selection.package.crate(file, self._spool_dir).descriptions
         except layout.DamagedPackageError as error:

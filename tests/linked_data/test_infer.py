@@ -29,6 +29,7 @@ BECHAMEL = f"""<{OBJECT}> <{DC.title}> "A view of a park" .
 <{OBJECT}> <info:fedora/fedora-system:def/model#createdDate> "2006-05-01T10:00:00Z" .
 <{OBJECT}> <info:fedora/fedora-system:def/view#disseminates> <{OBJECT}/IMAGE> .
 """
+ENDLESS = "SELECT (COUNT(*) AS ?evidence) (1 AS ?remedy) {" + "[] ?p [] . " * 12 + "}"
 # A file's own record, its embedded tags, and the rules that must find something.
 CASES = {
     "agreeing": (
@@ -177,7 +178,7 @@ def test_own_rules_see_the_inferences_and_run_again_only_after_a_change(hub, mon
     [
         ("SELECT ?evidence {}", UsageError, "must be a CONSTRUCT, or a SELECT of"),
         ("SELECT ?evidence ?remedy {}", CrateServerError, "gave a row without"),
-        ("SELECT (COUNT(*) AS ?evidence) (1 AS ?remedy) {" + "[] ?p [] . " * 12 + "}", TimeLimitError, "was stopped"),
+        pytest.param(ENDLESS, TimeLimitError, "was stopped", marks=pytest.mark.slow),
     ],
     ids=["variables", "unbound", "endless"],
 )
@@ -185,7 +186,7 @@ def test_a_faulty_rule_is_named(hub, text, error, words):
     fedora_item(hub, BECHAMEL, "site")
     with_rule(hub, text)
     with pytest.raises(error, match=f"The rule rules/own.rq {words}"):
-        inferred(hub, seconds=1 if error is TimeLimitError else 60)
+        inferred(hub, seconds=5 if error is TimeLimitError else 60)
 
 
 @pytest.mark.slow

@@ -1,3 +1,4 @@
+import gc
 import re
 import shutil
 import sys
@@ -14,6 +15,7 @@ from crate_server import linked_data
 from crate_server.appraisal.applying import appraise
 from crate_server.cli.main import crate_command
 from crate_server.crate import Description
+from crate_server.crate.builder import CrateBuilder
 from crate_server.errors import CrateServerError, UsageError
 from crate_server.hub import Event, Hub, Link, Metadata
 from crate_server.linked_data import vocabulary
@@ -33,7 +35,7 @@ from tests.support.linked_data import (
     rdf_text,
     selection_of,
 )
-from tests.support.reference import reference_data
+from tests.support.reference import PROJECT, reference_data
 from tests.support.repositories import hub_with
 
 CRATE = rdflib.Namespace(vocabulary.CRATE.iri)
@@ -273,6 +275,24 @@ def test_a_closed_package_gives_only_the_files_that_were_opened(hub):
     assert result.stdout == "" and "site is closed, so it is left out" in result.stderr
     hub.lift("site", "open.txt")
     assert "open.txt" in (text := rdf_text(hub)) and "secret" not in text.lower()
+
+
+def test_no_crate_is_kept_after_its_file(hub):
+    add(hub, {f"{number}.txt": b"%d" % number for number in range(20)})
+    gc.collect()
+    gc.disable()  # The command makes collections rare.
+    try:
+        assert sum(1 for _ in statements(selection_of(hub))) > 200
+        assert sum(type(held) is CrateBuilder for held in gc.get_objects()) <= 1
+    finally:
+        gc.enable()
+
+
+def test_a_package_of_the_last_release(tmp_path):
+    hub = Hub(shutil.copytree(PROJECT / "tests/fixtures/hub-1", tmp_path / "hub"))
+    graph = merged(parsed(run(hub, "rdf", "--format", "nquads").stdout))
+    files = sum(len(hub.package(name).current.paths()) for name in hub.names())
+    assert len(set(graph.subjects(RDF.type, PREMIS.File))) == files > 0
 
 
 def test_a_withdrawal_during_the_export_is_an_error(hub):
