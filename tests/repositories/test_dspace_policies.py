@@ -50,6 +50,7 @@ def test_what_staff_closed_stays_closed_through_a_rollback_and_an_update(dspace)
     assert closed() == {"content/0/a.txt", "content/0/b.txt", "content/2/a.txt"}
 
 
+@pytest.mark.slow
 def test_a_pull_reads_an_embargo_and_a_closed_item_stops_a_push(dspace):
     hub, repository, item = dspace
     (item / "policies").write_text("content/0/b.txt\t2099-01-01\n")
@@ -61,6 +62,7 @@ def test_a_pull_reads_an_embargo_and_a_closed_item_stops_a_push(dspace):
         push(hub, "site", repository)
 
 
+@pytest.mark.slow
 def test_with_the_released_script_only_a_sign_of_closing_stops_an_update(dspace, tmp_path):
     hub, _, item = dspace
     for name, word in (("lrcrud-dspace.sh", "packager"), ("hub.toml", "allow_overwrite")):

@@ -16,6 +16,7 @@ from tests.support.commands import need_program
 from tests.support.hubs import capture
 from tests.support.reference import DOWNLOADS
 from tests.support.repositories import FILES, files_of, hub_with
+from tests.support.series_hubs import SITE_FILES, capture_water
 from tests.support.servers import free_port, serve_process
 
 pytestmark = [pytest.mark.slow, pytest.mark.timeout(1200)]
@@ -143,3 +144,14 @@ def test_closed_bytes_stay_closed_under_every_name_that_they_take(fedora, tmp_pa
     assert_closed("content/0/b.txt")
     push(hub, "site", repository)
     assert_closed("content/1/a.txt")
+
+
+def test_each_document_of_a_series_is_a_group_of_its_own(fedora, tmp_path):
+    hub, repository = site_hub(fedora, tmp_path)
+    first = push(capture_water(hub), "water", repository, series="Annual reports").objects
+    capture_water(hub, SITE_FILES | {"reports/2024.pdf": b"%PDF-1.4 revised"})
+    kept, revised = push(hub, "water", repository, series="Annual reports").objects
+    assert (kept.outcome, revised.outcome, revised.identifier) == ("unchanged", "updated", first[1].identifier)
+    assert fedora.get(f"{revised.identifier}/content/0/reports/2024.pdf").content == b"%PDF-1.4 revised"
+    assert "Water Department" in fedora.get(revised.identifier).text
+    assert pull(hub, repository, revised.identifier)[0].differences == ()

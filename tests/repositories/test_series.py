@@ -16,7 +16,7 @@ from tests.support.commands import run_crate
 from tests.support.exports import FORMATS, assert_valid
 from tests.support.reference import tree_bytes
 from tests.support.repositories import Unreliable, example_service, hub_with
-from tests.support.series_hubs import REPORTS, SITE_FILES, capture_water
+from tests.support.series_hubs import REPORTS, SITE_FILES, capture_water, slow_but
 from tests.support.servers import serve_wsgi
 
 SERIES = "Annual reports"
@@ -51,7 +51,7 @@ def items(pushed):
     return [one.identifier for one in pushed.objects]
 
 
-@pytest.mark.parametrize("remote", STEPS, indirect=True)
+@pytest.mark.parametrize("remote", slow_but("eprints", STEPS), indirect=True)
 def test_each_document_keeps_its_item_through_interruptions_and_changes(remote):
     hub = remote.hub
     master = hub.package("water").master
@@ -82,9 +82,7 @@ def test_each_document_keeps_its_item_through_interruptions_and_changes(remote):
     assert_valid(hub)
 
 
-@pytest.mark.parametrize(
-    "format", ["dspace-saf", *(pytest.param(name, marks=pytest.mark.slow) for name in FORMATS if name != "dspace-saf")]
-)
+@pytest.mark.parametrize("format", slow_but("dspace-saf", FORMATS))
 def test_a_series_as_one_object_is_updated_beside_the_whole_package(tmp_path, format):
     hub, there = in_folder(tmp_path, format)
     whole = push(hub, "water", there)
@@ -130,7 +128,7 @@ def test_a_document_that_left_is_named_and_stays(tmp_path):
     assert outcomes(push(hub, "water", there, series="Minutes", objects="each")) == ["unchanged", "created"]
 
 
-@pytest.mark.parametrize("format", ["dspace-saf", "directory"])
+@pytest.mark.parametrize("format", slow_but("dspace-saf", ["dspace-saf", "directory"]))
 def test_a_document_changed_there_is_refused_and_the_others_are_sent(tmp_path, format):
     hub, there = in_folder(tmp_path, format)
     first = push(hub, "water", there, series=SERIES)
@@ -170,6 +168,7 @@ def test_a_restricted_document_stops_the_push_before_anything_is_reserved(tmp_pa
     assert push(hub, "water", there, series="Minutes").warnings == ()
 
 
+@pytest.mark.slow
 def test_the_command_makes_a_deleted_item_again_only_when_asked(tmp_path):
     hub, there = in_folder(tmp_path, "bagit")
     there.delete(items(push(hub, "water", there, series=SERIES))[0])

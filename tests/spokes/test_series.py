@@ -20,7 +20,7 @@ from tests.support.derivatives import derive, derived
 from tests.support.exports import CARRIERS, FORMATS, assert_valid, contents, quiet_hub
 from tests.support.hubs import assert_schema_valid
 from tests.support.reference import tree_bytes
-from tests.support.series_hubs import APPRAISAL, MINUTES, OTHERS, REPORTS, SITE_FILES, capture_water
+from tests.support.series_hubs import APPRAISAL, MINUTES, OTHERS, REPORTS, SITE_FILES, capture_water, slow_but
 
 ENCODED = "//*[@encoding='base64' or local-name()='chunk']/text()"
 pytestmark = pytest.mark.usefixtures("unflushed")
@@ -84,7 +84,7 @@ def test_nothing_outside_the_series_leaves(water, tmp_path, format):
         assert word not in written
 
 
-@pytest.mark.parametrize("format", FORMATS[:-1])
+@pytest.mark.parametrize("format", ["warc", *slow_but("bagit", [*CARRIERS, "crate"])])
 def test_a_series_as_one_object_is_never_taken_for_its_package(water, other_hub, tmp_path, format):
     [one] = export_package(water, "water", out := tmp_path / "out.zip", format, series="Minutes").objects
     [abroad] = import_source(other_hub, out)

@@ -1,5 +1,7 @@
 """A water department's site, appraised into series."""
 
+import pytest
+
 from crate_server.appraisal.applying import appraise
 from crate_server.crate import BytesContent, Crate, Expression, Resource
 from crate_server.hub import Source
@@ -56,6 +58,10 @@ OTHERS = {
     "reports-old/a.pdf": b"%PDF-1.4 an outsider",
 }
 SITE_FILES = REPORTS | MINUTES | OTHERS
+
+
+def slow_but(quick, names):
+    return [name if name == quick else pytest.param(name, marks=pytest.mark.slow) for name in names]
 
 
 def capture_water(hub, files=SITE_FILES):
