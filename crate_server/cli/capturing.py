@@ -25,6 +25,11 @@ package_option = click.option("--package", metavar="NAME", help="The package; by
 site_moved_option = click.option(
     "--site-moved", is_flag=True, help="The package holds this same site under its former address."
 )
+requisites_option = click.option(
+    "--requisites",
+    type=click.Choice(["any"], case_sensitive=False),
+    help="Fetch the pages' styles, scripts and images from any public host.",
+)
 
 
 def limit_option(flag: str, metavar: str, default: object, text: str) -> Callable[[Command], Command]:

@@ -11,12 +11,13 @@ from crate_server.cli.capturing import (
     package_option,
     parse_seconds,
     report_result,
+    requisites_option,
     scope_options,
     site_moved_option,
 )
 from crate_server.cli.console import progress_bar, say, say_table
 from crate_server.cli.metadata_options import metadata_options
-from crate_server.cli.options import hub_option, json_option
+from crate_server.cli.options import PATH, hub_option, json_option
 from crate_server.config.sizes import counted, format_size, parse_size
 from crate_server.harvesting.crawler.limits import DEFAULT_CONCURRENCY, DEFAULT_DELAY, CrawlLimits
 from crate_server.hub import Hub
@@ -48,8 +49,13 @@ _LISTED_HOSTS = 20
 @click.option("--full", is_flag=True, help="Fetch and analyse everything again, and repair damaged copies.")
 @site_moved_option
 @click.option(
-    "--allow-host", "allow_hosts", metavar="HOST", multiple=True, help="A host that the seed or robots.txt may lead to."
+    "--allow-host", "allow_hosts", metavar="HOST", multiple=True, help="Another host to contact. May be repeated."
 )
+@requisites_option
+@click.option("--browser", is_flag=True, help="Also open each page in Chromium, to find what its scripts load.")
+@click.option("--cookies", type=PATH, metavar="FILE", help="A cookies.txt to start with. It is never stored.")
+@click.option("--user-agent", metavar="TEXT", help="The User-Agent header to send.")
+@click.option("--ignore-robots", is_flag=True, help="Disregard robots.txt, if you may. The snapshot records it.")
 @scope_options
 @metadata_options
 @json_option

@@ -7,7 +7,7 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
-from crate_server.cli.capturing import package_option, report_result, scope_options, site_moved_option
+from crate_server.cli.capturing import package_option, report_result, requisites_option, scope_options, site_moved_option
 from crate_server.cli.console import PARTLY_FAILED, progress_bar
 from crate_server.cli.metadata_options import metadata_options
 from crate_server.cli.options import PATH, hub_option, json_option
@@ -30,6 +30,7 @@ _FOR_LISTS = ("sites", "run_all", "jobs", "per_host", "scheduler")
 @click.option(
     "--allow-host", "allow_hosts", metavar="HOST", multiple=True, help="Another host to contact. May be repeated."
 )
+@requisites_option
 @scope_options
 @metadata_options
 @click.option("--sites", type=PATH, metavar="FILE", help="Run the sites of this TOML or CSV list that are due.")
