@@ -12,6 +12,7 @@ from crate_server.config.sizes import counted
 from crate_server.crate.times import format_time
 from crate_server.harvesting.sites.dispatch import run_sites
 from crate_server.harvesting.sites.job import SiteOutcome
+from crate_server.harvesting.sites.hub_list import sites_in_scope
 from crate_server.harvesting.sites.site_list import ListedSite, read_sites
 from crate_server.harvesting.workers import cluster_workers, local_workers
 from crate_server.hub import Hub
@@ -22,7 +23,7 @@ def harvest_sites(
     path: Path, hub: Hub, *, scheduler: str | None, jobs: int | None, per_host: int, due_only: bool, full: bool
 ) -> list[SiteOutcome]:
     """The outcomes in the order of the list."""
-    sites = read_sites(path, hub)
+    sites = sites_in_scope(read_sites(path, hub), path, hub)
     named_replicas(hub)  # A wrong setting is refused before any site is contacted.
     outcomes: dict[ListedSite, SiteOutcome] = {}
     with cluster_workers(scheduler) if scheduler else local_workers(jobs) as workers, progress_bar("Sites") as progress:

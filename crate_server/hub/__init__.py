@@ -5,8 +5,6 @@ The rest of crate-server imports the hub only from here and from `validation`. O
 
 from crate_server.hub import layout
 from crate_server.hub.access import AccessPolicy, access_event, access_of_token, access_token, may_restrict
-from crate_server.hub.characterisation.formats import conflict as types_conflict
-from crate_server.hub.characterisation.reports import Reports
 from crate_server.hub.hub import Hub, package_name
 from crate_server.hub.index.changes import changes_in_words, same_content, summarised
 from crate_server.hub.ledger import PackageConflictError

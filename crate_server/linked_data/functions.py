@@ -7,6 +7,7 @@ from typing import Any
 
 from pyoxigraph import Literal, NamedNode
 
+from crate_server.hub.characterisation.formats import conflict
 from crate_server.linked_data.vocabulary import CRATE
 
 
@@ -19,9 +20,8 @@ def names_agree(one: Literal, other: Literal) -> Literal:
 
 def types_conflict(one: Literal, others: Literal) -> Literal:
     """Whether a media type fits none of the others, which have commas between them."""
-    from crate_server import hub  # Late, as most queries need none of it.
 
-    return Literal(all(hub.types_conflict(one.value, other.strip()) for other in others.value.split(",")))
+    return Literal(all(conflict(one.value, other.strip()) for other in others.value.split(",")))
 
 
 def _words(name: str) -> set[str]:

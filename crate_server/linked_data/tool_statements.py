@@ -8,7 +8,8 @@ from pathlib import Path
 from pyoxigraph import NamedNode, Quad
 
 from crate_server.crate import Description
-from crate_server.hub import Agent, Reports, StoredFile, layout
+from crate_server.hub import Agent, StoredFile, layout
+from crate_server.hub.characterisation.reports import Reports
 from crate_server.linked_data.event_statements import EventStatements
 from crate_server.linked_data.selection import Selection
 from crate_server.linked_data.vocabulary import CRATE, EXIFTOOL, PRONOM, RDF, RDFS, Pair, about
