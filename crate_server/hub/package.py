@@ -368,7 +368,7 @@ class Snapshot:
         return changes_between(self.index, other.number if other else None, self.number, self.package.withdrawn.paths)
 
     def page(self, file: StoredFile) -> PageLinks:
-        """The title, links and requisites of one of its files; empty for what is neither HTML nor CSS."""
+        """The title, links and requisites of one of its files; empty for a type that has none."""
         return self.index.page(self.number, file.path) or self._read_page(file) or NO_PAGE
 
     def read_pages(self) -> None:
@@ -436,14 +436,18 @@ class Snapshot:
         if has_links(file) and not layout.is_intact(self.package.folder, file.content):
             return None
         try:
-            return read_page_links(file, self.package.locate(file.content.location), self.head.site_url)
+            content = self.package.locate(file.content.location)
+            return read_page_links(file, content, self.head.site_url, descriptions=self._descriptions_if_intact(file))
         except OSError:
             return None
 
+    def _descriptions_if_intact(self, file: StoredFile) -> Iterator[Description]:
+        with suppress(CrateServerError, OSError):
+            yield from self.package.descriptions(file)
+
 
 def _is_capture(summary: Summary) -> bool:
-    has_other_files = any(count for kind, count in summary.site_changes.items() if kind != "redescribed")
-    return has_other_files or summary.captured is not None or summary.is_complete is not None
+    return summary.has_other_files or summary.captured is not None or summary.is_complete is not None
 
 
 def _change(snapshot: Snapshot, old: StoredFile | None, new: StoredFile | None) -> Change:
