@@ -27,6 +27,7 @@ from crate_server.workbench.pages import (
     hazards,
     home,
     package,
+    replay,
     restrictions,
     review,
     series,
@@ -35,6 +36,9 @@ from crate_server.workbench.pages import (
 )
 from crate_server.workbench.policies import DEFAULT_HEADERS, LOCKED_DOWN
 from crate_server.workbench.replay.addresses import PREFIX
+from crate_server.workbench.replay.origin_server import serve_origin
+from crate_server.workbench.replay.origins import replay_host
+from crate_server.workbench.replay.registry import ReplayContext, ReplayRegistry
 from crate_server.workbench.replay.server import serve_replay
 from crate_server.workbench.templating import template_environment
 from crate_server.workbench.uploads import UploadRequest
@@ -50,7 +54,7 @@ def static(context: RequestContext, name: str) -> Response:
     return response
 
 
-_PAGES = (alerts, discovery, entities, hazards, review, series, text_search)
+_PAGES = (alerts, discovery, entities, hazards, replay, review, series, text_search)
 _ROUTES: tuple[Route, ...] = (
     ("GET", "/", home.home),
     ("GET", "/static/<name>", static),
@@ -78,7 +82,6 @@ _ROUTES: tuple[Route, ...] = (
     ("GET", "/packages/<name>/content", files.file_content),
     ("GET", "/packages/<name>/preview", files.file_preview),
     ("GET", "/packages/<name>/output", files.tool_output),
-    ("GET", "/packages/<name>/replay", files.replay),
     ("GET", "/packages/<name>/changes", changes.changes),
     ("GET", "/packages/<name>/diff", changes.diff),
     *(route for page in _PAGES for route in page.ROUTES),
@@ -100,6 +103,7 @@ class Workbench:
         self._access = AccessControl(address, password, host_names)
         self._hub = Hub(hub_dir)
         self._jobs = JobQueue()
+        self._replays = ReplayRegistry()
         self._templates = template_environment()
         rules = [Rule(rule, methods=[method], endpoint=view.__name__) for method, rule, view in _ROUTES]
         self._routes = Map(rules, strict_slashes=False, merge_slashes=False)
@@ -107,11 +111,13 @@ class Workbench:
     def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         request = Request(environ)
         request.max_content_length = MAX_BYTES if request.path.startswith(entities.CSV_PREFIX) else MAX_FORM_BYTES
-        if (request.method, request.path) == ("POST", "/upload"):
+        if (request.method, request.path) == ("POST", "/upload") and not replay_host(environ.get("HTTP_HOST", "")):
             request = UploadRequest(environ, self._hub)
         # Bound to no host, so that the Host header reaches no link.
         routes = self._routes.bind("", path_info=request.path, default_method=request.method)
-        context = RequestContext(request, self._hub, self._access, self._jobs, self._templates, routes)
+        context = ReplayContext(
+            request, self._hub, self._access, self._jobs, self._templates, routes, replays=self._replays
+        )
         with context.cleanup:
             response = _answer_or_error_page(context)
         for name, value in DEFAULT_HEADERS.items():
@@ -119,8 +125,12 @@ class Workbench:
         return response(environ, start_response)
 
 
-def _answer(context: RequestContext) -> Response:
+def _answer(context: ReplayContext) -> Response:
     request = context.request
+    if host := context.replay_host:
+        if request.path.startswith(context.static_prefix):
+            return static(context, request.path.removeprefix(context.static_prefix))
+        return serve_origin(context, host)
     context.access.check_host(request)
     if request.path.startswith(PREFIX):
         return serve_replay(context)
@@ -144,7 +154,7 @@ def _answer(context: RequestContext) -> Response:
     return _VIEWS[view](context, **parts)
 
 
-def _answer_or_error_page(context: RequestContext) -> Response:
+def _answer_or_error_page(context: ReplayContext) -> Response:
     try:
         return _answer(context)
     except CacheNotReady:
@@ -159,7 +169,7 @@ def _answer_or_error_page(context: RequestContext) -> Response:
         return _error_page(context, 500, error_message(error))
 
 
-def _error_page(context: RequestContext, status: int, message: str) -> Response:
-    is_framed = context.request.path.startswith(PREFIX)
+def _error_page(context: ReplayContext, status: int, message: str) -> Response:
+    is_framed = context.is_framed
     policy = LOCKED_DOWN if is_framed else None
     return context.render("error", status, policy=policy, status=status, message=message, is_framed=is_framed)

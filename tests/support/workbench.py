@@ -19,8 +19,13 @@ _QUIET = (
     "--disable-background-networking",
     "--disable-component-update",
     "--disable-sync",
-    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 )
+# Playwright's own list also turns off the partitioning of storage, which leaves a frame of another site with none.
+_PARTITIONING = (
+    "--disable-features=AimEnabled,AutofillServerCommunication,HttpsUpgrades,MediaRouter,NetworkTimeServiceQuerying,"
+    "OptimizationHints,PaintHolding,PreconnectToSearch,Translate"
+)
+_LOOPBACK_ONLY = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
 
 
 class Visitor:
@@ -78,14 +83,21 @@ def workbench_serve(hub_dir, env=None):
         yield f"http://127.0.0.1:{port}"
 
 
+def launch_options(*, resolves_localhost=True, partitions_storage=False):
+    """For a Chromium that resolves no name, except `localhost` and those below it, which never leave the machine."""
+    rules = f"{_LOOPBACK_ONLY}, EXCLUDE localhost, EXCLUDE *.localhost" if resolves_localhost else _LOOPBACK_ONLY
+    arguments = [*_QUIET, rules, *([_PARTITIONING] if partitions_storage else [])]
+    return {"executable_path": need_program("chromium", "chromium"), "args": arguments}
+
+
 @contextmanager
-def chromium():
+def chromium(**choices):
     from playwright.sync_api import expect, sync_playwright
 
-    program = need_program("chromium", "chromium")
+    options = launch_options(**choices)
     expect.set_options(timeout=90_000)
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=program, args=_QUIET)
+        browser = playwright.chromium.launch(**options)
         yield browser
         browser.close()
 

@@ -69,7 +69,7 @@ def test_every_change_is_protected_against_other_sites(hub, visitor, address):
     ]
     assert {visitor.client.post(address, data=data, headers=headers).status_code for data, headers in refused} == {403}
     ours = {"Origin": "http://localhost", "Sec-Fetch-Site": "same-origin"}
-    assert visitor.client.post(address, data={"token": token}, headers=ours).status_code in (400, 404)
+    assert visitor.client.post(address, data={"token": token}, headers=ours).status_code in (303, 400, 404, 409)
 
 
 def test_another_site_may_link_but_not_embed(visitor):

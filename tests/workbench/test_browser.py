@@ -146,7 +146,7 @@ def test_from_an_empty_hub_to_a_bag(page, tmp_path):
         page.get_by_role("button", name="Show").click()
         expect(frame.locator("body")).to_contain_text("about twice")
         frame.get_by_role("link", name="Crossing the bar").click()
-        expect(page.locator(".address")).to_have_text(f"{site_url}/barr.html")
+        expect(page.get_by_label("Address")).to_have_value(f"{site_url}/barr.html")
         page.get_by_role("link", name="About this file").click()
         expect(page.locator(".outputs")).to_contain_text("md5sum")
 
@@ -161,10 +161,11 @@ def test_from_an_empty_hub_to_a_bag(page, tmp_path):
     assert (site / "index.html").read_bytes() in [path.read_bytes() for path in bag.rglob("index*.html")]
 
 
-def test_the_replay_follows_every_kind_of_link_behind_a_password(page, guarded, live):
-    page.goto(f"{guarded}/packages/linked/")
+@pytest.mark.parametrize("scripts", ["on", "sandboxed"])
+def test_the_replay_follows_every_kind_of_link_behind_a_password(page, guarded, live, scripts):
+    replay = f"{guarded}/packages/linked/replay?scripts={scripts}"
     with page.expect_response(lambda response: response.url.endswith("/back.jpg") and response.ok):
-        page.get_by_role("link", name="Step into the site").click()
+        page.goto(replay)
     frame = page.frame_locator("#replayed")
     expect(frame.locator("h1")).to_have_css("color", "rgb(1, 2, 3)")
     for name in ("root", "absolute", "set", "scripted"):
@@ -173,7 +174,8 @@ def test_the_replay_follows_every_kind_of_link_behind_a_password(page, guarded, 
     with page.expect_download() as download:
         frame.get_by_role("link", name="Download").click()
     assert download.value.path().read_bytes() == b"%PDF-1.4"
-    page.goto(f"{guarded}/packages/linked/replay")
+    expect(page.get_by_label("Address")).to_have_value(f"{live.url}/docs/a.pdf")
+    page.goto(replay)
     frame.get_by_role("link", name="Root-relative").click()
     frame.get_by_role("link", name="Absolute").click()
     main = frame.frame_locator("[name=main]")
@@ -202,7 +204,7 @@ def test_the_hostile_page_does_reach_the_witness_outside_the_replay(page):
             page.context.close()
 
 
-def test_a_hostile_page_reaches_neither_the_workbench_nor_the_live_web(page, guarded, live):
+def test_a_sandboxed_page_reaches_neither_the_workbench_nor_the_live_web(page, guarded, live):
     for address in (
         "/",
         *(f"/packages/hostile/{view}" for view in ("", "files", "description", "file?path=index.html")),
@@ -210,7 +212,8 @@ def test_a_hostile_page_reaches_neither_the_workbench_nor_the_live_web(page, gua
         page.goto(guarded + address)
         expect(page.locator("body")).to_contain_text(TITLE)
         assert page.locator("img[src=x], body script").count() == 0
-    page.goto(f"{guarded}/packages/hostile/replay")
+    replay = f"{guarded}/packages/hostile/replay?scripts=sandboxed"
+    page.goto(replay)
     expect(page.frame_locator("#replayed").locator("h1").first).to_have_text("origin null; worked: nothing")
     own_address = page.frames[1].url
     assert live.contacts(wait=0.5) == []
@@ -218,10 +221,10 @@ def test_a_hostile_page_reaches_neither_the_workbench_nor_the_live_web(page, gua
         f"location = '{live.url}/navigate'",
         f"form.action = '{live.url}/form'; form.submit(); location = location.origin",
     ):
-        page.goto(f"{guarded}/packages/hostile/replay")
+        page.goto(replay)
         page.frames[1].evaluate(f"setTimeout(() => {{ {escape} }})")
         page.wait_for_timeout(300)
-    assert page.url == f"{guarded}/packages/hostile/replay"
+    assert page.url == replay
     assert page.title() != "owned"
     assert page.locator("img").count() == 0
     page.goto(own_address)  # As with "Open link in new tab".
@@ -231,9 +234,11 @@ def test_a_hostile_page_reaches_neither_the_workbench_nor_the_live_web(page, gua
     assert live.contacts() == []
 
 
-def test_webrtc_gets_no_packet_out(page, guarded, live):
+@pytest.mark.parametrize("scripts", ["on", "sandboxed"])
+def test_webrtc_gets_no_packet_out(page, guarded, live, scripts):
     try:
-        page.goto(f"{guarded}/packages/hostile/replay?path=x.svg")
+        with page.expect_response(lambda response: response.url.endswith("/x.svg")):
+            page.goto(f"{guarded}/packages/hostile/replay?path=x.svg&scripts={scripts}")
     except Error as error:  # Chromium may refuse by ending the frame's process.
         assert "crashed" in error.message
     assert live.contacts(wait=1.5) == []

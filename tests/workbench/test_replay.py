@@ -27,6 +27,12 @@ PAGE = "https://s.example/a/page.html"
         ('<img srcset="x 1x, /y 2x">', '<img srcset="/r/s.example/a/x 1x, /r/s.example/y 2x">'),
         ('<p style="top:url(/x)">', '<p style="top:url(&quot;/r/s.example/x&quot;)">'),
         ("<style>@import '/x';</style>", '<style>@import url("/r/s.example/x");</style>'),
+        (
+            "<style>a{b:image-set('/x' 1x, '/y' type('a/b'));c:'/z'}",
+            """<style>a{b:image-set(url("/r/s.example/x") 1x, url("/r/s.example/y") type('a/b'));c:'/z'}""",
+        ),
+        ('<iframe srcdoc="<img src=/x>">', '<iframe srcdoc="&lt;img src=&quot;/r/s.example/x&quot;&gt;">'),
+        ('<script type=importmap>{"/a": "/x"}', '<script type=importmap>{"/a": "/r/s.example/x"}'),
         ("<meta content='0;URL=/x' http-equiv=Refresh>", '<meta content="0;URL=/r/s.example/x" http-equiv=Refresh>'),
         ('<script src="/x"/><a href="/y">', '<script src="/r/s.example/x"/><a href="/r/s.example/y">'),
     ],

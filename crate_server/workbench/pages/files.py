@@ -1,4 +1,4 @@
-"""Finding a file, looking at it, and replaying the site."""
+"""Finding a file and looking at it."""
 
 import hashlib
 
@@ -18,9 +18,9 @@ from crate_server.workbench.context import RequestContext
 from crate_server.workbench.metadata_form import typed_edit
 from crate_server.workbench.pages.package import catalog_of
 from crate_server.workbench.paging import page_of
-from crate_server.workbench.policies import page_policy, source_below
+from crate_server.workbench.policies import page_policy
 from crate_server.workbench.previews import preview_of
-from crate_server.workbench.replay.addresses import NO_SCRIPTS, SCRIPTS, replayed_site
+from crate_server.workbench.replay.addresses import NO_SCRIPTS, replayed_site
 from crate_server.workbench.restrictions import restrictions_of
 
 PREVIEW_BYTES = 64 * 1024
@@ -131,19 +131,6 @@ def tool_output(context: RequestContext, name: str) -> Response:
     if index >= len(descriptions):
         raise NotFound("The file has no such description.")
     return Response(descriptions[index].text, content_type="text/plain; charset=utf-8")
-
-
-def replay(context: RequestContext, name: str) -> Response:
-    snapshot = context.snapshot(name)
-    path = canonical_path(context.text("path"))
-    scripts = context.text("scripts") != "off"
-    site = replayed_site(context.access, snapshot, SCRIPTS if scripts else NO_SCRIPTS)
-    if "path" not in context.request.args and not snapshot.linked_file(path):
-        pages = catalog_of(context, snapshot).search("", {"type": "text/html"}, 1).items
-        path = min((page.path for page in pages), key=lambda found: found.count("/"), default=path)
-    # This is what keeps a script from steering its frame anywhere else.
-    policy = page_policy(frames=source_below(context.request, site.prefix))
-    return context.render("replay", policy=policy, snapshot=snapshot, site=site, path=path, scripts=scripts)
 
 
 def _own_version(file: StoredFile) -> str:

@@ -15,6 +15,8 @@ from crate_server.workbench.access import AccessControl, same_secret
 PREFIX = "/replay/"
 SCRIPTS = "scripts"
 NO_SCRIPTS = "still"
+DOWNLOAD_PATH = "@download/"
+"""No host has such a name, so it hides no file of the site."""
 _DAY = 24 * 3600
 
 
@@ -37,6 +39,9 @@ class ReplayedSite:
     def address_of(self, path: str) -> str:
         return self.resolve(self.url_of(path), self.site_url) or self.prefix
 
+    def download_address(self, path: str) -> str:
+        return self.address_of(path).replace(self.prefix, self.prefix + DOWNLOAD_PATH, 1)
+
     def resolve(self, reference: str, base: str) -> str | None:
         """The replay address of a reference in a page, or None if it is no web address."""
         page = parse_address(base)
@@ -50,7 +55,11 @@ class ReplayedSite:
 
 def replayed_site(access: AccessControl, snapshot: Snapshot, mode: str) -> ReplayedSite:
     scope = f"{snapshot.package.name}/{snapshot.number}/{mode}"
-    return ReplayedSite(f"{PREFIX}{_ticket(access, scope, 0)}/{scope}/", snapshot.head.site_url or NO_SITE)
+    return ReplayedSite(f"{PREFIX}{new_ticket(access, scope)}/{scope}/", snapshot.head.site_url or NO_SITE)
+
+
+def new_ticket(access: AccessControl, scope: str) -> str:
+    return _ticket(access, scope, 0)
 
 
 def is_valid(access: AccessControl, ticket: str, scope: str) -> bool:

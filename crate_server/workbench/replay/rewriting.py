@@ -25,6 +25,10 @@ _ATTRIBUTE = re.compile(r"""([^\s=/]++)(?:\s*+=\s*+(?:"([^"]*+)"?|'([^']*+)'?|(\
 _ENTITY = re.compile(r"&(?:#[0-9]{1,8}|#[xX][0-9a-fA-F]{1,8}|\w{1,32});")
 _IS_REFRESH = re.compile(r"""http-equiv\s*=\s*["']?refresh""", re.I)
 _REFRESH = re.compile(r"""(\s*[\d.]+\s*[;,]\s*(?:url\s*=\s*)?)["']?([^"']+).*""", re.I | re.S)
+_IS_IMPORT_MAP = re.compile(r"""type\s*=\s*["']?importmap""", re.I)
+_MAPPED_URL = re.compile(r'(:\s*+")((?:https?:)?/[^"\\]*+)(?=")')
+# In image-set() a bare string is an address. It comes first, or after the resolution or type of the one before.
+_BEFORE_IMAGE = re.compile(r"""(?:image-set\(|(?:\d(?:x|dppx|dpi)|type\([^)]*+\))\s*+,)\s*+\Z""", re.I)
 _PROLOGUE = re.compile(r"(?:\s++|<!--.*?-->|<[!?][^>]*+>|<(?:html|head)(?:\s[^>]*+)?>)*+", re.I | re.S)
 _REFERRING = frozenset({"href", "src", "poster", "background", "action", "formaction", "xlink:href"})
 # A digest would not fit a rewritten style sheet, and the sandbox opens no other window.
@@ -33,7 +37,13 @@ _DISABLED = frozenset({"integrity", "ping", "target"})
 
 def rewrite_css(text: str, site: ReplayedSite, base: str) -> str:
     def rewritten(match: re.Match[str]) -> str:
-        address = _address(css_references(match[0])[0], site, base) if match.lastindex else None
+        if match.lastindex:
+            references = css_references(match[0])
+        elif match[0][0] in "\"'" and _BEFORE_IMAGE.search(text, max(0, match.start() - 60), match.start()):
+            references = css_references(f"url({match[0]})")
+        else:
+            references = []
+        address = _address(references[0], site, base) if references else None
         if address is None:
             return match[0]
         quoted = re.sub(r"""["\\<>&\s]""", lambda character: f"\\{ord(character[0]):x} ", address)
@@ -65,6 +75,7 @@ class _MarkupRewriter:
     site: ReplayedSite
     base: str
     has_base: bool = False
+    is_srcdoc: bool = False
 
     def rewritten(self, match: re.Match[str]) -> str:
         name = match["raw"] or match["tag"]
@@ -75,6 +86,8 @@ class _MarkupRewriter:
         body = match["body"] or ""
         if tag == "style":
             body = rewrite_css(body, self.site, self.base)
+        if tag == "script" and _IS_IMPORT_MAP.search(attributes):
+            body = _MAPPED_URL.sub(lambda url: url[1] + (self._address(url[2]) or url[2]), body)
         if tag == "meta" and _IS_REFRESH.search(attributes):
             tag = "refresh"
         if "=" in attributes:
@@ -92,13 +105,15 @@ class _MarkupRewriter:
     def _value(self, tag: str, name: str, value: str) -> str | None:
         if name in _REFERRING or (tag, name) == ("object", "data"):
             address = self._address(value)
-            if tag == "base" and address and not self.has_base:
+            if tag == "base" and not self.has_base:
                 page = parse_address(self.base)
-                self.base = str(page and page.join(value, self.site.encoding))
+                self.base = str((page and page.join(value, self.site.encoding)) or self.base)
                 self.has_base = True
             return address
         if name in ("srcset", "imagesrcset"):
             return SRCSET_CANDIDATE.sub(self._candidate, value.rstrip(", \t\r\n\f"))
+        if name == "srcdoc" and not self.is_srcdoc:
+            return _MARKUP.sub(_MarkupRewriter(self.site, self.base, is_srcdoc=True).rewritten, value)
         if name == "style":
             return rewrite_css(value, self.site, self.base)
         if (tag, name) == ("refresh", "content") and (refresh := _REFRESH.match(value)):

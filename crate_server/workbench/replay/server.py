@@ -1,86 +1,149 @@
-"""Answering the requests of the sandbox."""
+"""Answering the requests of the sandbox, and what a replay sends in either mode."""
 
+import json
 import re
 from dataclasses import replace
 from pathlib import Path
-from urllib.parse import quote
+from urllib.parse import quote, urlsplit
 
 from markupsafe import Markup
-from werkzeug.exceptions import Forbidden, MethodNotAllowed
+from werkzeug.exceptions import BadRequest, Forbidden, MethodNotAllowed
 from werkzeug.utils import redirect
 from werkzeug.wrappers import Request, Response
 
 from crate_server.hub import REDIRECTS_NAME, Package, Snapshot, StoredFile, read_redirects
 from crate_server.webcontent.pages import CSS_TYPE, HTML_TYPES, detect_encoding
-from crate_server.webcontent.paths import authority, display_path
+from crate_server.webcontent.paths import authority, candidate_paths, display_path
 from crate_server.workbench import content
-from crate_server.workbench.context import RequestContext
-from crate_server.workbench.policies import LOCKED_DOWN, replay_policy
-from crate_server.workbench.replay.addresses import NO_SCRIPTS, PREFIX, SCRIPTS, ReplayedSite, is_valid, replayed_site
+from crate_server.workbench.policies import LOCKED_DOWN, NOTICE_POLICY, replay_policy
+from crate_server.workbench.replay.addresses import (
+    DOWNLOAD_PATH,
+    NO_SCRIPTS,
+    PREFIX,
+    SCRIPTS,
+    ReplayedSite,
+    is_valid,
+    replayed_site,
+)
+from crate_server.workbench.replay.registry import ReplayContext
 from crate_server.workbench.replay.rewriting import rewrite_css, rewrite_markup, with_first_element
 
 MAX_REWRITTEN = 16 * 2**20
+FRAMES = ("iframe", "frame")
+JS = "text/javascript"
 _ENCODING_BYTES = 2**20
 _ADDRESS = re.compile(rf"({PREFIX}(\w+)/(([\w.-]+)/([0-9]{{1,9}})/({SCRIPTS}|{NO_SCRIPTS}))/)(.*)", re.ASCII)
-_IN_FRAME_SCRIPT = Path(__file__).with_name("in_frame.js")
 # No host has such a name, so neither can hide a file of the site.
 _SCRIPT_PATH = "@script"
-_DOWNLOAD_PATH = "@download/"
-_FRAMES = ("iframe", "frame")
+_REPORT_PATH = "@report"
 _redirects: dict[str, dict[str, str]] = {}
 
 
-def serve_replay(context: RequestContext) -> Response:
+def serve_replay(context: ReplayContext) -> Response:
     request = context.request
-    match = _ADDRESS.fullmatch(_as_sent(request))
+    match = _ADDRESS.fullmatch(as_sent(request))
     if not match or not is_valid(context.access, match[2], match[3]):
         raise Forbidden("This replay address is out of date; reload the workbench's page.")
-    if request.method not in ("GET", "HEAD"):
-        raise MethodNotAllowed(["GET", "HEAD"], "A snapshot cannot answer a form that is posted.")
     prefix, _, _, name, number, mode, rest = match.groups()
     snapshot = context.package(name).snapshot(int(number))
+    if rest == _REPORT_PATH:
+        return note_violation(context, snapshot)
     # Yesterday's ticket stays in use within the page that has it.
     site = replace(replayed_site(context.access, snapshot, mode), prefix=prefix)
+    scheme = urlsplit(site.site_url).scheme
+    is_download = rest.startswith(DOWNLOAD_PATH)
+    rest = rest.removeprefix(DOWNLOAD_PATH)
+    url = f"{scheme}://{rest}"
+    refuse_posting(context, snapshot, url)
+    path = site.path_at(rest)
     # A script can always steer its own window to the live web, unless that is a frame of ours.
-    scripts = mode == SCRIPTS and request.headers.get("Sec-Fetch-Dest") in _FRAMES
+    scripts = mode == SCRIPTS and request.headers.get("Sec-Fetch-Dest") in FRAMES
     if rest == _SCRIPT_PATH:
-        response = Response(_IN_FRAME_SCRIPT.read_bytes(), mimetype="text/javascript")
+        response = Response(script_of("", "in_frame.js", "every_page.js"), mimetype=JS)
+    elif path is not None and request.headers.get("Sec-Fetch-Dest") == "document":
+        response = redirect(context.url("replay", snapshot=snapshot, path=path))
     else:
-        response = _answer(context, snapshot, site, rest, scripts)
-    response.headers.setdefault("Content-Security-Policy", replay_policy(request, prefix, scripts=scripts))
+        tag = Markup('<script src="{0}{1}" data-prefix="{0}" data-scheme="{2}" data-site="{3}"></script>')
+        element = str(tag.format(prefix, _SCRIPT_PATH, scheme, authority(site.site_url))) if scripts else ""
+        response = answer(context, snapshot, site, path, url, element, is_download=is_download)
+    policy = replay_policy(request, prefix, scripts=scripts, report_to=prefix + _REPORT_PATH)
+    response.headers.setdefault("Content-Security-Policy", policy)
     # The sandbox has no origin, so to it even the site's own fonts and modules are foreign.
     response.headers["Access-Control-Allow-Origin"] = "*"
     response.headers["Cross-Origin-Resource-Policy"] = "cross-origin"
     return response
 
 
-def _answer(context: RequestContext, snapshot: Snapshot, site: ReplayedSite, rest: str, scripts: bool) -> Response:
+def answer(
+    context: ReplayContext,
+    snapshot: Snapshot,
+    site: ReplayedSite,
+    path: str | None,
+    url: str,
+    script_element: str,
+    *,
+    is_download: bool,
+) -> Response:
+    """What the snapshot has for `url`, whose identity is `path`. A page gets `script_element` as its first."""
     request = context.request
-    path = site.path_at(rest.removeprefix(_DOWNLOAD_PATH))
     if path is None:
-        return _notice(context, snapshot, site, rest, None)
-    if request.headers.get("Sec-Fetch-Dest") == "document":
-        return redirect(context.url("replay", snapshot=snapshot, path=path))
+        return _notice(context, snapshot, site, url, None)
     file = snapshot.file(path)
     if not file and (target := _redirect_target(snapshot, path)) is not None:
         return redirect(site.address_of(target))
     file = file or snapshot.linked_file(path)
+    if not file and site.url_of(path) + "/" == site.url_of(""):
+        return redirect(site.address_of(""))
     if not file:
-        return _notice(context, snapshot, site, site.url_of(path), None)
+        is_withdrawn = not snapshot.package.withdrawn.paths.isdisjoint(candidate_paths(path))
+        context.replays.note_missing(snapshot, url, "withdrawn" if is_withdrawn else "absent")
+        return _notice(context, snapshot, site, url, None)
     name, mark, query = path.partition("?")
     if name and file.path.startswith(name + "/"):
         return redirect(site.address_of(f"{name}/{mark}{query}"))
-    if rest.startswith(_DOWNLOAD_PATH):
+    # A style sheet's query only defeats caches, but that of a script's request may choose the answer.
+    if query and "?" not in file.path and request.headers.get("Sec-Fetch-Dest") == "empty":
+        context.replays.note_missing(snapshot, url, "query")
+    if is_download:
         response = content.send_content(request, snapshot.package, file)
         response.headers["Content-Disposition"] = content.disposition("attachment", file)
         response.headers["Content-Security-Policy"] = LOCKED_DOWN
         return response
     if content.kind_of(file) in ("pdf", "other") and "text/html" in request.headers.get("Accept", ""):
-        return _notice(context, snapshot, site, site.url_of(path), file)
-    return _replayed(request, snapshot, site, file, scripts)
+        return _notice(context, snapshot, site, url, file)
+    return _replayed(request, snapshot, site, file, script_element)
 
 
-def _replayed(request: Request, snapshot: Snapshot, site: ReplayedSite, file: StoredFile, scripts: bool) -> Response:
+def holds_page(snapshot: Snapshot, path: str) -> bool:
+    return bool(snapshot.linked_file(path)) or _redirect_target(snapshot, path) is not None
+
+
+def refuse_posting(context: ReplayContext, snapshot: Snapshot, url: str) -> None:
+    if context.request.method not in ("GET", "HEAD"):
+        context.replays.note_missing(snapshot, url, "posted")
+        raise MethodNotAllowed(["GET", "HEAD"], "A snapshot cannot answer a form that is posted.")
+
+
+def note_violation(context: ReplayContext, snapshot: Snapshot) -> Response:
+    """The browser reports each request that the policy kept from the live web."""
+    try:
+        url = json.loads(context.request.get_data())["csp-report"]["blocked-uri"]
+    except (ValueError, LookupError, TypeError, RecursionError):
+        url = None
+    if not isinstance(url, str):
+        raise BadRequest("This is not the report of a content security policy.")
+    if "://" in url:
+        context.replays.note_missing(snapshot, url.encode(errors="replace").decode(), "blocked")
+    return Response(status=204)
+
+
+def script_of(start: str, *names: str) -> str:
+    """These files of ours as one script, in a scope of its own."""
+    parts = (Path(__file__).with_name(name).read_text("ascii") for name in names)
+    return "\n".join(["(() => {", start, *parts, "})();\n"])
+
+
+def _replayed(request: Request, snapshot: Snapshot, site: ReplayedSite, file: StoredFile, element: str) -> Response:
     package = snapshot.package
     media_type = content.safe_type(file)
     if media_type not in (*HTML_TYPES, CSS_TYPE, "image/svg+xml") or file.size > MAX_REWRITTEN:
@@ -92,22 +155,22 @@ def _replayed(request: Request, snapshot: Snapshot, site: ReplayedSite, file: St
     url = site.url_of(file.path)
     site = replace(site, encoding=_encoding_of(package, file))
     text = rewrite_css(text, site, url) if media_type == CSS_TYPE else rewrite_markup(text, site, url)
-    if scripts and media_type in HTML_TYPES:
-        element = Markup('<script src="{0}{1}" data-prefix="{0}" data-site="{2}"></script>')
-        text = with_first_element(text, str(element.format(site.prefix, _SCRIPT_PATH, authority(site.site_url))))
+    # What a script fetches is data, in which our element would be out of place.
+    if media_type in HTML_TYPES and request.headers.get("Sec-Fetch-Dest") != "empty":
+        text = with_first_element(text, element)
     return Response(text.encode(errors="replace"), content_type=f"{media_type}; charset=utf-8")
 
 
 def _notice(
-    context: RequestContext, snapshot: Snapshot, site: ReplayedSite, url: str, file: StoredFile | None
+    context: ReplayContext, snapshot: Snapshot, site: ReplayedSite, url: str, file: StoredFile | None
 ) -> Response:
     """Our own page within the frame: for what the snapshot lacks, or the sandbox cannot show."""
-    download = file and site.address_of(file.path).replace(site.prefix, site.prefix + _DOWNLOAD_PATH, 1)
+    download = file and site.download_address(file.path)
     values = {"address": display_path(url), "file": file, "download": download, "snapshot": snapshot}
-    return context.render("replay_notice", 200 if file else 404, policy=LOCKED_DOWN, **values)
+    return context.render("replay_notice", 200 if file else 404, policy=NOTICE_POLICY, archived_url=url, **values)
 
 
-def _as_sent(request: Request) -> str:
+def as_sent(request: Request) -> str:
     """The path and query with their escapes, since `a%2Fb` and `a/b` are two files."""
     sent = request.environ.get("RAW_URI") or request.full_path.removesuffix("?")
     return quote(sent, safe="%!$&'()*+,/:;=?@[]", encoding="latin-1", errors="replace")

@@ -67,27 +67,3 @@ document.addEventListener("input", async ({ target: { form } }) => {
   }
   isPreviewing = false;
 });
-
-// Let the replay's bar follow the frame. The frame is not trusted: what it says becomes only text and a query.
-let hasReportedAddress = true;
-addEventListener("message", ({ source, data }) => {
-  const frame = document.getElementById("replayed");
-  if (!frame || source !== frame.contentWindow || typeof data?.replayed !== "string") return;
-  const { prefix, root, site } = frame.dataset;
-  const address = data.replayed.slice(location.origin.length).split("#")[0];
-  if (!address.startsWith(prefix)) return;
-  const isOwn = address.startsWith(root);
-  const path = isOwn ? address.slice(root.length) : `//${address.slice(prefix.length)}`;
-  const [label, link] = document.querySelectorAll("[data-follows]");
-  const about = new URL(link.dataset.follows, location.href);
-  about.searchParams.set("path", path);
-  link.href = about;
-  label.textContent = isOwn ? site + path : path;
-  document.getElementById("replay-bar").elements.path.value = path;
-  hasReportedAddress = true;
-});
-document.addEventListener("load", ({ target }) => {
-  if (target.id !== "replayed") return;
-  document.getElementById("replay-bar").classList.toggle("lost", !hasReportedAddress);
-  hasReportedAddress = false;
-}, true);
