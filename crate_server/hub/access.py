@@ -13,6 +13,8 @@ from crate_server.hub.model import CLOSED, OPEN, Access, Event, Link, StoredFile
 from crate_server.hub.package import Package, Snapshot
 from crate_server.webcontent.paths import path_of_url
 
+PICTURED_FILE = "loaded file"
+"""Among the settings of a screenshot, the name of each that gives the path of a file that it may show."""
 _PAGE_ADDRESS = re.compile(r"(?:urn:\w+:)?(https?://)(?:www\.)?(.*)", re.IGNORECASE | re.DOTALL)
 _ROLE = "access decision"
 _WORDS = {"unstated": None, "open": OPEN, "closed": CLOSED}
@@ -74,7 +76,8 @@ class AccessPolicy:
         is_opened = OPEN in (self.stated.get(file.path), self.stated.get(source.path) if source else None)
         of_original = self._by_digest.get(source.sha256 or "") if source else None
         own = (self._by_name(file), self._by_digest.get(file.sha256))
-        return strictest((None if is_opened else self.of_package, of_original, *own))
+        pictured = map(self._of_pictured, pictured_paths(file))
+        return strictest((None if is_opened else self.of_package, of_original, *own, *pictured))
 
     def restricted(self, files: Iterable[StoredFile] | None = None) -> dict[str, Access]:
         """The paths with a restricted version among these files, by default those of all snapshots."""
@@ -83,6 +86,12 @@ class AccessPolicy:
             if access := strictest((self.of_file(file), found.get(file.path))):
                 found[file.path] = access
         return dict(sorted(found.items()))
+
+    def _of_pictured(self, path: str) -> Access | None:
+        file = self._package.current.file(path)
+        if file and not file.is_derivative:
+            return self.of_file(file)
+        return in_force(self.stated.get(path)) or self.of_package
 
     def _by_name(self, file: StoredFile) -> Access | None:
         paths = paths_shown_by(file, self._package.current.head.site_url or "")
@@ -136,6 +145,11 @@ def paths_shown_by(file: StoredFile, root: str) -> set[str]:
     addresses = [path_of_url(f"{match[1]}{prefix}{match[2]}", root) for prefix in ("", "www.")] if match else []
     paths = (file.path, *addresses, file.derived_from.path if file.derived_from else None)
     return {path for path in paths if path is not None}
+
+
+def pictured_paths(file: StoredFile) -> list[str]:
+    """Of a page's screenshot, the other files that the page had loaded, and that may be seen in it."""
+    return [path for name, path in file.migration.settings if name == PICTURED_FILE] if file.migration else []
 
 
 def _may_state_access(snapshot: Snapshot) -> bool:

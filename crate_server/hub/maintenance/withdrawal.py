@@ -8,7 +8,7 @@ from pathlib import Path
 
 from crate_server.errors import UsageError
 from crate_server.hub import layout
-from crate_server.hub.access import paths_shown_by
+from crate_server.hub.access import paths_shown_by, pictured_paths
 from crate_server.hub.ledger import Ledger
 from crate_server.hub.mets.event_files import WITHDRAWAL, Withdrawn, withdrawn_by
 from crate_server.hub.model import Event, Link, StoredFile
@@ -61,6 +61,7 @@ def withdraw(package: Package, name: str, reason: str) -> Withdrawal:
         snapshot.load()
     paths = names_through_moves(package, path)
     paths |= {file.path for alias in paths for snapshot in package.snapshots for file in snapshot.derivatives(alias)}
+    paths |= _screenshots_showing(package, paths)
     versions = {file for alias in paths for snapshot in package.snapshots if (file := snapshot.file(alias))}
     copies = {other for file in versions for other in _copies(package, file) if other.path not in paths}
     unshared = {file.content for file in versions} - {copy.content for copy in copies}
@@ -72,13 +73,19 @@ def withdraw(package: Package, name: str, reason: str) -> Withdrawal:
     kept = tuple(sorted({copy.path for copy in copies if copy.size}))
     for copy_path in kept:
         log.warning("%s has the same bytes, so they stay; withdraw it too to destroy them.", display_path(copy_path))
-    for original in sorted({file.derived_from.path for file in versions if file.derived_from} - paths):
+    sources = (file.derived_from for file in versions if paths.isdisjoint(pictured_paths(file)))
+    for original in sorted({source.path for source in sources if source} - paths):
         log.warning("It was made from %s, which stays; withdraw that too to destroy it.", display_path(original))
     for other in _related_files(package, paths):
         log.warning(
             "%s is another capture of it, or was made from it, and stays; withdraw it too.", display_path(other)
         )
     return Withdrawal(tuple(sorted(paths)), len({file.identifier for file in versions}), kept)
+
+
+def _screenshots_showing(package: Package, paths: AbstractSet[str]) -> set[str]:
+    derivatives = (file for snapshot in package.snapshots for file in snapshot.derivatives())
+    return {file.path for file in derivatives if not paths.isdisjoint(pictured_paths(file))}
 
 
 def _related_files(package: Package, paths: AbstractSet[str]) -> list[str]:
