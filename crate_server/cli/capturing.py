@@ -2,7 +2,7 @@
 
 import re
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import asdict
 from typing import Any, TypeVar
 
@@ -12,10 +12,11 @@ from crate_server.cli.console import PARTLY_FAILED, say, say_json, tell
 from crate_server.config.sizes import counted, format_size
 from crate_server.errors import UsageError
 from crate_server.harvesting.result import AcceptedReview, CaptureResult, Failure
-from crate_server.hub import summarised
+from crate_server.hub import ExplainedOmission, summarised
 from crate_server.webcontent.paths import display_path
 
 _LISTED_FAILURES = 50
+_EXAMPLES = 3
 _DURATION = re.compile(r"\s*(\d{1,12}(?:\.\d+)?)\s*([smhd]?)\s*")
 _SECONDS = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86400}
 
@@ -73,7 +74,21 @@ def summary(result: CaptureResult) -> str:
     parts += [f"{result.left_out:,} left out"] if isinstance(result, AcceptedReview) and result.left_out else []
     parts += [f"{result.repaired:,} repaired"] if result.repaired else []
     parts += [f"{len(result.failures):,} failed"] if result.failures else []
+    parts += ["incomplete"] if gaps_besides_failures(result) else []
     return "; ".join(parts)
+
+
+def gaps_besides_failures(result: CaptureResult) -> list[ExplainedOmission]:
+    """Failures are listed one by one."""
+    return [gap for gap in result.gaps if gap.reason != "failed"]
+
+
+def omission_lines(omissions: Iterable[ExplainedOmission], examples: int | None = _EXAMPLES) -> Iterator[str]:
+    """Each problem, with some of its paths and its cure below it."""
+    for omission in omissions:
+        yield omission.problem
+        yield from (f"    {display_path(path)[:300]}" for path in omission.examples[:examples])
+        yield f"  {omission.cure}"
 
 
 def tell_failures(failures: Sequence[Failure], whole_list: str) -> None:
@@ -91,6 +106,10 @@ def report_result(result: CaptureResult, as_json: bool) -> None:
     else:
         for sentence in result.excluded.sentences() if result.excluded else ():
             say(sentence)
+        if gaps := gaps_besides_failures(result):
+            say("The capture is not complete.")
+            for line in omission_lines(gaps):
+                say(line)
         say(f"{result.package}: {summary(result)}.")
         if result.waiting is not None:
             say(f"Nothing is committed until `crate hub review {result.package} --accept`.")

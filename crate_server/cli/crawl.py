@@ -80,7 +80,7 @@ def crawl_command(url: str, hub_dir: Path, as_json: bool, **options: Any) -> Non
 
 def _say_notes(result: "CrawlResult") -> None:
     if result.other_hosts:
-        say("Other hosts that the site links to, none of them contacted:")
+        say("Other hosts that the site links to, none of them crawled:")
         say_table(("HOST", "LINKS"), islice(result.other_hosts.items(), _LISTED_HOSTS))
         if len(result.other_hosts) > _LISTED_HOSTS:
             say(f"--json lists all {len(result.other_hosts):,}.")
@@ -91,10 +91,5 @@ def _say_notes(result: "CrawlResult") -> None:
         say(f"The site has a CRATE endpoint at {result.endpoint}.")
     if result.missing:
         say(f"The site answered 404 or 410 for {counted(result.missing, 'URL')}.")
-    if result.disallowed:
-        say(f"robots.txt disallows {counted(result.disallowed, 'URL')}.")
-    for limit, count in result.limits_hit.items():
-        cause = "The limits on endless addresses" if limit == "trap" else f"The limit --{limit}"
-        say(f"{cause} left out at least {counted(count, 'URL')}, so the crawl is not complete.")
     if result.missing or result.disallowed or result.limits_hit:
-        say(f"These URLs are in {result.log}.")
+        say(f"The URLs that were not stored are in {result.log}.")

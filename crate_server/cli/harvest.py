@@ -7,7 +7,13 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
-from crate_server.cli.capturing import package_option, report_result, requisites_option, scope_options, site_moved_option
+from crate_server.cli.capturing import (
+    package_option,
+    report_result,
+    requisites_option,
+    scope_options,
+    site_moved_option,
+)
 from crate_server.cli.console import PARTLY_FAILED, progress_bar
 from crate_server.cli.metadata_options import metadata_options
 from crate_server.cli.options import PATH, hub_option, json_option

@@ -5,14 +5,14 @@ from collections import Counter
 from dataclasses import asdict
 from pathlib import Path
 
-from crate_server.cli.capturing import summary
+from crate_server.cli.capturing import gaps_besides_failures, summary
 from crate_server.cli.console import PARTLY_FAILED, progress_bar, say, say_json, say_table, tell
 from crate_server.cli.replicating import replicate_packages
 from crate_server.config.sizes import counted
 from crate_server.crate.times import format_time
 from crate_server.harvesting.sites.dispatch import run_sites
-from crate_server.harvesting.sites.job import SiteOutcome
 from crate_server.harvesting.sites.hub_list import sites_in_scope
+from crate_server.harvesting.sites.job import SiteOutcome
 from crate_server.harvesting.sites.site_list import ListedSite, read_sites
 from crate_server.harvesting.workers import cluster_workers, local_workers
 from crate_server.hub import Hub
@@ -50,7 +50,12 @@ def report_outcomes(outcomes: list[SiteOutcome], as_json: bool) -> None:
         say_json(list(map(_as_json, outcomes)))
     else:
         say_table(("Site", "Package", "Status", "Detail"), map(_row, outcomes))
-        say(f"{counted(len(outcomes), 'site')}: {', '.join(f'{count:,} {kind}' for kind, count in counts.items())}.")
+        incomplete = [one.result for one in outcomes if one.result and gaps_besides_failures(one.result)]
+        for result in incomplete:
+            for gap in gaps_besides_failures(result):
+                say(f"{result.package}: {gap.problem} {gap.cure}")
+        totals = ", ".join(f"{count:,} {kind}" for kind, count in counts.items())
+        say(f"{counted(len(outcomes), 'site')}: {totals}{f'; {len(incomplete):,} incomplete' if incomplete else ''}.")
     if counts["failed"] or counts["partial"]:
         sys.exit(PARTLY_FAILED if counts["done"] or counts["partial"] else 1)
 

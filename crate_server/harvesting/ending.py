@@ -1,4 +1,4 @@
-"""The end of a harvest, a crawl or an accepted review: its exclusions are recorded, and it is committed or held."""
+"""The end of a harvest, a crawl or an accepted review: what it left out is recorded, and it is committed or held."""
 
 import logging
 from collections.abc import Iterable, Sequence
@@ -6,8 +6,28 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any, Protocol
 
 from crate_server.harvesting.exclusions import ExclusionChange, Exclusions, remembered_exclusions
-from crate_server.harvesting.result import CaptureResult, Excluded, Failure, note_omissions, result_of, waiting_changes
-from crate_server.hub import Event, Hub, Omission, Update, omission
+from crate_server.harvesting.missing_requisites import missing_requisites
+from crate_server.harvesting.origins import Origins
+from crate_server.harvesting.result import (
+    CaptureResult,
+    Excluded,
+    Failure,
+    failed_omissions,
+    result_of,
+    waiting_changes,
+)
+from crate_server.harvesting.run_options import dropped_in_words, dropped_options
+from crate_server.hub import (
+    CaptureRecord,
+    Event,
+    Hub,
+    Omission,
+    Update,
+    last_collection,
+    omission,
+    record_unchanged_run,
+)
+from crate_server.webcontent.urls import NO_SITE, address_of_path
 
 LOGGED_PATHS = 1000
 """For each reason, in the run log."""
@@ -33,6 +53,7 @@ class RunEnding:
     remembered: Exclusions
     exclusions: Exclusions
     review: bool = False
+    dropped_options: tuple[str, ...] = ()
 
     def finish(
         self,
@@ -44,15 +65,19 @@ class RunEnding:
     ) -> CaptureResult:
         """`skipped` are the site's excluded files."""
         excluded, paths = self._excluded(skipped)
-        note_omissions(self.update, failures, [*omissions, *([omission("excluded", paths)] if paths else [])])
+        known = [*failed_omissions(failures), *omissions, *([omission("excluded", paths)] if paths else [])]
         self.record_exclusions()
+        if known:
+            self.update.note_omissions(known)
+        waiting = None
         if self.review and self.update.is_changed():
             values = state.values() if state else None
             self.update.hold({"records": records, "failures": list(map(asdict, failures)), "state": values})
             waiting = waiting_changes(self.hub.review(self.update.work_dir.name).sizes())
-            return replace(result_of(self.update, records, failures), excluded=excluded, waiting=waiting)
-        self.commit(state)
-        return replace(result_of(self.update, records, failures), excluded=excluded)
+        else:
+            self.commit(state)
+        result = result_of(self.update, records, failures)
+        return replace(result, excluded=excluded, waiting=waiting, dropped_options=self.dropped_options)
 
     def record_exclusions(self) -> None:
         """A change makes a snapshot by itself, since that is where the next run looks."""
@@ -62,7 +87,13 @@ class RunEnding:
             self.update.record(Event("METADATA_MODIFICATION", detail))
 
     def commit(self, state: NextRunState | None) -> None:
+        """Settles whether the capture is complete. Tell the update first what the run itself left out."""
         update = self.update
+        known = update.omissions or ()
+        omissions = [*known, *self._missing_requisites(known)]
+        # A harvest of one set cannot tell that the whole site is there.
+        if omissions or "set" not in dict(update.capture.options):
+            update.note_omissions(omissions)
         # A run under review commits only its harvest date here. A hub without the file is spared the import.
         if not self.review and (self.hub.folder / "appraisal.toml").exists():
             from crate_server.appraisal.applying import apply_appraisal
@@ -72,6 +103,24 @@ class RunEnding:
             state.commit(update)
         else:
             update.commit()
+        if update.parent and not update.committed:
+            record_unchanged_run(update.parent, CaptureRecord(update.capture, update.omissions), update.source.activity)
+
+    def _missing_requisites(self, known: Sequence[Omission]) -> list[Omission]:
+        """Of a harvest. A run that went after the requisites of a host has itself said what became of them."""
+        capture = self.update.capture
+        if capture.method != "harvest" or ("requisites", "any") in capture.options:
+            return []
+        if any(one.reason == "requisites" for one in known):
+            return []
+        hosts = [value for name, value in capture.options if name == "allow-host"]
+        admitted = Origins(NO_SITE, hosts)
+        root = self.update.site_url or NO_SITE
+
+        def is_accounted_for(path: str) -> bool:
+            return self.exclusions.matches(path) or bool(hosts and admitted.permits(str(address_of_path(path, root))))
+
+        return missing_requisites(self.update, is_accounted_for)
 
     def _excluded(self, skipped: Iterable[str]) -> tuple[Excluded | None, list[str]]:
         exclusions = self.exclusions
@@ -92,4 +141,7 @@ class RunEnding:
 
 def plan_ending(hub: Hub, update: Update, change: ExclusionChange, review: bool) -> RunEnding:
     remembered = remembered_exclusions(update.package)
-    return RunEnding(hub, update, remembered, change.applied_to(remembered), review)
+    dropped = dropped_options(last_collection(update.package), update.capture) if update.package else ()
+    if dropped:
+        log.warning("%s", dropped_in_words(dropped))
+    return RunEnding(hub, update, remembered, change.applied_to(remembered), review, dropped)

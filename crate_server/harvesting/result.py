@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from crate_server.config.sizes import counted
 
 if TYPE_CHECKING:
-    from crate_server.hub import Omission, Snapshot, Update
+    from crate_server.hub import ExplainedOmission, Omission, Snapshot, Update
 
 _MAX_REASONS = 5
 log = logging.getLogger(__name__)
@@ -55,6 +55,7 @@ class CaptureResult:
     """What a run did. `snapshot` is None if nothing changed. `files` and `size` are the package's new totals.
 
     If the run waits for review, `waiting` counts its changes by kind, and the package is as it was.
+    `complete` is None if that is not known. `dropped_options` are those of the run before that this one lacked.
     """
 
     package: str
@@ -69,6 +70,14 @@ class CaptureResult:
     _: KW_ONLY
     excluded: Excluded | None = None
     waiting: Mapping[str, int] | None = None
+    complete: bool | None = None
+    omissions: tuple["ExplainedOmission", ...] = ()
+    dropped_options: tuple[str, ...] = ()
+
+    @property
+    def gaps(self) -> tuple["ExplainedOmission", ...]:
+        """The omissions that nobody chose."""
+        return tuple(omission for omission in self.omissions if not omission.deliberate)
 
 
 @dataclass(frozen=True)
@@ -90,20 +99,21 @@ def waiting_changes(sizes: Iterable[tuple[str, str, int]]) -> dict[str, int]:
     return dict(Counter(kind for _, kind, _ in sizes))
 
 
-def note_omissions(update: "Update", failures: Iterable[Failure], others: Iterable["Omission"] = ()) -> None:
-    """Tell the snapshot what is known to be left out. If nothing is, it is not thereby known to be complete."""
+def failed_omissions(failures: Iterable[Failure]) -> list["Omission"]:
+    """One for each of the first few reasons, and one for the rest."""
     from crate_server.hub import omission
 
     paths: dict[str | None, list[str]] = {}
     for failure in failures:
         is_named = failure.reason in paths or len(paths) < _MAX_REASONS
         paths.setdefault(failure.reason if is_named else None, []).append(failure.path)
-    if omissions := [*(omission("failed", failed, detail=reason) for reason, failed in paths.items()), *others]:
-        update.note_omissions(omissions)
+    return [omission("failed", failed, detail=reason) for reason, failed in paths.items()]
 
 
 def result_of(update: "Update", records: int, failures: Iterable[Failure]) -> CaptureResult:
     """Call it after the commit. `records` is how many were fetched, changed or not."""
+    from crate_server.hub import explained
+
     new = update.committed
     current = new or update.parent
     if new and update.parent:
@@ -119,6 +129,8 @@ def result_of(update: "Update", records: int, failures: Iterable[Failure]) -> Ca
         repaired=len({file.content.location for file in update.repaired}),
         failures=tuple(failures),
         log=update.log.path,
+        complete=None if update.omissions is None else not update.omissions,
+        omissions=explained(update.omissions or ()),
     )
 
 

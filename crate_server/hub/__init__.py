@@ -5,6 +5,13 @@ The rest of crate-server imports the hub only from here and from `validation`. O
 
 from crate_server.hub import layout
 from crate_server.hub.access import AccessPolicy, access_event, access_of_token, access_token, may_restrict
+from crate_server.hub.capture_records import (
+    CaptureRecord,
+    capture_record,
+    last_collection,
+    own_record,
+    record_unchanged_run,
+)
 from crate_server.hub.hub import Hub, package_name
 from crate_server.hub.index.changes import changes_in_words, same_content, summarised
 from crate_server.hub.ledger import PackageConflictError
@@ -41,6 +48,7 @@ from crate_server.hub.model import (
     Metadata,
     Migration,
     Omission,
+    PageLinks,
     Provenance,
     Source,
     Stored,
@@ -54,6 +62,7 @@ from crate_server.hub.model import (
     omission,
     strictest,
 )
+from crate_server.hub.omissions import ExplainedOmission, explained, gaps, hosts_of
 from crate_server.hub.package import Package, Snapshot
 from crate_server.hub.redirects import REDIRECTS_NAME, read_redirects
 from crate_server.hub.settings import METADATA_KEYS, SETTINGS_NAME, metadata_from

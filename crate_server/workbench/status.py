@@ -1,7 +1,7 @@
 """A package's status: its last harvest and fixity check, and what needs attention."""
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
 
@@ -12,11 +12,13 @@ from crate_server.config.sizes import counted
 from crate_server.errors import CrateServerError
 from crate_server.hub import (
     Capture,
+    CaptureRecord,
     Event,
     Hub,
     Package,
     PackageConflictError,
     capture_in,
+    capture_record,
     event_files,
     layout,
     read_run_log,
@@ -55,6 +57,7 @@ class PackageStatus:
     alerts: tuple[Alert, ...] = ()
     replicas: tuple[tuple[ReplicaStatus, bool], ...] = ()
     """Each with whether it is intact and up to date."""
+    record: CaptureRecord = field(default_factory=CaptureRecord)
 
     @property
     def good_copies(self) -> int:
@@ -63,11 +66,11 @@ class PackageStatus:
 
 
 def status_of(hub: Hub, name: str) -> PackageStatus:
-    """With its alert of change, if it has one."""
+    """With its alerts of change and of an incomplete capture."""
     status = _status(hub, name)
     with suppress(CrateServerError, OSError):  # The page of alerts says why.
-        if change := AlertFinder(hub).change(name):
-            return replace(status, alerts=(*status.alerts, change))
+        finder = AlertFinder(hub)
+        return replace(status, alerts=(*status.alerts, *filter(None, (finder.incomplete(name), finder.change(name)))))
     return status
 
 
@@ -123,6 +126,7 @@ def _read_status(package: Package, work_dir: Path) -> PackageStatus:
         is_intact=bool(check and check.outcome == "success"),
         alerts=tuple(filter(None, alerts)),
         replicas=tuple((replica, replica.is_good(package)) for replica in replica_statuses(work_dir).values()),
+        record=capture_record(package.current),
     )
 
 

@@ -48,16 +48,16 @@ class ExportDownload:
     warnings: tuple[str, ...]
 
 
-def collect(job: Job, hub: Hub, url: str, method: str, **scope: Any) -> CaptureResult:
-    """Harvest or crawl. With no `method`, harvest if the site has an endpoint. `scope` has keywords of both."""
+def collect(job: Job, hub: Hub, url: str, method: str, **keywords: Any) -> CaptureResult:
+    """Harvest or crawl. With no `method`, harvest if the site has an endpoint."""
     job.begin("Looking for the site's CRATE endpoint")
-    if method == "crawl" or (not method and not _has_endpoint(url)):
+    if method == "crawl" or (not method and not _has_endpoint(url, keywords.get("allow_hosts", ()))):
         job.kind = "crawl"
         job.begin("Crawling" if method else "Crawling, since the site has no CRATE endpoint")
-        result: CaptureResult = crawl(url, hub, package=job.package, progress=job.progress, **scope)
+        result: CaptureResult = crawl(url, hub, package=job.package, progress=job.progress, **keywords)
     else:
         job.begin("Harvesting")
-        result = harvest(url, hub, package=job.package, repair=method == "repair", progress=job.progress, **scope)
+        result = harvest(url, hub, package=job.package, repair=method == "repair", progress=job.progress, **keywords)
     return _indexed(job, hub, result)
 
 
@@ -145,6 +145,6 @@ def export(
     return ExportDownload(path, path.stat().st_size, name, access, result.warnings)
 
 
-def _has_endpoint(url: str) -> bool:
-    with Client(url, retry_policy=_PROBE) as client:
+def _has_endpoint(url: str, allow_hosts: tuple[str, ...]) -> bool:
+    with Client(url, allow_hosts=allow_hosts, retry_policy=_PROBE) as client:
         return probe_endpoint(client, url) is not None

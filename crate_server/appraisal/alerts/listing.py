@@ -5,7 +5,15 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from crate_server.appraisal.alerts.acknowledgements import Acknowledgement, read_acknowledgements
-from crate_server.appraisal.alerts.rules import Alert, Baseline, baseline_of, change_alert, folder_alert, news_alert
+from crate_server.appraisal.alerts.rules import (
+    Alert,
+    Baseline,
+    baseline_of,
+    change_alert,
+    folder_alert,
+    incomplete_alert,
+    news_alert,
+)
 from crate_server.appraisal.discovery.hosts import PackageHosts, hosts_by_package
 from crate_server.appraisal.model import Appraisal
 from crate_server.appraisal.package_memo import package_names, remembered, site_url_of
@@ -44,11 +52,15 @@ class AlertFinder:
         acknowledged = self._acknowledged.get((name, "change"))
         return remembered(self._hub, name, change_alert, acknowledged, self._threshold(name))
 
+    def incomplete(self, name: str) -> Alert | None:
+        return remembered(self._hub, name, incomplete_alert, self._acknowledged.get((name, "incomplete")))
+
     def quick(self) -> AlertList:
         """Those that need no look at a package's files."""
         alerts = []
         for name in package_names(self._hub):
             with suppress(CrateServerError, OSError):  # The whole list says so.
+                alerts.append(self.incomplete(name))
                 alerts.append(self.change(name) if self._threshold(name) is None else None)
         return AlertList(list(filter(None, alerts)), self._warnings, is_complete=False)
 
@@ -58,6 +70,7 @@ class AlertFinder:
         baselines = {}
         for name in package_names(self._hub):
             try:
+                alerts.append(self.incomplete(name))
                 alerts.append(self.change(name))
                 alerts.append(remembered(self._hub, name, folder_alert, self._acknowledged.get((name, "folder"))))
                 baselines[name] = remembered(self._hub, name, baseline_of, self._acknowledged.get((name, "host")))

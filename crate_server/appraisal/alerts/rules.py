@@ -5,13 +5,18 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal, get_args
 
-from crate_server.appraisal.alerts.acknowledgements import Acknowledgement
+from crate_server.appraisal.alerts.acknowledgements import (
+    Acknowledgement,
+    acknowledged_causes,
+    alerting_gaps,
+    causes_of,
+)
 from crate_server.appraisal.discovery.outline import ancestry, read_outline
 from crate_server.config.sizes import counted
 from crate_server.hub import Package, Snapshot, Summary, summarised
 from crate_server.webcontent.paths import display_path
 
-AlertKind = Literal["damage", "failures", "change", "folder", "host"]
+AlertKind = Literal["damage", "failures", "incomplete", "change", "folder", "host"]
 ALERT_KINDS: tuple[AlertKind, ...] = get_args(AlertKind)
 """The most urgent first."""
 LARGE_SHARE = 1 / 3
@@ -23,7 +28,7 @@ _NAMED = 5
 class Alert:
     """Something about a package that needs attention. One with a `snapshot` can be acknowledged.
 
-    It compares that snapshot with `baseline`. `items` are all the new hosts or folders.
+    It compares that snapshot with `baseline`. `items` are all the new hosts or folders, or the reasons for omissions.
     """
 
     kind: AlertKind
@@ -74,6 +79,15 @@ def change_alert(package: Package, acknowledged: Acknowledgement | None, thresho
     changes = f"Snapshot {snapshot.number} has {summarised(snapshot.summary.site_changes)}"
     text = f"{changes}; the one before held {snapshot.parent.summary.site_files:,} files."
     return Alert("change", package.name, text, snapshot.number, snapshot.parent.number)
+
+
+def incomplete_alert(package: Package, acknowledged: Acknowledgement | None) -> Alert | None:
+    known = acknowledged_causes(package, acknowledged)
+    gaps = [gap for gap in alerting_gaps(package.current) if not known.issuperset(causes_of(gap))]
+    if not gaps:
+        return None
+    text = " ".join(f"{gap.problem} {gap.cure}" for gap in gaps)
+    return Alert("incomplete", package.name, text, package.current.number, items=tuple(gap.reason for gap in gaps))
 
 
 def folder_alert(package: Package, acknowledged: Acknowledgement | None) -> Alert | None:

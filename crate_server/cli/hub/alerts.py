@@ -28,7 +28,7 @@ from crate_server.workbench.status import all_statuses, by_urgency
 def alerts_command(
     name: str | None, kind: str | None, is_acknowledging: bool, by: str | None, hub_dir: Path, as_json: bool
 ) -> None:
-    """List damage, failed runs, large changes, new folders and new hosts."""
+    """List damage, failed runs, incomplete captures, large changes, new folders and new hosts."""
     hub = _hub_with(hub_dir, name)
     found = find_alerts(hub)
     for warning in found.warnings:

@@ -2,17 +2,29 @@
 
 import sys
 import tempfile
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import click
 
+from crate_server.cli.capturing import omission_lines
 from crate_server.cli.console import say, say_json, say_json_list, say_table, tell
 from crate_server.cli.options import hub_option, json_option
 from crate_server.config.sizes import format_size
 from crate_server.crate import FileContent
 from crate_server.errors import CrateServerError
-from crate_server.hub import Change, Hub, Package, Snapshot, changes_in_words, write_whole_mets
+from crate_server.hub import (
+    CaptureRecord,
+    Change,
+    Hub,
+    Package,
+    Snapshot,
+    capture_record,
+    changes_in_words,
+    own_record,
+    write_whole_mets,
+)
 from crate_server.webcontent.paths import display_path
 
 
@@ -58,7 +70,7 @@ def log_command(name: str, hub_dir: Path, as_json: bool) -> None:
             | {"paths": event.linked("PATH")}
             for event in events
         ]
-        say_json({"snapshots": snapshots, "events": recorded})
+        say_json({"snapshots": snapshots, "events": recorded, **_completeness(capture_record(package.current))})
         return
     rows = []
     for snapshot in package.snapshots:
@@ -67,6 +79,8 @@ def log_command(name: str, hub_dir: Path, as_json: bool) -> None:
         changes = changes_in_words(summary)
         if summary.parent not in (None, summary.number - 1):
             changes += f" against {summary.parent}"
+        if summary.is_complete is False:
+            changes += f"; {own_record(snapshot).verdict}"
         rows.append((summary.created, label, snapshot.captured, changes, summary.activity))
     for event in events:
         paths = [display_path(path) for path in event.linked("PATH")]
@@ -76,6 +90,10 @@ def log_command(name: str, hub_dir: Path, as_json: bool) -> None:
     has_earlier_captures = any(map(_earlier_capture, package.snapshots))
     header, *cells = (row if has_earlier_captures else (*row[:2], *row[3:]) for row in table)
     say_table(header, cells)
+    if gaps := capture_record(package.current).gaps:
+        say("The latest capture is not complete.")
+        for line in omission_lines(gaps):
+            say(line)
 
 
 @click.command("diff")
@@ -149,8 +167,12 @@ def _snapshot_as_json(snapshot: Snapshot) -> dict[str, object]:
         "format": summary.format,
         "incremental": summary.is_incremental,
         "captured": _earlier_capture(snapshot),
-        "complete": snapshot.capturing_snapshot.summary.is_complete,
+        **_completeness(own_record(snapshot)),
     }
+
+
+def _completeness(record: CaptureRecord) -> dict[str, object]:
+    return {"complete": record.is_complete, "omissions": list(map(asdict, record.explained))}
 
 
 def _change_as_json(change: Change) -> dict[str, object]:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import click
 
+from crate_server.cli.capturing import omission_lines
 from crate_server.cli.console import say, say_json, say_table
 from crate_server.cli.options import hub_option, json_option
 from crate_server.config.sizes import counted, format_size
@@ -24,7 +25,7 @@ _SHOWN = 20
 def report_command(
     name: str, snapshot: int | None, every_row: bool, as_csv: bool, hub_dir: Path, as_json: bool
 ) -> None:
-    """Show a package's formats and sizes, its suspect files and its broken links."""
+    """Show what a package lacks, its formats and sizes, its suspect files and its broken links."""
     if as_csv and as_json:
         raise click.UsageError("Give --csv or --json, not both.")
     result = report(Hub(hub_dir).package(name).snapshot(snapshot))
@@ -40,6 +41,9 @@ def report_command(
 
 def _show(result: Report, limit: int | None) -> None:
     say(f"{result.package}, snapshot {result.snapshot}: {counted(result.files, 'file')}, {format_size(result.size)}")
+    say(f"Capture: {result.capture.verdict}")
+    for line in omission_lines(result.capture.explained, limit):
+        say(line)
     for name, section in result.sections.items():
         if name == "not_checked" and limit:
             continue  # The table of validity has their number and reasons.

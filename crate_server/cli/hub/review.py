@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from crate_server.cli.capturing import report_result, tell_failures
+from crate_server.cli.capturing import omission_lines, report_result, tell_failures
 from crate_server.cli.console import progress_bar, say, say_json, say_result, say_table, tell
 from crate_server.cli.options import hub_option, json_option
 from crate_server.config.sizes import counted, format_size
@@ -14,7 +14,7 @@ from crate_server.errors import UsageError
 from crate_server.harvesting import reviewing
 from crate_server.harvesting.exclusions import Exclusions
 from crate_server.harvesting.reviewing import ReviewState
-from crate_server.hub import DamagedReviewError, Hub, WaitingFile, review_intake, summarised
+from crate_server.hub import DamagedReviewError, Hub, WaitingFile, explained, review_intake, summarised
 from crate_server.webcontent.paths import display_path
 
 
@@ -82,8 +82,8 @@ def _list_files(hub: Hub, state: ReviewState, as_json: bool) -> None:
     if as_json:
         return say_json(_facts(state) | {"files": [_file_facts(state, waiting) for waiting in review.files()]})
     say_table(("Path", "Change", "Size", "Type"), (_row(state, waiting) for waiting in review.files()))
-    for omission in review.omissions:
-        say(f"The run itself left out {counted(omission.count, 'file')}: {omission.reason}.")
+    for line in omission_lines(explained(review.omissions)):
+        say(line)
     return say(f"{review.name}: {_totals(state)}. Add --accept or --discard.")
 
 
@@ -129,6 +129,6 @@ def _facts(state: ReviewState) -> dict[str, object]:
         "size": state.kept_size,
         "left_out": len(state.left_out),
         "patterns": state.marks.review_patterns,
-        "omissions": list(map(asdict, review.omissions)),
+        "omissions": list(map(asdict, explained(review.omissions))),
         "failures": list(map(asdict, state.failures)),
     }

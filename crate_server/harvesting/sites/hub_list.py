@@ -20,7 +20,7 @@ from crate_server.storage.locks import lock_file
 
 SITES_NAME = "sites.toml"
 DEFAULT_PERIOD = "weekly"
-_OF_ONE_SITE = ("package", "set", "token_env", "allow_hosts")
+_OF_ONE_SITE = ("package", "set", "token_env", "allow_hosts", "cookies", "ignore_robots")
 """What a discovered host must not take from [defaults]: least of all another site's token."""
 _LOCK_SECONDS = 60
 

@@ -54,6 +54,7 @@ def _capture(hub: Hub, site: ListedSite, full: bool) -> CaptureResult:
         "metadata": site.metadata,
         "allow_hosts": site.allow_hosts,
         "exclude": site.exclude,
+        **dict(site.options),
     }
     if site.method == "crawl":
         from crate_server.harvesting.crawler import crawl

@@ -35,6 +35,8 @@ def _record_path(hub: Hub, site: ListedSite) -> Path:
     fields = asdict(replace(site, every=0))
     if site.exclude is None:
         del fields["exclude"]  # So that the records of a release without it still count.
+    if not site.options:
+        del fields["options"]
     entry = json.dumps(fields)
     # No package's name starts with a dot.
     return hub.folder / "work" / ".sites" / f"{hashlib.sha256(entry.encode()).hexdigest()[:32]}.json"

@@ -12,18 +12,25 @@ from crate_server.config.values import any_text, checked, list_of
 from crate_server.errors import UsageError
 from crate_server.harvesting.exclusions import checked_patterns
 from crate_server.harvesting.origins import TOKEN_VARIABLE, Origins, checked_url
+from crate_server.harvesting.run_options import CRAWL_KEYWORDS, checked_user_agent
 from crate_server.hub import METADATA_KEYS, Hub, Metadata, metadata_from
 
 METHODS = ("harvest", "crawl")
-KEYS = ("url", "package", "method", "every", "set", "allow_hosts", "exclude", "token_env", "notes", *METADATA_KEYS)
+KEYS = (
+    *("url", "package", "method", "every", "set", "allow_hosts", "exclude", "token_env", "notes", "requisites"),
+    *CRAWL_KEYWORDS,
+    *METADATA_KEYS,
+)
 OTHER_NAMES = {
     "address": "url",
     "how_often": "every",
     "frequency": "every",
     "creators": "creator",
     "subject": "subjects",
+    "allow_host": "allow_hosts",
 }
 _LISTS = ("creator", "subjects", "allow_hosts", "exclude")
+_YES_OR_NO = {"yes": True, "true": True, "x": True, "1": True, "no": False, "false": False, "0": False, "": False}
 _DAY = 86_400
 _UNITS = {"minute": 60, "hour": 3600, "day": _DAY, "week": 7 * _DAY, "month": 30 * _DAY, "year": 365 * _DAY}
 _SHORT_UNITS = {"min": "minute", "h": "hour", "d": "day", "w": "week", "y": "year"}
@@ -53,6 +60,8 @@ class ListedSite:
     metadata: Metadata = field(default_factory=Metadata)
     exclude: tuple[str, ...] | None = None
     """None leaves the patterns that the package remembers."""
+    options: tuple[tuple[str, str | bool], ...] = ()
+    """Further keywords of `harvest` or `crawl`, only those that are set."""
 
 
 def read_sites(path: Path, hub: Hub) -> list[ListedSite]:
@@ -62,7 +71,7 @@ def read_sites(path: Path, hub: Hub) -> list[ListedSite]:
     tables = _toml_tables if path.suffix.lower() == ".toml" or text.lstrip().startswith("[") else _csv_tables
     sites: dict[tuple[object, ...], tuple[ListedSite, str]] = {}
     for place, table in tables(text, str(path)):
-        site = _site(table, f"{place} of {path}", hub)
+        site = _site(table, f"{place} of {path}", hub, path.absolute().parent)
         key = (site.url.rstrip("/"), site.package, site.set_spec)
         if key in sites:
             raise UsageError(f"{site.url} is in both {sites[key][1]} and {place} of {path}; remove one.")
@@ -90,7 +99,10 @@ def _toml_tables(text: str, name: str) -> Iterator[tuple[str, dict[str, Any]]]:
         raise UsageError(f"In {name}, write [[site]] above each site, and [defaults] above what they share.")
     defaults = _with_standard_keys(defaults, f"[defaults] of {name}")
     for number, table in enumerate(tables, 1):
-        yield f"site {number}", defaults | _with_standard_keys(table, f"site {number} of {name}")
+        own = _with_standard_keys(table, f"site {number} of {name}")
+        is_crawl = str((defaults | own).get("method")).strip().lower() == "crawl"
+        shared = {key: value for key, value in defaults.items() if is_crawl or key not in CRAWL_KEYWORDS}
+        yield f"site {number}", shared | own
 
 
 def _csv_tables(text: str, name: str) -> Iterator[tuple[str, dict[str, Any]]]:
@@ -112,7 +124,7 @@ def _with_standard_keys(table: Mapping[str, Any], where: str) -> dict[str, Any]:
     return known
 
 
-def _site(table: Mapping[str, Any], where: str, hub: Hub) -> ListedSite:
+def _site(table: Mapping[str, Any], where: str, hub: Hub, folder: Path) -> ListedSite:
     metadata = metadata_from(table, where)
     try:
         url = _text(table, "url")
@@ -134,9 +146,35 @@ def _site(table: Mapping[str, Any], where: str, hub: Hub) -> ListedSite:
         exclude = (
             checked_patterns(checked(table["exclude"], list_of(any_text), "exclude")) if "exclude" in table else None
         )
-        return ListedSite(url, package, method, every, set_spec, hosts, token_env, metadata, exclude)
+        options = _options(table, method, folder)
+        return ListedSite(url, package, method, every, set_spec, hosts, token_env, metadata, exclude, options)
     except UsageError as error:
         raise UsageError(f"In {where}: {error}") from None
+
+
+def _options(table: Mapping[str, Any], method: str, folder: Path) -> tuple[tuple[str, str | bool], ...]:
+    requisites = (_text(table, "requisites") or "").lower()
+    if requisites not in ("", "any"):
+        raise UsageError(f'requisites must be "any" or empty, not {requisites[:60]!r}.')
+    cookies = _text(table, "cookies")
+    values: dict[str, str | bool | None] = {
+        "requisites": requisites,
+        "browser": _flag(table, "browser"),
+        "cookies": cookies and str(folder / cookies),
+        "user_agent": checked_user_agent(_text(table, "user_agent") or ""),
+        "ignore_robots": _flag(table, "ignore_robots"),
+    }
+    for key in CRAWL_KEYWORDS if method == "harvest" else ():
+        if values[key]:
+            raise UsageError(f"{key} is for a crawl, not for a harvest; remove it, or set method to crawl.")
+    return tuple((key, value) for key, value in values.items() if value)
+
+
+def _flag(table: Mapping[str, Any], key: str) -> bool:
+    word = str(table.get(key, "")).strip().lower()
+    if word not in _YES_OR_NO:
+        raise UsageError(f"{key} must be yes or no (in TOML, true or false), not {word[:60]!r}.")
+    return _YES_OR_NO[word]
 
 
 def _text(table: Mapping[str, Any], key: str) -> str | None:

@@ -3,13 +3,14 @@
 from bisect import bisect_right
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from functools import lru_cache
 from heapq import nlargest
 from typing import Any, get_args
 
 from crate_server.config.spreadsheet import as_text, csv_line, without_inner_formulas
 from crate_server.config.terminal import printable
+from crate_server.hub.capture_records import CaptureRecord, capture_record
 from crate_server.hub.model import StoredFile, Validity
 from crate_server.hub.package import Snapshot
 from crate_server.hub.redirects import read_redirects
@@ -22,7 +23,7 @@ PATH_COLUMNS = frozenset({"path", "same_as", "page", "target", "original"})
 """Columns that hold identities, which people read through `display_path`."""
 LARGEST = 10
 MAX_REDIRECTS = 20
-_LATER_COLUMNS = ("validity", "reason", "original", "rule", "result")
+_LATER_COLUMNS = ("validity", "reason", "original", "rule", "result", "problem", "cure")
 """These come last in the CSV, so that the first release's columns keep their places."""
 _BOUNDS = (1, 10**3, 10**4, 10**5, 10**6, 10**7, 10**8, 10**9)
 _RANGES = (
@@ -63,13 +64,20 @@ class Report:
     size: int
     sections: dict[str, Section]
     verdicts: dict[str, int] = field(default_factory=dict)
+    capture: CaptureRecord = field(default_factory=CaptureRecord)
 
     def as_json(self) -> dict[str, Any]:
         sections = {
             name: [dict(zip(section.columns, row, strict=True)) for row in section.rows]
             for name, section in self.sections.items()
         }
-        totals = {"package": self.package, "snapshot": self.snapshot, "files": self.files, "bytes": self.size}
+        totals: dict[str, Any] = {
+            "package": self.package,
+            "snapshot": self.snapshot,
+            "files": self.files,
+            "bytes": self.size,
+        }
+        totals |= {"complete": self.capture.is_complete, "omissions": list(map(asdict, self.capture.explained))}
         return {**totals, "verdicts": self.verdicts, **sections, "derivatives": sections.get("derivatives", [])}
 
 
@@ -119,15 +127,21 @@ def report(snapshot: Snapshot) -> Report:
     if derivatives := [*_derivatives(snapshot)]:
         columns = ("original", "rule", "media_type", "bytes", "result", "validity", "path")
         sections["derivatives"] = Section("Derivatives", columns, derivatives)
-    return Report(snapshot.package.name, snapshot.number, len(sizes), sum(sizes.values()), sections, verdicts)
+    size = sum(sizes.values())
+    return Report(
+        snapshot.package.name, snapshot.number, len(sizes), size, sections, verdicts, capture_record(snapshot)
+    )
 
 
 def csv_lines(report: Report) -> Iterator[str]:
     """One table for all sections: the first column names a row's section, and columns that it lacks are empty."""
-    columns = list(dict.fromkeys(column for section in report.sections.values() for column in section.columns))
+    sections = dict(report.sections)
+    if rows := [(one.reason, one.count, one.problem, one.cure) for one in report.capture.explained]:
+        sections["omissions"] = Section("Left out", ("reason", "files", "problem", "cure"), [*rows])
+    columns = list(dict.fromkeys(column for section in sections.values() for column in section.columns))
     columns.sort(key=_LATER_COLUMNS.__contains__)
     yield csv_line(["section", *columns])
-    for name, section in report.sections.items():
+    for name, section in sections.items():
         for row in section.readable_rows():
             cells = dict(zip(section.columns, row, strict=True))
             yield csv_line([name, *(_as_text(cells.get(column), column in PATH_COLUMNS) for column in columns)])

@@ -14,6 +14,7 @@ from crate_server.crate.times import timestamp
 from crate_server.errors import CrateServerError, UsageError
 from crate_server.hub import layout
 from crate_server.hub.index.database import Index
+from crate_server.hub.index.records import decode_page
 from crate_server.hub.mets.inherited import SourcedValue
 from crate_server.hub.mets.profile import EVENT_TYPES
 from crate_server.hub.model import (
@@ -22,12 +23,14 @@ from crate_server.hub.model import (
     Access,
     Agent,
     Attachment,
+    Capture,
     Curation,
     Derivation,
     Event,
     Metadata,
     Migration,
     Omission,
+    PageLinks,
     Provenance,
     Source,
     StoredFile,
@@ -162,6 +165,27 @@ class Update:
         staged = (file for file in self._staging.files() if not file.is_derivative)
         return self._curator.applied(chain(staged, (file for file in held if file.path not in changed)))
 
+    def changed_pages(self) -> Iterator[tuple[str, PageLinks | None]]:
+        """The links of each file that it stores, and None for each that it removes."""
+        if self._staging.count():
+            self._intake.finish()
+            for path, row in self._staging.changes():
+                yield path, (decode_page(row.page) if row.page else PageLinks()) if row else None
+
+    @property
+    def source(self) -> Source:
+        return self._draft.source
+
+    @property
+    def capture(self) -> Capture:
+        """Only for an update that collects a site."""
+        assert self.source.capture is not None
+        return self.source.capture
+
+    @property
+    def omissions(self) -> tuple[Omission, ...] | None:
+        return self._draft.omissions
+
     def draft_mods(self) -> str:
         """The primary record as a commit would now make it, before it is completed."""
         folder = self._workspace.folder
@@ -244,10 +268,8 @@ class Update:
 
     def note_options(self, options: Iterable[tuple[str, str]]) -> None:
         """Add to the options of the capture: those that can be known only once the package is locked."""
-        source = self._draft.source
-        assert source.capture is not None
-        capture = source.capture._replace(options=tuple(dict.fromkeys((*source.capture.options, *options))))
-        self._draft.source = replace(source, capture=capture)
+        capture = self.capture._replace(options=tuple(dict.fromkeys((*self.capture.options, *options))))
+        self._draft.source = replace(self.source, capture=capture)
 
     def record(self, event: Event) -> None:
         """Add a package-wide event. That alone makes a snapshot."""

@@ -12,11 +12,24 @@ from crate_server.appraisal.describing import describe_site
 from crate_server.appraisal.inheritance import site_description
 from crate_server.crate.times import format_time
 from crate_server.errors import CrateServerError
-from crate_server.hub import Event, Metadata, Snapshot, event_files, mods, read_run_log
+from crate_server.harvesting.crawler.browser import front_page_screenshot
+from crate_server.harvesting.run_options import as_typed
+from crate_server.hub import (
+    Event,
+    Metadata,
+    Snapshot,
+    capture_record,
+    event_files,
+    last_collection,
+    mods,
+    own_record,
+    read_run_log,
+)
 from crate_server.repositories.replicas.replication import replicas_holding
 from crate_server.workbench.catalog import SnapshotCatalog, fill_catalog
 from crate_server.workbench.context import RequestContext
 from crate_server.workbench.metadata_form import typed_edit
+from crate_server.workbench.missing import requisites_offer
 from crate_server.workbench.paging import PAGE_SIZE, Page, page_of, start_of
 from crate_server.workbench.restrictions import restrictions_of
 from crate_server.workbench.status import last_check, status_of
@@ -30,10 +43,17 @@ def catalog_of(context: RequestContext, snapshot: Snapshot) -> SnapshotCatalog:
 def overview(context: RequestContext, name: str) -> Response:
     snapshot = context.snapshot(name)
     catalog = catalog_of(context, snapshot)
+    package = snapshot.package
+    is_latest = snapshot.capturing_snapshot is package.current.capturing_snapshot
     return context.render(
         "overview",
         snapshot=snapshot,
         status=status_of(context.hub, name),
+        record=capture_record(snapshot),
+        record_of=own_record,
+        offer=requisites_offer(package) if is_latest else None,
+        last_options=as_typed(last_collection(package).options),
+        screenshot=front_page_screenshot(snapshot),
         root=catalog.folder(""),
         entries=catalog.entries("", size=8),
         formats=catalog.tally("format", 7),
@@ -49,7 +69,8 @@ def history(context: RequestContext, name: str) -> Response:
     snapshot = context.snapshot(name)
     timeline = page_of(snapshot.package.snapshots[::-1], context.page_number(), 20)
     paths = page_of(event_files.event_paths(snapshot.package.folder)[::-1], context.page_number("events"), 20)
-    return context.render("history", snapshot=snapshot, timeline=timeline, events=paths.map(_event_or_notice))
+    events = paths.map(_event_or_notice)
+    return context.render("history", snapshot=snapshot, timeline=timeline, events=events, record_of=own_record)
 
 
 def findings(context: RequestContext, name: str) -> Response:
@@ -60,7 +81,8 @@ def findings(context: RequestContext, name: str) -> Response:
     if chosen not in sections:
         raise NotFound(f"The report has no section {chosen!r}.")
     rows = catalog.section_rows(chosen, context.page_number())
-    return context.render("findings", snapshot=snapshot, sections=sections, chosen=chosen, rows=rows)
+    record = capture_record(snapshot)
+    return context.render("findings", snapshot=snapshot, sections=sections, chosen=chosen, rows=rows, record=record)
 
 
 def failures(context: RequestContext, name: str) -> Response:

@@ -9,7 +9,7 @@ from crate_server.errors import UsageError
 from crate_server.harvesting import reviewing
 from crate_server.harvesting.exclusions import Exclusions
 from crate_server.harvesting.reviewing import ReviewState
-from crate_server.hub import OPEN, Access, DamagedReviewError, WaitingFile, review_intake
+from crate_server.hub import OPEN, Access, DamagedReviewError, WaitingFile, explained, review_intake
 from crate_server.webcontent.paths import display_path
 from crate_server.workbench import tasks
 from crate_server.workbench.context import RequestContext, Route
@@ -51,6 +51,7 @@ def review_run(context: RequestContext, name: str, form_error: str | None = None
         name=name,
         state=state,
         rows=page_of(paths, context.page_number()).map(row),
+        omissions=explained(state.review.omissions),
         exists=package is not None,
         fault=review_intake.conflict(state.review, package),
         form_error=form_error,

@@ -9,6 +9,7 @@ from crate_server.harvesting.origins import checked_url
 from crate_server.harvesting.survey.summary import Survey, main_folders
 from crate_server.harvesting.survey.wording import caveats, comparison_in_words, size_in_words
 from crate_server.workbench import tasks
+from crate_server.workbench.collect_form import carried_fields, typed_keywords
 from crate_server.workbench.context import RequestContext, Route
 from crate_server.workbench.jobs import Job
 from crate_server.workbench.pages.home import home
@@ -23,9 +24,12 @@ def start_survey(context: RequestContext) -> Response:
     form = context.request.form
     try:
         url = checked_url(form.get("url", ""))
+        typed_keywords(form, url)  # A mistake is best shown where it was typed.
     except UsageError as error:
         return home(context, str(error))
-    job = Job("survey", url, options={"exclude": form.get("exclude", ""), "review": bool(form.get("review"))})
+    fields = carried_fields(form, without=("url", "exclude", "review"))
+    options = {"exclude": form.get("exclude", ""), "review": bool(form.get("review")), "fields": fields}
+    job = Job("survey", url, options=options)
     job = context.jobs.start(job, lambda job: tasks.survey_site(job, context.hub, url))
     return context.redirect_to("job", job_id=job.id)
 
@@ -44,6 +48,7 @@ def survey_result(context: RequestContext, job_id: str) -> Response:
         survey=survey,
         folders=folders,
         review=job.options["review"],
+        fields=job.options["fields"],
         types=survey.types[:LISTED_TYPES],
         patterns=patterns,
         other_patterns=[pattern for pattern in dict.fromkeys(patterns) if pattern not in of_folders],

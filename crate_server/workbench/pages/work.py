@@ -7,15 +7,17 @@ from werkzeug.utils import send_file
 from werkzeug.wrappers import Response
 
 from crate_server.errors import UsageError
-from crate_server.harvesting.exclusions import checked_patterns
 from crate_server.harvesting.origins import checked_url
-from crate_server.hub import AccessPolicy
+from crate_server.harvesting.run_options import CRAWL_KEYWORDS, dropped_in_words, had_cookies, repeated_keywords
+from crate_server.hub import AccessPolicy, last_collection
 from crate_server.repositories.replicas.replication import replicas_holding
 from crate_server.spokes import Imported
 from crate_server.spokes.names import some_names
 from crate_server.workbench import tasks
+from crate_server.workbench.collect_form import carried_fields, typed_cookies, typed_keywords
 from crate_server.workbench.context import RequestContext
 from crate_server.workbench.jobs import Job
+from crate_server.workbench.missing import requisites_offer
 from crate_server.workbench.pages.home import home
 from crate_server.workbench.paging import page_of
 from crate_server.workbench.uploads import UploadRequest
@@ -29,19 +31,25 @@ def collect(context: RequestContext) -> Response:
         raise BadRequest(f"{method!r} is no way to collect a site.")
     try:
         url = checked_url(form.get("url", ""))
-        patterns = checked_patterns(
-            line for text in form.getlist("exclude") for line in text.splitlines() if line.strip()
-        )
+        keywords = typed_keywords(form, url)
     except UsageError as error:
         return home(context, str(error))
-    scope = {
-        # Only a form that showed the remembered patterns can mean that there are to be none.
-        "exclude": patterns if patterns or form.get("has_all_patterns") else None,
-        "clear_excludes": bool(form.get("clear_excludes")),
-        "review": bool(form.get("review")),
-    }
-    job = Job("harvest", url, package, method, options=scope)
-    job = context.jobs.start(job, lambda job: tasks.collect(job, context.hub, url, method, **scope))
+    cookies = typed_cookies(form)
+    needs_cookies = bool(form.get("needs_cookies"))
+    if cookies or needs_cookies or keywords.keys() & CRAWL_KEYWORDS:
+        method = "crawl"
+    if package and form.get("again"):
+        last = last_collection(context.package(package))
+        repeated = repeated_keywords(last, method)
+        hosts = tuple(dict.fromkeys((*repeated["allow_hosts"], *keywords.get("allow_hosts", ()))))
+        keywords = repeated | keywords | {"allow_hosts": hosts}
+        needs_cookies |= method == "crawl" and had_cookies(last)
+    if needs_cookies and not (cookies or form.get("without_cookies")):
+        return context.render("cookies", address=url, fields=carried_fields(form))
+    # Only the running thread has the cookies, since a job outlasts its run.
+    for_this_run = {"cookies": cookies} if cookies and not form.get("without_cookies") else {}
+    job = Job("harvest", url, package, method, options={"fields": carried_fields(form, without=("method",))})
+    job = context.jobs.start(job, lambda job: tasks.collect(job, context.hub, url, method, **keywords, **for_this_run))
     return context.redirect_to("job", job_id=job.id)
 
 
@@ -113,13 +121,18 @@ def job(context: RequestContext, job_id: str) -> Response:
         listed = [*job.result.damaged, *job.result.absent, *job.result.warnings]
     name = getattr(job.result, "package", job.package) if job.kind in ("harvest", "crawl", "acceptance") else None
     hosts = list(getattr(job.result, "other_hosts", {}).items())
+    exists = job.package is not None and job.package in context.hub
+    can_fetch = exists and getattr(job.result, "gaps", ()) and job.result.waiting is None
+    dropped = getattr(job.result, "dropped_options", ())
     return context.render(
         "job",
         job=job,
         listed=page_of(listed, context.page_number()),
         hosts=page_of(hosts, context.page_number("hosts"), 20),
         waiting_name=name if name in context.hub.review_names() else None,
-        exists=job.package is not None and job.package in context.hub,
+        exists=exists,
+        offer=requisites_offer(context.package(name)) if name and can_fetch else None,
+        dropped=dropped_in_words(dropped) if dropped else None,
     )
 
 

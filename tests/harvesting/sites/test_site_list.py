@@ -97,3 +97,32 @@ def test_a_mistake_is_named_with_its_place(tmp_path, text, message):
 def test_every_key_is_documented():
     manual = (PROJECT / "docs/many-sites.md").read_text("utf-8")
     assert [key for key in (*KEYS, *OTHER_NAMES) if f"`{key}`" not in manual] == []
+
+
+def test_the_options_for_whole_pages_are_the_same_in_both_formats(tmp_path):
+    toml = """[defaults]\nuser_agent = "Our archive"\nrequisites = "any"\n[[site]]\nurl = "a.test"
+[[site]]\nurl = "b.test"\nmethod = "crawl"\nbrowser = true\nignore_robots = false\ncookies = "b.txt"\n"""
+    rows = "URL,Method,Requisites,Browser,Ignore robots,Cookies,User-Agent\na.test,,Any,no\n"
+    harvested, crawled = sites = read(tmp_path, toml, "sites.toml")
+    assert read(tmp_path, rows + "b.test,crawl,ANY,Yes,FALSE,b.txt,Our archive\n") == sites
+    assert dict(harvested.options) == {"requisites": "any"}
+    assert dict(crawled.options) == {
+        "requisites": "any",
+        "browser": True,
+        "cookies": str(tmp_path / "b.txt"),
+        "user_agent": "Our archive",
+    }
+
+
+@pytest.mark.parametrize(
+    ("column", "cell", "message"),
+    [
+        ("browser", "maybe", "browser must be yes or no"),
+        ("browser", "yes", "browser is for a crawl"),
+        ("requisites", "all", 'requisites must be "any"'),
+        ("user_agent", "é", "only printable ASCII"),
+    ],
+)
+def test_a_wrong_option_for_whole_pages_names_its_line(tmp_path, column, cell, message):
+    with pytest.raises(UsageError, match=f"line 2.*{message}"):
+        read(tmp_path, f"url,{column}\na.test,{cell}\n")
