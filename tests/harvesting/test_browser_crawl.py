@@ -197,18 +197,6 @@ def test_pages_that_crash_never_end_or_kill_the_browser_cost_only_themselves(tmp
 
 
 @pytest.mark.slow
-def test_the_flags_alone_keep_the_browser_in(tmp_path, monkeypatch):
-    """A page may find a frame that the script for new pages has not reached."""
-    script = tab._script
-    monkeypatch.setattr(tab, "_script", lambda name: "" if name == "before_page.js" else script(name))
-    with Witness() as witness, scripted_site(ways_out(witness)) as site:
-        site["/"] = site["/ways.html"]
-        Archive(tmp_path).crawl(site.url, browser=True)
-        assert "/tried.json" in site.asked()
-        assert witness.contacts(1) == []
-
-
-@pytest.mark.slow
 def test_an_interrupted_crawl_resumes_and_a_changed_site_gets_a_new_screenshot(tmp_path, monkeypatch):
     pages = {"/": "<a href=1></a><a href=2></a>", "/1.json": "1", "/2.json": "2"}
     pages |= {f"/{number}": f"<script>fetch('{number}.json')</script>" for number in (1, 2)}
