@@ -1,21 +1,26 @@
 """A snapshot on its own origin, in Chromium: what its scripts can reach, and what is left of them afterwards."""
 
+import time
+from contextlib import suppress
+
 import pytest
 from playwright.sync_api import expect
 
+from crate_server.crate import BytesContent, Crate, Expression, Resource
 from crate_server.hub import Hub
 from crate_server.workbench.access import PASSWORD_VARIABLE
-from tests.support.hubs import capture
+from tests.support.hubs import SITE, capture
 from tests.support.servers import serve_wsgi
 from tests.support.workbench import Witness, chromium, launch_options, workbench_serve
 
 PASSWORD = "neap tide"
+SECRET = "quagga-at-dawn"
 OWN_ORIGIN = "The snapshot runs on an origin of its own."
 FILES = {
     "index.html": b"<!DOCTYPE html><h1>Front</h1><img src=lost.png>",
     # The replay's own script does not enter an SVG document, so there only the browser stands in the way.
     "bare.svg": b'<svg xmlns="http://www.w3.org/2000/svg"><text y="20">Bare</text></svg>',
-    "secret.txt": b"secret",
+    "secret.txt": SECRET.encode(),
     "worker.js": b"""const answer = (port) => port.onmessage = ({ data }) => WorkerGlobalScope.prototype
         .fetch.call(self, data, { mode: "no-cors" }).then(() => true, () => false).then((ok) => port.postMessage(ok));
         answer(self); onconnect = ({ ports }) => answer(ports[0]);""",
@@ -37,7 +42,7 @@ ATTEMPTS = """async (target) => {
   const from = async (src) => {
     const frame = element("iframe", { src });
     await loaded(frame);
-    await frame.contentWindow.fetch(target, { mode: "no-cors" });
+    await frame.contentWindow.fetch(target, { mode: "no-cors", signal: AbortSignal.timeout(20_000) });
   };
   const attempts = {
     fetch: () => fetch(target, { mode: "no-cors", credentials: "include" }),
@@ -81,6 +86,10 @@ def shared_hub(tmp_path_factory):
     hub = Hub(tmp_path_factory.mktemp("hub"))
     for name in ("site", "other", "withdrawing"):
         capture(hub, FILES, name)
+    with hub.update("withdrawing", SITE) as update:
+        widget = Expression("text/html", BytesContent(b"<h1>Widget</h1>"))
+        update.add(Crate("widget", (), Resource((widget,), "//cdn.example/widget.html")))
+        update.commit()
     return hub
 
 
@@ -126,7 +135,7 @@ def test_every_attempt_works_outside_the_replay(page):
         assert len(page.evaluate(ATTEMPTS, elsewhere)) == 8
         assert page.evaluate(REGISTER) == "installed"
         del files["secret.txt"]
-        assert page.evaluate("fetch('/secret.txt').then((answer) => answer.text())") == "secret"
+        assert page.evaluate("fetch('/secret.txt').then((answer) => answer.text())") == SECRET
 
 
 def test_a_script_reaches_neither_the_live_web_nor_the_workbench_nor_another_snapshot(page, workbench):
@@ -147,7 +156,7 @@ def test_a_script_steers_no_window_out_of_the_snapshot(page, workbench):
         for target in (live.url, other):
             frame = step_in(page, workbench, path="bare.svg")
             assert frame.evaluate("url => { try { top.location = url } catch { return 'no' } }", target) == "no"
-            with page.expect_event("framenavigated") as navigation:
+            with page.expect_event("framenavigated", lambda moved: "/@crate/" not in moved.url) as navigation:
                 frame.evaluate("url => { setTimeout(() => location = url) }", target)
             assert navigation.value.url.startswith("chrome-error:")
         assert live.contacts() == []
@@ -185,12 +194,37 @@ def test_storage_lasts_while_the_replay_is_open_and_no_longer(page, workbench):
     frame.evaluate(FILL_STORAGE)
     address = frame.url
     frame.goto(f"{address}bare.svg")
-    assert frame.evaluate(READ_STORAGE) == ["secret"] * 5
+    assert frame.evaluate(READ_STORAGE) == [SECRET] * 5
     frame = step_in(page, workbench)
     assert (frame.url, frame.evaluate(READ_STORAGE)) == (address, [])
 
 
-def test_neither_a_service_worker_nor_storage_outlives_a_withdrawal(page, workbench, shared_hub):
+@pytest.fixture
+def page_on_disk(browser, tmp_path):
+    """In a profile that is kept in `tmp_path`, as a user's is."""
+    options = launch_options(partitions_storage=True) | {"http_credentials": {"username": "", "password": PASSWORD}}
+    with browser.browser_type.launch_persistent_context(tmp_path, **options) as context:
+        yield context.pages[0]
+
+
+def copies_in(profile):
+    """How many files of the browser's caches have the secret."""
+    count = 0
+    with suppress(FileNotFoundError):
+        for path in profile.glob("**/CacheStorage/*/*_0"):
+            count += SECRET.encode() in path.read_bytes()
+    return count
+
+
+def wait_until(page, is_done):
+    deadline = time.monotonic() + 60
+    while not is_done():
+        assert time.monotonic() < deadline
+        page.wait_for_timeout(50)
+
+
+def test_neither_a_service_worker_nor_storage_outlives_a_withdrawal(page_on_disk, tmp_path, workbench, shared_hub):
+    page = page_on_disk
     frame = step_in(page, workbench, "withdrawing")
     before = frame.url
     assert frame.evaluate(REGISTER) == "refused"
@@ -202,10 +236,17 @@ def test_neither_a_service_worker_nor_storage_outlives_a_withdrawal(page, workbe
             "http://site.example/lost.png Not in this snapshot.",
         ]
     )
+    with page.expect_event("framenavigated", lambda other: "cdn.example" in other.url and "/@crate/" in other.url):
+        frame.evaluate("document.body.innerHTML = '<iframe src=//cdn.example/widget.html></iframe>'")
+    frame.child_frames[0].evaluate(
+        "text => caches.open('x').then((cache) => cache.put('/', new Response(text)))", SECRET
+    )
+    wait_until(page, lambda: copies_in(tmp_path) == 2)
     with page.expect_navigation():
         shared_hub.withdraw("withdrawing", "secret.txt", "Private.")
     frame = frame_of(page)
     assert frame.url != before
+    wait_until(page, lambda: copies_in(tmp_path) == 0)
     assert frame.evaluate(READ_STORAGE) == []
     assert frame.evaluate("navigator.serviceWorker.getRegistrations()") == page.context.service_workers == []
     assert frame.evaluate("fetch('/secret.txt').then((answer) => answer.status)") == 404

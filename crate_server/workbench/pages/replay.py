@@ -13,7 +13,7 @@ from crate_server.workbench.context import Route
 from crate_server.workbench.pages.package import catalog_of
 from crate_server.workbench.policies import origin_allowlist, origin_sources, page_policy, source_below
 from crate_server.workbench.replay.addresses import NO_SCRIPTS, SCRIPTS, replayed_site
-from crate_server.workbench.replay.origin_server import PROBE, open_origin
+from crate_server.workbench.replay.origin_server import CLEANER, PROBE, open_origin
 from crate_server.workbench.replay.registry import MAX_MISSING, ReplayContext, version_of
 from crate_server.workbench.replay.server import holds_page
 
@@ -46,6 +46,7 @@ def replay(context: ReplayContext, name: str) -> Response:
         site=site,
         own=own,
         probe=probe,
+        cleaner=CLEANER,
         path=path,
         fragment=mark + fragment,
         scripts=scripts,

@@ -1,6 +1,7 @@
 """Answering the requests to a snapshot's own origin. No route of the workbench is reached from here."""
 
 import json
+from pathlib import Path
 from urllib.parse import urlsplit
 
 from werkzeug.exceptions import Forbidden, Gone
@@ -16,6 +17,8 @@ from crate_server.workbench.replay.origins import DOWNLOAD, RESERVED, ReplayHost
 from crate_server.workbench.replay.registry import IssuedOrigin, ReplayContext, version_of
 
 PROBE = f"{RESERVED}probe"
+CLEANER = f"{RESERVED}cleaner"
+_CLEAR = f"{RESERVED}clear"
 _SCRIPT = f"{RESERVED}script"
 _REPORT = f"{RESERVED}report"
 _WORKERS = ("worker", "sharedworker")
@@ -35,6 +38,8 @@ def open_origin(context: ReplayContext, snapshot: Snapshot) -> SiteAtOrigin | No
 
 def serve_origin(context: ReplayContext, host: ReplayHost) -> Response:
     request = context.request
+    if request.path == _CLEAR:  # Most of all for an origin that is out of date.
+        return Response(status=204, headers={"Clear-Site-Data": '"storage", "cookies"'})
     origin = context.replays.origin(host.ticket)
     if origin is None or host.domain != domain_for(host.ticket, origin.workbench_host):
         raise Forbidden(_OUT_OF_DATE)
@@ -75,6 +80,8 @@ def _answer(context: ReplayContext, snapshot: Snapshot, origin: IssuedOrigin, ho
     if request.method == "OPTIONS":
         return Response(status=204)
     server.refuse_posting(context, snapshot, url)
+    if request.path == CLEANER:
+        return Response(Path(__file__).with_name("cleaner.html").read_bytes(), mimetype="text/html")
     if request.path == _SCRIPT:
         return Response(
             _script(site, origin, "own_origin.js", "own_origin_page.js", "every_page.js"), mimetype=server.JS

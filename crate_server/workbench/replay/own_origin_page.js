@@ -94,6 +94,7 @@ function reportAddress(isSamePage) {
   const host = name ? hostname + (port && `:${port}`) : ownHost;
   top.postMessage({ replayed: `${scheme}://${host}${location.pathname}${location.search}${location.hash}`, isSamePage }, "*");
 }
+top.postMessage({ mayStore: true }, "*");
 if (parent === top) {
   reportAddress(false);
   self.navigation?.addEventListener("currententrychange", () => reportAddress(true));

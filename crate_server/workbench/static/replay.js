@@ -1,8 +1,9 @@
 // The replay's page: it chooses the frame, and keeps the bar in step with it.
 const bar = document.getElementById("replay-bar");
 const { address, path } = bar.elements;
+const own = document.getElementById("own-origin");
 
-// Only a credentialless frame has storage that the browser deletes with this page.
+// What a credentialless frame stores belongs to this page alone: no later one can read it.
 async function obstacleTo(probe) {
   if (!("credentialless" in HTMLIFrameElement.prototype)) return "storage";
   const answer = await fetch(probe, { signal: AbortSignal.timeout(20_000) }).catch(() => null);
@@ -10,7 +11,6 @@ async function obstacleTo(probe) {
 }
 
 async function openFrame() {
-  const own = document.getElementById("own-origin");
   let template = document.getElementById("sandboxed");
   if (own) {
     const obstacle = await obstacleTo(own.dataset.probe);
@@ -19,7 +19,21 @@ async function openFrame() {
   }
   template.content.firstElementChild.src = template.dataset.address;
   template.replaceWith(template.content);
+  if (template === own) cleanAfterwards(new URL(own.dataset.address).origin);
 }
+
+// The browser would still leave it on the disk, so each origin gets a frame that deletes it when this page ends.
+const MAX_CLEANERS = 100;
+const cleaned = new Set();
+function cleanAfterwards(origin) {
+  if (cleaned.has(origin) || cleaned.size >= MAX_CLEANERS) return;
+  cleaned.add(origin);
+  const settings = { hidden: true, credentialless: true, sandbox: "allow-scripts allow-same-origin" };
+  document.body.append(Object.assign(document.createElement("iframe"), settings, { src: origin + own.dataset.cleaner }));
+}
+addEventListener("message", ({ origin, data }) => {
+  if (data?.mayStore && own && origin.endsWith(`.${new URL(own.dataset.probe).host}`)) cleanAfterwards(origin);
+});
 
 // The frame is not trusted: what it says becomes only text and a query.
 let hasReportedAddress = true;
