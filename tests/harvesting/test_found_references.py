@@ -1,0 +1,33 @@
+"""The crawler and the report see the same references in scripts, SVG, manifests, feeds and headers."""
+
+import shutil
+
+from crate_server.hub import report
+from tests.support.scripted_site import Archive, reply, scripted_site
+
+PAGES = {
+    "/": """<script type=importmap>{"imports": {"lib/": "/vendor/"}}</script><script type=module src=m.js></script>
+        <link rel=manifest href=manifest.json><img data-src=p.svg><img data-src="holder.js/30x20">
+        <link rel=alternate href=feed.xml><a href=wait></a>""",
+    "/m.js": 'import "lib/a.js"; // import "./commented.js"',
+    "/vendor/a.js": 'export * from "./absent.js"',
+    "/manifest.json": '{"icons": [{"src": "absent-icon.png"}]}',
+    "/p.svg": '<svg><image href="absent-in-svg.png"/></svg>',
+    "/feed.xml": '<rss><item><link>/absent-item</link><enclosure url="/absent.mp3"/></item></rss>',
+    "/wait": reply(200, "wait", Content_Type="text/html", Refresh="0; url=/absent-next"),
+}
+ABSENT = {"vendor/absent.js", "absent-icon.png", "absent-in-svg.png", "absent-item", "absent.mp3", "absent-next"}
+
+
+def broken_links(archive):
+    return {row["target"] for row in report(archive.package.current).as_json()["broken_links"]}
+
+
+def test_what_the_crawl_finds_missing_is_what_the_report_calls_broken(tmp_path):
+    archive = Archive(tmp_path)
+    with scripted_site(PAGES) as site:
+        assert archive.crawl(site.url).missing == len(ABSENT)
+    assert {f"/{path}" for path in ABSENT} <= set(site.asked())
+    assert broken_links(archive) == ABSENT
+    shutil.rmtree(archive.hub.work_dir("site"))
+    assert broken_links(archive) == ABSENT
