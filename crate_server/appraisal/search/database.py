@@ -14,7 +14,7 @@ from crate_server.appraisal.search.terms import terms_of_file
 from crate_server.storage.sqlite import SchemaVersionError, open_database
 from crate_server.webcontent.pages import bare_type
 
-VERSION = 1
+VERSION = 2
 """Raise it with any change to the schema, or to what extraction, folding or terms give."""
 _SCHEMA = """
 CREATE TABLE IF NOT EXISTS state (id INTEGER PRIMARY KEY, value BLOB);

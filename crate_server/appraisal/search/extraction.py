@@ -11,9 +11,12 @@ from crate_server.appraisal.search.file_text import MAX_CHARACTERS, MAX_FILE_BYT
 from crate_server.appraisal.search.html_text import read_html
 from crate_server.appraisal.search.pdf_text import PdfReader
 from crate_server.hub import Package, StoredFile, layout
+from crate_server.webcontent.media_types import UNKNOWN_TYPE
 from crate_server.webcontent.pages import CSS_TYPE, HTML_TYPES, bare_type, detect_encoding
 
 KINDS = ("html", "text", "pdf")
+_PDF = "application/pdf"
+_SIGNED_AS_PDF = f"bytes: {_PDF}"
 _NOT_PROSE = frozenset({CSS_TYPE, "text/javascript", "text/ecmascript", "text/x-javascript", "text/rtf"})
 _PARAGRAPH_END = re.compile(r"\n\s*\n|\t")
 _ASCII_ONLY = bytes(range(128)) + b"?" * 128
@@ -24,13 +27,17 @@ def kind_of_text(media_type: str) -> str | None:
     name = bare_type(media_type)
     if name in HTML_TYPES:
         return "html"
-    if name in ("application/pdf", "application/x-pdf"):
+    if name in (_PDF, "application/x-pdf"):
         return "pdf"
     return "text" if name.startswith("text/") and name not in _NOT_PROSE else None
 
 
-def stated_type(file: StoredFile) -> str:
-    """The media type, with the charset that the file was served with."""
+def searched_type(file: StoredFile) -> str:
+    """The media type, with the charset that the file was served with. A PDF is one whatever it was served as."""
+    found = file.findings
+    is_untyped = bare_type(file.media_type) == UNKNOWN_TYPE
+    if _SIGNED_AS_PDF in found.disagreement or (is_untyped and (found.format_name or "").startswith("Acrobat PDF")):
+        return _PDF
     parameters = (file.media_type.partition(";")[2], (file.content_type or "").partition(";")[2])
     return ";".join([bare_type(file.media_type), *filter(None, parameters)])
 
@@ -39,9 +46,9 @@ def read_text(package: Package, file: StoredFile, pdf_reader: PdfReader) -> File
     if file.size > MAX_FILE_BYTES:
         return FileText(unread=Unread.TOO_LARGE)
     chunks = package.read(file)
+    media_type = searched_type(file)
     try:
-        is_pdf = kind_of_text(file.media_type) == "pdf"
-        text = None if is_pdf else _read_encoded(chunks, stated_type(file))
+        text = None if kind_of_text(media_type) == "pdf" else _read_encoded(chunks, media_type)
         deque(chunks, maxlen=0)  # The digest is checked after the last.
     except layout.DamagedPackageError:
         return FileText(unread=Unread.DAMAGED)

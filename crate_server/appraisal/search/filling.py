@@ -7,7 +7,7 @@ from contextlib import closing
 
 from crate_server.appraisal.records import recorded_series, with_subseries
 from crate_server.appraisal.search.database import FileVersion, IndexState, SearchIndex
-from crate_server.appraisal.search.extraction import kind_of_text, read_text, stated_type
+from crate_server.appraisal.search.extraction import kind_of_text, read_text, searched_type
 from crate_server.appraisal.search.file_text import FileText, Unread
 from crate_server.appraisal.search.pdf_text import PdfReader
 from crate_server.hub import OPEN, AccessPolicy, Package, StoredFile, access_token, layout
@@ -126,6 +126,6 @@ def _write_batch(index: SearchIndex, batch: _Batch) -> None:
 
 def _version(file: StoredFile | None) -> FileVersion | None:
     """None for what is not searched. A derivative would only repeat its original."""
-    if file is None or file.is_derivative or not kind_of_text(file.media_type):
+    if file is None or file.is_derivative or not kind_of_text(searched_type(file)):
         return None
-    return FileVersion(file.sha256, stated_type(file), file.curation.series)
+    return FileVersion(file.sha256, searched_type(file), file.curation.series)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
 
+from crate_server.appraisal.model import name_key
 from crate_server.appraisal.search.database import IndexState, SearchIndex
 from crate_server.appraisal.search.excerpts import Highlighter, MarkedText
 from crate_server.appraisal.search.extraction import kind_of_text
@@ -96,7 +97,7 @@ def search_hub(
             results.total += min(count, counted)
             results.is_exact &= count <= counted
             results.series.update(state.series)
-            if state.unread and (not query.series or query.series in state.series):
+            if state.unread and (not query.series or _named(query.series, state.series)):
                 results.coverage.unread[name] = sum(state.unread.values())
     if not (results.coverage.failed or results.coverage.pending):
         _check_series(query.series, results.series)
@@ -143,9 +144,10 @@ def _noting_failure(coverage: Coverage, name: str) -> Iterator[None]:
 def _find(
     name: str, query: SearchQuery, wanted: int, counted: int, index: SearchIndex, state: IndexState
 ) -> tuple[list[_Match], int, IndexState]:
-    if query.series and query.series not in state.series:
+    series = query.series and _named(query.series, state.series)
+    if query.series and not series:
         return [], 0, state
-    expression = match_expression(query, state.series.get(query.series or "", ()))
+    expression = match_expression(query, state.series[series] if series else ())
     count = index.count(expression, counted)
     seen: set[int] = set()
     matches: list[_Match] = []
@@ -158,8 +160,12 @@ def _find(
     return matches[:wanted], count, state
 
 
+def _named(name: str, known: Iterable[str]) -> str | None:
+    return next((series for series in known if name_key(series) == name_key(name)), None)
+
+
 def _check_series(name: str | None, known: set[str]) -> None:
-    if name and name not in known:
+    if name and not _named(name, known):
         advice = suggestion(name, known) if known else "define it in appraisal.toml, and run `crate hub appraise`."
         raise UsageError(f"No package that was searched has a series {name!r}; {advice}")
 

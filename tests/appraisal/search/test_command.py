@@ -93,6 +93,7 @@ def test_filters(hub):
     assert paths(hub, "drought", "--package", "news") == ["news.html"]
     assert paths(hub, "drought", "--series", "Reports") == ["reports/annual/2020.txt", "reports/dry%25.csv"]
     assert paths(hub, "drought", "--series", "Annual") == ["reports/annual/2020.txt"]
+    assert paths(hub, "drought", "--series", "ANNUAL") == ["reports/annual/2020.txt"]
     assert paths(hub, "drought", "--series", "Reports", "--type", "text/csv") == ["reports/dry%25.csv"]
     assert paths(hub, "drought", "--type", "pdf") == []
     assert paths(hub, "--unread") == ["old.txt"]

@@ -10,8 +10,9 @@ from crate_server.appraisal.search import extraction, pdf_text
 from crate_server.appraisal.search.file_text import MAX_CHARACTERS, FileText, Unread
 from crate_server.appraisal.search.html_text import read_html
 from crate_server.appraisal.search.pdf_text import PdfReader
-from tests.support.hubs import capture
+from tests.support.hubs import SITE, capture
 from tests.support.pdfs import PICTURE, lines, pdf
+from tests.support.reference import PROJECT
 from tests.support.searching import found, marks, search, unread
 
 
@@ -125,3 +126,13 @@ def test_files_past_a_limit_are_listed(hub, monkeypatch):
     capture(hub, {"long.txt": long, "long.html": long, "large.txt": long + b"." * 100})
     assert (found(hub, "first"), found(hub, "last")) == (["long.html", "long.txt"], [])
     assert unread(hub) == {"long.txt": "too-long", "long.html": "too-long", "large.txt": "too-large"}
+
+
+def test_a_pdf_is_read_as_one_whatever_it_was_served_as(hub):
+    types = {"a": "text/html", "b": "text/plain", "c": "image/png", "d": "application/octet-stream"}
+    with hub.update("site", SITE) as update:
+        for name, media_type in types.items():
+            update.add_file(name, (PROJECT / "tests" / "site" / "Foo.pdf").read_bytes(), media_type)
+        update.commit()
+    hits = search(hub, "twelfths", file_type="pdf").hits
+    assert [(hit.path, hit.page) for hit in hits] == [(name, 1) for name in types] and not unread(hub)
