@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from lxml import etree
 from pyoxigraph import NamedNode, Quad
 
+from crate_server.appraisal.inheritance import description_in
 from crate_server.crate.xml_stream import parse_small
 from crate_server.errors import CrateServerError
 from crate_server.hub import StoredFile, layout
@@ -51,9 +52,18 @@ def _mods(selection: Selection, record: NamedNode, xml: str, work: NamedNode, ca
     subjects = [carrier if _OF_CARRIER.fullmatch(field.key) else work for field in fields]
     described = ((CRATE.describes, subject) for subject in dict.fromkeys([work, *subjects]))
     yield from about(record, selection.archive_graph, (RDF.type, CRATE.Record), (CRATE.graph, graph), *described)
+    hidden = DCTERMS.abstract if _inherits_hidden_abstract(selection, xml) else None
     for subject, field in zip(subjects, fields, strict=True):
-        if not selection.names_hidden_file(field.value):
-            yield from about(subject, graph, field_pair(field))
+        predicate, value = field_pair(field)
+        if predicate != hidden and not selection.names_hidden_file(field.value):
+            yield from about(subject, graph, (predicate, value))
+
+
+def _inherits_hidden_abstract(selection: Selection, xml: str) -> bool:
+    """The records of a series and of its files repeat the package's."""
+    if not (selection.is_closed or selection.hides_front_page):
+        return False
+    return any(value.field == "description" and value.level == "site" for value in description_in(xml, "", "").values)
 
 
 def _imported_records(selection: Selection) -> Iterator[Quad]:

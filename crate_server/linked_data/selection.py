@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from functools import cached_property
 from uuid import NAMESPACE_URL, uuid5
@@ -15,8 +16,9 @@ from crate_server.hub import AccessPolicy, Snapshot, StoredFile, event_files, in
 from crate_server.linked_data.vocabulary import Namespace
 from crate_server.webcontent.paths import candidate_paths, display_path
 
-VERSION = 1
+VERSION = 2
 """Raise it when the statements change, so that stores and findings are made again."""
+_WORD = re.compile(r"\w+")
 
 
 class Selection:
@@ -49,11 +51,15 @@ class Selection:
     @cached_property
     def hides_files(self) -> bool:
         """If so, free text that could name or quote one is left out too."""
-        return bool(self._withdrawn.paths) or (not self.allow_restricted and self.policy.restricts_anything)
+        return bool(self._withdrawn.paths) or self._hides_restricted
 
-    @property
+    @cached_property
     def hides_front_page(self) -> bool:
-        return not self._hidden_paths.isdisjoint(candidate_paths(""))
+        """In any version, since the package may have its title and abstract from an earlier one."""
+        if not self._hidden_paths.isdisjoint(candidate_paths("")):
+            return True
+        versions = (old.linked_file("") for old in self.snapshot.lineage()) if self._hides_restricted else ()
+        return not all(map(self.shows, filter(None, versions)))
 
     def shows(self, file: StoredFile) -> bool:
         return self.allow_restricted or self.policy.of_file(file) is None
@@ -66,7 +72,10 @@ class Selection:
         return file if file and self.shows(file) else None
 
     def names_hidden_file(self, text: str) -> bool:
-        return any(name in text and re.search(rf"(?<!\w){re.escape(name)}(?!\w)", text) for name in self._hidden_names)
+        if not self._hidden_names:
+            return False
+        names = (name for word in {"", *_WORD.findall(text)} for name in self._hidden_names.get(word, ()))
+        return any(name in text and re.search(rf"(?<!\w){re.escape(name)}(?!\w)", text) for name in names)
 
     def file_uri(self, file: StoredFile) -> NamedNode:
         """Other bytes are another file."""
@@ -93,16 +102,28 @@ class Selection:
         if event_files.withdrawn_by(self.package.withdrawals()) != self._withdrawn:
             raise CrateServerError(f"A file was withdrawn from {self.package.name} while it was being read; try again.")
 
-    @cached_property
-    def _hidden_paths(self) -> set[str]:
-        stated = {} if self.allow_restricted else self.policy.stated
-        closed = (path for path, access in stated.items() if path is not None and in_force(access))
-        return {*self._withdrawn.paths, *closed}
+    @property
+    def _hides_restricted(self) -> bool:
+        return not self.allow_restricted and self.policy.restricts_anything
 
     @cached_property
-    def _hidden_names(self) -> set[str]:
-        names = (path.rstrip("/").rpartition("/")[2] for path in self._hidden_paths)
-        return {spelling for name in names if name for spelling in (name, display_path(name))}
+    def _hidden_paths(self) -> set[str]:
+        """A file can be closed without being named, as by its bytes or its package."""
+        if not self._hides_restricted:
+            return set(self._withdrawn.paths)
+        named = (path for path, access in self.policy.stated.items() if path is not None and in_force(access))
+        return {*self._withdrawn.paths, *named, *self.policy.restricted(self.snapshot.files())}
+
+    @cached_property
+    def _hidden_names(self) -> dict[str, list[str]]:
+        """Each under its rarest word, so that a value is not compared with them all."""
+        last_parts = (path.rstrip("/").rpartition("/")[2] for path in self._hidden_paths)
+        names = {name for part in last_parts if part for name in (part, display_path(part))}
+        counts = Counter(word for name in names for word in _WORD.findall(name))
+        by_word = defaultdict(list)
+        for name in names:
+            by_word[min(_WORD.findall(name), key=counts.__getitem__, default="")].append(name)
+        return by_word
 
 
 def in_turn(selections: Iterable[Selection]) -> Iterator[Selection]:

@@ -52,6 +52,8 @@ CASES = {
     "plain-dates": ({"date": "March 3rd, 1999", "date.issued": "1999-03-03T10:00:00Z", "date.created": "19XX"}, {}, []),
     "doubt": ({"date": "ca. 1920"}, {}, ["fact-in-prose"]),
     "scan": ({"description": "Digitized by the library in 2004."}, {}, ["fact-in-prose"]),
+    "scan-in-abstract": ({"description.abstract": "Scanned by the library, 2004."}, {}, ["fact-in-prose"]),
+    "of-scans": ({"description.abstract": "Digitized newspapers from 1950 to 1990."}, {}, []),
     "role": ({"creator": "Photograph by Z. Example"}, {}, ["fact-in-prose"]),
     "word": ({"type": "Photograph"}, {}, ["word-for-class"]),
     "class": ({"type": str(DCMITYPE.StillImage)}, {}, []),
@@ -111,6 +113,13 @@ def test_bechamel_hazards_by_the_real_command_which_changes_nothing(bechamel):
     assert all(level in mixed["evidence"] for level in ("the work", "a file", "the record", "the repository object"))
     assert "No tool reported the embedded creators and dates of 1 file" in result.stderr
     assert tree_bytes(hub.package_folder("site")) == before
+
+
+def test_what_is_described_after_an_import_is_checked_too_and_nothing_twice(hub):
+    fedora_item(hub, f'<{OBJECT}> <{DC.creator}> "Drawn by A" .\n', "site")
+    hub.describe("site", Metadata(description="Scanned in 2004.", creators=("Drawn by A", "Photograph by B")))
+    quoted = sorted(finding.evidence.split('"')[1] for finding in inferred(hub)[0])
+    assert quoted == ["Drawn by A", "Photograph by B", "Scanned in 2004."]
 
 
 def test_a_record_that_keeps_its_levels_apart_has_no_findings(hub):

@@ -267,6 +267,35 @@ def test_a_restricted_front_page_takes_the_title_with_it(hub):
     assert "Secret" not in result.stdout and "The title and abstract of site are left out" in result.stderr
 
 
+@pytest.mark.parametrize("closed", ["index.html", "copy.html", None, "withdrawn"])
+def test_a_hidden_front_page_is_not_quoted_by_the_records_that_inherit_from_it(hub, closed):
+    front = b'<title>Secret title</title><meta name="description" content="Secret abstract">'
+    add(hub, {"index.html": front, "copy.html": front, "notes.txt": b"open", "own.txt": b"own", "see.txt": b"see"})
+    (hub.folder / "appraisal.toml").write_text(SERIES)
+    appraise(hub, ["site"])
+    for path, text in {"own.txt": "Its own abstract", "see.txt": "Secret: see index.html."}.items():
+        assert run(hub, "describe", "site", "--file", path, "--description", text).exit_code == 0
+    assert rdf_text(hub).count("Secret abstract") == 4
+    hub.withdraw("site", "index.html", "Libel") if closed == "withdrawn" else hub.restrict("site", closed)
+    if closed == "withdrawn" and hub.package("site").current.file("copy.html"):
+        hub.withdraw("site", "copy.html", "Libel")
+    for path in () if closed else ("notes.txt", "own.txt", "see.txt"):
+        hub.lift("site", path)
+    text = rdf_text(hub)
+    assert "Secret" not in text and "Its own abstract" in text and "Drought" in text
+
+
+@pytest.mark.parametrize("command", [("rdf",), ("query", "SELECT ?name { [] crate:name ?name }"), ("infer",)])
+def test_a_lost_or_damaged_package_is_named_and_the_others_are_read(hub, command):
+    for name in ("damaged", "lost", "sound"):
+        add(hub, {"a.txt": name.encode()}, name)
+    shutil.rmtree(hub.package("lost").folder)
+    (hub.package("damaged").folder / "mastermets.xml").write_text("")
+    result = run(hub, *command)
+    assert result.exit_code == 3 and "sound" in result.stdout
+    assert "damaged is left out" in result.stderr and "lost is left out" in result.stderr
+
+
 def test_a_closed_package_gives_only_the_files_that_were_opened(hub):
     add(hub, {"secret.txt": b"one", "open.txt": b"two"})
     hub.describe("site", Metadata(title="Secret title"))

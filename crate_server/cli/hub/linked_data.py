@@ -14,7 +14,7 @@ from crate_server.cli.console import PARTLY_FAILED, say, say_json_list, say_tabl
 from crate_server.cli.options import PATH, hub_option, json_option
 from crate_server.config.sizes import counted
 from crate_server.config.user_files import read_text
-from crate_server.errors import UsageError
+from crate_server.errors import CrateServerError, UsageError
 from crate_server.hub import Hub
 from crate_server.linked_data import QUERY_SECONDS, RULE_SECONDS, require_extra
 from crate_server.webcontent.paths import display_path
@@ -50,7 +50,7 @@ def rdf_command(name: str | None, syntax: str, inferred: bool, allow_restricted:
 
     hub = Hub(hub_dir)
     rules = _rules(hub) if inferred else []
-    selections = _selections(hub, name, allow_restricted)
+    selections, damage = _selections(hub, name, allow_restricted)
     quads = (quad for selection in in_turn(selections) for quad in writing.with_inferences(selection, rules))
     if syntax == "turtle":
         writing.write_turtle(quads, sys.stdout.buffer)
@@ -58,7 +58,7 @@ def rdf_command(name: str | None, syntax: str, inferred: bool, allow_restricted:
     else:
         writing.write_nquads(quads, sys.stdout.buffer)
     _warn(warning for selection in selections for warning in selection.warnings)
-    _end_if_damaged([line for selection in selections for line in selection.damage])
+    _end_if_damaged([*damage, *(line for selection in selections for line in selection.damage)])
 
 
 @click.command("query")
@@ -96,7 +96,7 @@ def query_command(
     text = read_text(query_file) if query_file else text or ""
     hub = Hub(hub_dir)
     rules = _rules(hub) if inferred else []
-    selections = _selections(hub, name, allow_restricted)
+    selections, damage = _selections(hub, name, allow_restricted)
     with answer(hub, text, selections, rules=rules, seconds=time_limit, as_json=as_json) as found:
         if as_json or found.form == "construct":
             shutil.copyfileobj(found.result, sys.stdout.buffer)
@@ -104,7 +104,7 @@ def query_command(
         else:
             _show_results(found.result)
     _warn(found.warnings)
-    _end_if_damaged(found.damage)
+    _end_if_damaged([*damage, *found.damage])
 
 
 @click.command("infer")
@@ -122,8 +122,7 @@ def infer_command(name: str | None, time_limit: float, hub_dir: Path, as_json: b
 
     hub = Hub(hub_dir)
     rules = _rules(hub)
-    selections = _selections(hub, name, allow_restricted=True)
-    damage: list[str] = []
+    selections, damage = _selections(hub, name, allow_restricted=True)
 
     def findings() -> Iterator["Finding"]:
         for selection in in_turn(selections):
@@ -151,11 +150,22 @@ def infer_command(name: str | None, time_limit: float, hub_dir: Path, as_json: b
     _end_if_damaged(damage)
 
 
-def _selections(hub: Hub, name: str | None, allow_restricted: bool) -> "list[Selection]":
+def _selections(hub: Hub, name: str | None, allow_restricted: bool) -> "tuple[list[Selection], list[str]]":
+    """Of a whole hub, a package that is lost or cannot be opened is left out. The second list says so."""
     from crate_server.linked_data.selection import Selection
 
-    names = hub.names() if name is None else [name]
-    return [Selection(hub.package(name).current, allow_restricted=allow_restricted) for name in names]
+    selections = []
+    damage = []
+    for package in sorted([*hub.names(), *hub.lost_names()]) if name is None else [name]:
+        try:
+            snapshot = hub.package(package).current
+            snapshot.check_mets()
+            selections.append(Selection(snapshot, allow_restricted=allow_restricted))
+        except CrateServerError as error:
+            if name is not None:
+                raise
+            damage.append(f"{package} is left out. {error}")
+    return selections, damage
 
 
 def _rules(hub: Hub) -> "list[Rule]":
