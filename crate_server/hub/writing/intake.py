@@ -103,6 +103,7 @@ class Intake:
         for file in filter(None, map(self._staging.file, self._left_unexamined)):
             with layout.resolve(self._workspace.folder, file.crate.location).open("rb") as stream:
                 self._stage(file, read_crate(stream, self._workspace.spool_dir).descriptions)
+        self._left_unexamined = []
         self._take(self._examiner.finish())
 
     def _measured(self, expression: Expression) -> Expression:
