@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from crate_server.appraisal.activity_log import read_activity
+from crate_server.appraisal.activity_log import NOT_APPRAISED, read_activity
 from crate_server.appraisal.package_memo import package_names, remembered
 from crate_server.config.sizes import counted
 from crate_server.errors import CrateServerError
@@ -101,9 +101,11 @@ def _run(name: str, path: Path) -> Activity | None:
         return None
     failures = 0
     is_held = False
+    unapplied = ""
     for last in lines:
         failures += last["event"] == "failure"
         is_held |= last["event"] == "review"
+        unapplied = last["note"] if last.get("outcome") == NOT_APPRAISED else unapplied
     failed = f"{counted(failures, 'record')} failed."
     if last["event"] == "error":
         result, outcome = f"It did not finish: {last.get('reason')}", "failure"
@@ -120,4 +122,6 @@ def _run(name: str, path: Path) -> Activity | None:
         result, outcome = f"Nothing was stored, and {failed}", "warning"
     else:
         result, outcome = "Nothing had changed." if start.get("type") in ("CAPTURE", "INGESTION") else "", "success"
+    if unapplied and last["event"] == "end":
+        result, outcome = f"{result} {unapplied}".strip(), "warning"
     return Activity(last["time"], "run", name, f"{start['activity']} {result}", outcome) if result else None

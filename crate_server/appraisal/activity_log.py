@@ -11,6 +11,8 @@ from crate_server.crate.times import timestamp
 from crate_server.storage.locks import lock_file
 
 ACTIVITY_NAME = "activity.jsonl"
+NOT_APPRAISED = "not appraised"
+"""The outcome of the note in a run's log that says why appraisal.toml was not applied."""
 log = logging.getLogger(__name__)
 
 

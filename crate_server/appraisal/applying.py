@@ -5,7 +5,9 @@ import logging
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
+from crate_server.appraisal.activity_log import NOT_APPRAISED
 from crate_server.appraisal.model import Appraisal, site_key, site_keys
 from crate_server.appraisal.records import SERIES_NAME, SERIES_TYPE, recorded_series
 from crate_server.appraisal.resolving import PackageAppraisal
@@ -36,15 +38,22 @@ class Appraised:
     failure: str | None = None
 
 
-def appraise(hub: Hub, names: Sequence[str], *, dry_run: bool = False) -> list[Appraised]:
-    """Apply appraisal.toml to these packages. A mistake in it raises UsageError before any of them is changed."""
+def appraise(hub: Hub, names: Sequence[str] | None = None, *, dry_run: bool = False) -> list[Appraised]:
+    """Apply appraisal.toml to these packages, or else to all but those that were appraised elsewhere.
+
+    A mistake in it raises UsageError before any of them is changed.
+    """
     if not (hub.folder / APPRAISAL_NAME).exists():
         raise UsageError(f"There is no {hub.folder / APPRAISAL_NAME}; write one, or add an entity in the workbench.")
     appraisal = read_appraisal(hub.folder)
     results = []
-    for name in names:
+    for name in hub.names() if names is None else names:
         try:
-            results.append(preview(hub, appraisal, hub.package(name).current))
+            snapshot = hub.package(name).current
+            if names is None and is_appraised_elsewhere(rules_for(hub, appraisal, snapshot), snapshot):
+                results.append(Appraised(name, warnings=(kept_from_elsewhere(name),)))
+            else:
+                results.append(preview(hub, appraisal, snapshot))
         except UsageError:
             raise
         except CrateServerError as error:
@@ -69,7 +78,7 @@ def preview(hub: Hub, appraisal: Appraisal, snapshot: Snapshot) -> Appraised:
         snapshot.package.name,
         entity=rules.entity.name if rules.entity else None,
         series={name: counts[name] for name in rules.series},
-        is_changed=bool(changed) or is_outdated(rules, snapshot),
+        is_changed=bool(changed) or _lacks_rules(rules, snapshot),
         changed_files=changed,
         warnings=tuple(
             f"The series {name!r} has no file of {snapshot.package.name}." for name in rules.series if not held[name]
@@ -82,7 +91,41 @@ def rules_for(hub: Hub, appraisal: Appraisal, snapshot: Snapshot) -> PackageAppr
     return PackageAppraisal(appraisal, snapshot.package.name, head.site_url, head.mods.xml, hub.settings.defaults)
 
 
+def is_appraised_elsewhere(rules: PackageAppraisal, snapshot: Snapshot) -> bool:
+    """Whether it has series or inherited values that this hub never gave it, and has none to put in their place."""
+    return not (rules.says_anything or _stamp_of(snapshot)) and _lacks_rules(rules, snapshot)
+
+
+def kept_from_elsewhere(name: str) -> str:
+    return (
+        f"{name} keeps series or inherited values that {APPRAISAL_NAME} does not give it, as from another hub; "
+        f"`crate hub appraise {name}` would remove them."
+    )
+
+
 def is_outdated(rules: PackageAppraisal, snapshot: Snapshot) -> bool:
+    """Whether `appraise` has work to do. A run during a mistake in appraisal.toml left its files in no series."""
+    if _lacks_rules(rules, snapshot):
+        return True
+    if not rules.series or _is_stamped(snapshot, hashlib.sha256(rules.series_xml()).hexdigest()):
+        return False
+    return any(
+        [line[-1].name for line in rules.matcher.lines(file)] != list(filter(None, [file.curation.series]))
+        for file in snapshot.site_files()
+    )
+
+
+def _stamp_of(snapshot: Snapshot) -> dict[str, Any]:
+    work_dir = snapshot.package.work_dir
+    return (read_checked(work_dir / _STAMP_NAME) if work_dir else None) or {}
+
+
+def _is_stamped(snapshot: Snapshot, digest: str) -> bool:
+    stamp = _stamp_of(snapshot)
+    return stamp.get("rules") == digest and snapshot.summary.event in stamp["events"]
+
+
+def _lacks_rules(rules: PackageAppraisal, snapshot: Snapshot) -> bool:
     """Whether the package's record or its list of series is not what the rules say. Its files are not read."""
     listed = snapshot.attachment(SERIES_NAME)
     is_listed = listed is not None and listed.stored.sha256 == hashlib.sha256(rules.series_xml()).hexdigest()
@@ -105,15 +148,21 @@ def unmatched_names(hub: Hub, appraisal: Appraisal) -> list[str]:
 
 def apply_appraisal(hub: Hub, name: str, update: Update) -> None:
     """Call it just before the commit of a run. A mistake in appraisal.toml must not cost the run its files."""
-    if not (hub.folder / APPRAISAL_NAME).exists():
-        return
     try:
-        rules = _rules_of_update(hub, read_appraisal(hub.folder), name, update)
-        # What a package brought from another hub stays, until `appraise` is asked for.
-        if rules.says_anything or (update.work_dir / _STAMP_NAME).exists():
-            _stage(rules, update)
+        if (hub.folder / APPRAISAL_NAME).exists():
+            rules = _rules_of_update(hub, read_appraisal(hub.folder), name, update)
+            # What a package brought from another hub stays, until `appraise` is asked for.
+            if rules.says_anything or (update.work_dir / _STAMP_NAME).exists():
+                _stage(rules, update)
+                return
+        if update.parent and recorded_series(update.parent) and update.is_changed():
+            log.warning(
+                "The series of %s are not in %s, so no file joins them, and their files keep the values they had.",
+                name,
+                APPRAISAL_NAME,
+            )
     except CrateServerError as error:
-        update.log.write("note", note=f"The appraisal was not applied. {error}")
+        update.log.write("note", note=f"The appraisal was not applied. {error}", outcome=NOT_APPRAISED)
         log.warning("%s was not appraised; correct this, then run `crate hub appraise`. %s", name, error)
 
 
@@ -139,8 +188,7 @@ def _stage(rules: PackageAppraisal, update: Update, *, check_all: bool = False) 
         return
     listing = rules.series_xml()
     digest = hashlib.sha256(listing).hexdigest()
-    stamp = read_checked(update.work_dir / _STAMP_NAME) or {}
-    is_known = bool(parent and stamp.get("rules") == digest and parent.summary.event in stamp["events"])
+    is_known = bool(parent and _is_stamped(parent, digest))
     has_series = bool(rules.series or (parent and recorded_series(parent)))
     changes = _changes(rules, update.site_files(changed_only=is_known and not check_all)) if has_series else {}
     for path, curation in changes.items():

@@ -12,7 +12,7 @@ from crate_server.appraisal.model import Appraisal, bare_host, name_key, site_ke
 from crate_server.appraisal.settings import APPRAISAL_NAME, KEYS, Kind, checked_entry, is_blank, parse_appraisal
 from crate_server.config.toml_editing import TomlTable, TomlText
 from crate_server.config.user_files import read_text
-from crate_server.errors import CrateServerError
+from crate_server.errors import CrateServerError, UsageError
 from crate_server.hub import Hub, layout
 from crate_server.storage import durable
 from crate_server.storage.locks import lock_file
@@ -24,6 +24,10 @@ _LOCK_SECONDS = 60
 
 class EditConflictError(CrateServerError):
     """Someone else has changed the entry since it was read."""
+
+
+class NameTakenError(EditConflictError):
+    """Another entry has this name, so saving again cannot help."""
 
 
 def entry_key(kind: Kind, values: Mapping[str, Any]) -> str:
@@ -80,7 +84,7 @@ class AppraisalFile:
         old = self.entry(kind, old_key) or {}
         wanted = checked_entry(kind, {**old, **values}, where or f"this {kind}")
         if (key := entry_key(kind, wanted)) != old_key and key in tables:
-            raise EditConflictError(f"There is already the {kind} {wanted[KEYS[kind][0]]!r}, so nothing was saved.")
+            raise NameTakenError(f"There is already the {kind} {wanted[KEYS[kind][0]]!r}, so nothing was saved.")
         table = tables[key] = tables.pop(old_key) if old_key in tables else self.text.append(kind)
         changed = [name for name in KEYS[kind] if name in values and not _means(kind, old, name, wanted.get(name))]
         for name in changed:
@@ -98,14 +102,21 @@ class AppraisalFile:
             self._tables[kind] = {entry_key(kind, table.values): table for table in self.text.tables(kind)}
         return self._tables[kind]
 
+    def _package_of(self, series: Mapping[str, Any]) -> str:
+        """Its own, or that of the nearest above it that has one."""
+        named = {name_key(str(values.get("name", ""))): values for values in self.entries("series").values()}
+        while series and not series.get("package"):
+            series = named.pop(name_key(str(series.get("parent", ""))), {})
+        return site_key(str(series.get("package", "")))
+
     def _follow_renaming(self, kind: Kind, old: Mapping[str, Any], name: str) -> None:
         references: list[tuple[Kind, str]] = [(kind, "parent")]
         references += [("series", "entity"), ("domain", "entity")] if kind == "entity" else []
+        package = self._package_of(old) if kind == "series" else ""
         for other, key in references:
             for table in self._of_kind(other).values():
                 values = table.values
-                packages = {site_key(str(one["package"])) for one in (old, values) if one.get("package")}
-                is_nearby = kind == "entity" or len(packages) < 2
+                is_nearby = not (package and values.get("package")) or site_key(str(values["package"])) == package
                 if is_nearby and name_key(str(values.get(key, ""))) == name_key(str(old.get("name", ""))):
                     table.set(key, name)
 
@@ -148,6 +159,10 @@ def remove_entry(hub: Hub, kind: Kind, key: str, version: str | None = None) -> 
         file.check_version(kind, key, version)
         values = file.entry(kind, key)
         file.remove(kind, key)
+        try:
+            file.appraisal()
+        except UsageError as error:
+            raise UsageError(f"The {kind} cannot be removed, since that would leave a mistake. {error}") from None
     if values:
         note_activity(hub.folder, kind, _sentence(kind, values, key, "removed"))
 

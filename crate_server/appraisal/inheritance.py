@@ -75,7 +75,14 @@ def site_description(snapshot: Snapshot) -> ResolvedDescription:
 
 
 def file_description(snapshot: Snapshot, file: StoredFile) -> ResolvedDescription:
-    """From the package alone. The record of a file in a series has its inherited values written out."""
+    """From the package alone. The record of a file in a series has its inherited values written out.
+
+    A derivative is the same work as its original, and has that one's values unless it was given others.
+    """
+    if file.is_derivative and file.derived_from and (original := snapshot.file(file.derived_from.path)):
+        above = file_description(snapshot, original)
+        lent = (one._replace(level="original") if one.level == "file" else one for one in above.values)
+        return ResolvedDescription(tuple(lent)).below("file", "", own_metadata(file.curation.mods, "file"))
     if file.curation.series and file.curation.mods:
         return description_in(file.curation.mods, "file", "")
     return site_description(snapshot).below("file", "", own_metadata(file.curation.mods, "file"))

@@ -27,35 +27,46 @@ def with_checked_references(appraisal: Appraisal, file: str) -> Appraisal:
     for entity in entities:
         _ancestors(entity, lambda child: appraisal.entity(child.parent), file)
     _refuse_shared_sites(entities, file)
-    series = tuple(_placed(one, appraisal.series, file) for one in appraisal.series)
+    series = _placed_series(appraisal.series, file)
     keys = ((f"{site_key(one.package)} {name_key(one.name)}", one) for one in series)
     _refuse_repeats(((key, f"The series {one.name!r} of {one.package}") for key, one in keys), file)
     return replace(appraisal, series=series)
 
 
-def _placed(series: Series, known: Sequence[Series], file: str) -> Series:
-    above = _ancestors(series, lambda child: _parent_series(child, known, file), file)
-    if not (package := next(filter(None, (one.package for one in (series, *above))), None)):
-        raise UsageError(f"The series {series.name!r} in {file} needs a package, or a parent that has one.")
-    return replace(series, package=package, parent=above[0].name if above else None)
+def _placed_series(known: Sequence[Series], file: str) -> tuple[Series, ...]:
+    """First each one's package, since that tells apart the parents of one name."""
+    named: dict[str, list[Series]] = {}
+    for series in known:
+        named.setdefault(name_key(series.name), []).append(series)
 
+    def unknown_parent(child: Series, choices: Iterable[Series]) -> UsageError:
+        subject = f"the parent of the series {child.name!r}"
+        return _unknown(child.parent or "", subject, [one.name for one in choices if one is not child], file)
 
-def _parent_series(series: Series, known: Sequence[Series], file: str) -> Series | None:
-    if not series.parent:
-        return None
-    nearby = [one for one in known if not (one.package and series.package) or _share_package(one, series)]
-    found = [one for one in nearby if name_key(one.name) == name_key(series.parent)]
-    if not found:
-        raise _unknown(series.parent, f"the parent of the series {series.name!r}", [one.name for one in nearby], file)
-    if len(found) > 1:
-        found = [one for one in found if one.package and series.package and _share_package(one, series)]
-    if not found:
-        raise UsageError(f"Several series in {file} are named {series.parent!r}; give {series.name!r} its package.")
-    return found[0]
+    def lender_of_package(child: Series) -> Series | None:
+        if child.package:
+            return None
+        if not child.parent:
+            raise UsageError(f"The series {child.name!r} in {file} needs a package, or a parent that has one.")
+        if not (found := named.get(name_key(child.parent))):
+            raise unknown_parent(child, known)
+        if len(found) > 1:
+            raise UsageError(f"Several series in {file} are named {child.parent!r}; give {child.name!r} its package.")
+        return found[0]
 
+    def parent_of(child: Series) -> Series | None:
+        if not child.parent:
+            return None
+        package = site_key(child.package)
+        if parent := by_key.get((package, name_key(child.parent))):
+            return parent
+        raise unknown_parent(child, (one for one in placed if site_key(one.package) == package))
 
-def _share_package(one: Series, other: Series) -> bool:
-    return site_key(one.package) == site_key(other.package)
+    placed = [replace(one, package=[one, *_ancestors(one, lender_of_package, file)][-1].package) for one in known]
+    by_key = {(site_key(one.package), name_key(one.name)): one for one in placed}
+    return tuple(
+        replace(one, parent=next((above.name for above in _ancestors(one, parent_of, file)), None)) for one in placed
+    )
 
 
 def _ancestors(start: _Nested, parent_of: Callable[[_Nested], _Nested | None], file: str) -> list[_Nested]:

@@ -140,6 +140,10 @@ _CHECKS: dict[str, Check[Any]] = {
     "name": _NAME,
     "parent": _NAME,
     "entity": _NAME,
+    "sites": expecting(
+        "hosts, addresses or names of packages, each an item of its own",
+        _distinct(lambda value: text(value, r"(?:\w+://)?[^\s,;/]+(?:/(?!.*[,;]\s).*)?")),
+    ),
     "types": expecting(
         "media types, such as application/pdf or image/*",
         _distinct(lambda value: text(value.lower(), r"[\w.+-]+/(?:[\w.+-]+|\*)")),

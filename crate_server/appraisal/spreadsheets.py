@@ -77,7 +77,11 @@ def _rows(kind: Kind, text: str, name: str, warnings: list[str]) -> Iterator[tup
     is_ours = column_filter((*KEYS[kind], *others), name, warnings.append)
     first = KEYS[kind][0]
     headings = [first, *(heading for heading, key in others.items() if key == first)]
-    for line, row in read_rows(text, name, headings, keep_empty=True):
+
+    def warn_of_comment(line: int) -> None:
+        warnings.append(f"Line {line} of {name} starts with #, and is skipped; if it is no comment, put ' before that.")
+
+    for line, row in read_rows(text, name, headings, keep_empty=True, on_comment=warn_of_comment):
         values: dict[str, Any] = {}
         for heading, cell in row.items():
             if is_ours(heading):

@@ -64,15 +64,22 @@ def column_key(heading: str) -> str:
 
 
 def read_rows(
-    text: str, name: str, header_keys: Sequence[str], *, keep_empty: bool = False
+    text: str,
+    name: str,
+    header_keys: Sequence[str],
+    *,
+    keep_empty: bool = False,
+    on_comment: Callable[[int], None] = lambda line: None,
 ) -> Iterator[tuple[int, dict[str, str]]]:
     """Each row's line number and filled cells. The header is the first row that has one of the `header_keys`."""
     delimiter, header_line, keys = _find_header(text, name, header_keys)
     if repeated := next((key for key in keys if key and keys.count(key) > 1), None):
         raise UsageError(f"The column {repeated!r} is given twice in {name}; remove one.")
     for line, cells in _records(text, name, delimiter):
-        is_comment = "".join(cells).startswith("#")
-        if line <= header_line or not any(cells) or is_comment or list(map(column_key, cells)) == keys:
+        if line <= header_line or not any(cells) or list(map(column_key, cells)) == keys:
+            continue
+        if "".join(cells).startswith("#"):
+            on_comment(line)
             continue
         if stray := next((cell for at, cell in enumerate(cells) if cell and not "".join(keys[at : at + 1])), None):
             raise UsageError(
@@ -93,7 +100,8 @@ def _find_header(text: str, name: str, header_keys: Sequence[str]) -> tuple[str,
 
 def _records(text: str, name: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     # Strict, so that a quote left open cannot swallow the rows below it; spaces after a closing one are let be.
-    tidied = re.sub(rf'" +(?={re.escape(delimiter)}|$)', '"', text, flags=re.MULTILINE)
+    edge = rf"[{re.escape(delimiter)}\r\n]"
+    tidied = re.sub(rf'((?:\A|(?<={edge})) *+"(?:[^"]++|"")*+")(?: ++(?={edge}|\Z))?', r"\1", text)
     reader = csv.reader(io.StringIO(tidied), delimiter=delimiter, skipinitialspace=True, strict=True)
     line = 1
     try:

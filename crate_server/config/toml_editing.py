@@ -2,7 +2,9 @@
 
 import re
 import tomllib
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -119,19 +121,26 @@ def _comments(statement: str) -> str:
 
 def _with_value(statement: str, key: str, value: object) -> str:
     document = tomlkit.parse(statement)
-    old = document[key]
-    if (
-        isinstance(old, Array)
-        and isinstance(value, Sequence)
-        and not isinstance(value, str)
-        and "\n" in old.as_string()
-    ):
-        _edit_list(old, list(value))
-    else:
+    if not (isinstance(value, list | tuple) and (edited := _with_items(statement, key, list(value)))):
         document[key] = _item(value)
+        edited = tomlkit.dumps(document)
+    dropped = Counter(_comment_list(statement)) - Counter(_comment_list(edited))
+    return "".join(f"{comment}\n" for comment in dropped.elements()) + edited
+
+
+def _with_items(statement: str, key: str, values: list[object]) -> str | None:
+    """A list of several lines, in the layout that it has. None if it is no such list, or tomlkit garbles it."""
+    document = tomlkit.parse(statement)
+    old = document[key]
+    if not (isinstance(old, Array) and "\n" in old.as_string()):
+        return None
+    _edit_list(old, values)
     edited = tomlkit.dumps(document)
-    kept = _comment_list(edited)
-    return "".join(f"{comment}\n" for comment in _comment_list(statement) if comment not in kept) + edited
+    # Where commas start the lines, it can put a new item inside a comment, or lose a comma.
+    with suppress(tomllib.TOMLDecodeError):
+        if tomllib.loads(edited)[key] == values:
+            return edited
+    return None
 
 
 def _edit_list(array: Array, values: list[object]) -> None:

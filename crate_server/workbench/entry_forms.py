@@ -6,7 +6,7 @@ from typing import Any
 from werkzeug.datastructures import MultiDict
 from werkzeug.exceptions import NotFound
 
-from crate_server.appraisal.editing import NO_ENTRY, AppraisalFile, EditConflictError
+from crate_server.appraisal.editing import NO_ENTRY, AppraisalFile, EditConflictError, NameTakenError
 from crate_server.appraisal.settings import KEYS, LIST_KEYS, Kind, checked_entry
 from crate_server.errors import CrateServerError
 
@@ -38,7 +38,7 @@ def refused_form(file: AppraisalFile, kind: Kind, form: MultiDict[str, str], err
     """What was typed, with the reason. After a conflict, saving it again replaces the other's entry."""
     key = form.get("key", "")
     fields = {name: _text(form.get(name, "")) for name in KEYS[kind]}
-    if not (key and isinstance(error, EditConflictError)):
+    if not (key and isinstance(error, EditConflictError)) or isinstance(error, NameTakenError):
         return EntryForm(key, form.get("version", NO_ENTRY), fields, str(error))
     if file.entry(kind, key) is None:
         return EntryForm("", NO_ENTRY, fields, f"{error} Save again to add it anew.")

@@ -7,7 +7,7 @@ import tomllib
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from crate_server.appraisal.activity_log import read_activity
@@ -87,7 +87,10 @@ def test_comments_outlive_their_values_and_entries(hub):
         (lambda hub: save_entry(hub, "entity", {"name": "State", "parent": "Water"}), "cycle"),
         (lambda hub: save_entry(hub, "entity", {"name": "water"}, replaces="State"), "already the entity"),
         (lambda hub: save_entry(hub, "entity", {"name": "water"}, version=NO_ENTRY), "already the entity"),
-        (lambda hub: remove_entry(hub, "entity", "State"), "'State' as the parent of the entity 'Water'"),
+        (
+            lambda hub: remove_entry(hub, "entity", "State"),
+            "cannot be removed.*'State' as the parent of the entity 'Water'",
+        ),
     ],
 )
 def test_an_edit_that_would_be_a_mistake_changes_nothing(hub, edit, error):
@@ -129,7 +132,36 @@ def test_any_edits_give_the_values_that_were_set_and_keep_every_comment(edits):
     assert [comment for comment in re.findall("#.*", BY_HAND) if comment not in source] == []
 
 
+@given(
+    st.lists(st.sampled_from([",", ", ", ",\n", ", # c\n", " # c\n  , ", "\n,", "\n# c\n,\n# c\n"]), max_size=4),
+    st.sampled_from(["", ",", "\n", " # c\n", ", # c\n"]),
+    st.lists(st.sampled_from("01234x"), max_size=5),
+)
+@example([" # c\n  , "], " # c\n", ["1", "x"])
+def test_a_list_in_any_layout_takes_its_new_items(gaps, end, items):
+    source = "[[entity]]\nsubjects = [\n" + "".join(f'"{n}"{gap}' for n, gap in enumerate([*gaps, end])) + "]\n"
+    text = TomlText(source, "")
+    text.tables("entity")[0].set("subjects", items)
+    assert tomllib.loads(str(text)) == {"entity": [{"subjects": items}]}
+    assert str(text).count("# c") == source.count("# c")
+
+
+def test_renaming_a_subseries_leaves_its_namesake_in_another_package_alone(hub):
+    tables = ("name='R'\npackage='a'", "name='Y'\nparent='R'", "name='Y'\npackage='b'")
+    tables += tuple(f"name='Q'\nparent='Y'\npackage='{package}'" for package in "ab")
+    write_appraisal(hub, "".join(f"[[series]]\n{table}\n" for table in tables))
+    save_entry(hub, "series", {"name": "Z"}, replaces="<r> y")
+    assert [(one.package, one.parent) for one in read_appraisal(hub.folder).series[3:]] == [("a", "Z"), ("b", "Y")]
+
+
+def test_a_row_that_is_taken_for_a_comment_is_pointed_out(hub):
+    result = import_entries(hub, "entity", "name\n#1 Office\n'#2 Office", "a.csv")
+    assert [entity.name for entity in read_appraisal(hub.folder).entities] == ["#2 Office"]
+    assert [warning[:31] for warning in result.warnings] == ["Line 2 of a.csv starts with #, "]
+
+
 @given(st.lists(AWKWARD, max_size=3), AWKWARD)
+@example([], 'Said "no" , then "yes" \nat last')
 def test_any_text_comes_back_from_csv_and_is_never_a_formula(tmp_path_factory, subjects, rights):
     first, second = (Hub(tmp_path_factory.mktemp("hub")) for _ in range(2))
     save_entry(first, "entity", {"name": "=1+1", "subjects": subjects, "rights": rights, "threshold": 12.5})
@@ -172,6 +204,7 @@ def test_a_row_of_totals_is_pointed_out(hub):
     [
         ("entity", "name,parent\nA,\nB,Nobody", "Nothing was taken from a.csv.*'Nobody'"),
         ("entity", "name\nA\nB\na", "a is in both line 2 and line 4 of a.csv"),
+        ("entity", 'name,sites\nA,"a.test, b.test"', "sites in line 2 of a.csv must be .* an item of its own"),
         ("entity", "name,righs\nA,x", "did you mean 'rights'"),
         (
             "domain",

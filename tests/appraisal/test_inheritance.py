@@ -6,9 +6,11 @@ import shutil
 import pytest
 
 from crate_server import crawl
-from crate_server.appraisal.applying import apply_appraisal, appraise
+from crate_server.appraisal.activity import ActivityFeed
+from crate_server.appraisal.applying import apply_appraisal, appraise, is_outdated, rules_for
 from crate_server.appraisal.describing import describe_file, describe_site
 from crate_server.appraisal.records import recorded_series, with_subseries
+from crate_server.appraisal.settings import read_appraisal
 from crate_server.errors import UsageError
 from crate_server.hub import CLOSED, Hub, Metadata, Package, Snapshot
 from crate_server.hub.validation import validate
@@ -23,6 +25,7 @@ from tests.support.appraisal import (
     write_appraisal,
 )
 from tests.support.commands import run_crate
+from tests.support.derivatives import derive
 from tests.support.hubs import assert_schema_valid, capture
 from tests.support.reference import tree_bytes
 from tests.support.scripted_site import links, reply, scripted_site
@@ -145,12 +148,46 @@ def test_emptying_the_file_takes_back_what_was_inherited_and_nothing_else(hub):
     assert run(hub, FILES) is None
 
 
-def test_a_run_in_another_hub_keeps_what_the_package_brought(hub, tmp_path):
+def test_a_run_in_another_hub_keeps_what_the_package_brought(hub, tmp_path, caplog):
     shutil.copytree(hub.folder / "packages", tmp_path / "other" / "packages")
     other = Hub(tmp_path / "other")
     write_appraisal(other, '[[domain]]\nhost = "ads.test"')
     assert run(other, FILES) is None
     assert series_by_path(other) == {REPORT: "Annual reports"}
+    [result] = appraise(other)
+    assert (result.snapshot, "would remove them" in result.warnings[0]) == (None, True)
+    assert "can be exported: Annual reports." in run_crate("hub", "series", NAME, "--hub", other.folder).stderr
+    assert not caplog.text
+    describe_site(other, NAME, Metadata(rights="Other"))
+    assert "their files keep the values they had" in caplog.text
+    appraise(other, [NAME])
+    assert series_by_path(other) == {}
+
+
+def test_a_derivative_has_the_values_of_its_original(hub):
+    describe_file(hub, NAME, REPORT, Metadata(title="2024", rights="All rights reserved"))
+    [made] = derive(hub, REPORT, name=NAME).derivatives()
+    assert [value[1:] for value in described(hub, made.path).values if value.field in ("rights", "subjects")] == [
+        ("All rights reserved", "original", ""),
+        ("Government", "entity", "State"),
+        ("Drought", "series", "Annual reports"),
+    ]
+
+
+def test_files_that_came_during_a_mistake_are_known_to_wait(hub):
+    def is_waiting():
+        snapshot = hub.package(NAME).current
+        return is_outdated(rules_for(hub, read_appraisal(hub.folder), snapshot), snapshot)
+
+    write_appraisal(hub, ENTITIES + REPORTS + "oops = 1")
+    run(hub, FILES | {"reports/2025.pdf": b"%PDF-1.4 2025"})
+    [warning] = (entry.text for entry in ActivityFeed(hub) if entry.outcome == "warning")
+    assert "The appraisal was not applied. Unknown setting 'oops'" in warning
+    write_appraisal(hub, ENTITIES + REPORTS)
+    assert is_waiting()
+    appraise(hub)
+    hub.restrict(NAME, REPORT)
+    assert not is_waiting()
 
 
 def test_the_hubs_defaults_yield_to_an_entity_and_come_back(tmp_path):

@@ -35,6 +35,10 @@ def toml(kind, *entries):
         (toml("series", "name='A'; package='p'; parent='B'", "name='B'; parent='A'"), "cycle: 'A' > 'B' > 'A'"),
         (toml("series", "name='A'; package='p'", "name='B'; package='q'; parent='A'"), "'A' as the parent"),
         (toml("series", "name='A'; package='p'", "name='A'; package='q'", "name='B'; parent='A'"), "Several series"),
+        (
+            toml("series", "name='A'; package='p'", "name='B'; parent='A'", "name='C'; package='q'; parent='B'"),
+            "'B' as the parent of the series 'C'",
+        ),
         (toml("series", "name='A'; package='p'; entity='E'"), "'E' as the entity of the series 'A'"),
         (toml("series", "name='A'; package='p'; objects='all'"), '"one" or "each"'),
         (toml("series", "name='A'; package='p'; types='pdf'"), "such as application/pdf"),

@@ -6,6 +6,7 @@ import zipfile
 import pytest
 from playwright.sync_api import expect
 
+from crate_server.appraisal.applying import appraise
 from crate_server.appraisal.settings import read_appraisal
 from crate_server.workbench.app import Workbench
 from tests.support.appraisal import ENTITIES, REPORTS, described, series_by_path, water_hub, write_appraisal
@@ -122,3 +123,18 @@ def test_a_series_is_exported_by_itself(hub, visitor):
     with zipfile.ZipFile(io.BytesIO(visitor.get(link(job, "Download")).data)) as archive:
         stored = [name.rpartition("/")[2] for name in archive.namelist() if "/content/" in name]
     assert stored == ["2024.pdf"]
+
+
+def test_a_name_that_is_taken_is_not_offered_for_replacing(visitor):
+    refused = visitor.submit(visitor.follow(visitor.open("/entities"), "State"), "Save", 409, name="Water Department")
+    assert says(refused, "There is already the entity")
+    assert not says(refused, "Save again")
+
+
+def test_a_package_from_another_hub_is_not_offered_the_loss_of_its_series(hub, visitor):
+    appraise(hub)
+    write_appraisal(hub, "")
+    (hub.package("water.test").work_dir / "appraised.json").unlink()
+    listed = visitor.open(SERIES)
+    assert says(listed, "Appraised elsewhere")
+    assert not says(listed, "Apply to this package")

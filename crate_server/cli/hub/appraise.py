@@ -6,8 +6,17 @@ from pathlib import Path
 
 import click
 
-from crate_server.appraisal.applying import Appraised, appraise, is_outdated, rules_for, unmatched_names
+from crate_server.appraisal.applying import (
+    Appraised,
+    appraise,
+    is_appraised_elsewhere,
+    is_outdated,
+    kept_from_elsewhere,
+    rules_for,
+    unmatched_names,
+)
 from crate_server.appraisal.model import name_key
+from crate_server.appraisal.records import recorded_series
 from crate_server.appraisal.series_preview import preview_series
 from crate_server.appraisal.settings import APPRAISAL_NAME, read_appraisal
 from crate_server.cli.console import PARTLY_FAILED, say, say_json, say_table, tell
@@ -28,7 +37,7 @@ from crate_server.webcontent.paths import display_path
 def appraise_command(name: str | None, dry_run: bool, hub_dir: Path, as_json: bool) -> None:
     """Write what appraisal.toml says into one package, or all."""
     hub = Hub(hub_dir)
-    results = appraise(hub, [name] if name else hub.names(), dry_run=dry_run)
+    results = appraise(hub, [name] if name else None, dry_run=dry_run)
     appraisal = read_appraisal(hub.folder)
     of_packages = (warning for result in results for warning in result.warnings)
     for warning in (*appraisal.warnings, *unmatched_names(hub, appraisal), *of_packages):
@@ -80,7 +89,11 @@ def series_command(name: str, series_name: str | None, hub_dir: Path, as_json: b
     snapshot = hub.package(name).current
     appraisal = read_appraisal(hub.folder)
     rules = rules_for(hub, appraisal, snapshot)
-    if is_outdated(rules, snapshot):
+    if is_appraised_elsewhere(rules, snapshot):
+        tell(kept_from_elsewhere(name))
+        if recorded_names := ", ".join(recorded_series(snapshot)):
+            tell(f"Its own series, which can be exported: {recorded_names}.")
+    elif is_outdated(rules, snapshot):
         tell(f"The package does not have all of this yet; run `crate hub appraise {name}`.")
     if series_name is None:
         rows = [

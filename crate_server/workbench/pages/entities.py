@@ -96,7 +96,7 @@ def import_entries(context: RequestContext, kind: str) -> Response:
 
 def _appraise(job: Job, hub: Hub) -> AppraisalReport:
     job.begin("Writing what is inherited into the packages")
-    results = appraise(hub, [job.package] if job.package else hub.names())
+    results = appraise(hub, [job.package] if job.package else None)
     appraisal = read_appraisal(hub.folder)
     of_packages = (warning for result in results for warning in result.warnings)
     return AppraisalReport(results, [*appraisal.warnings, *unmatched_names(hub, appraisal), *of_packages])

@@ -5,7 +5,7 @@ from typing import Any
 from werkzeug.wrappers import Response
 
 from crate_server.appraisal.activity_log import note_activity
-from crate_server.appraisal.applying import is_outdated, preview, rules_for
+from crate_server.appraisal.applying import is_appraised_elsewhere, is_outdated, preview, rules_for
 from crate_server.appraisal.editing import AppraisalFile, editing, entry_key, remove_entry
 from crate_server.appraisal.model import Appraisal, Series, name_key
 from crate_server.appraisal.records import recorded_series
@@ -35,6 +35,7 @@ def series_list(context: RequestContext, name: str) -> Response:
         entity=rules.entity,
         rows=[(keys[series], series, recorded) for series, recorded in rules.series.values()],
         applied=recorded_series(snapshot),
+        is_from_elsewhere=is_appraised_elsewhere(rules, snapshot),
         is_outdated=is_outdated(rules, snapshot),
         export_formats=export_formats(),
     )
