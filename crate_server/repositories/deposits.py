@@ -12,6 +12,7 @@ from crate_server.spokes import IncomingFile
 from crate_server.spokes.sources import digests_of
 
 EVENT_TYPE = "REPLICATION"
+SERIES = "series"
 OBJECT = "object"
 """The role of the link to an object of a series."""
 _BEGUN = "pending"

@@ -5,15 +5,17 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from crate_server.appraisal.applying import unapplied_warnings
 from crate_server.appraisal.model import name_key
 from crate_server.errors import UsageError
 from crate_server.hub import AccessPolicy, Event, Hub, Link, Package, Part, Snapshot, extract_part
 from crate_server.repositories import deposits
-from crate_server.repositories.deposits import Deposit, DepositLog, linked_as
+from crate_server.repositories.deposits import SERIES, Deposit, DepositLog, linked_as
 from crate_server.repositories.file_changes import FileChanges, part_changes
 from crate_server.repositories.held import HeldItem, NotStoredError
 from crate_server.repositories.interface import ClosedItemError, NoSuchItemError, Repository, UnusableItemError
 from crate_server.repositories.keeping import EditedItemError
+from crate_server.repositories.other_items import still_open_warnings
 from crate_server.repositories.results import PartlyPushedError, Pushed, PushedObject
 from crate_server.repositories.sending import ItemSender, check_restrictions, checked_plan
 from crate_server.repositories.server import ServerRepository
@@ -25,7 +27,6 @@ from crate_server.spokes.names import some_names
 from crate_server.spokes.registry import load_spoke
 from crate_server.webcontent.paths import display_path
 
-_SERIES = "series"
 _STATE = "state"
 # These concern one item, so the others can still be sent.
 _REFUSALS = (ClosedItemError, EditedItemError, NoSuchItemError, NotStoredError, RestrictedError, UnusableItemError)
@@ -37,7 +38,7 @@ def divide(package: Package, repository: Repository, series: str, objects: str |
         return SeriesDivision(package.current, series, objects)
     except EmptySeriesError as error:
         events = (log.events[-1] for log in deposits.object_logs(package, repository).values())
-        own = (event for event in events if name_key(series) in map(name_key, linked_as(event, _SERIES)))
+        own = (event for event in events if name_key(series) in map(name_key, linked_as(event, SERIES)))
         if items := some_names([deposits.item_of(event) for event in own]):
             raise EmptySeriesError(f"{error} What it had stays in {repository.name}: {items}.") from None
         raise
@@ -67,6 +68,7 @@ class SeriesPush:
             repository.check_files(file for one in division.objects for file in one.part.files)
         warnings = [*check_restrictions(repository, division.restrictions, self.allow_restricted)]
         warnings += division.inherited_warnings(load_spoke(repository.settings.format))
+        warnings += unapplied_warnings(self.hub, division.snapshot)
         results = []
         for number, one in enumerate(division.objects, 1):
             log = logs.pop(one.part.objid, None) or DepositLog(package, repository, [], one.part.objid)
@@ -81,6 +83,8 @@ class SeriesPush:
                 progress(number, len(division.objects))
         left = list(self._left(logs))
         warnings += map(self._left_warning, left)
+        others = (deposits.package_log(package, repository), *logs.values())
+        warnings += still_open_warnings(repository, others, division.policy)
         single = ("", "") if division.is_divided else (results[0].identifier or "", results[0].objid)
         pushed = Pushed(package.name, division.snapshot.number, repository.name, *single, repository.settings.format)
         pushed = replace(pushed, restricted=len(division.restrictions.files), warnings=tuple(warnings))
@@ -119,7 +123,7 @@ class SeriesPush:
             event = log.events[-1]
             path = next(iter(event.linked("PATH")), None)
             wanted = {name_key(self.division.name)} if path is None or not self.division.is_divided else names
-            if wanted & set(map(name_key, linked_as(event, _SERIES))):
+            if wanted & set(map(name_key, linked_as(event, SERIES))):
                 yield PushedObject(path, objid, deposits.item_of(event), "left")
 
     def _left_warning(self, left: PushedObject) -> str:
@@ -154,7 +158,7 @@ class _ObjectSender(ItemSender):
         self._source = deposits.source_link(division.snapshot)
         self._links = (
             self._source,
-            *(Link("LOCAL", name, _SERIES) for name in dict.fromkeys((one.part.series, division.name))),
+            *(Link("LOCAL", name, SERIES) for name in dict.fromkeys((one.part.series, division.name))),
             *(() if one.path is None else [Link("PATH", one.path, "source")]),
         )
         self._number = division.snapshot.number
@@ -200,7 +204,7 @@ class ObjectStates:
         if snapshot is None:
             return []
         maker = ObjectMaker(snapshot, self._policy)
-        objects = [] if event.linked("PATH") else [maker.whole(linked_as(event, _SERIES)[0])]
+        objects = [] if event.linked("PATH") else [maker.whole(linked_as(event, SERIES)[0])]
         for file in filter(None, map(snapshot.file, event.linked("PATH"))):
             objects += (maker.document(file, is_closed=is_closed) for is_closed in (False, True))
         return [self._extracted(one.part) for one in objects if one]

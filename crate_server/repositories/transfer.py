@@ -11,6 +11,7 @@ from crate_server.repositories import deposits
 from crate_server.repositories.file_changes import FileChanges, ever_current, file_changes, part_changes
 from crate_server.repositories.held import HeldItem, named_files
 from crate_server.repositories.interface import Repository
+from crate_server.repositories.other_items import still_open_warnings
 from crate_server.repositories.results import Pushed
 from crate_server.repositories.sending import ItemSender, checked_plan, parsed_item
 from crate_server.repositories.series_push import ObjectStates, SeriesPush, divide
@@ -64,7 +65,8 @@ def push(
     plan = sender.plan
     objid = repository.objid(sent.identifier)
     pushed = Pushed(name, plan.snapshot.number, repository.name, sent.identifier, objid, plan.format)
-    return replace(pushed, restricted=len(plan.restrictions.files), warnings=(*plan.warnings, *sent.warnings))
+    others = still_open_warnings(repository, deposits.object_logs(package, repository).values(), plan.policy)
+    return replace(pushed, restricted=len(plan.restrictions.files), warnings=(*plan.warnings, *sent.warnings, *others))
 
 
 def pull(

@@ -110,6 +110,24 @@ def test_a_series_goes_through_a_repositorys_commands(tmp_path, monkeypatch, pro
     assert (outcomes(second), items(second)) == (["unchanged", "updated"], items(first))
 
 
+def test_a_push_names_the_other_items_in_which_a_restricted_file_is_still_open(tmp_path):
+    hub, there = in_folder(tmp_path, "eprints")
+
+    def named(**options):
+        return " ".join(line for line in push(hub, "water", there, **options).warnings if "Other items" in line)
+
+    whole = push(hub, "water", there).identifier
+    closed, other = items(push(hub, "water", there, series=SERIES))
+    minutes = push(hub, "water", there, series="Minutes").identifier
+    hub.restrict("water", "reports/2023.pdf")
+    warning = named(series="Minutes")
+    assert f"{whole} (reports/2023.pdf), {closed} (reports/2023.pdf)." in warning and other not in warning
+    hub.restrict("water", "minutes/hearings/june.txt")
+    assert f"{closed} (reports/2023.pdf), {minutes} (minutes/hearings/june.txt)." in named()
+    assert closed not in named(series=SERIES)
+    assert named(series="Minutes") == named() == ""
+
+
 def test_a_document_that_left_is_named_and_stays(tmp_path):
     hub, there = in_folder(tmp_path, "bagit")
     first = push(hub, "water", there, series=SERIES)
