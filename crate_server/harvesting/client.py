@@ -28,10 +28,13 @@ from crate_server.harvesting.connections import (
     StaleConnectionError,
     core_url,
 )
+from crate_server.harvesting.cookies import CookieJar
 from crate_server.harvesting.deadlines import DeadlinePassed
 from crate_server.harvesting.origins import Origins
 from crate_server.harvesting.proxies import Proxies, UnusableProxyError
+from crate_server.harvesting.public_addresses import NotPublicError
 from crate_server.webcontent.http import REDIRECT_STATUSES, USER_AGENT, is_loopback, parse_http_date
+from crate_server.webcontent.urls import Address, parse_address
 
 MAX_REDIRECTS = 10
 MAX_INFLATION = 200
@@ -40,7 +43,7 @@ FREE_INFLATION = 16 * 2**20
 BUSY = (429, 503)
 _RETRIED = (*BUSY, 408, 500, 502, 504)
 _BLOCK = 2**18
-_HEADERS = {"Accept": "*/*", "Connection": "keep-alive", "User-Agent": USER_AGENT}
+_HEADERS = {"Accept": "*/*", "Connection": "keep-alive"}
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)
@@ -76,6 +79,10 @@ class FetchError(CrateServerError):
 
 class ForeignOriginError(FetchError):
     """The URL, or one that it redirects to, is not to be contacted, or only through a proxy that cannot be used."""
+
+
+class PrivateAddressError(ForeignOriginError):
+    """A host that the user did not name has no public address."""
 
 
 class CertificateError(FetchError):
@@ -175,7 +182,7 @@ class Client:
     """An HTTP client for the origin of `url`, which alone gets the token, and `allow_hosts`. Threads may share it.
 
     `header_time_limit` is the most seconds from the start of a request to the end of the response's headers. By default
-    it follows from the policy's `timeout`.
+    it follows from the policy's `timeout`. With `any_public`, it also contacts any host that has a public address.
     """
 
     def __init__(
@@ -185,10 +192,14 @@ class Client:
         allow_hosts: Iterable[str] = (),
         token: str | None = None,
         retry_policy: RetryPolicy | None = None,
-        keep_cookies: bool = True,
+        any_public: bool = False,
+        cookies: CookieJar | None = None,
+        user_agent: str | None = None,
         header_time_limit: float | None = None,
     ) -> None:
-        self.origins = Origins(url, allow_hosts)
+        self.origins = Origins(url, allow_hosts, any_public=any_public)
+        self.cookies = cookies or CookieJar()
+        self.user_agent = user_agent or USER_AGENT
         self.retry_policy = retry_policy or RetryPolicy()
         self._token = token.strip() if token else None
         if self._token and not re.fullmatch(r"[!-~]+", self._token):
@@ -204,7 +215,6 @@ class Client:
         timeout = httpx.Timeout(self.retry_policy.timeout, connect=self.retry_policy.connect_timeout)
         self._extensions = {"timeout": timeout.as_dict()}
         self._header_time_limit = header_time_limit or HEADER_TIMEOUTS * self.retry_policy.timeout
-        self._cookies = httpx.Cookies() if keep_cookies else None
         self._connections = Connections(Proxies(getproxies(), exempt_loopback=is_local), self._tls)
 
     def __enter__(self) -> Self:
@@ -232,7 +242,7 @@ class Client:
         was_stale = False
         while True:
             extra = headers() if callable(headers) else headers
-            sent = {**_HEADERS, "Accept-Encoding": coding, **extra}
+            sent = {**_HEADERS, "User-Agent": self.user_agent, "Accept-Encoding": coding, **extra}
             try:
                 return self._attempt(url, consume, sent, follow_redirects)
             except _InflationError:
@@ -280,6 +290,8 @@ class Client:
         except (httpcore.ConnectError, httpcore.ConnectTimeout, httpcore.ProxyError) as error:
             kind = CertificateError if _is_certificate_failure(error) else UnavailableError
             raise kind(url, f"there is no connection ({_cause(error)})") from None
+        except NotPublicError as error:
+            raise PrivateAddressError(url, str(error)) from None
         except UnusableProxyError as error:
             raise ForeignOriginError(url, str(error)) from None
         except httpcore.TimeoutException:
@@ -298,8 +310,11 @@ class Client:
         request = self._request(url, headers)
         parsed = request.url
         target = core_url(parsed)
-        sent = httpcore.Request(b"GET", target, headers=request.headers.raw, extensions=self._extensions)
-        connection = self._connections.take(parsed, target.origin)
+        is_listed = self.origins.is_listed(url)
+        cookie = self.cookies.header(url, with_given=is_listed)
+        lines = [*request.headers.raw, (b"Cookie", cookie)] if cookie else request.headers.raw
+        sent = httpcore.Request(b"GET", target, headers=lines, extensions=self._extensions)
+        connection = self._connections.take(parsed, target.origin, public_only=not is_listed)
         raw = None
         try:
             try:
@@ -307,8 +322,7 @@ class Client:
             except UnicodeError:
                 raise _invalid_url(url) from None
             response = Response(str(parsed), raw, connection, self.retry_policy.timeout)
-            if self._cookies is not None and "set-cookie" in response.headers:
-                self._cookies.extract_cookies(httpx.Response(raw.status, headers=raw.headers, request=request))
+            self.cookies.receive(url, raw.headers)
             try:
                 yield response
             except FetchError as error:
@@ -333,9 +347,16 @@ class Client:
                     self._tls.load_default_certs()
                     self._has_authorities = True
         try:
-            return httpx.Request("GET", url, headers=headers, cookies=self._cookies)
+            return httpx.Request("GET", url, headers=headers)
         except (httpx.InvalidURL, UnicodeError):
             raise _invalid_url(url) from None
+
+
+def redirect_target(response: Response) -> Address | None:
+    location = next((value for name, value in response.headers.raw if name.lower() == b"location"), None)
+    if response.status not in REDIRECT_STATUSES or location is None or not (address := parse_address(response.url)):
+        return None
+    return address.join(location.decode("utf-8", "surrogateescape"))
 
 
 def _invalid_url(url: str) -> FetchError:

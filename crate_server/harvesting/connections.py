@@ -15,6 +15,7 @@ import httpx
 
 from crate_server.harvesting.deadlines import DeadlineBackend, DeadlinePassed
 from crate_server.harvesting.proxies import Proxies
+from crate_server.harvesting.public_addresses import check_for_proxy, public_addresses
 
 BROKEN = (httpcore.NetworkError, httpcore.ProtocolError)
 IDLE_SECONDS = 5
@@ -31,10 +32,16 @@ class StaleConnectionError(httpcore.NetworkError):
 
 
 class Connection:
-    """A connection to one origin, for one request at a time."""
+    """A connection to one origin, for one request at a time. With `public_only`, `send` may raise NotPublicError."""
 
-    def __init__(self, origin: httpcore.Origin, proxy: httpcore.Proxy | None, tls: ssl.SSLContext) -> None:
-        self._network = DeadlineBackend()
+    def __init__(
+        self, origin: httpcore.Origin, proxy: httpcore.Proxy | None, tls: ssl.SSLContext, *, public_only: bool = False
+    ) -> None:
+        def checked_proxy(proxy_host: str) -> list[str]:
+            check_for_proxy(origin.host.decode("ascii"))
+            return [proxy_host]
+
+        self._network = DeadlineBackend((checked_proxy if proxy else public_addresses) if public_only else None)
         factory = httpcore.ConnectionPool(
             ssl_context=tls, proxy=proxy, keepalive_expiry=IDLE_SECONDS, network_backend=self._network
         )
@@ -107,11 +114,14 @@ class Connections:
         self._busy: set[Connection] = set()
         self._is_closed = False
 
-    def take(self, url: httpx.URL, origin: httpcore.Origin) -> Connection:
-        """A connection for the caller alone, until `give_back`. Raises UnusableProxyError."""
+    def take(self, url: httpx.URL, origin: httpcore.Origin, *, public_only: bool = False) -> Connection:
+        """A connection for the caller alone, until `give_back`. Raises UnusableProxyError.
+
+        `public_only` must be the same in all calls for one origin.
+        """
         while (connection := self._take_idle(origin)) and connection.http.has_expired():
             connection.http.close()
-        connection = connection or Connection(origin, self._proxies.proxy_for(url), self._tls)
+        connection = connection or Connection(origin, self._proxies.proxy_for(url), self._tls, public_only=public_only)
         with self._lock:
             if not self._is_closed:
                 self._busy.add(connection)

@@ -4,6 +4,7 @@ import ssl
 import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import wait
+from contextlib import suppress
 from functools import partial
 from typing import Any, TypeVar
 
@@ -20,9 +21,13 @@ class DeadlinePassed(Exception):
 
 
 class DeadlineBackend(httpcore.NetworkBackend):
-    """The network for one connection. While `deadline` (a monotonic time) is set, no call lasts beyond it."""
+    """The network for one connection. While `deadline` (a monotonic time) is set, no call lasts beyond it.
 
-    def __init__(self) -> None:
+    `addresses_of` gives the addresses to try for a host, or raises. By default the system looks the host up.
+    """
+
+    def __init__(self, addresses_of: Callable[[str], list[str]] | None = None) -> None:
+        self._addresses_of = addresses_of
         self.deadline: float | None = None
 
     def connect_tcp(
@@ -33,11 +38,17 @@ class DeadlineBackend(httpcore.NetworkBackend):
         local_address: str | None = None,
         socket_options: Iterable[httpcore.SOCKET_OPTION] | None = None,
     ) -> httpcore.NetworkStream:
-        connect = partial(
-            httpcore.SyncBackend().connect_tcp, host, port, local_address=local_address, socket_options=socket_options
-        )
+        def connect(timeout: float | None) -> httpcore.NetworkStream:
+            backend = httpcore.SyncBackend()
+            *others, last = self._addresses_of(host) if self._addresses_of else [host]
+            for address in others:
+                with suppress(httpcore.ConnectError, httpcore.ConnectTimeout):
+                    return backend.connect_tcp(address, port, timeout, local_address, socket_options)
+            return backend.connect_tcp(last, port, timeout, local_address, socket_options)
+
         # No timeout covers the look-up of a name, and each of its addresses gets a whole one.
-        return _DeadlineStream(self.call(connect, timeout, obeys_timeout=is_ip_address(host)), self, tls_layers=0)
+        obeys_timeout = is_ip_address(host) and not self._addresses_of
+        return _DeadlineStream(self.call(connect, timeout, obeys_timeout=obeys_timeout), self, tls_layers=0)
 
     def call(self, operation: Callable[[float | None], T], timeout: float | None, *, obeys_timeout: bool) -> T:
         """Run an operation that takes a timeout. One that may overrun it gets a thread, which can be left behind."""

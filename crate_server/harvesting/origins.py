@@ -23,17 +23,26 @@ def checked_url(text: str) -> str:
 
 
 class Origins:
-    """What a run may contact: the origin of `url`, its https twin, and `allow_hosts` (HOST:PORT, or HOST for any)."""
+    """What a run may contact: the origin of `url`, its https twin, and `allow_hosts` (HOST:PORT, or HOST for any).
 
-    def __init__(self, url: str, allow_hosts: Iterable[str] = ()) -> None:
+    With `any_public` it may also try every other host, and the client must then check each one's address.
+    """
+
+    def __init__(self, url: str, allow_hosts: Iterable[str] = (), *, any_public: bool = False) -> None:
         named = _origin(checked_url(url))
         assert named is not None
         _, host, port = named
         self._named = {named, ("https", host, 443 if named == ("http", host, 80) else port)}
         self._allowed = set(map(_allowed_host, allow_hosts))
+        self._any_public = any_public
 
     def is_named(self, url: str) -> bool:
         return _origin(url) in self._named
+
+    def is_listed(self, url: str) -> bool:
+        """Whether the user named it, as the site or as an allowed host."""
+        origin = _origin(url)
+        return origin is not None and (origin in self._named or bool(self._allowed & {(origin[1], None), origin[1:]}))
 
     def permits(self, url: str) -> bool:
         return self.refusal(url) is None
@@ -42,11 +51,10 @@ class Origins:
         """Why `url` is not to be contacted, as a clause."""
         if (origin := _origin(url)) is None:
             return "it is not a plain http or https address"
-        scheme, host, port = origin
-        if origin in self._named or self._allowed & {(host, None), (host, port)}:
+        if self._any_public or self.is_listed(url):
             return None
         place = urlsplit(url).netloc
-        return f"{scheme}://{place} is not the site that you named; pass --allow-host {place} to permit it"
+        return f"{origin[0]}://{place} is not the site that you named; pass --allow-host {place} to permit it"
 
 
 def _origin(url: str) -> tuple[str, str, int] | None:

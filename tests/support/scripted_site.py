@@ -93,7 +93,7 @@ class ScriptedSite(dict):
 
 
 @contextmanager
-def scripted_site(pages=(), wrap=lambda connection: connection):
+def scripted_site(pages=(), wrap=lambda connection: connection, host="127.0.0.1"):
     """Yields the site, whose `url` has no final slash. `wrap` may put TLS around a connection."""
     site = ScriptedSite(pages)
 
@@ -115,8 +115,8 @@ def scripted_site(pages=(), wrap=lambda connection: connection):
             with suppress(OSError), wrap(request) as connection:
                 Handler(connection, address, self)
 
-    with Server(("127.0.0.1", 0), Handler) as server:
-        site.url = f"http://127.0.0.1:{server.server_port}"
+    with Server((host, 0), Handler) as server:
+        site.url = f"http://{host}:{server.server_port}"
         thread = threading.Thread(target=server.serve_forever, kwargs={"poll_interval": 0.005})
         thread.start()
         try:

@@ -7,23 +7,27 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime
 from enum import Enum, auto
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
 from crate_server.crate import BytesContent, Description
 from crate_server.crate.spool import Spool, SpooledContent
-from crate_server.harvesting.client import FetchError, Response
+from crate_server.harvesting.client import FetchError, Response, redirect_target
 from crate_server.harvesting.crawler import headers
-from crate_server.harvesting.crawler.addresses import Scope
+from crate_server.harvesting.crawler.addresses import Scope, sessionless
 from crate_server.harvesting.crawler.frontier import FrontierEntry, Validators
+from crate_server.harvesting.crawler.host_queues import HostQueues
 from crate_server.harvesting.crawler.links import may_be_sitemap
+from crate_server.harvesting.crawler.other_hosts import OtherHostsClient
 from crate_server.harvesting.crawler.politeness import PoliteClient
 from crate_server.storage.threads import DaemonPool
-from crate_server.webcontent.http import REDIRECT_STATUSES, parse_http_date
+from crate_server.webcontent.http import parse_http_date
 from crate_server.webcontent.media_types import media_type_of
 from crate_server.webcontent.pages import HTML_TYPES, bare_type
 from crate_server.webcontent.paths import name_segments
-from crate_server.webcontent.urls import Address, parse_address
+from crate_server.webcontent.session_ids import without_session_ids
+from crate_server.webcontent.urls import Address
 
 _CODINGS = ("gzip", "deflate", "br", "zstd", "compress")
 _GZIP_NAMES = (".gz", ".tgz", ".svgz")
@@ -80,14 +84,22 @@ class NoBody(Enum):
     TOO_LARGE = auto()
 
 
+class RedirectLoopError(FetchError):
+    """An address redirects to itself, again and again."""
+
+
 FetchResult = Download | Redirect | NoBody | FetchError
 
 
 class Fetcher:
-    """Runs requests in background threads, `concurrency` at a time."""
+    """Runs requests in background threads, `concurrency` at a time for the site and for each other host."""
 
-    def __init__(self, client: PoliteClient, scope: Scope, spool_dir: Path, concurrency: int) -> None:
+    def __init__(
+        self, client: PoliteClient, others: OtherHostsClient, scope: Scope, spool_dir: Path, concurrency: int
+    ) -> None:
         self._client = client
+        self._others = others
+        self._other_queues = HostQueues(concurrency)
         self._scope = scope
         self._folder = spool_dir / "downloads"
         self._folder.mkdir()
@@ -97,10 +109,14 @@ class Fetcher:
         """Threads that wait on a server are left behind, with no folder to write in."""
         self._client.limiter.stop()
         self._pool.close()
+        self._other_queues.close()
         for _ in range(_REMOVAL_ATTEMPTS):
             shutil.rmtree(self._folder, ignore_errors=True)
 
     def submit(self, request: FetchRequest) -> Future[FetchResult]:
+        if request.entry.is_elsewhere:
+            host = self._scope.address_at(request.entry.target).host
+            return self._other_queues.submit(host, lambda: self._fetch(request))
         return self.schedule(lambda: self._fetch(request))
 
     def schedule(self, requests: Callable[[], T]) -> Future[T]:
@@ -122,22 +138,27 @@ class Fetcher:
         return result
 
     def _follow_self_redirects(self, request: FetchRequest) -> FetchResult:
-        """A redirect that changes only the scheme or the escapes leads to the same file."""
-        address = self._scope.root.at(request.entry.target)
+        """A redirect that changes only the scheme, the escapes or a session id leads to the same file."""
+        address = self._scope.address_at(request.entry.target)
         for _ in range(MAX_SELF_REDIRECTS):
             result = self._get(address, request)
-            if not isinstance(result, Redirect) or self._scope.identity(result.target) != request.entry.path:
+            if (
+                not isinstance(result, Redirect)
+                or self._scope.identity(sessionless(result.target)) != request.entry.path
+            ):
                 return result
             address = result.target
-        raise FetchError(str(address), "it redirects to itself")
+        raise RedirectLoopError(str(address), "it redirects to itself")
 
     def _get(self, address: Address, request: FetchRequest) -> FetchResult:
         sent = headers.conditions(request.validators)
         if _is_gzip_file(request.entry):
             sent["Accept-Encoding"] = "identity"
-        result = self._client.fetch(
-            str(address), lambda response: self._receive(response, request), headers=sent, follow_redirects=False
-        )
+        receive = partial(self._receive, request=request)
+        if request.entry.is_elsewhere:
+            result = self._others.get(address, receive, sent)
+        else:
+            result = self._client.fetch(str(address), receive, headers=sent, follow_redirects=False)
         return result or self._get(address, replace(request, validators=Validators()))
 
     def _receive(self, response: Response, request: FetchRequest) -> FetchResult | None:
@@ -183,16 +204,10 @@ class Fetcher:
         described = headers.describe_headers(response)
         validators = headers.validators_of(response.headers)
         modified = parse_http_date(response.headers.get("last-modified"))
+        url = without_session_ids(response.url)
         return Download(
-            entry, response.url, content, media_type, spool.size, body.sha256, described, validators, modified, stated
+            entry, url, content, media_type, spool.size, body.sha256, described, validators, modified, stated
         )
-
-
-def redirect_target(response: Response) -> Address | None:
-    location = next((value for name, value in response.headers.raw if name.lower() == b"location"), None)
-    if response.status not in REDIRECT_STATUSES or location is None or not (address := parse_address(response.url)):
-        return None
-    return address.join(location.decode("utf-8", "surrogateescape"))
 
 
 def _is_gzip_file(entry: FrontierEntry) -> bool:

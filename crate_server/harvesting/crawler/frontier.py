@@ -22,18 +22,28 @@ CREATE TABLE IF NOT EXISTS known (path TEXT PRIMARY KEY, sha256 TEXT, etag TEXT,
 Role = Literal["link", "requisite", "sitemap", "guess"]
 """A guess is a sitemap that nobody named, so its absence is no fault."""
 FetchOutcome = (
-    Literal["fetched", "unchanged", "redirect", "missing", "failed", "disallowed", "excluded", "ignored"] | Limit
+    Literal["fetched", "unchanged", "redirect", "missing", "failed", "disallowed", "excluded", "ignored"]
+    | Literal["requisites", "private-address", "out-of-scope", "kept", "redirect-loop", "logout"]
+    | Limit
 )
+"""`requisites` is for one on a host that is not admitted; `kept`, for such a file that the package has already."""
 
 
 class FrontierEntry(NamedTuple):
-    """An address to fetch. `depth` counts links from the seed; `hops`, redirects and requisites since the last."""
+    """An address to fetch. `depth` counts links from the seed; `hops`, redirects and requisites since the last.
+
+    `target` is the path and query on the site, or else a whole URL.
+    """
 
     path: str
     target: str
     role: Role = "link"
     depth: int = 0
     hops: int = 0
+
+    @property
+    def is_elsewhere(self) -> bool:
+        return not self.target.startswith("/")
 
 
 class Validators(NamedTuple):
@@ -49,6 +59,7 @@ class Frontier:
     def __init__(self, work_dir: Path, event: str, checkpoint: int | None, capacity: int) -> None:
         """`checkpoint` is the one that the update resumes from, if it does."""
         self._db = open_or_renew(work_dir / FRONTIER_NAME, VERSION, _SCHEMA, verify=True)
+        self.checkpoint = checkpoint or 0
         self._event = event
         self._capacity = capacity
         # A frontier that is behind the update repeats a few requests. One that is ahead of it would skip files.
@@ -83,7 +94,11 @@ class Frontier:
 
     def add(self, entry: FrontierEntry) -> None:
         """Queue an address, unless it was met before or the frontier is full."""
-        row = self._db.execute("SELECT depth, outcome FROM visits WHERE path = ?", entry[:1]).fetchone()
+        row = self._db.execute("SELECT depth, outcome, role FROM visits WHERE path = ?", entry[:1]).fetchone()
+        if row and (row[2], entry.role) == ("link", "requisite"):
+            # Only a requisite's redirect is followed out of the scope.
+            self._db.execute("UPDATE visits SET role = 'requisite' WHERE path = ?", entry[:1])
+            self.requeue(entry.path, "redirect")
         if row and row[1] == "waiting" and entry.depth < row[0]:
             self._db.execute("UPDATE visits SET depth = ?, hops = ? WHERE path = ?", (*entry[3:], entry.path))
         elif not row and self.length >= self._capacity:
@@ -109,10 +124,22 @@ class Frontier:
         self.size += size
         self.settled = min(self.settled + 1, self.length)
 
-    def requeue(self, path: str) -> None:
-        """Queue once more an address that was found unchanged."""
-        query = "UPDATE visits SET outcome = 'waiting' WHERE path = ? AND outcome = 'unchanged'"
-        self.settled -= self._db.execute(query, (path,)).rowcount
+    def requeue(self, path: str, outcome: FetchOutcome = "unchanged") -> None:
+        """Queue an address once more, if it has this outcome."""
+        query = "UPDATE visits SET outcome = 'waiting' WHERE path = ? AND outcome = ?"
+        self.settled -= self._db.execute(query, (path, outcome)).rowcount
+
+    def role(self, path: str) -> Role:
+        """It may have changed since the address was taken."""
+        role: Role = self._db.execute("SELECT role FROM visits WHERE path = ?", (path,)).fetchone()[0]
+        return role
+
+    def waiting_elsewhere(self) -> list[FrontierEntry]:
+        query = "SELECT path, target, role, depth, hops FROM visits WHERE outcome = 'waiting' AND target NOT LIKE '/%'"
+        return [FrontierEntry(*row) for row in self._db.execute(query)]
+
+    def redirects_as_met(self) -> list[tuple[str, str]]:
+        return self._db.execute("SELECT path, detail FROM visits WHERE outcome = 'redirect' ORDER BY rowid").fetchall()
 
     def is_settled(self, path: str) -> bool:
         query = "SELECT 1 FROM visits WHERE path = ? AND outcome NOT IN ('waiting', 'taken')"

@@ -2,15 +2,19 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 
 import httpx
 
 from crate_server import __version__
 from crate_server.crate import Description
 from crate_server.crate.times import now
+from crate_server.errors import CrateServerError
 from crate_server.harvesting.client import Response
 from crate_server.harvesting.crawler.frontier import Validators
+from crate_server.hub import StoredFile, Update
 from crate_server.webcontent.http import HEADERS_LABEL, parse_http_date
+from crate_server.webcontent.session_ids import bytes_without_session_ids
 
 _COOKIES = (b"set-cookie", b"set-cookie2", b"cookie")
 
@@ -19,7 +23,26 @@ def describe_headers(response: Response) -> Description:
     """In the form that the publisher uses."""
     status = f"{response.http_version} {response.status} {response.reason}\n".encode()
     lines = (b"%b: %b\n" % (name, value) for name, value in response.headers.raw if name.lower() not in _COOKIES)
-    return Description(HEADERS_LABEL, "GET %s", f"crate-server {__version__}", status + b"".join(lines), date=now())
+    return Description(
+        HEADERS_LABEL,
+        "GET %s",
+        f"crate-server {__version__}",
+        status + bytes_without_session_ids(b"".join(lines)),
+        date=now(),
+    )
+
+
+def is_fetched_requisite(update: Update, file: StoredFile) -> bool:
+    """Whether a crawl brought it from outside the site, so that no list of records answers for it."""
+    if not file.path.startswith("//") or update.package is None or file.capture == update.event:
+        return False
+    with suppress(CrateServerError, OSError):
+        return any(map(_is_own, update.package.descriptions(file)))
+    return True
+
+
+def _is_own(description: Description) -> bool:
+    return description.label == HEADERS_LABEL and (description.version or "").startswith("crate-server ")
 
 
 def validators_of(headers: httpx.Headers) -> Validators:

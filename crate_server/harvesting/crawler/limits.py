@@ -1,9 +1,12 @@
 """What ends a crawl that would otherwise never end."""
 
 from dataclasses import dataclass, fields
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from crate_server.errors import UsageError
+
+if TYPE_CHECKING:
+    from crate_server.harvesting.client import RetryPolicy
 
 DEFAULT_DELAY = 0.5
 DEFAULT_CONCURRENCY = 2
@@ -30,6 +33,11 @@ class CrawlLimits:
     @property
     def frontier_capacity(self) -> int:
         return max(self.max_pages * _FRONTIER_PER_PAGE, _MIN_FRONTIER)
+
+    def retry_policy(self) -> "RetryPolicy":
+        from crate_server.harvesting.client import RetryPolicy
+
+        return RetryPolicy(attempts=3, connect_timeout=self.timeout, timeout=self.timeout)
 
     def __post_init__(self) -> None:
         for field in fields(self):

@@ -6,7 +6,7 @@ from io import BytesIO
 from pathlib import Path
 
 from crate_server.crate import Description
-from crate_server.harvesting.crawler.addresses import Scope
+from crate_server.harvesting.crawler.addresses import Scope, sessionless
 from crate_server.harvesting.crawler.frontier import Frontier, FrontierEntry, Role
 from crate_server.harvesting.crawler.limits import MAX_ADDRESS
 from crate_server.webcontent.pages import WebPage, read_page, refresh_target
@@ -32,16 +32,19 @@ class LinkFollower:
         self._scope = scope
         self._recent: set[tuple[Address, Role, int]] = set()
         self._import_maps = ImportMaps()
+        self.session_ids = 0
+        """From how many addresses a session id was dropped."""
 
     def identity(self, address: Address) -> str:
         """The path under which an address is queued."""
-        return self._scope.identity(address)
+        return self._scope.identity(sessionless(address))
 
     def offer(self, address: Address, role: Role, depth: int = 0, hops: int = 0) -> None:
-        """Queue an address if it belongs to the crawl, or count a link to its host if that is another."""
+        """Queue an address if it belongs to the crawl, as any requisite may, and count the links to other hosts."""
         if not self._scope.is_on_site(address):
             self._frontier.count_link(address.host)
-            return
+            if role != "requisite":
+                return
         if len(address.target) > MAX_ADDRESS:
             address = address.at(address.target[: MAX_ADDRESS + 1])
         # A site's menus repeat on every page, and this cache saves the queries.
@@ -50,8 +53,11 @@ class LinkFollower:
         if len(self._recent) > _MAX_RECENT:
             self._recent.clear()
         self._recent.add((address, role, depth))
-        if role != "link" or self._scope.follows(address):
-            self._frontier.add(FrontierEntry(self._scope.identity(address), address.target, role, depth, hops))
+        if (plain := sessionless(address)) != address:
+            self.session_ids += 1
+        if (role != "link" or self._scope.follows(plain)) and not self._scope.is_harvested(plain):
+            target = self._scope.target_of(plain)
+            self._frontier.add(FrontierEntry(self._scope.identity(plain), target, role, depth, hops))
 
     def follow_redirect(self, entry: FrontierEntry, target: Address) -> None:
         if entry.role != "guess" or SITEMAP_NAME.search(target.target):
@@ -59,13 +65,13 @@ class LinkFollower:
 
     def follow_refresh(self, entry: FrontierEntry, headers: Description) -> None:
         reference = refresh_target(headers.data) if isinstance(headers.data, bytes) else None
-        if reference and (target := self._scope.root.at(entry.target).join(reference)):
+        if reference and (target := self._scope.address_at(entry.target).join(reference)):
             self.offer(target, "link", entry.depth + 1)
 
     def follow_content(self, entry: FrontierEntry, content: bytes | Path, media_type: str) -> WebPage | None:
         """What `may_be_sitemap` must be given as a file. Returns the page or style sheet, if it is one."""
-        address = self._scope.root.at(entry.target)
-        is_named = entry.role == "sitemap" or SITEMAP_NAME.search(entry.target)
+        address = self._scope.address_at(entry.target)
+        is_named = entry.role == "sitemap" or (not entry.is_elsewhere and SITEMAP_NAME.search(entry.target))
         if is_named and isinstance(content, Path) and looks_like_sitemap(content):
             self._follow_sitemap(entry, address, content)
             return None
@@ -75,7 +81,8 @@ class LinkFollower:
             links, requisites = resolve_page(page, address, self._import_maps)
             for target in requisites:
                 self.offer(target, "requisite", entry.depth, entry.hops + 1)
-            for target in links:
+            # What another host's frame links to says nothing about the site.
+            for target in () if entry.is_elsewhere else links:
                 self.offer(target, "link", entry.depth + 1)
         elif entry.role == "sitemap" and isinstance(content, Path):
             self._follow_sitemap(entry, address, content)

@@ -1,15 +1,38 @@
 """An HTTP client that obeys robots.txt and keeps one rate limit across all its threads."""
 
+import logging
+import re
 import threading
 import time
 from collections.abc import Iterable
+from dataclasses import dataclass
 
-from protego import Protego
-
-from crate_server.errors import CrateServerError
+from crate_server.errors import CrateServerError, UsageError
 from crate_server.harvesting.client import Client, FetchError, RetryPolicy, TransientError
+from crate_server.harvesting.cookies import CookieJar
+from crate_server.harvesting.robots import ROBOTS, RobotsRules
+from crate_server.webcontent.urls import Address
 
-ROBOT_NAME = "crate-server"
+MAX_USER_AGENT = 500
+_NOTABLE_DELAY = 5
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Visitor:
+    """How a crawl presents itself to servers."""
+
+    cookies: CookieJar | None = None
+    user_agent: str | None = None
+    ignore_robots: bool = False
+
+    def __post_init__(self) -> None:
+        if self.user_agent and not re.fullmatch(f"[ -~]{{1,{MAX_USER_AGENT}}}", self.user_agent):
+            raise UsageError(f"--user-agent must be one line of at most {MAX_USER_AGENT} ASCII characters.")
+
+
+ANONYMOUS = Visitor()
 
 
 class CrawlStopped(CrateServerError):
@@ -33,6 +56,12 @@ class RateLimiter:
         self._lock = threading.Lock()
         self._stopped = threading.Event()
         self._outage: str | None = None
+
+    def for_other_host(self, delay: float) -> "RateLimiter":
+        """One with a pace of its own, which ends when this one does."""
+        limiter = RateLimiter(delay, self.deadline)
+        limiter._stopped = self._stopped
+        return limiter
 
     def acquire(self) -> None:
         while True:
@@ -64,15 +93,29 @@ class RateLimiter:
 
 
 class PoliteClient(Client):
-    """The crawler's client. It keeps no cookies, so that what a page shows does not depend on the crawl's order."""
+    """The crawler's client for the site itself."""
 
-    def __init__(self, url: str, limiter: RateLimiter, allow_hosts: Iterable[str], retry_policy: RetryPolicy) -> None:
-        super().__init__(url, allow_hosts=allow_hosts, retry_policy=retry_policy, keep_cookies=False)
+    def __init__(
+        self,
+        url: str,
+        limiter: RateLimiter,
+        allow_hosts: Iterable[str],
+        retry_policy: RetryPolicy,
+        visitor: Visitor = ANONYMOUS,
+    ) -> None:
+        super().__init__(
+            url,
+            allow_hosts=allow_hosts,
+            retry_policy=retry_policy,
+            cookies=visitor.cookies,
+            user_agent=visitor.user_agent,
+        )
         self.limiter = limiter
-        self.robots = Protego.parse("")
+        self.ignores_robots = visitor.ignore_robots
+        self.robots = RobotsRules()
 
     def allows(self, url: str) -> bool:
-        return self.robots.can_fetch(url, ROBOT_NAME)
+        return self.ignores_robots or self.robots.allows(url)
 
     def note_failure(self, error: TransientError) -> None:
         if (pause := error.retry_after or 0) > self.retry_policy.longest_wait:
@@ -84,3 +127,9 @@ class PoliteClient(Client):
         if self.origins.permits(url) and not self.allows(url):
             raise FetchError(url, "the site's robots.txt disallows it")
         self.limiter.acquire()
+
+
+def obey_delay(limiter: RateLimiter, rules: RobotsRules, site: Address) -> None:
+    if rules.delay > max(limiter.delay, _NOTABLE_DELAY):
+        log.warning("%s asks for %g seconds between requests, so the crawl will be slow.", site.at(ROBOTS), rules.delay)
+    limiter.delay = max(limiter.delay, rules.delay)

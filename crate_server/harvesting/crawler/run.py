@@ -2,29 +2,32 @@
 
 import logging
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
-from itertools import islice
 from pathlib import Path
-from typing import get_args
 from urllib.parse import urlsplit
 
 from crate_server.analysis import Analyser, analysis_settings
 from crate_server.errors import UsageError
 from crate_server.harvesting.client import RetryPolicy
-from crate_server.harvesting.crawler.addresses import Scope
-from crate_server.harvesting.crawler.frontier import FetchOutcome, Frontier
-from crate_server.harvesting.crawler.limits import DEFAULT_CONCURRENCY, DEFAULT_DELAY, CrawlLimits, Limit
-from crate_server.harvesting.crawler.politeness import PoliteClient, RateLimiter
+from crate_server.harvesting.cookies import CookieJar, read_cookies
+from crate_server.harvesting.crawler import left_out
+from crate_server.harvesting.crawler.addresses import Scope, sessionless
+from crate_server.harvesting.crawler.browser import BrowserStage, find_browser
+from crate_server.harvesting.crawler.frontier import Frontier
+from crate_server.harvesting.crawler.limits import DEFAULT_CONCURRENCY, DEFAULT_DELAY, CrawlLimits
+from crate_server.harvesting.crawler.logins import warn_of_login
+from crate_server.harvesting.crawler.other_hosts import OtherHostsClient, admission_for
+from crate_server.harvesting.crawler.politeness import PoliteClient, RateLimiter, Visitor
 from crate_server.harvesting.crawler.start import crate_endpoint, start_crawl
 from crate_server.harvesting.crawler.store import CrawlStore
 from crate_server.harvesting.crawler.walk import CrawlLoop
-from crate_server.harvesting.ending import LOGGED_PATHS, RunEnding, plan_ending
+from crate_server.harvesting.ending import RunEnding, plan_ending
 from crate_server.harvesting.exclusions import ExclusionChange
 from crate_server.harvesting.origins import checked_url
-from crate_server.harvesting.result import CaptureResult, Failure, Progress, given_options, no_progress
-from crate_server.hub import Capture, Hub, Metadata, Omission, Source, omission, package_name
+from crate_server.harvesting.result import CaptureResult, Progress, given_options, no_progress
+from crate_server.hub import Capture, Hub, Metadata, Omission, Source, package_name
 from crate_server.webcontent.http import is_loopback
 from crate_server.webcontent.urls import Address, parse_address
 
@@ -64,7 +67,7 @@ def crawl(
     clear_excludes: bool = False,
     review: bool = False,
     requisites: str | None = None,
-    cookies: Path | str | None = None,
+    cookies: Path | str | bytes | None = None,
     user_agent: str | None = None,
     ignore_robots: bool = False,
     browser: bool = False,
@@ -74,7 +77,7 @@ def crawl(
     """Crawl the site at and below `url` into a package, and commit a snapshot if anything changed.
 
     Raises CrateServerError if the site is out of reach. After that, a kill, or an exception from `progress`, the
-    package is as it was and the same call resumes.
+    package is as it was and the same call resumes. `cookies` is the path of a cookies.txt, or its bytes.
     """
     seed = seed_of(url)
     allow_hosts = tuple(allow_hosts)
@@ -85,11 +88,28 @@ def crawl(
     if package is not None:
         hub.package_folder(package)
     analysis = analysis_settings(hub.settings.analysis, hub.folder, f"[analysis] of {hub.folder / 'hub.toml'}")
-    retry_policy = patience or RetryPolicy(attempts=3, connect_timeout=limits.timeout, timeout=limits.timeout)
+    retry_policy = patience or limits.retry_policy()
+    admission = admission_for(hub.folder, allow_hosts, requisites)
+    chromium = find_browser() if browser else None
+    login = Path(cookies).absolute() if isinstance(cookies, str | Path) else cookies
+    given_cookies = [] if login is None else read_cookies(login)
+    jar = CookieJar(given_cookies)
+    visitor = Visitor(jar, (user_agent or "").strip(), ignore_robots)
+    identity = {
+        "cookies": True if isinstance(login, bytes) else login,
+        "user-agent": visitor.user_agent,
+        "ignore-robots": ignore_robots,
+    }
 
     with ExitStack() as cleanup:
-        client = cleanup.enter_context(PoliteClient(str(seed), limiter, allow_hosts, retry_policy))
-        start = start_crawl(client, seed)
+        client = cleanup.enter_context(PoliteClient(str(seed), limiter, allow_hosts, retry_policy, visitor))
+        others = cleanup.enter_context(OtherHostsClient(str(seed), limiter, admission, retry_policy, visitor, delay))
+        start = None
+        try:
+            start = start_crawl(client, seed)
+        finally:  # The warning may be why the site refuses us.
+            if login is not None:
+                warn_of_login(given_cookies, login, start.front if start else seed)
         if endpoint := crate_endpoint(client, start.scope.seed):
             log.warning("This site has a CRATE endpoint; `crate harvest %s` gets its unlinked files too.", endpoint)
         name = package or package_name(start.scope.url)
@@ -98,11 +118,12 @@ def crawl(
         detail = f"Crawled {scope.seed}; the analysis ran at the archive."
         options = {"full": full, "allow-host": allow_hosts, "delay": delay, "concurrency": concurrency}
         options |= {name.replace("_", "-"): value for name, value in vars(limits).items()}
-        options |= {"requisites": requisites, "cookies": cookies and Path(cookies).absolute(), "user-agent": user_agent}
-        options |= {"ignore-robots": ignore_robots, "browser": browser}
+        options |= {"requisites": requisites, "browser": browser, **identity}
         capture = Capture("crawl", str(scope.seed), given_options(options))
         source = Source(detail, "CAPTURE", str(scope.root), capture=capture)
-        key = " ".join([f"crawl {scope.seed}{' in full' if full else ''}", *change.resume_key])
+        # What a run saw as another visitor must not end up in a snapshot that does not record it.
+        visitor_key = map("=".join, given_options(identity))
+        key = " ".join([f"crawl {scope.seed}{' in full' if full else ''}", *change.resume_key, *visitor_key])
         update = cleanup.enter_context(hub.update(name, source, resume_key=key, site_moved=site_moved))
         ending = plan_ending(hub, update, change, review)
         frontier = Frontier(update.work_dir, update.event, update.resumed_state, limits.frontier_capacity)
@@ -110,13 +131,19 @@ def crawl(
         store = CrawlStore(update, frontier, cleanup.enter_context(Analyser(analysis)), full)
 
         limiter.deadline = time.monotonic() + limits.max_time
-        with closing(CrawlLoop(client, start, update, frontier, store, limits, concurrency, ending.exclusions)) as loop:
-            loop.run(progress)
+        stage = BrowserStage(chromium, start, update, frontier, limiter) if chromium else None
+        loop = CrawlLoop(
+            client, others, start, update, frontier, store, limits, concurrency, ending.exclusions, update.checkpoint
+        )
+        with closing(loop):
+            loop.run(progress, stage.run if stage else None)
         store.attach_redirects()
         update.describe(metadata)
         if any(path == scope.identity(start.front) for path, _ in frontier.with_outcome("excluded")):
             log.warning("The first page, %s, is excluded, so its links were not followed.", start.front)
-        result = _finish(ending, frontier, endpoint)
+        if jar.has_lost_given:
+            log.warning("The site deleted a cookie from --cookies, so the login may have ended during the crawl.")
+        result = _finish(ending, frontier, endpoint, stage.finish(review=review) if stage else [])
         frontier.clear()
         return result
 
@@ -124,7 +151,7 @@ def crawl(
 def seed_of(url: str) -> Address:
     if (seed := parse_address(checked_url(url))) is None:
         raise UsageError(f"{url!r} is not a web address; give one such as https://example.org/.")
-    return seed
+    return sessionless(seed)
 
 
 def delay_for(url: str, delay: float | None) -> float:
@@ -144,31 +171,16 @@ def scope_in_package(scope: Scope, hub: Hub, name: str) -> Scope:
     return scope
 
 
-def _left_out(frontier: Frontier) -> Iterator[Omission]:
-    """What the site may have, and the crawl did not fetch."""
+def _finish(ending: RunEnding, frontier: Frontier, endpoint: str | None, unrendered: list[Omission]) -> CrawlResult:
     counts = frontier.counts()
-    outcomes: tuple[FetchOutcome, ...] = (*get_args(Limit), "disallowed")
-    for outcome in filter(counts.get, outcomes):
-        yield omission(outcome, (path for path, _ in frontier.with_outcome(outcome)), counts[outcome])
-    if frontier.overflowed and "max-pages" not in counts:
-        yield omission("max-pages", (), 1, "more addresses were found than the crawl could keep track of")
-
-
-def _finish(ending: RunEnding, frontier: Frontier, endpoint: str | None) -> CrawlResult:
-    update = ending.update
-    counts = frontier.counts()
-    failures = [Failure(path, reason) for path, reason in frontier.with_outcome("failed")]
     if ending.review:
         frontier.forget_fetched()
-    skipped = [name for _, name in frontier.with_outcome("excluded")]
-    result = ending.finish(counts.get("fetched", 0), failures, skipped, _left_out(frontier))
-    for failure in failures:
-        update.log.write("failure", path=failure.path, reason=failure.reason)
-    left_out: tuple[FetchOutcome, ...] = (*get_args(Limit), "missing", "disallowed")
-    for outcome in left_out:
-        if counts.get(outcome):
-            paths = [path for path, _ in islice(frontier.with_outcome(outcome), LOGGED_PATHS)]
-            update.log.write("note", outcome=outcome, count=counts[outcome], paths=paths)
+    omissions = [*left_out.omissions(frontier), *unrendered]
+    result = ending.finish(
+        counts.get("fetched", 0), left_out.failures(frontier), left_out.excluded_paths(frontier), omissions
+    )
+    left_out.write_log(frontier, ending.update.log)
+    result = replace(result, failures=(*result.failures, *left_out.looping(frontier)))
     return CrawlResult(
         **vars(result),
         limits_hit=frontier.limits_hit(),

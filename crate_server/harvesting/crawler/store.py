@@ -1,5 +1,6 @@
 """The package's side of a crawl: what it has already, and analysing and storing what is new."""
 
+import hashlib
 import json
 import tempfile
 from collections.abc import Iterator
@@ -11,13 +12,16 @@ from crate_server.analysis import Analyser, Changed, Subject
 from crate_server.crate import BytesContent, Crate, Description, Expression, Resource
 from crate_server.crate.spool import SpooledContent
 from crate_server.errors import CrateServerError
-from crate_server.harvesting.crawler.addresses import Scope
+from crate_server.harvesting.crawler.addresses import Scope, sessionless
 from crate_server.harvesting.crawler.fetching import Download
 from crate_server.harvesting.crawler.frontier import Frontier, FrontierEntry, Validators
 from crate_server.harvesting.crawler.headers import stored_validators
-from crate_server.hub import REDIRECTS_NAME, Provenance, Update, read_redirects
+from crate_server.hub import REDIRECTS_NAME, Provenance, StoredFile, Update, read_redirects
 from crate_server.storage.safe_names import local_planner
 from crate_server.webcontent.pages import WebPage
+from crate_server.webcontent.session_ids import bytes_without_session_ids
+
+_MAX_COMPARED = 8 * 2**20
 
 
 class CrawlStore:
@@ -57,14 +61,20 @@ class CrawlStore:
         for places in (((file.path, file.url) for file in files), ((path, None) for path in self._redirects)):
             for path, url in places:
                 address = scope.address_of(path, url)
-                if address and (scope.follows(address) or path.startswith("//")):
+                # Earlier releases stored pages under their session ids, which are of no use now.
+                if address and sessionless(address) == address and (scope.follows(address) or path.startswith("//")):
                     yield FrontierEntry(path, address.target, "link", self._frontier.last_depth(path))
+
+    def held_redirect(self, path: str) -> str | None:
+        """The identity that an earlier run was sent on to."""
+        return self._redirects[path]["to"] if path in self._redirects else None
 
     def take(self, download: Download, page: WebPage | None) -> None:
         """Store a download, or keep it for `flush` if tools are to see it, unless it brings nothing new."""
         held = self._update.file(download.entry.path)
         is_same = held and (held.sha256, held.media_type) == (download.sha256, download.media_type)
-        if (is_same and not self._full) or self.is_withdrawn(download.entry.path):
+        is_other_session = held and page and not is_same and self._differs_only_in_session(held, download)
+        if ((is_same or is_other_session) and not self._full) or self.is_withdrawn(download.entry.path):
             download.discard()
         elif self._analyser.has_tools:
             self.buffered.append(download)
@@ -90,13 +100,23 @@ class CrawlStore:
     def attach_redirects(self) -> None:
         """Like a file, a redirect stays until its address gives another answer."""
         redirects = dict(self._redirects)
-        for outcome in ("fetched", "unchanged", "missing"):
+        for outcome in ("fetched", "unchanged", "missing", "redirect-loop"):
             for path, _ in self._frontier.with_outcome(outcome):
                 redirects.pop(path, None)
         redirects.update((path, json.loads(detail)) for path, detail in self._frontier.with_outcome("redirect"))
         if redirects != self._redirects:
             data = json.dumps(redirects, indent=1, sort_keys=True).encode() + b"\n"
             self._update.attach(REDIRECTS_NAME, data, "application/json")
+
+    def _differs_only_in_session(self, held: StoredFile, download: Download) -> bool:
+        if held.media_type != download.media_type or max(held.size, download.size) > _MAX_COMPARED:
+            return False
+        new = download.content.read_bytes() if isinstance(download.content, Path) else download.content
+        with suppress(OSError):
+            old = self._update.locate(held).read_bytes()
+            is_intact = hashlib.sha256(old).hexdigest() == held.sha256
+            return is_intact and bytes_without_session_ids(old) == bytes_without_session_ids(new)
+        return False
 
     def _add(
         self, download: Download, body: bytes | Path, descriptions: tuple[Description, ...], page: WebPage | None = None

@@ -7,30 +7,64 @@ from collections.abc import Callable
 from concurrent.futures import Future, wait
 from dataclasses import dataclass
 from pathlib import Path
+from queue import Empty, SimpleQueue
+from typing import Protocol
 
-from crate_server.harvesting.client import FetchError, TransientError
-from crate_server.harvesting.crawler.addresses import looks_endless
-from crate_server.harvesting.crawler.fetching import Download, Fetcher, FetchRequest, FetchResult, NoBody, Redirect
-from crate_server.harvesting.crawler.frontier import Frontier, FrontierEntry, Validators
+from crate_server.harvesting.client import FetchError, PrivateAddressError, TransientError
+from crate_server.harvesting.crawler.addresses import Scope, looks_endless
+from crate_server.harvesting.crawler.fetching import (
+    Download,
+    Fetcher,
+    FetchRequest,
+    FetchResult,
+    NoBody,
+    Redirect,
+    RedirectLoopError,
+)
+from crate_server.harvesting.crawler.frontier import FetchOutcome, Frontier, FrontierEntry, Validators
 from crate_server.harvesting.crawler.limits import MAX_HOPS, CrawlLimits, Limit
 from crate_server.harvesting.crawler.links import LinkFollower
+from crate_server.harvesting.crawler.logins import is_logout
+from crate_server.harvesting.crawler.other_hosts import DisallowedError, OtherHostsClient, OutOfTimeError
 from crate_server.harvesting.crawler.politeness import CrawlStopped, Outage, PoliteClient
-from crate_server.harvesting.crawler.start import CrawlStart, check_front
+from crate_server.harvesting.crawler.redirects import settle_redirects
+from crate_server.harvesting.crawler.start import check_front
 from crate_server.harvesting.crawler.store import CrawlStore
 from crate_server.harvesting.exclusions import Exclusions
 from crate_server.harvesting.result import Progress
 from crate_server.hub import Update
 from crate_server.webcontent.paths import INDEX_NAMES
 from crate_server.webcontent.sitemaps import looks_like_sitemap
+from crate_server.webcontent.urls import Address, address_of_path
 
 _CHECKPOINT_SECONDS = 1
 _CHECKPOINT_FILES = 128
 _TICK = 0.2
+_SHORT_TICK = 0.02
 _REQUESTS_PER_SLOT = 4
 _INDEX_MISSES = 8
+_MAX_ELSEWHERE = 10_000
+"""How many requests to other hosts may be outstanding before the site has to wait for them."""
+_OUTCOMES: dict[type[FetchError], FetchOutcome] = {
+    DisallowedError: "disallowed",
+    OutOfTimeError: "max-time",
+    RedirectLoopError: "redirect-loop",
+}
 
 LastStage = Callable[[LinkFollower, Callable[[], None]], None]
 """Further work on the fetched files. It offers addresses, and calls the function to have them fetched and stored."""
+
+
+class Seeds(Protocol):
+    """Where a walk starts. As long as `front` answers, the site is up."""
+
+    @property
+    def scope(self) -> Scope: ...
+
+    @property
+    def front(self) -> Address: ...
+
+    def queue_seeds(self, links: LinkFollower) -> None: ...
 
 
 class _SizeLimitReached(Exception):
@@ -39,24 +73,33 @@ class _SizeLimitReached(Exception):
 
 @dataclass
 class CrawlLoop:
-    """The main loop. It settles results in request order, so the same site and limits always give the same files."""
+    """The main loop. It settles results in request order, so the same site and limits always give the same files.
+
+    Only other hosts' results are settled as they come, so that none holds up the site. `save_update` is given the
+    number of each checkpoint.
+    """
 
     client: PoliteClient
-    start: CrawlStart
+    others: OtherHostsClient
+    start: Seeds
     update: Update
     frontier: Frontier
     store: CrawlStore
     limits: CrawlLimits
     concurrency: int
     exclusions: Exclusions
+    save_update: Callable[[int], None]
 
     def __post_init__(self) -> None:
         self._scope = self.start.scope
-        self._fetcher = Fetcher(self.client, self._scope, self.update.spool_dir, self.concurrency)
+        self._fetcher = Fetcher(self.client, self.others, self._scope, self.update.spool_dir, self.concurrency)
         self._links = LinkFollower(self.frontier, self._scope)
         self._in_flight: deque[tuple[FetchRequest, Future[FetchResult]]] = deque()
+        self._elsewhere = 0
+        self._arrived: SimpleQueue[tuple[FetchRequest, Future[FetchResult]]] = SimpleQueue()
+        self._cookies_seen = self.client.cookies.added
         self._pages = self.frontier.settled
-        self._checkpoints: int = self.update.resumed_state or 0
+        self._checkpoints = self.frontier.checkpoint
         self._checkpoint_due = time.monotonic() + _CHECKPOINT_SECONDS
         self._index_credit = _INDEX_MISSES
 
@@ -71,8 +114,10 @@ class CrawlLoop:
                 for entry in self.store.held_entries(self._scope):
                     self.frontier.add(entry)
                 self._drain(progress)
+            self._settle_redirects(progress)
             if last_stage:
                 last_stage(self._links, lambda: self._fetch_waiting(progress))
+                self._settle_redirects(progress)
         except CrawlStopped:
             limit = "max-time"
         except _SizeLimitReached:
@@ -81,6 +126,14 @@ class CrawlLoop:
             self._checkpoint()
             raise
         self._checkpoint()
+        # No higher limit would bring these.
+        for entry in self.frontier.waiting_elsewhere():
+            if refusal := self.others.refusal(self._scope.address_at(entry.target)):
+                self._not_contacted(entry, refusal, follow=False)
+        if self._links.session_ids:
+            self.update.log.write(
+                "note", reason="session ids were dropped from addresses", count=self._links.session_ids
+            )
         self.frontier.give_up(limit, self.limits.max_depth)
         progress(self.frontier.length, self.frontier.length)
 
@@ -90,37 +143,76 @@ class CrawlLoop:
     def _fetch_waiting(self, progress: Progress) -> None:
         self._drain(progress)
         self._checkpoint()
+        progress(self.frontier.settled, self.frontier.length)
+
+    def _settle_redirects(self, progress: Progress) -> None:
+        has_new_cookies = self.client.cookies.added > self._cookies_seen and self._pages < self.limits.max_pages
+        self._cookies_seen = self.client.cookies.added
+        settle_redirects(self.frontier, lambda: self._drain(progress), has_new_cookies=has_new_cookies)
 
     def _drain(self, progress: Progress) -> None:
         while self._fill_window():
             progress(self.frontier.settled, self.frontier.length)
-            request, future = self._in_flight[0]
-            if future.done() or wait([future], _TICK).done:
-                self._in_flight.popleft()
+            if finished := self._next_finished():
+                request, future = finished
                 self._settle(request, future.result())
             else:
                 self.client.limiter.check()
             if time.monotonic() > self._checkpoint_due or len(self.store.buffered) >= _CHECKPOINT_FILES:
                 self._checkpoint()
 
+    def _next_finished(self) -> tuple[FetchRequest, Future[FetchResult]] | None:
+        """It waits a moment for one."""
+        if self._in_flight and self._arrived.empty():
+            future = self._in_flight[0][1]
+            is_done = future.done() or wait([future], _SHORT_TICK if self._elsewhere else _TICK).done
+            return self._in_flight.popleft() if is_done else None
+        try:
+            finished = self._arrived.get(timeout=_TICK)
+        except Empty:
+            return None
+        self._elsewhere -= 1
+        return finished
+
     def _fill_window(self) -> bool:
         """False if no request is in flight and there is nothing left to fetch."""
         while len(self._in_flight) < self.concurrency * _REQUESTS_PER_SLOT and self._pages < self.limits.max_pages:
-            if (entry := self.frontier.take(self.limits.max_depth)) is None:
+            if self._elsewhere >= _MAX_ELSEWHERE or (entry := self.frontier.take(self.limits.max_depth)) is None:
                 break
-            address = self._scope.root.at(entry.target)
+            address = self._scope.address_at(entry.target)
             if self.exclusions and (excluded := self._excluded_name(entry)) is not None:
                 self.frontier.settle(entry.path, "ignored" if entry.role == "guess" else "excluded", excluded)
+            elif entry.is_elsewhere and (refusal := self.others.refusal(address)):
+                self._not_contacted(entry, refusal)
             elif entry.hops > MAX_HOPS or looks_endless(address):
                 self.frontier.settle(entry.path, "trap")
-            elif not self.client.allows(str(address)):
+            elif self.client.cookies.given and is_logout(address):
+                self.frontier.settle(entry.path, "logout")
+            elif not entry.is_elsewhere and not self.client.allows(str(address)):
                 self.frontier.settle(entry.path, "ignored" if entry.role == "guess" else "disallowed")
             else:
                 if entry.role != "guess":
                     self._pages += 1
-                request = self._request_for(entry)
-                self._in_flight.append((request, self._fetcher.submit(request)))
-        return bool(self._in_flight)
+                self._submit(self._request_for(entry))
+        return bool(self._in_flight or self._elsewhere)
+
+    def _submit(self, request: FetchRequest) -> None:
+        future = self._fetcher.submit(request)
+        if request.entry.is_elsewhere:
+            self._elsewhere += 1
+            future.add_done_callback(lambda done: self._arrived.put((request, done)))
+        else:
+            self._in_flight.append((request, future))
+
+    def _not_contacted(self, entry: FrontierEntry, why: FetchOutcome, *, follow: bool = True) -> None:
+        """What an earlier run fetched from the host is not missing, though what that in turn needs may be."""
+        moved_to = self.store.held_redirect(entry.path)
+        is_held = moved_to is not None or self.update.file(entry.path) or self.store.is_withdrawn(entry.path)
+        self.frontier.settle(entry.path, "kept" if is_held else why)
+        if follow and moved_to is not None and (target := address_of_path(moved_to, str(self._scope.root))):
+            self._links.follow_redirect(entry, target)
+        elif follow:
+            self._follow_held(entry)
 
     def _excluded_name(self, entry: FrontierEntry) -> str | None:
         """A folder's page would bring the bytes of its index.html."""
@@ -137,7 +229,7 @@ class CrawlLoop:
 
     def _index_of(self, entry: FrontierEntry) -> FrontierEntry | None:
         """The file that a folder's page may be. On a site that turns out to have none, the probing soon stops."""
-        if "?" in entry.target or not entry.target.endswith("/") or self.update.file(entry.path):
+        if "?" in entry.target or not entry.target.endswith("/") or entry.is_elsewhere or self.update.file(entry.path):
             return None
         indexes = [entry._replace(path=entry.path + name, target=entry.target + name) for name in INDEX_NAMES]
         if any(self.update.file(index.path) and self.frontier.is_missing(index.path) for index in indexes):
@@ -157,10 +249,10 @@ class CrawlLoop:
         elif result is NoBody.NOT_MODIFIED:
             self._unchanged(request)
         elif isinstance(result, Redirect):
-            detail = json.dumps({"status": result.status, "to": self._scope.identity(result.target)})
+            detail = json.dumps({"status": result.status, "to": self._links.identity(result.target)})
             self.frontier.settle(entry.path, "redirect", detail)
             self.frontier.remember(entry, "", Validators())
-            self._links.follow_redirect(entry, result.target)
+            self._links.follow_redirect(entry._replace(role=self.frontier.role(entry.path)), result.target)
         elif result is NoBody.GONE:
             self._gone(entry)
         elif result is NoBody.TOO_LARGE:
@@ -214,7 +306,8 @@ class CrawlLoop:
     def _gone(self, entry: FrontierEntry) -> None:
         if self.update.file(entry.path):
             # A server that has lost its document root answers 404 too.
-            self._check_site()
+            if not entry.is_elsewhere:
+                self._check_site()
             self.update.remove(entry.path)
             # The folder's page may live on without the name under which it was kept.
             name = entry.path.rpartition("/")[2]
@@ -223,12 +316,18 @@ class CrawlLoop:
         self.frontier.settle(entry.path, "missing")
 
     def _failed(self, entry: FrontierEntry, error: FetchError) -> None:
-        self.frontier.settle(entry.path, "failed", error.reason)
+        if isinstance(error, PrivateAddressError):
+            self._not_contacted(entry, "private-address")
+            return
+        self.frontier.settle(entry.path, _OUTCOMES.get(type(error), "failed"), error.reason)
         # What lies behind a page that failed is still to be reached at its own depth.
+        self._follow_held(entry)
+        if isinstance(error, TransientError) and not entry.is_elsewhere:
+            self._check_site()
+
+    def _follow_held(self, entry: FrontierEntry) -> None:
         if (file := self.update.file(entry.path)) and (copy := self.update.locate(file)).is_file():
             self._links.follow_content(entry, copy, file.media_type)
-        if isinstance(error, TransientError):
-            self._check_site()
 
     def _check_size(self, size: int) -> None:
         if self.frontier.size + size > self.limits.max_size:
@@ -240,7 +339,7 @@ class CrawlLoop:
     def _checkpoint(self) -> None:
         self.store.flush()
         self._checkpoints += 1
-        self.update.checkpoint(self._checkpoints)
+        self.save_update(self._checkpoints)
         self.frontier.save(self._checkpoints)
         self._checkpoint_due = time.monotonic() + _CHECKPOINT_SECONDS
 

@@ -1,8 +1,9 @@
 """Finding a site's OAI-PMH endpoint, and what it says of itself."""
 
+import logging
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -22,11 +23,15 @@ from crate_server.harvesting.client import (
     UnavailableError,
 )
 from crate_server.harvesting.origins import TOKEN_VARIABLE, checked_url
+from crate_server.harvesting.robots import RobotsMovedError, RobotsRules, robots_text
 from crate_server.webcontent.paths import path_of_url
+from crate_server.webcontent.urls import parse_address
 
 DEFAULT_MOUNT = "modoai"
 _ARGUMENTS = ("verb", "identifier", "metadataPrefix", "from", "until", "set", "resumptionToken")
 _MAX_IDENTIFY_CHUNKS = 10_000
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -65,7 +70,9 @@ class NoEndpointError(CrateServerError):
     """The site answers, but not in OAI-PMH."""
 
 
-def find_endpoint(client: Client, url: str, *, rounds: int = 1) -> Endpoint:
+def find_endpoint(
+    client: Client, url: str, *, rounds: int = 1, allows: Callable[[str], bool] = lambda url: True
+) -> Endpoint:
     """Try `url` itself, then the default mount below it and at its host's root.
 
     Raises NoEndpointError, or FetchError if the site is out of reach. Further `rounds` get past a temporary error page.
@@ -75,8 +82,11 @@ def find_endpoint(client: Client, url: str, *, rounds: int = 1) -> Endpoint:
         time.sleep(client.retry_policy.first_wait if number else 0)
         refusals: list[FetchError] = []
         for candidate in dict.fromkeys(_candidates(url)):
+            request = _with_arguments(candidate, {"verb": "Identify"})
             try:
-                return client.fetch(_with_arguments(candidate, {"verb": "Identify"}), _identify, attempts=3)
+                if allows(request):
+                    return client.fetch(request, _identify, attempts=3)
+                refusals.append(FetchError(request, "the site's robots.txt disallows it"))
             except (UnavailableError, CertificateError) as error:
                 raise FetchError(candidate, error.reason, error.status) from None
             except FetchError as error:
@@ -89,16 +99,30 @@ def find_endpoint(client: Client, url: str, *, rounds: int = 1) -> Endpoint:
 
 
 def probe_endpoint(client: Client, url: str) -> Endpoint | None:
-    """For choosing between a harvest and a crawl."""
+    """For choosing between a harvest and a crawl. Unlike a harvest that a person asked for, it obeys robots.txt."""
+    rules = _robots_rules(client, url)
     try:
-        return find_endpoint(client, url)
+        return find_endpoint(client, url, allows=rules.allows)
     except NoEndpointError:
+        if not all(
+            rules.allows(_with_arguments(place, {"verb": "Identify"})) for place in _candidates(checked_url(url))
+        ):
+            log.warning("The robots.txt of %s limits the search for an endpoint; if it has one, harvest it.", url)
         return None
     except FetchError as error:
         # Many static hosts answer 403 for whatever they lack.
         if error.status != 403:
             raise
         return None
+
+
+def _robots_rules(client: Client, url: str) -> RobotsRules:
+    site = parse_address(checked_url(url))
+    try:
+        text = robots_text(client.fetch, client.origins.permits, site) if site else None
+    except RobotsMovedError:  # So has the site, most likely, which the next request tells.
+        text = None
+    return RobotsRules(text or "", client.user_agent)
 
 
 def _raise_if_inconclusive(refusals: list[FetchError]) -> None:

@@ -52,6 +52,12 @@ def harvest(
     set_spec = set_of_type(set_spec.removesuffix("/*")) if set_spec else WHOLE_SITE
     if package is not None:
         hub.package_folder(package)  # Refuses a bad name before any request.
+    stage = None
+    if allow_hosts or requisites is not None:  # A plain harvest is spared loading the crawler and the analysers.
+        from crate_server.harvesting.crawler.other_hosts import admission_for
+        from crate_server.harvesting.oai.requisites import RequisiteStage
+
+        stage = RequisiteStage(url, admission_for(hub.folder, allow_hosts, requisites), patience)
     with Client(url, allow_hosts=allow_hosts, token=token, retry_policy=patience) as client:
         try:
             endpoint = find_endpoint(client, url, rounds=2)
@@ -72,7 +78,7 @@ def harvest(
         try:
             with hub.update(name, source, resume_key=resume_key, site_moved=site_moved) as update:
                 ending = plan_ending(hub, update, change, review)
-                run = HarvestRun(ending, client, endpoint, catalog, set_spec, full, progress or no_progress)
+                run = HarvestRun(ending, client, endpoint, catalog, set_spec, full, progress or no_progress, stage)
                 return run.execute(metadata or Metadata(), repair)
         except OSError as error:
             if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):

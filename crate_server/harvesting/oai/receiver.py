@@ -9,6 +9,7 @@ from crate_server.crate.builder import MAX_METADATA
 from crate_server.crate.spool import discard
 from crate_server.crate_files.oai_response import OaiRecord
 from crate_server.harvesting.client import Client, FetchError, Response, UnavailableError
+from crate_server.harvesting.crawler.headers import is_fetched_requisite
 from crate_server.harvesting.exclusions import Exclusions
 from crate_server.harvesting.oai.download import download
 from crate_server.harvesting.oai.endpoint import Endpoint
@@ -59,7 +60,8 @@ class Receiver:
     def in_scope(self, file: StoredFile) -> bool:
         """Whether the list answers for it. An import's unfiled payloads never were files of the site."""
         is_listable = not (file.path.startswith(UNFILED) or self.exclusions.matches(file.path))
-        return is_listable and is_within([set_of_type(file.media_type)], self.set_spec)
+        is_in_set = is_within([set_of_type(file.media_type)], self.set_spec)
+        return is_listable and is_in_set and not is_fetched_requisite(self.update, file)
 
     def skip_excluded(self, record: OaiRecord) -> bool:
         """True if it is excluded, and so is dealt with."""

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from copy import deepcopy
 from dataclasses import asdict, dataclass, replace
 from datetime import timedelta
+from typing import TYPE_CHECKING
 
 from crate_server.crate import METADATA_PREFIX
 from crate_server.crate.times import format_time, parse_time
@@ -26,7 +27,10 @@ from crate_server.harvesting.oai.state import (
     state_values,
 )
 from crate_server.harvesting.result import CaptureResult, Failure, Progress
-from crate_server.hub import Metadata, StoredFile
+from crate_server.hub import Metadata, Omission, StoredFile
+
+if TYPE_CHECKING:
+    from crate_server.harvesting.oai.requisites import RequisiteStage
 
 CHECKPOINT_SECONDS = 2
 _CLOCK_SLACK = timedelta(seconds=5)
@@ -45,6 +49,7 @@ class HarvestRun:
     set_spec: str
     full: bool
     progress: Progress
+    requisites: "RequisiteStage | None" = None
 
     def __post_init__(self) -> None:
         self.update = self.ending.update
@@ -90,10 +95,16 @@ class HarvestRun:
         failures += self._failures
         if self._receiver.count or self.update.resumed_state:
             self._checkpoint()
+        skipped = list(filter(self._exclusions.matches, self._state.excluded))
+        omissions: list[Omission] = []
+        if self.requisites:
+            missed = self.requisites.run(self.ending, self.full or repair, self.progress, self._checkpoint)
+            failures += missed.failures
+            skipped += missed.excluded
+            omissions += missed.omissions
         self.update.describe(metadata)
-        skipped = filter(self._exclusions.matches, self._state.excluded)
         result = self.ending.finish(
-            self._receiver.count, failures, skipped, state=StateChange(self._before, self._state)
+            self._receiver.count, failures, skipped, omissions, state=StateChange(self._before, self._state)
         )
         self._receiver.delete_stale_downloads()
         if late := sum(entry.reason is None for entry in pending.values()):

@@ -4,9 +4,9 @@ from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 
-from crate_server.harvesting.client import FetchError, Response
+from crate_server.harvesting.client import FetchError, Response, redirect_target
 from crate_server.harvesting.crawler.addresses import looks_endless
-from crate_server.harvesting.crawler.fetching import MAX_SELF_REDIRECTS, redirect_target
+from crate_server.harvesting.crawler.fetching import MAX_SELF_REDIRECTS
 from crate_server.harvesting.crawler.frontier import FetchOutcome, Frontier, FrontierEntry
 from crate_server.harvesting.crawler.limits import MAX_HOPS, CrawlLimits, Limit
 from crate_server.harvesting.crawler.links import LinkFollower, may_be_sitemap
@@ -51,11 +51,16 @@ class SurveyWalk:
                     requests += self._visit(entry) and entry.role != "guess"
             except CrawlStopped:
                 limit = "max-time"
+            for entry in frontier.waiting_elsewhere():
+                self._visit(entry)
             frontier.give_up(limit, self.limits.max_depth)
             self._conclude()
 
     def _visit(self, entry: FrontierEntry) -> bool:
         """True if it took a request."""
+        if entry.is_elsewhere:
+            self._frontier.settle(entry.path, "requisites")
+            return False
         address = self._scope.root.at(entry.target)
         if entry.hops > MAX_HOPS or looks_endless(address):
             self._frontier.settle(entry.path, "trap")
@@ -82,7 +87,7 @@ class SurveyWalk:
         result = self.client.fetch(url, receive, headers=_UNCOMPRESSED, follow_redirects=False)
         if not isinstance(result, Address):
             return result
-        if self._scope.identity(result) != entry.path:
+        if self._links.identity(result) != entry.path:
             self._links.follow_redirect(entry, result)
             return "redirect"
         if hops == MAX_SELF_REDIRECTS:

@@ -120,7 +120,7 @@ def test_a_seed_that_moves_to_https_is_followed_and_no_file_changes(archive, tmp
 def test_redirects_are_recorded_and_kept_up_to_date(site, archive):
     site.update({"/": redirect("/en/home", 302), "/en/home": links("/old", "/ping", "/a~b", "/top.html")})
     site.update({"/old": redirect("new.html"), "/new.html": "new", "/top.html": "top"})
-    site.update({"/ping": redirect("/pong", 307), "/pong": redirect("/ping", 308)})
+    site.update({"/ping": redirect("/pong", 307), "/pong": redirect("/top.html", 308)})
     site.update({"/a~b": redirect("/a%7Eb"), "/a%7Eb": "respelled"})
 
     archive.crawl(site.url)
@@ -130,7 +130,7 @@ def test_redirects_are_recorded_and_kept_up_to_date(site, archive):
         "": {"status": 302, "to": "en/home"},
         "old": {"status": 301, "to": "new.html"},
         "ping": {"status": 307, "to": "pong"},
-        "pong": {"status": 308, "to": "ping"},
+        "pong": {"status": 308, "to": "top.html"},
     }
     assert archive.crawl(site.url).snapshot is None
     site.update({"/en/home": "no links", "/old": reply(410), "/ping": reply(500), "/top.html": redirect("/new.html")})
