@@ -4,7 +4,14 @@ The rest of crate-server imports the hub only from here and from `validation`. O
 """
 
 from crate_server.hub import layout
-from crate_server.hub.access import AccessPolicy, access_event, access_of_token, access_token, may_restrict
+from crate_server.hub.access import (
+    PICTURED_FILE,
+    AccessPolicy,
+    access_event,
+    access_of_token,
+    access_token,
+    may_restrict,
+)
 from crate_server.hub.capture_records import (
     CaptureRecord,
     capture_record,
@@ -35,6 +42,7 @@ from crate_server.hub.model import (
     CLOSED,
     OPEN,
     OUR_AGENT,
+    SCREENSHOT_RULE,
     Access,
     Agent,
     Capture,

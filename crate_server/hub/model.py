@@ -14,6 +14,7 @@ MAX_OMITTED_PATHS = 40
 ChangeKind = Literal["added", "changed", "moved", "removed", "redescribed"]
 CHANGE_KINDS: tuple[ChangeKind, ...] = ("added", "changed", "moved", "removed", "redescribed")
 Validity = Literal["valid", "invalid", "not checked"]
+SCREENSHOT_RULE = "screenshot"
 DERIVED = "derived:/"
 """The start of every derivative's path. No file of a site has it, as a colon in a name is always escaped."""
 
@@ -230,14 +231,23 @@ class StoredFile:
     def migration(self) -> Migration | None:
         return self.derived_from.migration if self.derived_from else None
 
+    @property
+    def is_screenshot(self) -> bool:
+        """Unlike other derivatives, it cannot stand in for its original."""
+        return self.migration is not None and self.migration.rule == SCREENSHOT_RULE
+
 
 @dataclass(frozen=True)
 class PageLinks:
-    """A page's title and the identities that it refers to, whether or not the package holds them."""
+    """A page's title and the identities that it refers to, whether or not the package holds them.
+
+    `remapped` are those in whose place its import map has modules load other files.
+    """
 
     title: str | None = None
     links: tuple[str, ...] = ()
     requisites: tuple[str, ...] = ()
+    remapped: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

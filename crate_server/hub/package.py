@@ -220,7 +220,7 @@ class Package:
         """
         chosen = self.snapshot(snapshot)
         chosen.index.check_count(chosen.summary)
-        derivatives = chosen.derivatives() if migrated else ()
+        derivatives = (file for file in chosen.derivatives() if not file.is_screenshot) if migrated else ()
         names = checkout_names(chosen.site_paths(), derivatives, open_destination(Path(destination)))
         damaged: list[CrateServerError] = []
         for file in (file for file in chosen.files() if file.path in names):

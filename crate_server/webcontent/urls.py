@@ -93,6 +93,12 @@ def resolve_page(
     return list(filter(None, map(resolve, page.links))), requisites
 
 
+def remapped_addresses(page: WebPage, address: Address) -> list[Address]:
+    """Those that the page's import map replaces. Modules import them, but no browser asks for them."""
+    names = (specifier for _, specifier, _ in page.import_map)
+    return list(filter(None, (_module_address(name, address.join(page.base or "") or address) for name in names)))
+
+
 class ImportMaps:
     """The import maps of a site's pages. A module may be loaded by any page, so each map counts for each module."""
 

@@ -149,6 +149,11 @@ def test_the_screenshot_is_closed_and_withdrawn_with_what_it_shows(crawled, tmp_
     assert validate(archive.package.folder).problems == ()
 
 
+def test_the_screenshot_does_not_replace_the_page_in_a_checkout(crawled, tmp_path):
+    crawled.archive.package.checkout(tmp_path / "site", migrated=True)
+    assert [path.name for path in (tmp_path / "site").glob("index.*")] == ["index.html"]
+
+
 def test_a_page_that_hangs_costs_only_itself(tmp_path, monkeypatch, caplog):
     pages = {"/": "<a href=hangs></a><a href=well></a>", "/hangs": "<script>for (;;);</script>", "/a.json": "{}"}
     pages["/well"] = "<script>fetch('a.json')</script>"

@@ -31,3 +31,15 @@ def test_what_the_crawl_finds_missing_is_what_the_report_calls_broken(tmp_path):
     assert broken_links(archive) == ABSENT
     shutil.rmtree(archive.hub.work_dir("site"))
     assert broken_links(archive) == ABSENT
+
+
+def test_a_module_that_the_import_map_replaces_is_no_broken_link(tmp_path):
+    pages = {
+        "/": '<script type=importmap>{"imports": {"app": "/app-1a.js", "/util.js": "/util-2b.js"}}</script>',
+        "/app-1a.js": 'import "./util.js"',
+        "/util-2b.js": "",
+    }
+    archive = Archive(tmp_path)
+    with scripted_site(pages) as site:
+        assert archive.crawl(site.url).missing == 0
+    assert broken_links(archive) == set()

@@ -26,7 +26,7 @@ def checkout_command(
     package = Hub(hub_dir).package(name)
     number = package.snapshot(snapshot).number
     count = package.checkout(destination, number, migrated=migrated)
-    derivatives = sum(1 for _ in package.snapshot(number).derivatives()) if migrated else 0
+    derivatives = sum(not file.is_screenshot for file in package.snapshot(number).derivatives()) if migrated else 0
     result = {
         "package": name,
         "snapshot": number,

@@ -8,7 +8,15 @@ from crate_server.crate import Description
 from crate_server.hub.model import PageLinks, StoredFile
 from crate_server.webcontent.http import HEADERS_LABEL
 from crate_server.webcontent.pages import HTML_TYPES, REFERRING_TYPES, WebPage, bare_type, read_page, refresh_target
-from crate_server.webcontent.urls import NO_SITE, Address, address_of_path, parse_address, path_of_address, resolve_page
+from crate_server.webcontent.urls import (
+    NO_SITE,
+    Address,
+    address_of_path,
+    parse_address,
+    path_of_address,
+    remapped_addresses,
+    resolve_page,
+)
 
 NO_PAGE = PageLinks()
 
@@ -39,7 +47,8 @@ def read_page_links(
     root = str(parse_address(site_url or "") or NO_SITE)
     address = address_of_path(file.path, root)
     links, requisites = resolve_page(page, address) if address else ([], [])
-    return PageLinks(page.title, _identities(links, root), _identities(requisites, root))
+    remapped = remapped_addresses(page, address) if address else []
+    return PageLinks(page.title, *(_identities(addresses, root) for addresses in (links, requisites, remapped)))
 
 
 def _identities(addresses: list[Address], root: str) -> tuple[str, ...]:

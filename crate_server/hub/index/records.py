@@ -84,8 +84,8 @@ def _derivation(path: str, identifier: str, sha256: str | None = None, made: Any
 
 
 def decode_page(text: str) -> PageLinks:
-    title, links, requisites = _decode(text)
-    return PageLinks(title, tuple(links), tuple(requisites))
+    title, *identities = _decode(text)
+    return PageLinks(title, *map(tuple, identities))
 
 
 def is_whole_record(text: str) -> bool:

@@ -189,10 +189,14 @@ def _broken_links(snapshot: Snapshot, held: dict[str, int]) -> Iterator[Row]:
         return True
 
     snapshot.read_pages()
+    rows = []
+    remapped: set[str] = set()
     for file in snapshot.site_files():
         page = snapshot.page(file)
+        remapped.update(page.remapped)
         for kind, targets in (("link", page.links), ("requisite", page.requisites)):
-            yield from ((file.path, target, kind) for target in targets if is_broken(target))
+            rows += [(file.path, target, kind) for target in targets if is_broken(target)]
+    return (row for row in rows if row[1] not in remapped)
 
 
 def _as_text(cell: Cell, is_path: bool) -> Cell:

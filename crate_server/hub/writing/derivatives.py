@@ -34,7 +34,7 @@ class DerivativeKeeper:
             if not self._move(file) and file.derived_from:
                 original = file.derived_from.path
                 run_log.write("note", path=original, reason="its derivative was dropped", derivative=file.path)
-                outdated += self._file(original) is not None
+                outdated += self._file(original) is not None and not file.is_screenshot
         if outdated:
             dropped = counted(outdated, "derivative")
             log.warning("Changed originals have lost %s; run `crate hub migrate` to make new ones.", dropped)
