@@ -115,6 +115,20 @@ def is_outdated(rules: PackageAppraisal, snapshot: Snapshot) -> bool:
     )
 
 
+def unapplied_warnings(hub: Hub, snapshot: Snapshot) -> list[str]:
+    """For an export or a push of a series, which takes it as the package has it."""
+    name = snapshot.package.name
+    if snapshot.number != snapshot.package.master.current:
+        return []
+    try:
+        rules = rules_for(hub, read_appraisal(hub.folder), snapshot)
+    except UsageError as error:
+        return [f"The series may lack files that came since this mistake was made. {error}"]
+    if is_appraised_elsewhere(rules, snapshot) or not is_outdated(rules, snapshot):
+        return []
+    return [f"{name} lacks some of what {APPRAISAL_NAME} says, so the series may too; run `crate hub appraise {name}`."]
+
+
 def _stamp_of(snapshot: Snapshot) -> dict[str, Any]:
     work_dir = snapshot.package.work_dir
     return (read_checked(work_dir / _STAMP_NAME) if work_dir else None) or {}

@@ -14,6 +14,7 @@ from crate_server.appraisal.settings import read_appraisal
 from crate_server.errors import UsageError
 from crate_server.hub import CLOSED, Hub, Metadata, Package, Snapshot
 from crate_server.hub.validation import validate
+from crate_server.spokes import export_package
 from tests.support.appraisal import (
     ENTITIES,
     FILES,
@@ -257,3 +258,17 @@ def test_what_matches_nothing_is_said(tmp_path):
     ]
     assert result.stdout.startswith("water.test: would change.")
     assert len(hub.package(NAME).snapshots) == 1
+
+
+def test_an_export_says_that_files_which_came_during_a_mistake_are_missing(hub, tmp_path):
+    def warnings():
+        return export_package(hub, NAME, tmp_path / "a.zip", "bagit", series="Annual reports", force=True).warnings
+
+    assert warnings() == ()
+    write_appraisal(hub, "oops = 1")
+    run(hub, FILES | {"reports/2025.pdf": b"%PDF-1.4 2025"})
+    assert "Unknown setting 'oops'" in warnings()[0]
+    write_appraisal(hub, ENTITIES + REPORTS)
+    assert "run `crate hub appraise water.test`" in warnings()[0]
+    appraise(hub)
+    assert warnings() == ()

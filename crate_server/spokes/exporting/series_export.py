@@ -7,6 +7,7 @@ from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
+from crate_server.appraisal.applying import unapplied_warnings
 from crate_server.errors import CrateServerError
 from crate_server.hub import Event, Hub, Link, extract_part
 from crate_server.spokes.exporting.destination import export_destination
@@ -48,6 +49,7 @@ def export_series(
     warnings = [
         *division.restrictions.check_format(spoke, format, allow_restricted),
         *division.inherited_warnings(spoke),
+        *unapplied_warnings(hub, snapshot),
     ]
     package.check_known()
     written = []
