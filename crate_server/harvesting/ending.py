@@ -7,7 +7,6 @@ from typing import Any, Protocol
 
 from crate_server.harvesting.exclusions import ExclusionChange, Exclusions, remembered_exclusions
 from crate_server.harvesting.missing_requisites import missing_requisites
-from crate_server.harvesting.origins import Origins
 from crate_server.harvesting.result import (
     CaptureResult,
     Excluded,
@@ -16,7 +15,7 @@ from crate_server.harvesting.result import (
     result_of,
     waiting_changes,
 )
-from crate_server.harvesting.run_options import dropped_in_words, dropped_options
+from crate_server.harvesting.run_options import dropped_options
 from crate_server.hub import (
     CaptureRecord,
     Event,
@@ -27,7 +26,6 @@ from crate_server.hub import (
     omission,
     record_unchanged_run,
 )
-from crate_server.webcontent.urls import NO_SITE, address_of_path
 
 LOGGED_PATHS = 1000
 """For each reason, in the run log."""
@@ -89,8 +87,7 @@ class RunEnding:
     def commit(self, state: NextRunState | None) -> None:
         """Settles whether the capture is complete. Tell the update first what the run itself left out."""
         update = self.update
-        known = update.omissions or ()
-        omissions = [*known, *self._missing_requisites(known)]
+        omissions = [*(update.omissions or ()), *self._missing_requisites()]
         # A harvest of one set cannot tell that the whole site is there.
         if omissions or "set" not in dict(update.capture.options):
             update.note_omissions(omissions)
@@ -106,21 +103,12 @@ class RunEnding:
         if update.parent and not update.committed:
             record_unchanged_run(update.parent, CaptureRecord(update.capture, update.omissions), update.source.activity)
 
-    def _missing_requisites(self, known: Sequence[Omission]) -> list[Omission]:
-        """Of a harvest. A run that went after the requisites of a host has itself said what became of them."""
+    def _missing_requisites(self) -> list[Omission]:
+        """Of a plain harvest. A run that went after requisites has itself said what became of them."""
         capture = self.update.capture
-        if capture.method != "harvest" or ("requisites", "any") in capture.options:
+        if capture.method != "harvest" or dict(capture.options).keys() & {"requisites", "allow-host"}:
             return []
-        if any(one.reason == "requisites" for one in known):
-            return []
-        hosts = [value for name, value in capture.options if name == "allow-host"]
-        admitted = Origins(NO_SITE, hosts)
-        root = self.update.site_url or NO_SITE
-
-        def is_accounted_for(path: str) -> bool:
-            return self.exclusions.matches(path) or bool(hosts and admitted.permits(str(address_of_path(path, root))))
-
-        return missing_requisites(self.update, is_accounted_for)
+        return missing_requisites(self.update, self.exclusions.matches)
 
     def _excluded(self, skipped: Iterable[str]) -> tuple[Excluded | None, list[str]]:
         exclusions = self.exclusions
@@ -143,5 +131,5 @@ def plan_ending(hub: Hub, update: Update, change: ExclusionChange, review: bool)
     remembered = remembered_exclusions(update.package)
     dropped = dropped_options(last_collection(update.package), update.capture) if update.package else ()
     if dropped:
-        log.warning("%s", dropped_in_words(dropped))
+        log.warning("The last run had %s, and this one has not; only exclusions are remembered.", " ".join(dropped))
     return RunEnding(hub, update, remembered, change.applied_to(remembered), review, dropped)

@@ -26,13 +26,13 @@ CREATE TABLE IF NOT EXISTS held (path TEXT PRIMARY KEY) WITHOUT ROWID;
 PageChanges = Iterable[tuple[str, PageLinks | None]]
 
 
-def missing_requisites(update: Update, is_accounted_for: Callable[[str], bool]) -> list[Omission]:
+def missing_requisites(update: Update, is_excluded: Callable[[str], bool]) -> list[Omission]:
     """In the snapshot that the update would now make. The package's lock keeps a withdrawal from racing with this."""
     lacking = _lacking(update)
     redirects = read_redirects(update.parent) if lacking and update.parent else {}
-    missing = [path for path in lacking if path not in redirects and not is_accounted_for(path)]
+    missing = [path for path in lacking if path not in redirects and not is_excluded(path)]
     hosts = Counter(map(host_of, missing)).most_common(MAX_NAMED_HOSTS)
-    return [omission("requisites", missing, detail=", ".join(host for host, _ in hosts))] if missing else []
+    return [omission("requisites", missing, detail=" ".join(host for host, _ in hosts))] if missing else []
 
 
 def host_of(path: str) -> str:

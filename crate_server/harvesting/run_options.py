@@ -39,10 +39,12 @@ def repeated_keywords(record: CaptureRecord, method: str) -> dict[str, Any]:
 
 
 def checked_user_agent(text: str) -> str | None:
-    text = text.strip()
-    if not (text.isascii() and text.isprintable()):
-        raise UsageError("A user agent can have only printable ASCII characters.")
-    return text or None
+    """The crawler's own check, for refusing a list or a form before anything runs."""
+    if not text.strip():
+        return None
+    from crate_server.harvesting.crawler.politeness import Visitor
+
+    return Visitor(user_agent=text.strip()).user_agent
 
 
 def had_cookies(record: CaptureRecord) -> bool:
@@ -74,10 +76,6 @@ def dropped_options(last: CaptureRecord, capture: Capture) -> tuple[str, ...]:
         return name not in now and (name in _OF_BOTH or (name in _OF_CRAWLS and capture.method == "crawl"))
 
     return tuple(as_typed(pair for pair in last.options if is_dropped(*pair)))
-
-
-def dropped_in_words(dropped: Iterable[str]) -> str:
-    return f"The last run had {' '.join(dropped)}, and this one has not; only exclusions are remembered."
 
 
 def _number(text: str) -> float:

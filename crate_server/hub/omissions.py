@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from crate_server.config.sizes import counted
 from crate_server.hub.model import Omission
 
-DELIBERATE = ("excluded", "review")
+DELIBERATE = ("excluded", "review", "out-of-scope")
 """What an archivist chose to leave out. The snapshot is not complete, but nothing needs attention."""
-OF_OTHER_HOSTS = ("requisites", "private-address")
+OF_OTHER_HOSTS = ("requisites", "private-address", "out-of-scope")
 """Their `detail` lists hosts."""
 _SENTENCES = ("absent", "damaged")
 """Their `paths` are sentences."""
@@ -34,8 +34,8 @@ _WORDING = {
         "If the site needs a login, pass --cookies; otherwise ask its owner, or --exclude them.",
     ),
     "out-of-scope": (
-        "{urls} redirected out of the crawl's scope.",
-        "Crawl from a higher folder, or collect the targets as a site of their own.",
+        "The pages lack {requisites} from {hosts}, which appraisal.toml marks as out of scope.",
+        "To collect them, change that decision, or name the host with --allow-host.",
     ),
     "trap": (
         "The limits on endless addresses left out at least {urls}.",
@@ -85,7 +85,7 @@ def gaps(omissions: Iterable[Omission] | None) -> tuple[ExplainedOmission, ...]:
 
 
 def hosts_of(omission: Omission) -> list[str]:
-    return (omission.detail or "").replace(",", " ").split() if omission.reason in OF_OTHER_HOSTS else []
+    return (omission.detail or "").split() if omission.reason in OF_OTHER_HOSTS else []
 
 
 def _explained(omission: Omission) -> ExplainedOmission:

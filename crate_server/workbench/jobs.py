@@ -40,6 +40,7 @@ class Job:
     result: Any = None
     error: str | None = None
     is_stopping: bool = False
+    warnings: list[str] = field(default_factory=list, kw_only=True)
     id: str = field(default_factory=lambda: secrets.token_hex(8))
     started: str = field(default_factory=timestamp)
 

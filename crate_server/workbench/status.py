@@ -58,6 +58,7 @@ class PackageStatus:
     replicas: tuple[tuple[ReplicaStatus, bool], ...] = ()
     """Each with whether it is intact and up to date."""
     record: CaptureRecord = field(default_factory=CaptureRecord)
+    may_have_screenshot: bool = False
 
     @property
     def good_copies(self) -> int:
@@ -113,6 +114,7 @@ def _read_status(package: Package, work_dir: Path) -> PackageStatus:
     run = _last_run(package, work_dir)
     check = last_check(package.folder)
     files, size = package.current.totals()
+    record = capture_record(package.current)
     alerts = (_damage(package, check), _failures(package, run))
     return PackageStatus(
         name=package.name,
@@ -126,7 +128,8 @@ def _read_status(package: Package, work_dir: Path) -> PackageStatus:
         is_intact=bool(check and check.outcome == "success"),
         alerts=tuple(filter(None, alerts)),
         replicas=tuple((replica, replica.is_good(package)) for replica in replica_statuses(work_dir).values()),
-        record=capture_record(package.current),
+        record=record,
+        may_have_screenshot=package.current.summary.derivatives > 0 and "browser" in dict(record.options),
     )
 
 

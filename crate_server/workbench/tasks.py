@@ -12,11 +12,12 @@ from urllib.parse import quote
 
 from crate_server.errors import CrateServerError
 from crate_server.harvesting import reviewing
-from crate_server.harvesting.client import Client, RetryPolicy
+from crate_server.harvesting.client import RetryPolicy
 from crate_server.harvesting.crawler import crawl
-from crate_server.harvesting.oai.endpoint import probe_endpoint
+from crate_server.harvesting.crawler.start import site_endpoint
 from crate_server.harvesting.oai.harvester import harvest
 from crate_server.harvesting.result import CaptureResult
+from crate_server.harvesting.run_warnings import collecting_warnings
 from crate_server.harvesting.survey.run import survey
 from crate_server.harvesting.survey.summary import Survey
 from crate_server.hub import Access, AccessPolicy, Hub, PackageConflictError, Repair, layout
@@ -50,15 +51,20 @@ class ExportDownload:
 
 def collect(job: Job, hub: Hub, url: str, method: str, **keywords: Any) -> CaptureResult:
     """Harvest or crawl. With no `method`, harvest if the site has an endpoint."""
+    with collecting_warnings(job.warnings):
+        result = _capture(job, hub, url, method, keywords)
+    return _indexed(job, hub, result)
+
+
+def _capture(job: Job, hub: Hub, url: str, method: str, keywords: dict[str, Any]) -> CaptureResult:
     job.begin("Looking for the site's CRATE endpoint")
-    if method == "crawl" or (not method and not _has_endpoint(url, keywords.get("allow_hosts", ()))):
+    hosts = keywords.get("allow_hosts", ())
+    if method == "crawl" or not (method or site_endpoint(url, allow_hosts=hosts, retry_policy=_PROBE)):
         job.kind = "crawl"
         job.begin("Crawling" if method else "Crawling, since the site has no CRATE endpoint")
-        result: CaptureResult = crawl(url, hub, package=job.package, progress=job.progress, **keywords)
-    else:
-        job.begin("Harvesting")
-        result = harvest(url, hub, package=job.package, repair=method == "repair", progress=job.progress, **keywords)
-    return _indexed(job, hub, result)
+        return crawl(url, hub, package=job.package, progress=job.progress, **keywords)
+    job.begin("Harvesting")
+    return harvest(url, hub, package=job.package, repair=method == "repair", progress=job.progress, **keywords)
 
 
 def accept_review(job: Job, hub: Hub, name: str, identifier: str) -> CaptureResult:
@@ -143,8 +149,3 @@ def export(
         advice = "Choose another format, or tick the box beside Export if the copy will be kept from the public."
         raise CrateServerError(f"{error.reason} {advice}") from None
     return ExportDownload(path, path.stat().st_size, name, access, result.warnings)
-
-
-def _has_endpoint(url: str, allow_hosts: tuple[str, ...]) -> bool:
-    with Client(url, allow_hosts=allow_hosts, retry_policy=_PROBE) as client:
-        return probe_endpoint(client, url) is not None

@@ -227,3 +227,15 @@ def test_the_manual_and_the_wording_know_the_same_reasons():
     assert "of-a-later-release" in unknown.problem
     assert len(known) > 15
     assert unknown.cure not in {omission.cure for omission in known}
+
+
+def test_a_host_that_is_allowed_completes_the_capture_and_no_other_is_forgotten(collected):
+    with scripted_site({"/s.css": "p {}"}) as cdn:
+        page = f'<link rel=stylesheet href="{cdn.url}/s.css"><img src="{cdn.url}/gone.png">'.encode()
+        collected.write({"page.html": page})
+        assert reasons(collected.collect()) == {"requisites": 2}
+        assert reasons(collected.collect(requisites="any")) == {"private-address": 2}
+        assert not cdn.requests
+        assert collected.collect(allow_hosts=[cdn.url]).complete is True
+        collected.write({"page.html": page + BARE})
+        assert reasons(collected.collect(allow_hosts=[cdn.url])) == {"requisites": 2}

@@ -26,7 +26,7 @@ def visitor(site):
 
 def test_exclusions_outlast_again_and_can_be_forgotten(site, visitor):
     page = visitor.submit(visitor.open("/"), "Harvest", url=site.url, package="site", exclude="drafts/\r\n\r\n*.zip")
-    assert says(page, "2 files excluded") and says(page, "*.zip matches no file")
+    assert says(page, "2 files excluded") and says(page, "'*.zip' matches no file")
     page = visitor.submit(visitor.follow(page, "Open the package"), "Crawl again")
     assert says(page, "Nothing has changed") and says(page, "2 files excluded")
     assert says(visitor.submit(visitor.open("/"), "Harvest", 400, url=site.url, exclude="!a"), "does not negate")

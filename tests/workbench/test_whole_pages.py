@@ -11,9 +11,9 @@ COOKIES = f"# Netscape HTTP Cookie File\r\n127.0.0.1\tFALSE\t/\tFALSE\t0\tlogin\
 
 @pytest.fixture
 def two_hosts():
-    with scripted_site({"/s.css": "h1 { color: teal }"}) as cdn:
-        with scripted_site({"/": f'<title>Tides</title><link rel=stylesheet href="{cdn.url}/s.css"><h1>Tides'}) as site:
-            yield site, cdn
+    with scripted_site({"/s.css": "h1 { color: teal }"}) as cdn, scripted_site() as site:
+        site["/"] = f'<title>Tides</title><link rel=stylesheet href="{cdn.url}/s.css"><h1>Tides'
+        yield site, cdn
 
 
 @pytest.fixture
@@ -89,6 +89,10 @@ def test_cookies_are_for_one_run_and_are_asked_for_again(visitor, hub, members):
     assert front_page(hub) == b"log in"
 
 
+def test_cookies_for_another_site_are_not_taken_for_a_login(visitor, members):
+    assert says(collect(visitor, members, cookies=COOKIES.replace("127.0.0.1", "other.test")), "not logged in")
+
+
 def test_a_typed_path_is_not_opened(visitor, members, tmp_path):
     (tmp_path / "cookies.txt").write_text(COOKIES)
     assert says(collect(visitor, members, cookies=str(tmp_path / "cookies.txt")), "It failed.")
@@ -104,7 +108,10 @@ def test_a_wrong_option_is_shown_without_the_cookies(visitor, members, typed):
 
 
 def test_a_survey_passes_the_options_on(visitor, hub, members):
-    survey = collect(visitor, members, "Survey", cookies=COOKIES, user_agent="Our archive")
+    home = visitor.open("/")
+    (button,) = home.xpath("//button[@formaction]")
+    next(button.iterancestors("form")).action = button.get("formaction")
+    survey = visitor.submit(home, "Survey", url=members.url, cookies=COOKIES, user_agent="Our archive")
     assert SECRET not in "".join(survey.xpath("//@value"))
     (button,) = words(survey, "//form[@class='columns']//button")
     visitor.submit(visitor.submit(survey, button), "Crawl with these cookies", cookies=COOKIES)
@@ -133,3 +140,5 @@ def test_in_chromium_from_a_bare_page_to_its_screenshot(hub, two_hosts):
         expect(page.locator(".notice.good")).to_contain_text("Snapshot 1 is stored.")
         page.get_by_role("link", name="Open the package").click()
         expect(page.locator(".screenshot img")).to_have_js_property("naturalWidth", 1280)
+        page.goto(address)
+        expect(page.locator("img.thumbnail")).to_have_js_property("naturalWidth", 1280)

@@ -1,8 +1,6 @@
 """One site's run, as a worker does it."""
 
-import logging
 import os
-import threading
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -10,11 +8,10 @@ from typing import Any, Literal
 
 from crate_server.errors import CrateServerError, UsageError
 from crate_server.harvesting.result import CaptureResult
+from crate_server.harvesting.run_warnings import collecting_warnings
 from crate_server.harvesting.sites.site_list import ListedSite
 from crate_server.harvesting.workers import is_lock_refusal
 from crate_server.hub import Hub
-
-_MAX_WARNINGS = 20
 
 
 @dataclass(frozen=True)
@@ -35,17 +32,14 @@ class SiteOutcome:
 
 
 def run_site(hub_folder: Path, site: ListedSite, *, full: bool) -> SiteOutcome:
-    warnings = _Warnings()
-    logger = logging.getLogger("crate_server")
-    logger.addHandler(warnings)
+    warnings: list[str] = []
     try:
-        return SiteOutcome(site, _capture(Hub(hub_folder), site, full), warnings=tuple(warnings.messages))
+        with collecting_warnings(warnings):
+            return SiteOutcome(site, _capture(Hub(hub_folder), site, full), warnings=tuple(warnings))
     except CrateServerError as error:
         if is_lock_refusal(error):
             raise
-        return SiteOutcome(site, error=str(error), warnings=tuple(warnings.messages))
-    finally:
-        logger.removeHandler(warnings)
+        return SiteOutcome(site, error=str(error), warnings=tuple(warnings))
 
 
 def _capture(hub: Hub, site: ListedSite, full: bool) -> CaptureResult:
@@ -66,16 +60,3 @@ def _capture(hub: Hub, site: ListedSite, full: bool) -> CaptureResult:
     if site.token_env and not token:
         raise UsageError(f"{site.token_env} is not set on {os.uname().nodename}; put the site's bearer token in it.")
     return harvest(site.url, hub, full=full, set_spec=site.set_spec, token=token, **common)
-
-
-class _Warnings(logging.Handler):
-    """A collector of the warnings of this thread only, since a cluster worker may run several sites at once."""
-
-    def __init__(self) -> None:
-        super().__init__(logging.WARNING)
-        self.messages: list[str] = []
-        self._thread = threading.get_ident()
-
-    def emit(self, record: logging.LogRecord) -> None:
-        if record.thread == self._thread and len(self.messages) < _MAX_WARNINGS:
-            self.messages.append(record.getMessage())

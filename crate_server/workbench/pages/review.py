@@ -14,7 +14,7 @@ from crate_server.webcontent.paths import display_path
 from crate_server.workbench import tasks
 from crate_server.workbench.context import RequestContext, Route
 from crate_server.workbench.jobs import Job
-from crate_server.workbench.pages import survey, waiting_content
+from crate_server.workbench.pages import screenshots, survey, waiting_content
 from crate_server.workbench.paging import page_of
 from crate_server.workbench.policies import page_policy, source_below
 from crate_server.workbench.restrictions import restrictions_of
@@ -91,4 +91,5 @@ ROUTES: tuple[Route, ...] = (
     ("POST", "/reviews/<name>", decide_review),
     *waiting_content.ROUTES,
     *survey.ROUTES,
+    *screenshots.ROUTES,
 )

@@ -8,7 +8,8 @@ from werkzeug.wrappers import Response
 
 from crate_server.errors import UsageError
 from crate_server.harvesting.origins import checked_url
-from crate_server.harvesting.run_options import CRAWL_KEYWORDS, dropped_in_words, had_cookies, repeated_keywords
+from crate_server.harvesting.result import CaptureResult
+from crate_server.harvesting.run_options import CRAWL_KEYWORDS, had_cookies, repeated_keywords
 from crate_server.hub import AccessPolicy, last_collection
 from crate_server.repositories.replicas.replication import replicas_holding
 from crate_server.spokes import Imported
@@ -122,8 +123,7 @@ def job(context: RequestContext, job_id: str) -> Response:
     name = getattr(job.result, "package", job.package) if job.kind in ("harvest", "crawl", "acceptance") else None
     hosts = list(getattr(job.result, "other_hosts", {}).items())
     exists = job.package is not None and job.package in context.hub
-    can_fetch = exists and getattr(job.result, "gaps", ()) and job.result.waiting is None
-    dropped = getattr(job.result, "dropped_options", ())
+    can_fetch = exists and isinstance(job.result, CaptureResult) and job.result.gaps and job.result.waiting is None
     return context.render(
         "job",
         job=job,
@@ -132,7 +132,6 @@ def job(context: RequestContext, job_id: str) -> Response:
         waiting_name=name if name in context.hub.review_names() else None,
         exists=exists,
         offer=requisites_offer(context.package(name)) if name and can_fetch else None,
-        dropped=dropped_in_words(dropped) if dropped else None,
     )
 
 

@@ -120,7 +120,7 @@ def test_the_options_for_whole_pages_are_the_same_in_both_formats(tmp_path):
         ("browser", "maybe", "browser must be yes or no"),
         ("browser", "yes", "browser is for a crawl"),
         ("requisites", "all", 'requisites must be "any"'),
-        ("user_agent", "é", "only printable ASCII"),
+        ("user_agent", "é", "ASCII characters"),
     ],
 )
 def test_a_wrong_option_for_whole_pages_names_its_line(tmp_path, column, cell, message):
