@@ -91,21 +91,23 @@ def mkdocs_site(folder):
 
 
 def _tour_of_mkdocs(frame):
-    expect(frame.locator("h1")).to_have_text("Welcome")
+    def expect_page(title):
+        expect(frame.locator(".md-content h1")).to_have_text(title)
+        expect(frame.locator(".md-search-result__meta")).to_have_text("Type to start searching")
+
+    expect_page("Welcome")
     yield "front"
     frame.get_by_role("link", name="mooring", exact=True).click()
-    expect(frame.locator("h1")).to_have_text("Mooring")
+    expect_page("Mooring")
     expect(frame.get_by_title("Copy to clipboard")).to_be_attached()
     yield "page"
     frame.get_by_role("textbox", name="Search").click()
-    expect(frame.locator(".md-search-result__meta")).to_have_text("Type to start searching")
     frame.get_by_role("textbox", name="Search").fill("barna")
     frame.get_by_role("textbox", name="Search").press("c")
     expect(frame.locator(".md-search-result__list mark")).to_have_text(["barnacles"])
     yield "search"
     frame.locator(".md-search-result__link").click()
-    expect(frame.locator("article > h1").last).to_have_text("Tides")
-    expect(frame.locator(".md-search-result__link")).to_have_count(0)
+    expect_page("Tides")
     yield "found"
 
 
@@ -114,7 +116,7 @@ def react_site(_folder):
     """React Router with lazy routes, whose loaders fetch JSON. As is usual, any other path gives the application."""
     built = DOWNLOADS / "spa" / "site"
     if not built.is_dir():
-        missing("The React Router application", "run `make test` with npm installed")
+        missing("The React Router application", "run `make test-slow`")
 
     @Request.application
     def app(request):

@@ -1,16 +1,13 @@
-"""Sites of today, replayed after their servers have stopped, against what Chromium showed of the live ones."""
+"""Sites of today, crawled twice and replayed with their servers stopped, against what Chromium showed of them live."""
 
 import io
 
-import httpx
 import pytest
 from PIL import Image, ImageChops
 from playwright.sync_api import expect
 
-from crate_server.crate import BytesContent, Crate, Expression, Resource
-from crate_server.hub import Source
-from crate_server.webcontent.paths import path_of_url
 from crate_server.workbench.app import Workbench
+from tests.support.commands import run_crate
 from tests.support.modern_sites import mkdocs_site, react_site, two_host_site
 from tests.support.servers import serve_wsgi
 from tests.support.workbench import chromium
@@ -19,6 +16,7 @@ WIDTH, HEIGHT = 1000, 500
 ROUNDING = 4
 """By how many levels of 255 a pixel may differ. Chromium blends shadows slightly differently in a frame."""
 SETTLED = """async () => {
+  document.activeElement.style.caretColor = "transparent";
   await document.fonts.ready;
   await Promise.all([...document.images].map((image) => image.decode()));
 }"""
@@ -47,24 +45,17 @@ def view_of(page, frame):
     return frame.inner_text("body"), Image.open(io.BytesIO(picture)).convert("RGB")
 
 
-def store(hub, site, urls):
-    with hub.update("site", Source("Captured.", "CAPTURE", site.url)) as update:
-        for url in urls:
-            if url.startswith("http") and (answer := httpx.get(url, trust_env=False)).is_success:
-                path = path_of_url(url, site.url)
-                expression = Expression(answer.headers["Content-Type"], BytesContent(answer.content))
-                update.add(Crate(path or "/", (), Resource((expression,), path)))
-        update.commit()
-
-
-@pytest.mark.parametrize("serve_site", [mkdocs_site, react_site, two_host_site])
+@pytest.mark.parametrize(
+    "serve_site", [two_host_site, *(pytest.param(site, marks=pytest.mark.slow) for site in (mkdocs_site, react_site))]
+)
 def test_the_replay_matches_the_live_site(page, hub, tmp_path, serve_site):
     with serve_site(tmp_path) as site:
-        urls = set()
-        page.context.on("request", lambda request: urls.add(request.url))
         page.goto(site.url)
         live = {state: view_of(page, page.main_frame) for state in site.tour(page.main_frame)}
-        store(hub, site, urls)
+        for _ in range(2):
+            run_crate("crawl", site.url, "--hub", hub.folder, "--package", "site", *site.crawl_options)
+    (snapshot,) = hub.package("site").snapshots
+    assert snapshot.summary.is_complete
 
     with serve_wsgi(Workbench(hub.folder)) as url:
         page.goto(f"{url}/packages/site/replay")
@@ -75,9 +66,8 @@ def test_the_replay_matches_the_live_site(page, hub, tmp_path, serve_site):
         for state in site.tour(frame):
             text, picture = view_of(page, frame)
             assert text == live[state][0], state
-            assert max(most for _, most in ImageChops.difference(picture, live[state][1]).getextrema()) <= ROUNDING, (
-                state
-            )
+            difference = ImageChops.difference(picture, live[state][1])
+            assert max(most for _, most in difference.getextrema()) <= ROUNDING, (state, difference.getbbox())
         expect(page.get_by_label("Address")).to_have_value(site.url + frame.url.split("/", site.url.count("/"))[-1])
         page.goto(f"{url}/packages/site/replay/missing")
         assert page.locator("#missing li").all_inner_texts() == []

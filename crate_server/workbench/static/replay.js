@@ -68,7 +68,7 @@ async function watch() {
   const fresh = new DOMParser().parseFromString(text, "text/html").getElementById("missing");
   if (fresh && fresh.dataset.version !== list.dataset.version) {
     document.getElementById("replayed")?.remove();
-    const here = new URL(location.href);
+    const here = new URL(location.href.split("#")[0]);
     for (const name of ["address", "step"]) here.searchParams.delete(name);
     here.searchParams.set("snapshot", bar.elements.shown.value);
     here.searchParams.set("path", path.value);
