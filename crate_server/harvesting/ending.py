@@ -1,7 +1,7 @@
 """The end of a harvest, a crawl or an accepted review: what it left out is recorded, and it is committed or held."""
 
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any, Protocol
 
@@ -127,9 +127,12 @@ class RunEnding:
         return Excluded(exclusions.patterns, reviewed, len(paths), len(held), unmatched), paths
 
 
-def plan_ending(hub: Hub, update: Update, change: ExclusionChange, review: bool) -> RunEnding:
+def plan_ending(
+    hub: Hub, update: Update, change: ExclusionChange, review: bool, default_limits: Mapping[str, float] | None = None
+) -> RunEnding:
     remembered = remembered_exclusions(update.package)
-    dropped = dropped_options(last_collection(update.package), update.capture) if update.package else ()
+    defaults = default_limits or {}
+    dropped = dropped_options(last_collection(update.package), update.capture, defaults) if update.package else ()
     if dropped:
         log.warning("The last run had %s, and this one has not; only exclusions are remembered.", " ".join(dropped))
     return RunEnding(hub, update, remembered, change.applied_to(remembered), review, dropped)

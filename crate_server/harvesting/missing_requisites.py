@@ -32,7 +32,7 @@ def missing_requisites(update: Update, is_excluded: Callable[[str], bool]) -> li
     redirects = read_redirects(update.parent) if lacking and update.parent else {}
     missing = [path for path in lacking if path not in redirects and not is_excluded(path)]
     hosts = Counter(map(host_of, missing)).most_common(MAX_NAMED_HOSTS)
-    return [omission("requisites", missing, detail=" ".join(host for host, _ in hosts))] if missing else []
+    return [omission("requisites", missing, detail=", ".join(host for host, _ in hosts))] if missing else []
 
 
 def host_of(path: str) -> str:

@@ -85,7 +85,7 @@ def gaps(omissions: Iterable[Omission] | None) -> tuple[ExplainedOmission, ...]:
 
 
 def hosts_of(omission: Omission) -> list[str]:
-    return (omission.detail or "").split() if omission.reason in OF_OTHER_HOSTS else []
+    return (omission.detail or "").replace(",", " ").split() if omission.reason in OF_OTHER_HOSTS else []
 
 
 def _explained(omission: Omission) -> ExplainedOmission:
@@ -96,6 +96,8 @@ def _explained(omission: Omission) -> ExplainedOmission:
     }
     values |= {"reason": omission.reason, "hosts": ", ".join(hosts[:_NAMED_HOSTS]) + more or "other hosts"}
     problem, cure = (text.format_map(values) for text in _WORDING.get(omission.reason, _UNKNOWN))
+    if omission.reason == "disallowed" and any(path.startswith("//") for path in omission.paths):
+        cure += " That covers another host only if --allow-host names it, and a harvest cannot do it."
     if omission.detail and not hosts:
         problem = f"{problem.removesuffix('.')}: {omission.detail.removesuffix('.')}."
     fields = (omission.reason, omission.count, omission.paths, omission.detail)

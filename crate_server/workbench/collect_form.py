@@ -5,9 +5,9 @@ from typing import Any
 from werkzeug.datastructures import MultiDict
 
 from crate_server.errors import UsageError
+from crate_server.harvesting.crawler.options import checked_user_agent
 from crate_server.harvesting.exclusions import checked_patterns
 from crate_server.harvesting.origins import Origins
-from crate_server.harvesting.run_options import checked_user_agent
 
 Form = MultiDict[str, str]
 _NEVER_CARRIED = ("token", "cookies", "without_cookies")

@@ -12,8 +12,8 @@ from crate_server.appraisal.alerts.listing import find_alerts
 from crate_server.cli.main import crate_command
 from crate_server.harvesting import reviewing
 from crate_server.harvesting.crawler import CrawlLimits
+from crate_server.harvesting.crawler.options import repeated_keywords
 from crate_server.harvesting.exclusions import Exclusions
-from crate_server.harvesting.run_options import repeated_keywords
 from crate_server.hub import Omission, Snapshot, capture_record, explained, last_collection
 from crate_server.hub.validation import validate
 from tests.support.collecting import collected_site

@@ -1,3 +1,5 @@
+import time
+
 import pytest
 
 from crate_server.harvesting.crawler import CrawlLimits, crawl
@@ -108,10 +110,13 @@ def test_a_wrong_option_is_shown_without_the_cookies(visitor, members, typed):
 
 
 def test_a_survey_passes_the_options_on(visitor, hub, members):
-    home = visitor.open("/")
-    (button,) = home.xpath("//button[@formaction]")
-    next(button.iterancestors("form")).action = button.get("formaction")
-    survey = visitor.submit(home, "Survey", url=members.url, cookies=COOKIES, user_agent="Our archive")
+    typed = {"url": members.url, "cookies": COOKIES, "user_agent": "Our archive"}
+    job = visitor.client.post("/survey", data=dict(visitor.open("/").forms[0].form_values()) | typed).location
+    deadline = time.monotonic() + 120
+    while (response := visitor.get(job)).status_code == 200:
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+    survey = visitor.open(response.location)
     assert SECRET not in "".join(survey.xpath("//@value"))
     (button,) = words(survey, "//form[@class='columns']//button")
     visitor.submit(visitor.submit(survey, button), "Crawl with these cookies", cookies=COOKIES)

@@ -10,9 +10,9 @@ from crate_server.config.spreadsheet import column_filter, read_rows, refuse_own
 from crate_server.config.user_files import checked_keys, parse_toml, read_text, suggestion
 from crate_server.config.values import any_text, checked, list_of
 from crate_server.errors import UsageError
+from crate_server.harvesting.crawler.options import CRAWL_KEYWORDS, checked_user_agent
 from crate_server.harvesting.exclusions import checked_patterns
 from crate_server.harvesting.origins import TOKEN_VARIABLE, Origins, checked_url
-from crate_server.harvesting.run_options import CRAWL_KEYWORDS, checked_user_agent
 from crate_server.hub import METADATA_KEYS, Hub, Metadata, metadata_from
 
 METHODS = ("harvest", "crawl")

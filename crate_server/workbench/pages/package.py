@@ -13,6 +13,7 @@ from crate_server.appraisal.inheritance import site_description
 from crate_server.crate.times import format_time
 from crate_server.errors import CrateServerError
 from crate_server.harvesting.crawler.browser import front_page_screenshot
+from crate_server.harvesting.crawler.options import DEFAULT_LIMITS
 from crate_server.harvesting.run_options import as_typed
 from crate_server.hub import (
     Event,
@@ -52,7 +53,7 @@ def overview(context: RequestContext, name: str) -> Response:
         record=capture_record(snapshot),
         record_of=own_record,
         offer=requisites_offer(package) if is_latest else None,
-        last_options=as_typed(last_collection(package).options),
+        last_options=as_typed(last_collection(package).options, DEFAULT_LIMITS),
         screenshot=front_page_screenshot(snapshot),
         root=catalog.folder(""),
         entries=catalog.entries("", size=8),

@@ -7,9 +7,9 @@ from werkzeug.utils import send_file
 from werkzeug.wrappers import Response
 
 from crate_server.errors import UsageError
+from crate_server.harvesting.crawler.options import CRAWL_KEYWORDS, had_cookies, repeated_keywords
 from crate_server.harvesting.origins import checked_url
 from crate_server.harvesting.result import CaptureResult
-from crate_server.harvesting.run_options import CRAWL_KEYWORDS, had_cookies, repeated_keywords
 from crate_server.hub import AccessPolicy, last_collection
 from crate_server.repositories.replicas.replication import replicas_holding
 from crate_server.spokes import Imported
