@@ -216,6 +216,7 @@ def test_a_sandboxed_page_reaches_neither_the_workbench_nor_the_live_web(page, g
     page.goto(replay)
     expect(page.frame_locator("#replayed").locator("h1").first).to_have_text("origin null; worked: nothing")
     own_address = page.frames[1].url
+    expect(page.locator("#missing")).to_contain_text(f"{live.url}/fetch Blocked")
     assert live.contacts(wait=0.5) == []
     for escape in (
         f"location = '{live.url}/navigate'",
