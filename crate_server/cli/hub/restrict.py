@@ -35,7 +35,7 @@ def restrict_command(
     for warning in change.warnings:
         tell(f"Warning: {warning}")
     if change.snapshot is not None and is_deposited(hub.package(name)):
-        advice = "a push opens nothing, so open it there" if lift else "push it again, or close it there"
+        advice = "a push opens nothing, so open it there" if lift else "push it and its series again, or close it there"
         tell(f"Warning: {name} is in a repository, whose copy stays as it is; {advice}.")
     subject = f"{display_path(change.paths[0])} of {name}" if change.paths else name
     outcome = "nothing changed" if change.snapshot is None else f"snapshot {change.snapshot} records the change"
