@@ -9,9 +9,9 @@ from crate_server.appraisal.inheritance import ResolvedDescription, description_
 from crate_server.appraisal.model import Objects, Series
 from crate_server.crate.xml_stream import parse_small
 from crate_server.crate.xml_text import DECLARATION, attributes, element
-from crate_server.hub import Metadata, Snapshot, mods, profile, standalone_xml
+from crate_server.hub import Metadata, Snapshot, layout, mods, profile, standalone_xml
 
-SERIES_NAME = "series.xml"
+SERIES_NAME = layout.SERIES_LIST
 SERIES_TYPE = "application/vnd.crate-server.series+xml"
 
 

@@ -14,9 +14,9 @@ from crate_server.config.user_files import checked_keys, parse_toml, read_text
 from crate_server.config.values import Check, any_text, between, checked, expecting, flag, list_of, text
 from crate_server.crate.xml_text import FORBIDDEN
 from crate_server.errors import UsageError
-from crate_server.hub import Metadata
+from crate_server.hub import Metadata, layout
 
-APPRAISAL_NAME = "appraisal.toml"
+APPRAISAL_NAME = layout.APPRAISAL
 Kind = Literal["entity", "series", "domain"]
 INHERITED_KEYS = ("creator", "rights", "subjects", "language", "description")
 KEYS: dict[Kind, tuple[str, ...]] = {

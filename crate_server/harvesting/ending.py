@@ -23,6 +23,7 @@ from crate_server.hub import (
     Omission,
     Update,
     last_collection,
+    layout,
     omission,
     record_unchanged_run,
 )
@@ -91,8 +92,9 @@ class RunEnding:
         # A harvest of one set cannot tell that the whole site is there.
         if omissions or "set" not in dict(update.capture.options):
             update.note_omissions(omissions)
-        # A run under review commits only its harvest date here. A hub without the file is spared the import.
-        if not self.review and (self.hub.folder / "appraisal.toml").exists():
+        # A run under review commits only its harvest date here. Most hubs and packages are spared the import.
+        has_series = update.parent and update.parent.attachment(layout.SERIES_LIST)
+        if not self.review and (has_series or (self.hub.folder / layout.APPRAISAL).exists()):
             from crate_server.appraisal.applying import apply_appraisal
 
             apply_appraisal(self.hub, update.work_dir.name, update)

@@ -237,14 +237,18 @@ def test_a_tie_stops_appraise_for_every_package_but_costs_a_run_nothing(tmp_path
     assert set(series_by_path(hub)) == {REPORT, "reports/2025.pdf"}
 
 
-def test_a_first_crawl_is_appraised_in_its_own_snapshot(tmp_path):
+def test_a_first_crawl_is_appraised_in_its_own_snapshot(tmp_path, caplog):
     hub = water_hub(tmp_path / "hub", None)
     pages = {"/": links("reports/a.pdf"), "/reports/a.pdf": reply(200, b"%PDF-1.4", Content_Type="application/pdf")}
     with scripted_site(pages) as site:
         write_appraisal(hub, (ENTITIES + REPORTS).replace('"water.test"', '"127.0.0.1"'))
         assert crawl(site.url, hub, package="new", delay=0).snapshot == 0
         assert crawl(site.url, hub, package="new", delay=0).snapshot is None
-    assert described(hub, "reports/a.pdf", "new").metadata.subjects == ("Government", "Drought")
+        assert described(hub, "reports/a.pdf", "new").metadata.subjects == ("Government", "Drought")
+        (hub.folder / "appraisal.toml").unlink()
+        site["/"] = links("reports/a.pdf", "more.html")
+        crawl(site.url, hub, package="new", delay=0)
+    assert "The series of new are not in appraisal.toml" in caplog.text
 
 
 def test_what_matches_nothing_is_said(tmp_path):

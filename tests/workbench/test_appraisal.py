@@ -10,6 +10,7 @@ from crate_server.appraisal.applying import appraise
 from crate_server.appraisal.settings import read_appraisal
 from crate_server.workbench.app import Workbench
 from tests.support.appraisal import ENTITIES, REPORTS, described, series_by_path, water_hub, write_appraisal
+from tests.support.scripted_site import scripted_site
 from tests.support.servers import serve_wsgi
 from tests.support.workbench import Visitor, chromium, link, says, words
 
@@ -138,3 +139,11 @@ def test_a_package_from_another_hub_is_not_offered_the_loss_of_its_series(hub, v
     listed = visitor.open(SERIES)
     assert says(listed, "Appraised elsewhere")
     assert not says(listed, "Apply to this package")
+
+
+def test_a_collection_says_that_it_could_not_be_appraised(hub, visitor):
+    write_appraisal(hub, "oops = 1")
+    with scripted_site({"/": "<title>New</title>"}) as site:
+        job = visitor.submit(visitor.open("/"), "Harvest", url=site.url)
+    assert says(job, "Snapshot 0 is stored")
+    assert says(job, "Unknown setting 'oops'")
