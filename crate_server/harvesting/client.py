@@ -383,7 +383,13 @@ def _transient_error(response: Response) -> TransientError:
 
 
 def _cause(error: Exception) -> str:
-    return re.sub(r"^\[Errno -?\d+\] | \(_ssl\.c:\d+\)", "", str(error))[:200].rstrip(".") or type(error).__name__
+    """Without any header that it quotes, which may be a cookie."""
+    return (
+        re.sub(r"^\[Errno -?\d+\] | \(_ssl\.c:\d+\)|(?<=header line): .*|(?<=header value) .*", "", str(error))[
+            :200
+        ].rstrip(".")
+        or type(error).__name__
+    )
 
 
 def _is_certificate_failure(error: BaseException) -> bool:

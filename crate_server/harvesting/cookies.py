@@ -19,8 +19,8 @@ MAX_COOKIES_PER_HOST = 180
 _CONTROL = re.compile(rb"[\x00-\x1f\x7f;]")
 _HTTP_ONLY = "#httponly_"
 _LINE = re.compile(
-    r"(?P<domain>\S+)\s+(?P<subdomains>true|false)\s+(?P<path>/\S*(?: \S+)*?)\s+(?P<secure>true|false)"
-    r"(?:\s+(?P<expires>-?\d{1,20}(?:\.\d+)?)(?:\t| +)|\t\t)(?P<name>[^\t ]*)(?:[\t ] *+(?P<value>.*))?",
+    r"(?P<domain>\S+?)\s++(?P<subdomains>true|false)\s++(?P<path>/[^\t]*?)\s++(?P<secure>true|false)"
+    r"(?:\s++(?P<expires>-?\d{1,20}(?:\.\d+)?)(?: *\t| +)|\t\t)(?P<pair>.+)",
     re.IGNORECASE | re.ASCII,
 )
 """Pasted text may have spaces for its tabs. Python writes no expiry for a session's cookie."""
@@ -128,7 +128,7 @@ def read_cookies(source: Path | bytes) -> list[Cookie]:
 def _parse_line(line: str) -> Cookie | None:
     if len(line) > MAX_COOKIE_BYTES or not (fields := _LINE.fullmatch(line)):
         return None
-    name, value = fields["name"].encode(), (fields["value"] or "").encode()
+    name, _, value = (part.strip().encode() for part in fields["pair"].partition("\t" if "\t" in line else " "))
     if _CONTROL.search(name + value):
         return None
     domain = _host_name(fields["domain"])

@@ -1,10 +1,11 @@
 """The session ids that servers write into addresses, which would give each page a new name on every visit."""
 
 import re
+from urllib.parse import quote, unquote
 
 # Other sites use the last few names for their content, so they count only with a value that looks like a session's.
 _PARAMETER = (
-    r"(?:(?:jsessionid|phpsessid|aspsessionid[a-z]{8}|oscsid|zenid|cfid|cftoken)=[\w.,:!%+-]*"
+    r"(?:(?:jsessionid|phpsessid|aspsessionid[a-z]{8}|oscsid|zenid)=[\w.,:!%+-]*|cfid=[\w-]+&(?:amp;)?cftoken=[\w%-]+"
     r"|(?:sid|sessid|session_?id)=[0-9a-f]{32}(?![\w.%-]))"
 )
 _SESSION_ID = re.compile(
@@ -17,7 +18,8 @@ _SESSION_ID = re.compile(
 _HIDDEN_FIELD = re.compile(
     r'<input type="hidden" name="(?:phpsessid|oscsid|zenid)" value="[\w,-]*" ?/?>', re.IGNORECASE
 )
-_HINTS = ("sid=", "sessionid", "session_id=", "zenid=", "cfid=", "cftoken=", "))/", 'sid"', 'zenid"')
+_ESCAPED = re.compile("%(?:3B|3D|28|29|21|2C|3A|2B)")
+_HINTS = ("sid=", "sessionid", "session_id=", "zenid=", "cftoken=", "))/", 'sid"', 'zenid"')
 
 
 def without_session_ids(text: str) -> str:
@@ -28,5 +30,21 @@ def without_session_ids(text: str) -> str:
     return _HIDDEN_FIELD.sub("", _SESSION_ID.sub("", text))
 
 
+def session_id_name(target: str) -> str:
+    """For a message about an address that has one."""
+    match = re.search(rf"(?<=[?&;])(?={_PARAMETER})(aspsessionid|\w+)", target, re.IGNORECASE | re.ASCII)
+    return match[1].lower() if match else "(S(...))"
+
+
 def bytes_without_session_ids(data: bytes) -> bytes:
     return without_session_ids(data.decode("latin-1")).encode("latin-1")
+
+
+def path_without_session_ids(path: str) -> str:
+    """The same for a file's identity, in which the punctuation of a path is escaped."""
+    name, mark, query = path.partition("?")
+    text = "/" + (_ESCAPED.sub(lambda escape: unquote(escape[0]), name) if "%" in name else name) + mark + query
+    if (plain := without_session_ids(text)) == text:
+        return path
+    name, mark, query = plain[1:].partition("?")
+    return quote(name, safe="/%") + mark + query

@@ -93,7 +93,7 @@ class ScriptedSite(dict):
 
 
 @contextmanager
-def scripted_site(pages=(), wrap=lambda connection: connection, host="127.0.0.1"):
+def scripted_site(pages=(), wrap=lambda connection: connection):
     """Yields the site, whose `url` has no final slash. `wrap` may put TLS around a connection."""
     site = ScriptedSite(pages)
 
@@ -115,8 +115,8 @@ def scripted_site(pages=(), wrap=lambda connection: connection, host="127.0.0.1"
             with suppress(OSError), wrap(request) as connection:
                 Handler(connection, address, self)
 
-    with Server((host, 0), Handler) as server:
-        site.url = f"http://{host}:{server.server_port}"
+    with Server(("127.0.0.1", 0), Handler) as server:
+        site.url = f"http://127.0.0.1:{server.server_port}"
         thread = threading.Thread(target=server.serve_forever, kwargs={"poll_interval": 0.005})
         thread.start()
         try:
@@ -154,3 +154,16 @@ class Archive:
     def redirects(self):
         package = self.package
         return json.loads(b"".join(package.read(package.current.attachment("redirects.json").stored)))
+
+
+def host_of(site):
+    return site.url.removeprefix("http://")
+
+
+def path_on(site, name):
+    """The identity of one of its files in another site's package."""
+    return f"//{host_of(site).replace(':', '%3A')}/{name}"
+
+
+def left_out(package):
+    return {omission.reason: omission.paths for omission in package.current.head.omissions}

@@ -46,7 +46,7 @@ def excluded_paths(frontier: Frontier) -> list[str]:
 
 
 def write_log(frontier: Frontier, run_log: RunLog) -> None:
-    for failure in failures(frontier):
+    for failure in (*failures(frontier), *looping(frontier)):
         run_log.write("failure", path=failure.path, reason=failure.reason)
     counts = frontier.counts()
     logged: tuple[FetchOutcome, ...] = (*_OMITTED, "missing", "logout")

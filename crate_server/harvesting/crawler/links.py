@@ -2,6 +2,7 @@
 
 import logging
 import re
+from collections.abc import Callable
 from io import BytesIO
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from crate_server.harvesting.crawler.frontier import Frontier, FrontierEntry, Ro
 from crate_server.harvesting.crawler.limits import MAX_ADDRESS
 from crate_server.webcontent.pages import WebPage, read_page, refresh_target
 from crate_server.webcontent.paths import display_path
+from crate_server.webcontent.session_ids import session_id_name
 from crate_server.webcontent.sitemaps import SitemapError, looks_like_sitemap, read_sitemap
 from crate_server.webcontent.urls import Address, ImportMaps, resolve_page
 
@@ -27,13 +29,16 @@ def may_be_sitemap(entry: FrontierEntry) -> bool:
 class LinkFollower:
     """Finds the addresses that a response leads to, and queues those within the crawl's scope."""
 
-    def __init__(self, frontier: Frontier, scope: Scope) -> None:
+    def __init__(
+        self, frontier: Frontier, scope: Scope, is_admitted: Callable[[Address], bool] = lambda address: False
+    ) -> None:
+        self._is_admitted = is_admitted
         self._frontier = frontier
         self._scope = scope
         self._recent: set[tuple[Address, Role, int]] = set()
         self._import_maps = ImportMaps()
-        self.session_ids = 0
-        """From how many addresses a session id was dropped."""
+        self.session_names: set[str] = set()
+        """The kinds of session id that were dropped from addresses."""
 
     def identity(self, address: Address) -> str:
         """The path under which an address is queued."""
@@ -42,7 +47,8 @@ class LinkFollower:
     def offer(self, address: Address, role: Role, depth: int = 0, hops: int = 0) -> None:
         """Queue an address if it belongs to the crawl, as any requisite may, and count the links to other hosts."""
         if not self._scope.is_on_site(address):
-            self._frontier.count_link(address.host)
+            if role != "requisite" or not self._is_admitted(address):
+                self._frontier.count_link(address.host)
             if role != "requisite":
                 return
         if len(address.target) > MAX_ADDRESS:
@@ -54,7 +60,7 @@ class LinkFollower:
             self._recent.clear()
         self._recent.add((address, role, depth))
         if (plain := sessionless(address)) != address:
-            self.session_ids += 1
+            self.session_names.add(session_id_name(address.target))
         if (role != "link" or self._scope.follows(plain)) and not self._scope.is_harvested(plain):
             target = self._scope.target_of(plain)
             self._frontier.add(FrontierEntry(self._scope.identity(plain), target, role, depth, hops))

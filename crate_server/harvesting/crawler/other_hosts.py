@@ -2,17 +2,24 @@
 
 import threading
 from collections.abc import Callable, Iterable
-from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal, TypeVar
 from urllib.parse import urlsplit
 
 from crate_server.errors import UsageError
-from crate_server.harvesting.client import Client, FetchError, Response, RetryPolicy, TransientError, UnavailableError
+from crate_server.harvesting.client import (
+    Client,
+    FetchError,
+    PrivateAddressError,
+    Response,
+    RetryPolicy,
+    TransientError,
+    UnavailableError,
+)
 from crate_server.harvesting.crawler.limits import DEFAULT_DELAY
 from crate_server.harvesting.crawler.politeness import ANONYMOUS, CrawlStopped, RateLimiter, Visitor, obey_delay
-from crate_server.harvesting.robots import RobotsMovedError, RobotsRules, robots_text
+from crate_server.harvesting.robots import ROBOTS, RobotsMovedError, RobotsRules, robots_text
 from crate_server.webcontent.http import is_loopback
 from crate_server.webcontent.urls import Address, parse_address
 
@@ -152,8 +159,13 @@ class OtherHostsClient(Client):
         # Leave to ignore the rules can come only from a host that the user knows of.
         if not (self._visitor.ignore_robots and self.origins.is_listed(str(address))):
             # RFC 9309 lets a file that redirects cannot reach count as absent.
-            with suppress(RobotsMovedError):
+            try:
                 text = robots_text(self.fetch, self._admits, address)
+            except RobotsMovedError:
+                pass
+            except PrivateAddressError as error:
+                if error.url == str(address.at(ROBOTS)):
+                    raise
         rules = RobotsRules(text or "", self._visitor.user_agent)
         obey_delay(self._limiter(str(address)), rules, address)
         return rules

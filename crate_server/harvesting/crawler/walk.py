@@ -1,6 +1,7 @@
 """Walking a site, nearest pages first, and deciding what each result means for the package."""
 
 import json
+import logging
 import time
 from collections import deque
 from collections.abc import Callable
@@ -51,6 +52,8 @@ _OUTCOMES: dict[type[FetchError], FetchOutcome] = {
     RedirectLoopError: "redirect-loop",
 }
 
+log = logging.getLogger(__name__)
+
 LastStage = Callable[[LinkFollower, Callable[[], None]], None]
 """Further work on the fetched files. It offers addresses, and calls the function to have them fetched and stored."""
 
@@ -93,7 +96,7 @@ class CrawlLoop:
     def __post_init__(self) -> None:
         self._scope = self.start.scope
         self._fetcher = Fetcher(self.client, self.others, self._scope, self.update.spool_dir, self.concurrency)
-        self._links = LinkFollower(self.frontier, self._scope)
+        self._links = LinkFollower(self.frontier, self._scope, lambda address: not self.others.refusal(address))
         self._in_flight: deque[tuple[FetchRequest, Future[FetchResult]]] = deque()
         self._elsewhere = 0
         self._arrived: SimpleQueue[tuple[FetchRequest, Future[FetchResult]]] = SimpleQueue()
@@ -130,10 +133,9 @@ class CrawlLoop:
         for entry in self.frontier.waiting_elsewhere():
             if refusal := self.others.refusal(self._scope.address_at(entry.target)):
                 self._not_contacted(entry, refusal, follow=False)
-        if self._links.session_ids:
-            self.update.log.write(
-                "note", reason="session ids were dropped from addresses", count=self._links.session_ids
-            )
+        if names := ", ".join(sorted(self._links.session_names)):
+            log.warning("Session ids were dropped from the addresses, so that pages keep their names: %s.", names)
+            self.update.log.write("note", reason=f"session ids were dropped from the addresses: {names}")
         self.frontier.give_up(limit, self.limits.max_depth)
         progress(self.frontier.length, self.frontier.length)
 
