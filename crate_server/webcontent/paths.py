@@ -12,6 +12,7 @@ from urllib.parse import quote, unquote_to_bytes, urlsplit
 from ada_url import normalize_url
 
 from crate_server.config.terminal import printable
+from crate_server.webcontent.session_ids import path_without_session_ids
 
 INDEX_NAMES = ("index.html", "index.htm")
 UNFILED = "//unfiled.invalid/"
@@ -50,6 +51,9 @@ def display_path(path: str) -> str:
 def candidate_paths(path: str) -> Iterator[str]:
     """The identities that a link to `path` can mean on a static site, the likeliest first."""
     yield path
+    if (plain := path_without_session_ids(path)) != path:
+        path = plain
+        yield path
     name = path.partition("?")[0]
     if name != path:
         yield name

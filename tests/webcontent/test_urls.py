@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from crate_server.hub import report
 from crate_server.webcontent.pages import URL_PADDING, WebPage
-from crate_server.webcontent.paths import canonical_path, path_of_url
+from crate_server.webcontent.paths import candidate_paths, canonical_path, path_of_url
 from crate_server.webcontent.urls import address_of_path, parse_address, path_of_address, resolve_page
 from crate_server.workbench.replay.addresses import ReplayedSite
 from tests.support.commands import run_crate
@@ -127,3 +127,10 @@ def test_a_link_stays_on_a_site_whose_host_a_browser_spells_differently(root):
     assert path_of_url(link.replace("//", "//www."), root).startswith("//www.")
     replay = ReplayedSite("/replay/", root)
     assert replay.path_at(replay.address_of("b.html").removeprefix("/replay/")) == "b.html"
+
+
+@pytest.mark.parametrize(("link", "held"), [("a.jsp;jsessionid={}", "a.jsp"), ("a.php?p=1&PHPSESSID={}", "a.php?p=1")])
+def test_a_link_with_a_session_id_means_the_file_without(link, held):
+    root = "http://site.test/"
+    linked, stored = (path_of_url(root + target, root) for target in (link.format("0a1b2c3d" * 4), held))
+    assert stored in candidate_paths(linked)

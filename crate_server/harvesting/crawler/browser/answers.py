@@ -96,8 +96,8 @@ class PageAnswers:
         if outcome == "redirect":
             target = address_of_path(json.loads(detail)["to"], str(self.crawl.scope.root))
             return BrowserAnswer(302, (("Location", str(target)),)) if target else None
-        file = self.crawl.file(path) if outcome in ("fetched", "unchanged", "failed") else None
-        if outcome not in ("fetched", "unchanged", ""):
+        file = self.crawl.file(path) if outcome in ("fetched", "unchanged", "kept", "failed") else None
+        if outcome not in ("fetched", "unchanged", "kept", ""):
             self.is_whole = False
         if file is None or not (content := self.crawl.update.locate(file)).is_file():
             return None
