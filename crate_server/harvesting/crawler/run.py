@@ -18,6 +18,7 @@ from crate_server.harvesting.crawler.browser import BrowserStage, find_browser
 from crate_server.harvesting.crawler.frontier import Frontier
 from crate_server.harvesting.crawler.limits import DEFAULT_CONCURRENCY, DEFAULT_DELAY, CrawlLimits
 from crate_server.harvesting.crawler.logins import warn_of_login
+from crate_server.harvesting.crawler.options import DEFAULT_LIMITS
 from crate_server.harvesting.crawler.other_hosts import OtherHostsClient, admission_for
 from crate_server.harvesting.crawler.politeness import PoliteClient, RateLimiter, Visitor
 from crate_server.harvesting.crawler.start import crate_endpoint, start_crawl
@@ -33,7 +34,7 @@ from crate_server.webcontent.urls import Address, parse_address
 
 MAX_CONCURRENCY = 32
 MAX_DELAY = 3600
-_DEFAULT_LIMITS = CrawlLimits()
+_STANDARD_LIMITS = CrawlLimits()
 _NO_METADATA = Metadata()
 
 log = logging.getLogger(__name__)
@@ -58,7 +59,7 @@ def crawl(
     package: str | None = None,
     metadata: Metadata = _NO_METADATA,
     site_moved: bool = False,
-    limits: CrawlLimits = _DEFAULT_LIMITS,
+    limits: CrawlLimits = _STANDARD_LIMITS,
     delay: float | None = None,
     concurrency: int = DEFAULT_CONCURRENCY,
     full: bool = False,
@@ -125,7 +126,7 @@ def crawl(
         visitor_key = map("=".join, given_options(identity))
         key = " ".join([f"crawl {scope.seed}{' in full' if full else ''}", *change.resume_key, *visitor_key])
         update = cleanup.enter_context(hub.update(name, source, resume_key=key, site_moved=site_moved))
-        ending = plan_ending(hub, update, change, review)
+        ending = plan_ending(hub, update, change, review, DEFAULT_LIMITS)
         frontier = Frontier(update.work_dir, update.event, update.resumed_state, limits.frontier_capacity)
         cleanup.enter_context(closing(frontier))
         store = CrawlStore(update, frontier, cleanup.enter_context(Analyser(analysis)), full)

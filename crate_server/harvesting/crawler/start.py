@@ -11,7 +11,7 @@ from crate_server.harvesting.crawler.addresses import Scope, sessionless
 from crate_server.harvesting.crawler.limits import MAX_HOPS
 from crate_server.harvesting.crawler.links import LinkFollower
 from crate_server.harvesting.crawler.politeness import Outage, PoliteClient, obey_delay
-from crate_server.harvesting.oai.endpoint import find_endpoint, probe_endpoint
+from crate_server.harvesting.endpoint import find_endpoint, probe_endpoint
 from crate_server.harvesting.robots import ROBOTS, RobotsMovedError, RobotsRules, robots_text
 from crate_server.webcontent.urls import Address
 

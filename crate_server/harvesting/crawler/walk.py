@@ -3,12 +3,9 @@
 import json
 import logging
 import time
-from collections import deque
 from collections.abc import Callable
-from concurrent.futures import Future, wait
 from dataclasses import dataclass
 from pathlib import Path
-from queue import Empty, SimpleQueue
 from typing import Protocol
 
 from crate_server.harvesting.client import FetchError, PrivateAddressError, TransientError
@@ -31,6 +28,7 @@ from crate_server.harvesting.crawler.politeness import CrawlStopped, Outage, Pol
 from crate_server.harvesting.crawler.redirects import settle_redirects
 from crate_server.harvesting.crawler.start import check_front
 from crate_server.harvesting.crawler.store import CrawlStore
+from crate_server.harvesting.crawler.window import RequestWindow
 from crate_server.harvesting.exclusions import Exclusions
 from crate_server.harvesting.result import Progress
 from crate_server.hub import Update
@@ -40,12 +38,7 @@ from crate_server.webcontent.urls import Address, address_of_path
 
 _CHECKPOINT_SECONDS = 1
 _CHECKPOINT_FILES = 128
-_TICK = 0.2
-_SHORT_TICK = 0.02
-_REQUESTS_PER_SLOT = 4
 _INDEX_MISSES = 8
-_MAX_ELSEWHERE = 10_000
-"""How many requests to other hosts may be outstanding before the site has to wait for them."""
 _OUTCOMES: dict[type[FetchError], FetchOutcome] = {
     DisallowedError: "disallowed",
     OutOfTimeError: "max-time",
@@ -76,10 +69,9 @@ class _SizeLimitReached(Exception):
 
 @dataclass
 class CrawlLoop:
-    """The main loop. It settles results in request order, so the same site and limits always give the same files.
+    """The main loop. It settles the site's results in request order, so the same site and limits give the same files.
 
-    Only other hosts' results are settled as they come, so that none holds up the site. `save_update` is given the
-    number of each checkpoint.
+    `save_update` is given the number of each checkpoint.
     """
 
     client: PoliteClient
@@ -97,9 +89,7 @@ class CrawlLoop:
         self._scope = self.start.scope
         self._fetcher = Fetcher(self.client, self.others, self._scope, self.update.spool_dir, self.concurrency)
         self._links = LinkFollower(self.frontier, self._scope, lambda address: not self.others.refusal(address))
-        self._in_flight: deque[tuple[FetchRequest, Future[FetchResult]]] = deque()
-        self._elsewhere = 0
-        self._arrived: SimpleQueue[tuple[FetchRequest, Future[FetchResult]]] = SimpleQueue()
+        self._window = RequestWindow(self.concurrency)
         self._cookies_seen = self.client.cookies.added
         self._pages = self.frontier.settled
         self._checkpoints = self.frontier.checkpoint
@@ -155,7 +145,7 @@ class CrawlLoop:
     def _drain(self, progress: Progress) -> None:
         while self._fill_window():
             progress(self.frontier.settled, self.frontier.length)
-            if finished := self._next_finished():
+            if finished := self._window.take_finished():
                 request, future = finished
                 self._settle(request, future.result())
             else:
@@ -163,23 +153,10 @@ class CrawlLoop:
             if time.monotonic() > self._checkpoint_due or len(self.store.buffered) >= _CHECKPOINT_FILES:
                 self._checkpoint()
 
-    def _next_finished(self) -> tuple[FetchRequest, Future[FetchResult]] | None:
-        """It waits a moment for one."""
-        if self._in_flight and self._arrived.empty():
-            future = self._in_flight[0][1]
-            is_done = future.done() or wait([future], _SHORT_TICK if self._elsewhere else _TICK).done
-            return self._in_flight.popleft() if is_done else None
-        try:
-            finished = self._arrived.get(timeout=_TICK)
-        except Empty:
-            return None
-        self._elsewhere -= 1
-        return finished
-
     def _fill_window(self) -> bool:
         """False if no request is in flight and there is nothing left to fetch."""
-        while len(self._in_flight) < self.concurrency * _REQUESTS_PER_SLOT and self._pages < self.limits.max_pages:
-            if self._elsewhere >= _MAX_ELSEWHERE or (entry := self.frontier.take(self.limits.max_depth)) is None:
+        while self._window.has_room and self._pages < self.limits.max_pages:
+            if (entry := self.frontier.take(self.limits.max_depth)) is None:
                 break
             address = self._scope.address_at(entry.target)
             if self.exclusions and (excluded := self._excluded_name(entry)) is not None:
@@ -195,16 +172,9 @@ class CrawlLoop:
             else:
                 if entry.role != "guess":
                     self._pages += 1
-                self._submit(self._request_for(entry))
-        return bool(self._in_flight or self._elsewhere)
-
-    def _submit(self, request: FetchRequest) -> None:
-        future = self._fetcher.submit(request)
-        if request.entry.is_elsewhere:
-            self._elsewhere += 1
-            future.add_done_callback(lambda done: self._arrived.put((request, done)))
-        else:
-            self._in_flight.append((request, future))
+                request = self._request_for(entry)
+                self._window.add(request, self._fetcher.submit(request))
+        return bool(self._window)
 
     def _not_contacted(self, entry: FrontierEntry, why: FetchOutcome, *, follow: bool = True) -> None:
         """What an earlier run fetched from the host is not missing, though what that in turn needs may be."""

@@ -10,8 +10,8 @@ from urllib.parse import urljoin
 from crate_server.errors import CrateServerError
 from crate_server.harvesting.client import Client, RetryPolicy
 from crate_server.harvesting.ending import plan_ending
+from crate_server.harvesting.endpoint import Endpoint, find_endpoint
 from crate_server.harvesting.exclusions import ExclusionChange
-from crate_server.harvesting.oai.endpoint import Endpoint, find_endpoint
 from crate_server.harvesting.oai.run import HarvestRun
 from crate_server.harvesting.oai.state import VERSION, WHOLE_SITE, set_of_type
 from crate_server.harvesting.origins import checked_url

@@ -9,7 +9,7 @@ from crate_server.crate import CrateError
 from crate_server.crate.xml_stream import GarbledError
 from crate_server.crate_files.oai_response import COVERAGE_HEADER, OaiRecord, OaiResponse
 from crate_server.harvesting.client import Client, FetchError, Response, TransientError
-from crate_server.harvesting.oai.endpoint import Endpoint
+from crate_server.harvesting.endpoint import Endpoint
 
 MAX_IDLE_PAGES = 1000
 """Pages in a row that bring nothing new."""

@@ -10,9 +10,9 @@ from crate_server.crate.spool import discard
 from crate_server.crate_files.oai_response import OaiRecord
 from crate_server.harvesting.client import Client, FetchError, Response, UnavailableError
 from crate_server.harvesting.crawler.headers import is_fetched_requisite
+from crate_server.harvesting.endpoint import Endpoint
 from crate_server.harvesting.exclusions import Exclusions
 from crate_server.harvesting.oai.download import download
-from crate_server.harvesting.oai.endpoint import Endpoint
 from crate_server.harvesting.oai.state import Pending, is_within, set_of_type
 from crate_server.hub import StoredFile, UnusableCrateError, Update, layout
 from crate_server.webcontent.paths import UNFILED, canonical_path, path_of_url

@@ -14,7 +14,7 @@ from crate_server.crate_files.oai_response import Coverage, OaiRecord
 from crate_server.errors import CrateServerError
 from crate_server.harvesting.client import Client, FetchError, UnavailableError
 from crate_server.harvesting.ending import RunEnding
-from crate_server.harvesting.oai.endpoint import Endpoint
+from crate_server.harvesting.endpoint import Endpoint
 from crate_server.harvesting.oai.protocol import EndlessListError, ListPosition, OaiError, OaiSession
 from crate_server.harvesting.oai.receiver import Receiver
 from crate_server.harvesting.oai.state import (

@@ -10,7 +10,7 @@ from crate_server.crate import METADATA_PREFIX, CrateError
 from crate_server.crate.xml_stream import blocks, parse_small
 from crate_server.crate_files.oai_response import OAI_NAMESPACE, OaiRecord, OaiResponse
 from crate_server.harvesting.client import Client
-from crate_server.harvesting.oai.endpoint import Endpoint
+from crate_server.harvesting.endpoint import Endpoint
 from crate_server.harvesting.oai.protocol import EndlessListError, ListPosition, OaiSession
 from crate_server.harvesting.result import Failure, Progress
 from crate_server.harvesting.survey.inventory import Inventory, SurveyedFile, stated_size

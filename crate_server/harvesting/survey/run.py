@@ -14,7 +14,7 @@ from crate_server.harvesting.crawler.limits import CrawlLimits
 from crate_server.harvesting.crawler.politeness import PoliteClient, RateLimiter
 from crate_server.harvesting.crawler.run import delay_for, scope_in_package, seed_of
 from crate_server.harvesting.crawler.start import start_crawl
-from crate_server.harvesting.oai.endpoint import probe_endpoint
+from crate_server.harvesting.endpoint import probe_endpoint
 from crate_server.harvesting.oai.harvester import warn_if_wider
 from crate_server.harvesting.origins import checked_url
 from crate_server.harvesting.result import Progress, no_progress
