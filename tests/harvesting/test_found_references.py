@@ -2,6 +2,9 @@
 
 import shutil
 
+import pytest
+
+from crate_server.harvesting.crawler import walk
 from crate_server.hub import report
 from tests.support.scripted_site import Archive, reply, scripted_site
 
@@ -43,3 +46,18 @@ def test_a_module_that_the_import_map_replaces_is_no_broken_link(tmp_path):
     with scripted_site(pages) as site:
         assert archive.crawl(site.url).missing == 0
     assert broken_links(archive) == set()
+
+
+def test_a_resumed_crawl_still_has_the_front_pages_import_map(tmp_path, monkeypatch):
+    monkeypatch.setattr(walk, "_CHECKPOINT_SECONDS", -1)
+
+    def stop_after_the_front_page(settled, _total):
+        if settled:
+            raise KeyboardInterrupt
+
+    archive = Archive(tmp_path)
+    with scripted_site(PAGES) as site:
+        with pytest.raises(KeyboardInterrupt):
+            archive.crawl(site.url, progress=stop_after_the_front_page)
+        assert archive.crawl(site.url).resumed
+    assert "vendor/a.js" in archive.files()

@@ -100,6 +100,8 @@ class CrawlLoop:
         """Go on until every address has an outcome, if only that a limit left it out."""
         if not self.frontier.resumed:
             self.start.queue_seeds(self._links)
+        else:
+            self._reread_front()
         limit: Limit = "max-pages"
         try:
             self._drain(progress)
@@ -131,6 +133,14 @@ class CrawlLoop:
 
     def close(self) -> None:
         self._fetcher.close()
+
+    def _reread_front(self) -> None:
+        """For its import map, which the modules that are still waiting may need."""
+        path = self._links.identity(self.start.front)
+        file = next(filter(None, (self.update.file(path + name) for name in ("", *INDEX_NAMES))), None)
+        is_read = file and self.frontier.is_settled(file.path) and self._scope.follows(self.start.front)
+        if file and is_read and (copy := self.update.locate(file)).is_file():
+            self._links.follow_content(FrontierEntry(path, self.start.front.target), copy, file.media_type)
 
     def _fetch_waiting(self, progress: Progress) -> None:
         self._drain(progress)
