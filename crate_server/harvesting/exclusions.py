@@ -127,6 +127,8 @@ def folder_pattern(folder: str) -> str:
 
 def _matches(pattern: Pattern, path: str) -> bool:
     """With and without the query, as people read the name and as they paste it from an address."""
+    if path.startswith("//"):  # Another host counts as a folder at the root.
+        path = path[2:]
     if "%" not in path and "?" not in path:
         return pattern.matches(path)
     encoded = {path, path.partition("?")[0]}

@@ -28,9 +28,7 @@ PageChanges = Iterable[tuple[str, PageLinks | None]]
 
 def missing_requisites(update: Update, is_excluded: Callable[[str], bool]) -> list[Omission]:
     """In the snapshot that the update would now make. The package's lock keeps a withdrawal from racing with this."""
-    lacking = _lacking(update)
-    redirects = read_redirects(update.parent) if lacking and update.parent else {}
-    missing = [path for path in lacking if path not in redirects and not is_excluded(path)]
+    missing = [path for path in _lacking(update) if not is_excluded(path)]
     hosts = Counter(map(host_of, missing)).most_common(MAX_NAMED_HOSTS)
     return [omission("requisites", missing, detail=", ".join(host for host, _ in hosts))] if missing else []
 
@@ -66,9 +64,30 @@ def _brought_up_to_date(db: sqlite3.Connection, update: Update) -> list[str]:
     event = update.event if update.is_changed() or parent is None else parent.summary.event
     if event != basis:
         db.execute("REPLACE INTO basis (rowid, event) VALUES (1, ?)", (event,))
+    return _unmet(db, parent)
+
+
+def _unmet(db: sqlite3.Connection, parent: Snapshot | None) -> list[str]:
+    """What the site's own pages lead to, through redirects and other hosts' files, and is not held."""
     held = {path for (path,) in db.execute("SELECT path FROM held")}
-    targets = (target for (target,) in db.execute("SELECT target FROM targets WHERE pages > 0 ORDER BY target"))
-    return [target for target in targets if not (held and any(path in held for path in candidate_paths(target)))]
+    needs = {path: [row[0] for row in db.execute("SELECT target FROM needed WHERE page = ?", (path,))] for path in held}
+    from_outside = Counter(target for targets in needs.values() for target in targets)
+    counts = db.execute("SELECT target, pages FROM targets")
+    waiting = [target for target, pages in counts if pages > from_outside[target]]
+    redirects = read_redirects(parent) if waiting and parent else {}
+    seen = set()
+    unmet = []
+    while waiting:
+        if (target := waiting.pop()) in seen or not target.startswith("//"):
+            continue
+        seen.add(target)
+        if target in redirects:
+            waiting.append(redirects[target]["to"])
+        elif path := next((path for path in candidate_paths(target) if path in held), None):
+            waiting += needs[path]
+        else:
+            unmet.append(target)
+    return sorted(unmet)
 
 
 def _changes_since(snapshot: Snapshot, known: Snapshot | None) -> Iterator[tuple[str, PageLinks | None]]:

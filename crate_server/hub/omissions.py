@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from crate_server.config.sizes import counted
 from crate_server.hub.model import Omission
 
-DELIBERATE = ("excluded", "review", "out-of-scope")
+DELIBERATE = ("excluded", "review", "out-of-scope", "logout")
 """What an archivist chose to leave out. The snapshot is not complete, but nothing needs attention."""
 OF_OTHER_HOSTS = ("requisites", "private-address", "out-of-scope")
 """Their `detail` lists hosts."""
@@ -36,6 +36,10 @@ _WORDING = {
     "out-of-scope": (
         "The pages lack {requisites} from {hosts}, which appraisal.toml marks as out of scope.",
         "To collect them, change that decision, or name the host with --allow-host.",
+    ),
+    "logout": (
+        "{urls} looked like a logout, which a crawl with --cookies never follows.",
+        "If any is an ordinary public page, crawl without --cookies into another package.",
     ),
     "trap": (
         "The limits on endless addresses left out at least {urls}.",

@@ -4,6 +4,7 @@ import pytest
 
 from crate_server.harvesting.crawler import CrawlLimits, crawl
 from crate_server.hub import last_collection
+from crate_server.workbench.jobs import JobQueue
 from tests.support.scripted_site import links, reply, scripted_site
 from tests.support.workbench import chromium, says, words, workbench_serve
 
@@ -147,3 +148,24 @@ def test_in_chromium_from_a_bare_page_to_its_screenshot(hub, two_hosts):
         expect(page.locator(".screenshot img")).to_have_js_property("naturalWidth", 1280)
         page.goto(address)
         expect(page.locator("img.thumbnail")).to_have_js_property("naturalWidth", 1280)
+
+
+def test_a_job_that_ends_while_its_page_is_made_is_shown_as_of_one_moment(visitor, two_hosts, monkeypatch):
+    started = []
+    start = JobQueue.start
+    monkeypatch.setattr(JobQueue, "start", lambda queue, job, work: started.append(job) or start(queue, job, work))
+    collect(visitor, two_hosts[0])
+    (job,) = started
+    at_the_end = dict(vars(job))
+
+    class EndsOnceItsPackageIsRead(type(job)):
+        def __getattribute__(self, name):
+            value = super().__getattribute__(name)
+            if name == "package":
+                vars(self).update(at_the_end)
+            return value
+
+    vars(job).update(state="running", package=None, result=None)
+    job.__class__ = EndsOnceItsPackageIsRead
+    page = visitor.open(f"/jobs/{job.id}")
+    assert page.xpath("//*[@id='progress']") or says(page, "Fetch the missing requisites")

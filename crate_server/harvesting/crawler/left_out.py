@@ -16,7 +16,7 @@ from crate_server.hub import Omission, RunLog, omission
 from crate_server.webcontent.paths import display_path
 
 _BY_HOST: tuple[FetchOutcome, ...] = ("requisites", "private-address", "out-of-scope")
-_OMITTED: tuple[FetchOutcome, ...] = (*get_args(Limit), "disallowed", "redirect-loop", *_BY_HOST)
+_OMITTED: tuple[FetchOutcome, ...] = (*get_args(Limit), "disallowed", "redirect-loop", "logout", *_BY_HOST)
 _MAX_LOGOUTS = 5
 
 log = logging.getLogger(__name__)
@@ -49,7 +49,7 @@ def write_log(frontier: Frontier, run_log: RunLog) -> None:
     for failure in (*failures(frontier), *looping(frontier)):
         run_log.write("failure", path=failure.path, reason=failure.reason)
     counts = frontier.counts()
-    logged: tuple[FetchOutcome, ...] = (*_OMITTED, "missing", "logout")
+    logged: tuple[FetchOutcome, ...] = (*_OMITTED, "missing")
     for outcome in filter(counts.get, logged):
         paths = list(islice(_paths(frontier, outcome), LOGGED_PATHS))
         run_log.write("note", outcome=outcome, count=counts[outcome], paths=paths)

@@ -115,11 +115,12 @@ def crawl(
             log.warning("This site has a CRATE endpoint; `crate harvest %s` gets its unlinked files too.", endpoint)
         name = package or package_name(start.scope.url)
         scope = scope_in_package(start.scope, hub, name)
+        is_section = scope.root != start.scope.root or _skips_front_page(scope, hub, name)
         start = replace(start, scope=scope)
         detail = f"Crawled {scope.seed}; the analysis ran at the archive."
         options = {"full": full, "allow-host": allow_hosts, "delay": delay, "concurrency": concurrency}
         options |= {name.replace("_", "-"): value for name, value in vars(limits).items()}
-        options |= {"requisites": requisites, "browser": browser, **identity}
+        options |= {"requisites": requisites, "browser": browser, "section": is_section, **identity}
         capture = Capture("crawl", str(scope.seed), given_options(options))
         source = Source(detail, "CAPTURE", str(scope.root), capture=capture)
         # What a run saw as another visitor must not end up in a snapshot that does not record it.
@@ -170,6 +171,10 @@ def scope_in_package(scope: Scope, hub: Hub, name: str) -> Scope:
     if root and scope.is_on_site(root) and scope.root.path.startswith(root.path):
         return replace(scope, root=scope.root.at(root.path))
     return scope
+
+
+def _skips_front_page(scope: Scope, hub: Hub, name: str) -> bool:
+    return name in hub and not scope.follows(scope.root) and hub.package(name).current.linked_file("") is not None
 
 
 def _finish(ending: RunEnding, frontier: Frontier, endpoint: str | None, unrendered: list[Omission]) -> CrawlResult:

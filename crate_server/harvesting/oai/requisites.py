@@ -33,6 +33,7 @@ class MissedRequisites:
     failures: tuple[Failure, ...] = ()
     excluded: tuple[str, ...] = ()
     omissions: tuple[Omission, ...] = ()
+    looping: tuple[Failure, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,7 @@ class RequisiteStage:
                 tuple(left_out.failures(frontier)),
                 tuple(left_out.excluded_paths(frontier)),
                 tuple(left_out.omissions(frontier)),
+                tuple(left_out.looping(frontier)),
             )
             if ending.review:
                 frontier.forget_fetched()

@@ -97,11 +97,13 @@ class HarvestRun:
             self._checkpoint()
         skipped = list(filter(self._exclusions.matches, self._state.excluded))
         omissions: list[Omission] = []
+        looping: list[Failure] = []
         if self.requisites:
             missed = self.requisites.run(self.ending, self.full or repair, self.progress, self._checkpoint)
             failures += missed.failures
             skipped += missed.excluded
             omissions += missed.omissions
+            looping += missed.looping
         self.update.describe(metadata)
         result = self.ending.finish(
             self._receiver.count, failures, skipped, omissions, state=StateChange(self._before, self._state)
@@ -109,7 +111,7 @@ class HarvestRun:
         self._receiver.delete_stale_downloads()
         if late := sum(entry.reason is None for entry in pending.values()):
             log.warning("The analysis of %d of the files timed out; the next harvest asks for them again.", late)
-        return result
+        return replace(result, failures=(*result.failures, *looping))
 
     def _plan_for_exclusions(self) -> None:
         """What is no longer excluded need not have changed on the site, so only the whole list brings it in."""

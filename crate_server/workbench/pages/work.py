@@ -1,6 +1,6 @@
 """Starting jobs, watching them, and fetching what they made."""
 
-from dataclasses import replace
+from copy import copy
 
 from werkzeug.exceptions import BadRequest, Gone, TooManyRequests
 from werkzeug.utils import send_file
@@ -114,7 +114,7 @@ def export(context: RequestContext, name: str) -> Response:
 
 
 def job(context: RequestContext, job_id: str) -> Response:
-    job = replace(context.jobs.get(job_id))  # A copy, so that the page shows one moment.
+    job = copy(context.jobs.get(job_id))  # In one step, unlike `replace`, so that the page shows one moment.
     if job.kind == "survey" and job.state == "done":
         return context.redirect_to("survey_result", job_id=job.id)
     listed = getattr(job.result, "problems", None) or getattr(job.result, "failures", ())

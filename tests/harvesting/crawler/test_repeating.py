@@ -195,3 +195,12 @@ def test_a_folders_page_is_kept_when_only_its_index_name_goes(site, archive, tar
     archive.crawl(site.url)
     assert archive.files() == {"": links(*targets).encode(), "a/": b"the page"}
     assert archive.crawl(site.url).snapshot is None
+
+
+@pytest.mark.parametrize("section", ["/docs/", "/docs"])
+def test_a_crawl_of_one_section_does_not_call_the_package_complete(site, archive, section):
+    site.update({"/": links("a", "b"), "/a": "a", "/b": "b", section: "docs"})
+    assert archive.crawl(site.url, limits=CrawlLimits(max_pages=2)).complete is False
+    assert archive.crawl(site.url + section).complete is None
+    assert archive.crawl(site.url).complete is True
+    assert [archive.crawl(site.url + section, package="docs").complete for _ in range(2)] == [True, True]

@@ -66,6 +66,7 @@ def test_a_login_is_used_and_kept_and_leaves_no_trace(site, archive, tmp_path, c
     assert archive.files()["members"] == b"in"
     assert {target[1:] for target in site.asked()} & {*logouts, *others} == set(others)
     assert "holds what is behind the login" in caplog.text and "to stay logged in (5 links)" in caplog.text
+    assert len(left_out(archive.package)["logout"]) == len(logouts)
     assert ("cookies", str(path)) in archive.package.current.head.capture.options
     assert not [file for file in archive.folder.rglob("*") if file.is_file() and b"hush" in file.read_bytes()]
     assert "hush" not in caplog.text

@@ -71,3 +71,31 @@ def test_a_harvest_that_is_stopped_among_the_requisites_resumes(server, cdn, arc
         harvest_site(server.url, archive.hub, allow_hosts=[host_of(cdn)], progress=interrupt)
     assert harvest_site(server.url, archive.hub, allow_hosts=[host_of(cdn)]).files == 3
     assert cdn.asked().count("/s.css") == 1
+
+
+def test_a_plain_harvest_still_lacks_what_a_held_redirect_leads_to(server, cdn, archive):
+    cdn["/old.png"] = redirect("http://third.test/i.png")
+    harvest_site(server.url, archive.hub, allow_hosts=[host_of(cdn)])
+    result = harvest_site(server.url, archive.hub)
+    assert [(gap.reason, gap.paths) for gap in result.omissions] == [("requisites", ("//third.test/i.png",))]
+
+
+def test_nothing_is_lacking_for_a_file_that_no_page_needs_any_more(server, cdn, archive, tmp_path):
+    cdn["/s.css"] = "a{background:url(http://third.test/i.png)}"
+    harvest_site(server.url, archive.hub, allow_hosts=[host_of(cdn)])
+    assert harvest_site(server.url, archive.hub).complete is False
+    write_files(tmp_path / "site", {"index.html": b"plain"})
+    assert harvest_site(server.url, archive.hub, full=True).complete is True
+    assert path_on(cdn, "s.css") in archive.files()
+
+
+def test_a_redirect_loop_counts_as_failed(server, cdn, archive):
+    cdn["/old.png"] = redirect("old.png")
+    result = harvest_site(server.url, archive.hub, allow_hosts=[host_of(cdn)])
+    assert [failure.path for failure in result.failures] == [path_on(cdn, "old.png")]
+
+
+@pytest.mark.parametrize("pattern", ["//{}/*.css", "//{}/", "{}/s.css", "*.css"])
+def test_another_host_s_file_is_excluded_by_the_name_that_is_shown(server, cdn, archive, pattern):
+    harvest_site(server.url, archive.hub, allow_hosts=[host_of(cdn)], exclude=[pattern.format(host_of(cdn))])
+    assert (cdn.connections, left_out(archive.package)) == (0, {"excluded": (path_on(cdn, "s.css"),)})
