@@ -161,7 +161,7 @@ def test_a_job_that_ends_while_its_page_is_made_is_shown_as_of_one_moment(visito
     class EndsOnceItsPackageIsRead(type(job)):
         def __getattribute__(self, name):
             value = super().__getattribute__(name)
-            if name == "package":
+            if name == "package" and self is job:
                 vars(self).update(at_the_end)
             return value
 
