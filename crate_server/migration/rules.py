@@ -12,7 +12,7 @@ from crate_server.config.sizes import size_in_bytes
 from crate_server.config.user_files import checked_keys, suggestion
 from crate_server.config.values import Check, between, checked, command_words, expecting, list_of, seconds, text
 from crate_server.errors import UsageError
-from crate_server.hub import SETTINGS_NAME, Hub
+from crate_server.hub import SCREENSHOT_RULE, SETTINGS_NAME, Hub
 
 _NAME = r"[a-z0-9][a-z0-9_-]{0,39}"
 _TYPE = r"[A-Za-z0-9][\w.+-]*/"
@@ -119,7 +119,7 @@ def read_rules(hub: Hub) -> dict[str, Rule]:
     name_check = expecting("up to 40 letters, digits and hyphens", lambda name: text(name.lower(), _NAME))
     for given, own in tables.items():
         name = checked(given, name_check, f"The name of a rule in {path}")
-        if name in rules:
+        if name in (*rules, SCREENSHOT_RULE):  # A crawl's screenshots are known by that name.
             raise UsageError(f"There is already a rule {name!r}; give the one in {path} another name.")
         rules[name] = _user_rule(replace(Rule(name), **common), own, f"[migration.rules.{given}] of {path}")
     return rules

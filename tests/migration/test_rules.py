@@ -48,6 +48,7 @@ def test_a_wrong_rule_is_refused_with_its_cause(tmp_path, change, message):
         ("[migration.ffv1]", "Unknown setting 'ffv1'"),
         ('[migration.rules."a.b"]', "letters, digits and hyphens"),
         ("[migration.rules.tiff-to-jp2]", "already a rule 'tiff-to-jp2'"),
+        ("[migration.rules.Screenshot]", "already a rule 'screenshot'"),
     ],
 )
 def test_a_wrong_table_is_refused_with_its_cause(tmp_path, text, message):
