@@ -71,7 +71,8 @@ READ_STORAGE = """async () => [
   localStorage.kept, sessionStorage.kept, document.cookie.slice(5), await (await caches.match("/secret.txt"))?.text(),
   (await indexedDB.databases())[0]?.name,
 ].filter(Boolean)"""
-REGISTER = """navigator.serviceWorker.register("/sw.js").then(
+# The browser's own method, since the replay's script hides the refusal from the page.
+REGISTER = """ServiceWorkerContainer.prototype.register.call(navigator.serviceWorker, "/sw.js").then(
   () => new Promise((done) => navigator.serviceWorker.oncontrollerchange = () => done("installed")), () => "refused")"""
 
 

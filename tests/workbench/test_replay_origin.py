@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from crate_server.crate import BytesContent, Crate, Expression, Resource
 from crate_server.hub import Metadata
 from crate_server.webcontent.urls import parse_address
 from crate_server.workbench.replay import addresses, registry
@@ -125,6 +126,30 @@ def test_what_did_not_load_is_listed_as_text_and_within_bounds(hub, visitor, mon
         "http://site.example/list.json?page=2 Not held with this query. The script was given the file without it.",
         "http://site.example/gone.txt Withdrawn.",
     ]
+
+
+def test_what_only_defeats_caches_does_not_choose_the_answer(hub, visitor):
+    with hub.update("site", SITE) as update:
+        for query, data in {"": b"first", "?page=2": b"second", "?r=0.1234567890123": b"as asked"}.items():
+            update.add(
+                Crate(
+                    query or "list", (), Resource((Expression("text/plain", BytesContent(data)),), f"list.json{query}")
+                )
+            )
+        update.commit()
+    origin = origin_of(visitor)
+    now = int(addresses.time.time() * 1000)
+    answers = {
+        f"_={now}": "first",
+        f"page=2&_={now - 60_000}": "second",
+        "r=0.5217895684726069&page=2": "second",
+        "r=0.1234567890123": "as asked",
+        "since=1390000000": "first",
+    }
+    for query, text in answers.items():
+        assert ask(visitor, f"{origin}/list.json?{query}", headers={"Sec-Fetch-Dest": "empty"}).text == text
+    missing = words(visitor.open("/packages/site/replay/missing"), "//*[@id='missing']//code")
+    assert missing == ["http://site.example/list.json?since=1390000000"]
 
 
 def test_the_bar_takes_an_address_however_it_is_written(hub, visitor):

@@ -83,9 +83,8 @@ def _answer(context: ReplayContext, snapshot: Snapshot, origin: IssuedOrigin, ho
     if request.path == CLEANER:
         return Response(Path(__file__).with_name("cleaner.html").read_bytes(), mimetype="text/html")
     if request.path == _SCRIPT:
-        return Response(
-            _script(site, origin, "own_origin.js", "own_origin_page.js", "every_page.js"), mimetype=server.JS
-        )
+        script = _script(site, origin, "own_origin.js", "own_origin_page.js", "every_page.js")
+        return Response(server.as_in_crawl(snapshot) + script, mimetype=server.JS)
     element = f'<script src="{_SCRIPT}"></script>' if destination else ""
     response = server.answer(context, snapshot, site, site.path_on(host, target), url, element, is_download=is_download)
     if destination in _WORKERS and response.status_code == 200:

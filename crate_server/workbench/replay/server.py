@@ -2,6 +2,7 @@
 
 import json
 import re
+import time
 from dataclasses import replace
 from pathlib import Path
 from urllib.parse import quote, urlsplit
@@ -11,9 +12,12 @@ from werkzeug.exceptions import BadRequest, Forbidden, MethodNotAllowed
 from werkzeug.utils import redirect
 from werkzeug.wrappers import Request, Response
 
-from crate_server.hub import REDIRECTS_NAME, Package, Snapshot, StoredFile, read_redirects
+from crate_server.harvesting.crawler.browser.cache_busting import plain_address
+from crate_server.harvesting.crawler.browser.scripts import IDLE_SERVICE_WORKER, SAME_RANDOM, page_script
+from crate_server.hub import REDIRECTS_NAME, Package, Snapshot, StoredFile, own_record, read_redirects
 from crate_server.webcontent.pages import CSS_TYPE, HTML_TYPES, detect_encoding
 from crate_server.webcontent.paths import authority, candidate_paths, display_path
+from crate_server.webcontent.urls import path_of_address
 from crate_server.workbench import content
 from crate_server.workbench.policies import LOCKED_DOWN, NOTICE_POLICY, replay_policy
 from crate_server.workbench.replay.addresses import (
@@ -32,6 +36,8 @@ MAX_REWRITTEN = 16 * 2**20
 FRAMES = ("iframe", "frame")
 JS = "text/javascript"
 _ENCODING_BYTES = 2**20
+_PAGE_AGE = 15 * 60
+"""In seconds: how old a reading of the clock in a query may be. jQuery takes one when the page is opened."""
 _ADDRESS = re.compile(rf"({PREFIX}(\w+)/(([\w.-]+)/([0-9]{{1,9}})/({SCRIPTS}|{NO_SCRIPTS}))/)(.*)", re.ASCII)
 # No host has such a name, so neither can hide a file of the site.
 _SCRIPT_PATH = "@script"
@@ -59,7 +65,7 @@ def serve_replay(context: ReplayContext) -> Response:
     # A script can always steer its own window to the live web, unless that is a frame of ours.
     scripts = mode == SCRIPTS and request.headers.get("Sec-Fetch-Dest") in FRAMES
     if rest == _SCRIPT_PATH:
-        response = Response(script_of("", "in_frame.js", "every_page.js"), mimetype=JS)
+        response = Response(as_in_crawl(snapshot) + script_of("", "in_frame.js", "every_page.js"), mimetype=JS)
     elif path is not None and request.headers.get("Sec-Fetch-Dest") == "document":
         response = redirect(context.url("replay", snapshot=snapshot, path=path))
     else:
@@ -88,6 +94,9 @@ def answer(
     request = context.request
     if path is None:
         return _notice(context, snapshot, site, url, None)
+    # The crawl left out of its addresses what only defeats caches.
+    if "?" in path and not snapshot.file(path) and (plain := plain_address(url, time.time() - _PAGE_AGE)):
+        path = path_of_address(plain, site.site_url)
     file = snapshot.file(path)
     if not file and (target := _redirect_target(snapshot, path)) is not None:
         return redirect(site.address_of(target))
@@ -135,6 +144,12 @@ def note_violation(context: ReplayContext, snapshot: Snapshot) -> Response:
     if "://" in url:
         context.replays.note_missing(snapshot, url.encode(errors="replace").decode(), "blocked")
     return Response(status=204)
+
+
+def as_in_crawl(snapshot: Snapshot) -> str:
+    """The start of a page's script. With the crawl's random numbers, it asks for the addresses that were stored."""
+    had_browser = "browser" in dict(own_record(snapshot).options)
+    return page_script(IDLE_SERVICE_WORKER) + (page_script(SAME_RANDOM) if had_browser else "")
 
 
 def script_of(start: str, *names: str) -> str:

@@ -23,7 +23,7 @@ from crate_server.harvesting.crawler.browser.messages import LEAVING, BrowserAns
 from crate_server.harvesting.crawler.browser.tab import Tab
 
 PAGE_SECONDS = 60.0
-"""For one page, without the time that it waits for the fetcher."""
+"""For one page or each of its routes, without the time that it waits for the fetcher."""
 MAX_REQUESTS = 5000
 """Different addresses for one page."""
 _START_SECONDS = 60
@@ -98,7 +98,11 @@ class Chromium:
     def _serve(self, tab: Tab, work: Future[None], answer: Answerer) -> str | None:
         """Answer the page until it is done, or else say why it was given up."""
         seconds_left = PAGE_SECONDS
+        routes_opened = 0
         while not work.done() and not tab.has_crashed:
+            if routes_opened < tab.routes_opened:
+                routes_opened = tab.routes_opened
+                seconds_left = PAGE_SECONDS
             if seconds_left < 0:
                 return f"it was still busy after {PAGE_SECONDS:g} seconds"
             if len(tab.asked) > MAX_REQUESTS:
