@@ -85,6 +85,11 @@ class CookieJar:
                 with self._lock:
                     self._put(self._held(url, with_given=False), cookie)
 
+    def has_value(self, value: str) -> bool:
+        with self._lock:
+            held = (cookie for cookies in (self.given, *map(dict.values, self._hosts.values())) for cookie in cookies)
+            return any(cookie.value == value.encode() for cookie in held)
+
     def _put(self, held: dict[tuple[bytes, str], Cookie], cookie: Cookie) -> None:
         old = held.pop((cookie.name, cookie.path), None)
         if not cookie.has_expired:

@@ -37,6 +37,10 @@ _WORDING = {
         "The pages lack {requisites} from {hosts}, which appraisal.toml marks as out of scope.",
         "To collect them, change that decision, or name the host with --allow-host.",
     ),
+    "login": (
+        "What is behind the login may be missing: the cookies were expired, for another site, or deleted by this one.",
+        "Log in, export the cookies and crawl again; --exclude any link that logs out.",
+    ),
     "logout": (
         "{urls} looked like a logout, which a crawl with --cookies never follows.",
         "If any is an ordinary public page, crawl without --cookies into another package.",

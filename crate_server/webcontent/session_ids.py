@@ -1,6 +1,7 @@
 """The session ids that servers write into addresses, which would give each page a new name on every visit."""
 
 import re
+from collections.abc import Container
 from urllib.parse import quote, unquote
 
 # Other sites use the last few names for their content, so they count only with a value that looks like a session's.
@@ -15,6 +16,9 @@ _SESSION_ID = re.compile(
     r"|/\((?:[a-z]\([\w-]{24,}\))+\)(?=/)",
     re.IGNORECASE | re.ASCII,
 )
+_DOUBTFUL = re.compile(r"(?<=[?&;])(sid|sessid|session_?id)=([0-9a-f]{32})(?![\w.%-])", re.IGNORECASE | re.ASCII)
+_KEPT = "-\0kept\0"
+"""After a value, it keeps the patterns from matching."""
 _HIDDEN_FIELD = re.compile(
     r'<input type="hidden" name="(?:phpsessid|oscsid|zenid)" value="[\w,-]*" ?/?>', re.IGNORECASE
 )
@@ -22,8 +26,16 @@ _ESCAPED = re.compile("%(?:3B|3D|28|29|21|2C|3A|2B)")
 _HINTS = ("sid=", "sessionid", "session_id=", "zenid=", "cftoken=", "))/", 'sid"', 'zenid"')
 
 
-def without_session_ids(text: str) -> str:
-    """An address, or a whole page with its links and form fields, as it would be without any session."""
+def doubtful_ids(text: str) -> dict[str, str]:
+    """The values that may be session ids or may name content, each with its parameter's name."""
+    return {value: name.lower() for name, value in _DOUBTFUL.findall(text)} if "=" in text else {}
+
+
+def without_session_ids(text: str, keep: Container[str] = ()) -> str:
+    """An address, or a whole page, as it would be without any session. `keep` are doubtful ids that name content."""
+    if keep:
+        marked = _DOUBTFUL.sub(lambda match: match[0] + _KEPT if match[2] in keep else match[0], text)
+        return without_session_ids(marked).replace(_KEPT, "")
     lowered = text.lower()
     if not any(hint in lowered for hint in _HINTS):
         return text
@@ -34,10 +46,6 @@ def session_id_name(target: str) -> str:
     """For a message about an address that has one."""
     match = re.search(rf"(?<=[?&;])(?={_PARAMETER})(aspsessionid|\w+)", target, re.IGNORECASE | re.ASCII)
     return match[1].lower() if match else "(S(...))"
-
-
-def bytes_without_session_ids(data: bytes) -> bytes:
-    return without_session_ids(data.decode("latin-1")).encode("latin-1")
 
 
 def path_without_session_ids(path: str) -> str:

@@ -1,6 +1,7 @@
 """Which addresses belong to the crawl."""
 
 from collections import Counter
+from collections.abc import Container
 from dataclasses import dataclass
 from typing import Self
 
@@ -17,8 +18,8 @@ def looks_endless(address: Address) -> bool:
     return len(address.target) > MAX_ADDRESS or repeats > MAX_REPEATS
 
 
-def sessionless(address: Address) -> Address:
-    return address.at(without_session_ids(address.target))
+def sessionless(address: Address, keep: Container[str] = ()) -> Address:
+    return address.at(without_session_ids(address.target, keep))
 
 
 @dataclass(frozen=True)

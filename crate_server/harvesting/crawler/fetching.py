@@ -26,7 +26,7 @@ from crate_server.webcontent.http import parse_http_date
 from crate_server.webcontent.media_types import media_type_of
 from crate_server.webcontent.pages import HTML_TYPES, bare_type
 from crate_server.webcontent.paths import name_segments
-from crate_server.webcontent.session_ids import without_session_ids
+from crate_server.webcontent.session_ids import doubtful_ids, without_session_ids
 from crate_server.webcontent.urls import Address
 
 _CODINGS = ("gzip", "deflate", "br", "zstd", "compress")
@@ -62,6 +62,9 @@ class Download:
     validators: Validators
     modified: datetime | None
     content_type: str
+
+    def read(self) -> bytes:
+        return self.content.read_bytes() if isinstance(self.content, Path) else self.content
 
     def discard(self) -> None:
         if isinstance(self.content, Path):
@@ -140,11 +143,12 @@ class Fetcher:
     def _follow_self_redirects(self, request: FetchRequest) -> FetchResult:
         """A redirect that changes only the scheme, the escapes or a session id leads to the same file."""
         address = self._scope.address_at(request.entry.target)
+        kept = doubtful_ids(request.entry.target)
         for _ in range(MAX_SELF_REDIRECTS):
             result = self._get(address, request)
             if (
                 not isinstance(result, Redirect)
-                or self._scope.identity(sessionless(result.target)) != request.entry.path
+                or self._scope.identity(sessionless(result.target, kept)) != request.entry.path
             ):
                 return result
             address = result.target
@@ -201,10 +205,10 @@ class Fetcher:
         name = name_segments(entry.path)[-1]
         stated = response.headers.get("content-type", "")
         media_type = media_type_of(stated, name, content)
-        described = headers.describe_headers(response)
+        described = headers.describe_headers(response, self._client.cookies)
         validators = headers.validators_of(response.headers)
         modified = parse_http_date(response.headers.get("last-modified"))
-        url = without_session_ids(response.url)
+        url = without_session_ids(response.url, doubtful_ids(entry.target))
         return Download(
             entry, url, content, media_type, spool.size, body.sha256, described, validators, modified, stated
         )

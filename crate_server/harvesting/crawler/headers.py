@@ -11,15 +11,16 @@ from crate_server.crate import Description
 from crate_server.crate.times import now
 from crate_server.errors import CrateServerError
 from crate_server.harvesting.client import Response
+from crate_server.harvesting.cookies import CookieJar
 from crate_server.harvesting.crawler.frontier import Validators
+from crate_server.harvesting.crawler.sessions import without_cookies
 from crate_server.hub import StoredFile, Update
 from crate_server.webcontent.http import HEADERS_LABEL, parse_http_date
-from crate_server.webcontent.session_ids import bytes_without_session_ids
 
 _COOKIES = (b"set-cookie", b"set-cookie2", b"cookie")
 
 
-def describe_headers(response: Response) -> Description:
+def describe_headers(response: Response, cookies: CookieJar) -> Description:
     """In the form that the publisher uses."""
     status = f"{response.http_version} {response.status} {response.reason}\n".encode()
     lines = (b"%b: %b\n" % (name, value) for name, value in response.headers.raw if name.lower() not in _COOKIES)
@@ -27,7 +28,7 @@ def describe_headers(response: Response) -> Description:
         HEADERS_LABEL,
         "GET %s",
         f"crate-server {__version__}",
-        status + bytes_without_session_ids(b"".join(lines)),
+        status + without_cookies(b"".join(lines).decode("latin-1"), cookies).encode("latin-1"),
         date=now(),
     )
 
@@ -46,6 +47,8 @@ def _is_own(description: Description) -> bool:
 
 
 def validators_of(headers: httpx.Headers) -> Validators:
+    if "refresh" in headers:  # A 304 would not say where it leads.
+        return Validators()
     values = (headers.get("etag", ""), headers.get("last-modified", ""))
     etag, modified = (value if re.fullmatch("[ -~]{1,1000}", value) else None for value in values)
     # A file that was fetched within the second of its last change may change again and keep its date.

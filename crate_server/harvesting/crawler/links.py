@@ -10,6 +10,7 @@ from crate_server.crate import Description
 from crate_server.harvesting.crawler.addresses import Scope, sessionless
 from crate_server.harvesting.crawler.frontier import Frontier, FrontierEntry, Role
 from crate_server.harvesting.crawler.limits import MAX_ADDRESS
+from crate_server.harvesting.crawler.sessions import SessionIds
 from crate_server.webcontent.pages import WebPage, read_page, refresh_target
 from crate_server.webcontent.paths import display_path
 from crate_server.webcontent.session_ids import session_id_name
@@ -30,8 +31,14 @@ class LinkFollower:
     """Finds the addresses that a response leads to, and queues those within the crawl's scope."""
 
     def __init__(
-        self, frontier: Frontier, scope: Scope, is_admitted: Callable[[Address], bool] = lambda address: False
+        self,
+        frontier: Frontier,
+        scope: Scope,
+        is_admitted: Callable[[Address], bool] = lambda address: False,
+        sessions: SessionIds | None = None,
     ) -> None:
+        """Without `sessions`, whatever looks like a session id is taken for one."""
+        self._sessions = sessions
         self._is_admitted = is_admitted
         self._frontier = frontier
         self._scope = scope
@@ -42,7 +49,10 @@ class LinkFollower:
 
     def identity(self, address: Address) -> str:
         """The path under which an address is queued."""
-        return self._scope.identity(sessionless(address))
+        return self._scope.identity(self._plain(address))
+
+    def _plain(self, address: Address, *, may_ask: bool = True) -> Address:
+        return self._sessions.plain(address, may_ask=may_ask) if self._sessions else sessionless(address)
 
     def offer(self, address: Address, role: Role, depth: int = 0, hops: int = 0) -> None:
         """Queue an address if it belongs to the crawl, as any requisite may, and count the links to other hosts."""
@@ -59,7 +69,7 @@ class LinkFollower:
         if len(self._recent) > _MAX_RECENT:
             self._recent.clear()
         self._recent.add((address, role, depth))
-        if (plain := sessionless(address)) != address:
+        if (plain := self._plain(address, may_ask=role != "link" or self._scope.follows(address))) != address:
             self.session_names.add(session_id_name(address.target))
         if (role != "link" or self._scope.follows(plain)) and not self._scope.is_harvested(plain):
             target = self._scope.target_of(plain)

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
-from crate_server.harvesting.cookies import Cookie, source_name
+from crate_server.harvesting.cookies import Cookie, CookieJar, source_name
+from crate_server.hub import Omission, omission
 from crate_server.webcontent.media_types import read_name
 from crate_server.webcontent.urls import Address
 
@@ -36,6 +37,15 @@ def warn_of_login(cookies: Sequence[Cookie], source: Path | bytes, seed: Address
                 "No cookie in %s is sent to %s itself: they are for other paths, or only for https.", path, seed
             )
         log.warning("With --cookies the package holds what is behind the login; restrict it before you share it.")
+
+
+def lost_login(jar: CookieJar, front: Address) -> list[Omission]:
+    """At the end of a crawl with --cookies. Without the login, it saw only what any visitor does."""
+    if jar.has_lost_given:
+        log.warning("The site deleted a cookie from --cookies, so the login may have ended during the crawl.")
+    host_name = urlsplit(str(front)).hostname or ""
+    has_login = not jar.has_lost_given and any(cookie.is_for_host(host_name) for cookie in jar.given)
+    return [] if has_login else [omission("login", (), 1)]
 
 
 def is_logout(address: Address) -> bool:

@@ -17,10 +17,11 @@ from crate_server.harvesting.crawler.addresses import Scope, sessionless
 from crate_server.harvesting.crawler.browser import BrowserStage, find_browser
 from crate_server.harvesting.crawler.frontier import Frontier
 from crate_server.harvesting.crawler.limits import DEFAULT_CONCURRENCY, DEFAULT_DELAY, CrawlLimits
-from crate_server.harvesting.crawler.logins import warn_of_login
+from crate_server.harvesting.crawler.logins import lost_login, warn_of_login
 from crate_server.harvesting.crawler.options import DEFAULT_LIMITS
 from crate_server.harvesting.crawler.other_hosts import OtherHostsClient, admission_for
 from crate_server.harvesting.crawler.politeness import PoliteClient, RateLimiter, Visitor
+from crate_server.harvesting.crawler.sessions import without_cookies
 from crate_server.harvesting.crawler.start import crate_endpoint, start_crawl
 from crate_server.harvesting.crawler.store import CrawlStore
 from crate_server.harvesting.crawler.walk import CrawlLoop
@@ -30,6 +31,7 @@ from crate_server.harvesting.origins import checked_url
 from crate_server.harvesting.result import CaptureResult, Progress, given_options, no_progress
 from crate_server.hub import Capture, Hub, Metadata, Omission, Source, package_name
 from crate_server.webcontent.http import is_loopback
+from crate_server.webcontent.session_ids import doubtful_ids
 from crate_server.webcontent.urls import Address, parse_address
 
 MAX_CONCURRENCY = 32
@@ -95,6 +97,7 @@ def crawl(
     login = Path(cookies).absolute() if isinstance(cookies, str | Path) else cookies
     given_cookies = [] if login is None else read_cookies(login)
     jar = CookieJar(given_cookies)
+    seed = seed.at(without_cookies(seed.target, jar))
     visitor = Visitor(jar, (user_agent or "").strip(), ignore_robots)
     identity = {
         "cookies": True if isinstance(login, bytes) else login,
@@ -143,9 +146,9 @@ def crawl(
         update.describe(metadata)
         if any(path == scope.identity(start.front) for path, _ in frontier.with_outcome("excluded")):
             log.warning("The first page, %s, is excluded, so its links were not followed.", start.front)
-        if jar.has_lost_given:
-            log.warning("The site deleted a cookie from --cookies, so the login may have ended during the crawl.")
-        result = _finish(ending, frontier, endpoint, stage.finish(review=review) if stage else [])
+        unseen = [] if login is None else lost_login(jar, start.front)
+        unseen += stage.finish(review=review) if stage else []
+        result = _finish(ending, frontier, endpoint, unseen)
         frontier.clear()
         return result
 
@@ -153,7 +156,7 @@ def crawl(
 def seed_of(url: str) -> Address:
     if (seed := parse_address(checked_url(url))) is None:
         raise UsageError(f"{url!r} is not a web address; give one such as https://example.org/.")
-    return sessionless(seed)
+    return sessionless(seed, doubtful_ids(seed.target))
 
 
 def delay_for(url: str, delay: float | None) -> float:
@@ -177,11 +180,11 @@ def _skips_front_page(scope: Scope, hub: Hub, name: str) -> bool:
     return name in hub and not scope.follows(scope.root) and hub.package(name).current.linked_file("") is not None
 
 
-def _finish(ending: RunEnding, frontier: Frontier, endpoint: str | None, unrendered: list[Omission]) -> CrawlResult:
+def _finish(ending: RunEnding, frontier: Frontier, endpoint: str | None, unseen: list[Omission]) -> CrawlResult:
     counts = frontier.counts()
     if ending.review:
         frontier.forget_fetched()
-    omissions = [*left_out.omissions(frontier), *unrendered]
+    omissions = [*left_out.omissions(frontier), *unseen]
     result = ending.finish(
         counts.get("fetched", 0), left_out.failures(frontier), left_out.excluded_paths(frontier), omissions
     )

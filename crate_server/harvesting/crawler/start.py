@@ -11,6 +11,7 @@ from crate_server.harvesting.crawler.addresses import Scope, sessionless
 from crate_server.harvesting.crawler.limits import MAX_HOPS
 from crate_server.harvesting.crawler.links import LinkFollower
 from crate_server.harvesting.crawler.politeness import Outage, PoliteClient, obey_delay
+from crate_server.harvesting.crawler.sessions import without_cookies
 from crate_server.harvesting.endpoint import find_endpoint, probe_endpoint
 from crate_server.harvesting.robots import ROBOTS, RobotsMovedError, RobotsRules, robots_text
 from crate_server.webcontent.urls import Address
@@ -49,7 +50,7 @@ def start_crawl(client: PoliteClient, seed: Address) -> CrawlStart:
             has_robots = _load_robots(client, robots_address)
         if (target := client.fetch(str(front), _redirect_or_ok, follow_redirects=False)) is None:
             named = map(front.at(ROBOTS).join, islice(client.robots.sitemaps, _MAX_SITEMAPS))
-            front = sessionless(front)
+            front = front.at(without_cookies(front.target, client.cookies))
             return CrawlStart(_scope(seed, front), front, has_robots, tuple(filter(None, named)))
         if not client.origins.permits(str(target)):
             raise CrateServerError(f"{front} redirects to {target}, which was not contacted; crawl that address.")
@@ -61,7 +62,7 @@ def check_front(client: PoliteClient, front: Address) -> None:
     """Tell an outage from the failure of one page. Raises Outage."""
     try:
         target = client.fetch(str(front), _redirect_or_ok, follow_redirects=False)
-        if target and sessionless(target) != front:
+        if target and sessionless(target) != sessionless(front):
             raise FetchError(str(front), f"it now redirects to {sessionless(target)}")
     except FetchError as error:
         raise Outage(f"The site went down during the crawl ({front}: {error.reason}); crawl again to resume.") from None

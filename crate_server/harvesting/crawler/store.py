@@ -12,16 +12,14 @@ from crate_server.analysis import Analyser, Changed, Subject
 from crate_server.crate import BytesContent, Crate, Description, Expression, Resource
 from crate_server.crate.spool import SpooledContent
 from crate_server.errors import CrateServerError
-from crate_server.harvesting.crawler.addresses import Scope, sessionless
+from crate_server.harvesting.crawler.addresses import Scope
 from crate_server.harvesting.crawler.fetching import Download
 from crate_server.harvesting.crawler.frontier import Frontier, FrontierEntry, Validators
 from crate_server.harvesting.crawler.headers import stored_validators
+from crate_server.harvesting.crawler.sessions import MAX_COMPARED, SessionIds
 from crate_server.hub import REDIRECTS_NAME, Provenance, StoredFile, Update, read_redirects
 from crate_server.storage.safe_names import local_planner
 from crate_server.webcontent.pages import WebPage
-from crate_server.webcontent.session_ids import bytes_without_session_ids
-
-_MAX_COMPARED = 8 * 2**20
 
 
 class CrawlStore:
@@ -55,25 +53,27 @@ class CrawlStore:
             return stored_validators(package.descriptions(file) if package else ())
         return Validators()
 
-    def held_entries(self, scope: Scope) -> Iterator[FrontierEntry]:
+    def held_entries(self, scope: Scope, sessions: SessionIds) -> Iterator[FrontierEntry]:
         """The held files and redirects that this crawl answers for, whether or not anything still links to them."""
         files = self._update.parent.site_files() if self._update.parent else ()
         for places in (((file.path, file.url) for file in files), ((path, None) for path in self._redirects)):
             for path, url in places:
                 address = scope.address_of(path, url)
+                if not (address and (scope.follows(address) or path.startswith("//"))):
+                    continue
                 # Earlier releases stored pages under their session ids, which are of no use now.
-                if address and sessionless(address) == address and (scope.follows(address) or path.startswith("//")):
+                if sessions.plain(address) == address:
                     yield FrontierEntry(path, address.target, "link", self._frontier.last_depth(path))
 
     def held_redirect(self, path: str) -> str | None:
         """The identity that an earlier run was sent on to."""
         return self._redirects[path]["to"] if path in self._redirects else None
 
-    def take(self, download: Download, page: WebPage | None) -> None:
+    def take(self, download: Download, page: WebPage | None, sessions: SessionIds) -> None:
         """Store a download, or keep it for `flush` if tools are to see it, unless it brings nothing new."""
         held = self._update.file(download.entry.path)
         is_same = held and (held.sha256, held.media_type) == (download.sha256, download.media_type)
-        is_other_session = held and page and not is_same and self._differs_only_in_session(held, download)
+        is_other_session = held and page and not is_same and self._differs_only_in_session(held, download, sessions)
         if ((is_same or is_other_session) and not self._full) or self.is_withdrawn(download.entry.path):
             download.discard()
         elif self._analyser.has_tools:
@@ -108,14 +108,14 @@ class CrawlStore:
             data = json.dumps(redirects, indent=1, sort_keys=True).encode() + b"\n"
             self._update.attach(REDIRECTS_NAME, data, "application/json")
 
-    def _differs_only_in_session(self, held: StoredFile, download: Download) -> bool:
-        if held.media_type != download.media_type or max(held.size, download.size) > _MAX_COMPARED:
+    def _differs_only_in_session(self, held: StoredFile, download: Download, sessions: SessionIds) -> bool:
+        if held.media_type != download.media_type or max(held.size, download.size) > MAX_COMPARED:
             return False
-        new = download.content.read_bytes() if isinstance(download.content, Path) else download.content
+        new = download.read()
         with suppress(OSError):
             old = self._update.locate(held).read_bytes()
             is_intact = hashlib.sha256(old).hexdigest() == held.sha256
-            return is_intact and bytes_without_session_ids(old) == bytes_without_session_ids(new)
+            return is_intact and sessions.is_same_page(old.decode("latin-1"), new.decode("latin-1"))
         return False
 
     def _add(

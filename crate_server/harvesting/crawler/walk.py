@@ -26,6 +26,7 @@ from crate_server.harvesting.crawler.logins import is_logout
 from crate_server.harvesting.crawler.other_hosts import DisallowedError, OtherHostsClient, OutOfTimeError
 from crate_server.harvesting.crawler.politeness import CrawlStopped, Outage, PoliteClient
 from crate_server.harvesting.crawler.redirects import settle_redirects
+from crate_server.harvesting.crawler.sessions import MAX_COMPARED, SessionIds
 from crate_server.harvesting.crawler.start import check_front
 from crate_server.harvesting.crawler.store import CrawlStore
 from crate_server.harvesting.crawler.window import RequestWindow
@@ -88,7 +89,10 @@ class CrawlLoop:
     def __post_init__(self) -> None:
         self._scope = self.start.scope
         self._fetcher = Fetcher(self.client, self.others, self._scope, self.update.spool_dir, self.concurrency)
-        self._links = LinkFollower(self.frontier, self._scope, lambda address: not self.others.refusal(address))
+        self._sessions = SessionIds(self._scope.root.host, self.client.cookies, self._probe)
+        self._links = LinkFollower(
+            self.frontier, self._scope, lambda address: not self.others.refusal(address), self._sessions
+        )
         self._window = RequestWindow(self.concurrency)
         self._cookies_seen = self.client.cookies.added
         self._pages = self.frontier.settled
@@ -106,7 +110,7 @@ class CrawlLoop:
         try:
             self._drain(progress)
             if self._pages < self.limits.max_pages:
-                for entry in self.store.held_entries(self._scope):
+                for entry in self.store.held_entries(self._scope, self._sessions):
                     self.frontier.add(entry)
                 self._drain(progress)
             self._settle_redirects(progress)
@@ -185,6 +189,27 @@ class CrawlLoop:
                 request = self._request_for(entry)
                 self._window.add(request, self._fetcher.submit(request))
         return bool(self._window)
+
+    def _probe(self, address: Address) -> str | None:
+        """An answer that is compared and not stored. The request counts, and obeys the same rules as any other."""
+        entry = FrontierEntry(self._scope.identity(address), self._scope.target_of(address))
+        is_barred = self._excluded_name(entry) is not None or (self.client.cookies.given and is_logout(address))
+        is_foreign = entry.is_elsewhere or self._scope.is_harvested(address)
+        if is_barred or is_foreign or not self.client.allows(str(address)) or self._pages >= self.limits.max_pages:
+            return None
+        self._pages += 1
+        request = FetchRequest(entry, Validators(), min(MAX_COMPARED, self.limits.max_file_size))
+        try:
+            result = self._fetcher.submit(request).result()
+        except (CrawlStopped, Outage):  # The next request meets these too, when no page is half settled.
+            return None
+        if isinstance(result, Download):
+            body = result.read()
+            result.discard()
+            return body.decode("latin-1")
+        if isinstance(result, Redirect):
+            return f"{result.status} {result.target}"
+        return result.name if result is NoBody.GONE else None
 
     def _not_contacted(self, entry: FrontierEntry, why: FetchOutcome, *, follow: bool = True) -> None:
         """What an earlier run fetched from the host is not missing, though what that in turn needs may be."""
@@ -267,7 +292,7 @@ class CrawlLoop:
         page = self._links.follow_content(entry, download.content, download.media_type)
         self._links.follow_refresh(entry, download.headers)
         if entry.role in ("link", "requisite") or self._scope.follows(self._scope.root.at(entry.target)):
-            self.store.take(download, page)
+            self.store.take(download, page, self._sessions)
         else:
             download.discard()
 

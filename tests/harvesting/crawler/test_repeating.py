@@ -204,3 +204,13 @@ def test_a_crawl_of_one_section_does_not_call_the_package_complete(site, archive
     assert archive.crawl(site.url + section).complete is None
     assert archive.crawl(site.url).complete is True
     assert [archive.crawl(site.url + section, package="docs").complete for _ in range(2)] == [True, True]
+
+
+def test_a_refresh_header_is_followed_although_its_page_is_unchanged(site, archive):
+    def front(handler):
+        answer = reply(200, "wait", Content_Type="text/html", ETag='"1"', Refresh="0; url=next")
+        (reply(304) if handler.headers["If-None-Match"] else answer)(handler)
+
+    site.update({"/": front, "/next": "next"})
+    archive.crawl(site.url, limits=CrawlLimits(max_pages=1))
+    assert archive.crawl(site.url).changes == {"added": 1}

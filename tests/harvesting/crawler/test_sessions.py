@@ -84,6 +84,7 @@ def test_useless_cookies_are_warned_of(site, archive, tmp_path, caplog, fields, 
     site["/"] = "front"
     archive.crawl(site.url, cookies=cookies_txt(tmp_path, **fields).read_bytes())
     assert warning in caplog.text and "behind the login" not in caplog.text
+    assert left_out(archive.package) == {"login": ()}
     assert not any(request.headers["Cookie"] for request in site.requests)
     assert ("cookies", "true") in archive.package.current.head.capture.options
 
@@ -92,6 +93,7 @@ def test_a_login_that_the_site_ends_is_warned_of(site, archive, tmp_path, caplog
     site.update({"/": links("leave"), "/leave": page("bye", Set_Cookie="login=; Max-Age=0")})
     archive.crawl(site.url, cookies=cookies_txt(tmp_path))
     assert "the login may have ended" in caplog.text
+    assert left_out(archive.package) == {"login": ()}
 
 
 def test_another_host_gets_no_cookie_of_the_site(site, other_site, archive, tmp_path, loopback_is_public):
@@ -149,3 +151,52 @@ def test_what_counts_as_a_session_id(given, plain):
 def test_an_identity_loses_its_session_id_too():
     paths = [f"a%2C%20b%3Bjsessionid%3D{ID}?x=1", f"?PHPSESSID={ID}", f"%28S%28{ID}%29%29/a", "a%3Bb"]
     assert list(map(path_without_session_ids, paths)) == ["a%2C%20b?x=1", "", "a", "a%3Bb"]
+
+
+STORIES = [f"{number:032x}" for number in range(1, 5)]
+
+
+@pytest.mark.parametrize("default", [None, "index", STORIES[0]], ids=["404", "an index", "the first story"])
+def test_a_sid_that_names_content_is_kept(site, archive, default):
+    site["/"] = links(*(f"story?sid={story}" for story in STORIES[:3]))
+    for story in STORIES:
+        site[f"/story?sid={story}"] = f'<img src="photo?sid={story}">'
+        site[f"/photo?sid={story}"] = f"photo {story}"
+    if default:
+        site["/story"] = site.get(f"/story?sid={default}", default)
+
+    def held():
+        return {f"/{path}" for path in archive.files()}
+
+    archive.crawl(site.url)
+    assert held() == {target for target in site if target != "/story" and STORIES[3] not in target}
+    assert {file.url for file in archive.package.current.files()} == {site.url + target for target in held()}
+    assert archive.crawl(site.url).snapshot is None
+    site["/"] = links(*(f"story?sid={story}" for story in STORIES[1:]))
+    site[f"/photo?sid={STORIES[0]}"] = "no longer linked, and edited"
+    assert archive.crawl(site.url).changes == {"added": 2, "changed": 2}
+
+
+def test_a_seed_or_a_refresh_may_name_content_by_sid(site, archive):
+    first, second = (f"story?sid={story}" for story in STORIES[:2])
+    site.update({f"/{first}": page("one", Refresh=f"0; url={second}"), f"/{second}": "two"})
+    archive.crawl(f"{site.url}/{first}")
+    assert archive.files() == {first: b"one", second: b"two"}
+
+
+def test_a_sid_that_a_cookie_has_too_is_dropped_without_a_test(site, archive):
+    def front(handler):
+        session = secrets.token_hex(16)
+        page(links(f"a?sid={session}"), Set_Cookie=f"board_sid={session}")(handler)
+
+    site.update({"/": front, "/a": "a"})
+    archive.crawl(site.url, concurrency=1)
+    assert set(archive.files()) == {"", "a"}
+    assert not [target for target in site.asked() if "sid=" in target]
+
+
+def test_the_test_of_a_sid_asks_for_nothing_that_the_crawl_may_not(site, archive, tmp_path):
+    site["/"] = links(*(f"{name}?sid={ID}" for name in ("logout", "private", "drafts")))
+    site["/robots.txt"] = "User-agent: *\nDisallow: /private"
+    archive.crawl(site.url, cookies=cookies_txt(tmp_path), exclude=["drafts"])
+    assert not [target for target in site.asked() if target.startswith(("/logout", "/private", "/drafts"))]
