@@ -92,6 +92,17 @@ def test_scripts_run_only_where_the_browser_says_that_it_is_a_frame(hub, visitor
     assert ask(visitor, origin, headers={"Sec-Fetch-Dest": "empty"}).text == "<p>"
 
 
+def test_the_frame_may_go_only_to_its_snapshot(hub, visitor):
+    """Current Chromium would hide the loss of this policy, since it also obeys Connection-Allowlist."""
+    capture(hub, {"index.html": b""})
+    domain = origin_of(visitor).removeprefix("http://")
+    policy = visitor.get("/packages/site/replay").headers["Content-Security-Policy"]
+    sandbox, *origins = policy.partition("frame-src ")[2].partition(";")[0].split()
+    assert sandbox.startswith("localhost/replay/")
+    assert sandbox.endswith("/site/0/scripts/")
+    assert origins == [f"http://{domain}", f"http://*.{domain}"]
+
+
 @pytest.mark.parametrize("host", ["archive.example", "[::1]:8001", "127.0.0.2"])
 def test_a_workbench_at_another_name_says_that_it_uses_the_sandbox(hub, host):
     capture(hub, {"index.html": b""})
