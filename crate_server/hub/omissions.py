@@ -49,6 +49,10 @@ _WORDING = {
         "The limits on endless addresses left out at least {urls}.",
         "If they are a trap, such as a calendar, --exclude them.",
     ),
+    "sitemap": (
+        "Pages may be missing, since {sitemaps} could not be read to the end.",
+        "Ask the site's owner to correct it, or --exclude it.",
+    ),
     "not-opened": (
         "A limit kept {pages} from being opened in the browser.",
         "Crawl again with a higher --max-time or --max-size.",
@@ -100,7 +104,8 @@ def _explained(omission: Omission) -> ExplainedOmission:
     hosts = hosts_of(omission)
     more = f" and {len(hosts) - _NAMED_HOSTS:,} more" if len(hosts) > _NAMED_HOSTS else ""
     values = {
-        f"{noun.lower()}s": counted(omission.count, noun) for noun in ("file", "URL", "requisite", "place", "page")
+        f"{noun.lower()}s": counted(omission.count, noun)
+        for noun in ("file", "URL", "requisite", "place", "page", "sitemap")
     }
     values |= {"reason": omission.reason, "hosts": ", ".join(hosts[:_NAMED_HOSTS]) + more or "other hosts"}
     problem, cure = (text.format_map(values) for text in _WORDING.get(omission.reason, _UNKNOWN))

@@ -74,3 +74,9 @@ def test_an_endpoint_without_headers_gives_counts_but_no_sizes():
     with scripted(numbered_files(3)) as server:
         result = survey(server.url)
     assert (result.method, result.files, result.unsized) == ("harvest", 3, 3)
+
+
+def test_ids_that_may_name_content_are_counted_apart():
+    stories = [f"story?sid={digit * 32}" for digit in "abc"]
+    with scripted_site({"/": links(*stories), **{f"/{story}": story for story in stories}}) as site:
+        assert json.loads(run(site.url, "--json").stdout)["files"] == 4

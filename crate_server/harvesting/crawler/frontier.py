@@ -124,6 +124,15 @@ class Frontier:
         self.size += size
         self.settled = min(self.settled + 1, self.length)
 
+    def note_unread(self, path: str, reason: str) -> None:
+        """For a sitemap that was fetched, but not read to its end."""
+        query = "UPDATE visits SET detail = ? WHERE path = ? AND outcome IN ('fetched', 'unchanged')"
+        self._db.execute(query, (reason, path))
+
+    def unread(self) -> dict[str, str]:
+        query = "SELECT path, detail FROM visits WHERE outcome IN ('fetched', 'unchanged') AND detail != ''"
+        return dict(self._db.execute(f"{query} ORDER BY path"))
+
     def requeue(self, path: str, outcome: FetchOutcome = "unchanged") -> None:
         """Queue an address once more, if it has this outcome."""
         query = "UPDATE visits SET outcome = 'waiting' WHERE path = ? AND outcome = ?"

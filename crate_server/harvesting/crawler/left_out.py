@@ -28,6 +28,8 @@ def omissions(frontier: Frontier) -> Iterator[Omission]:
     for outcome in filter(counts.get, _OMITTED):
         hosts = _hosts(_paths(frontier, outcome)) if outcome in _BY_HOST else None
         yield omission(outcome, _paths(frontier, outcome), counts[outcome], hosts)
+    if unread := frontier.unread():
+        yield omission("sitemap", unread, detail=next(iter(unread.values())))
     if frontier.overflowed and "max-pages" not in counts:
         yield omission("max-pages", (), 1, "more addresses were found than the crawl could keep track of")
 

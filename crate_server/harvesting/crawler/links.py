@@ -7,7 +7,7 @@ from io import BytesIO
 from pathlib import Path
 
 from crate_server.crate import Description
-from crate_server.harvesting.crawler.addresses import Scope, sessionless
+from crate_server.harvesting.crawler.addresses import Scope
 from crate_server.harvesting.crawler.frontier import Frontier, FrontierEntry, Role
 from crate_server.harvesting.crawler.limits import MAX_ADDRESS
 from crate_server.harvesting.crawler.sessions import SessionIds
@@ -34,10 +34,9 @@ class LinkFollower:
         self,
         frontier: Frontier,
         scope: Scope,
+        sessions: SessionIds,
         is_admitted: Callable[[Address], bool] = lambda address: False,
-        sessions: SessionIds | None = None,
     ) -> None:
-        """Without `sessions`, whatever looks like a session id is taken for one."""
         self._sessions = sessions
         self._is_admitted = is_admitted
         self._frontier = frontier
@@ -49,10 +48,7 @@ class LinkFollower:
 
     def identity(self, address: Address) -> str:
         """The path under which an address is queued."""
-        return self._scope.identity(self._plain(address))
-
-    def _plain(self, address: Address, *, may_ask: bool = True) -> Address:
-        return self._sessions.plain(address, may_ask=may_ask) if self._sessions else sessionless(address)
+        return self._scope.identity(self._sessions.plain(address))
 
     def offer(self, address: Address, role: Role, depth: int = 0, hops: int = 0) -> None:
         """Queue an address if it belongs to the crawl, as any requisite may, and count the links to other hosts."""
@@ -69,7 +65,7 @@ class LinkFollower:
         if len(self._recent) > _MAX_RECENT:
             self._recent.clear()
         self._recent.add((address, role, depth))
-        if (plain := self._plain(address, may_ask=role != "link" or self._scope.follows(address))) != address:
+        if (plain := self._sessions.plain(address, may_ask=role != "link" or self._scope.follows(address))) != address:
             self.session_names.add(session_id_name(address.target))
         if (role != "link" or self._scope.follows(plain)) and not self._scope.is_harvested(plain):
             target = self._scope.target_of(plain)
@@ -112,4 +108,5 @@ class LinkFollower:
                 elif target:
                     self.offer(target, "link", entry.depth + 1)
         except SitemapError as error:
+            self._frontier.note_unread(entry.path, str(error))
             log.warning("Pages in the sitemap %s may be missed, because %s.", display_path(entry.target), error)

@@ -91,7 +91,7 @@ class CrawlLoop:
         self._fetcher = Fetcher(self.client, self.others, self._scope, self.update.spool_dir, self.concurrency)
         self._sessions = SessionIds(self._scope.root.host, self.client.cookies, self._probe)
         self._links = LinkFollower(
-            self.frontier, self._scope, lambda address: not self.others.refusal(address), self._sessions
+            self.frontier, self._scope, self._sessions, lambda address: not self.others.refusal(address)
         )
         self._window = RequestWindow(self.concurrency)
         self._cookies_seen = self.client.cookies.added

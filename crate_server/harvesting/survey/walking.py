@@ -11,6 +11,7 @@ from crate_server.harvesting.crawler.frontier import FetchOutcome, Frontier, Fro
 from crate_server.harvesting.crawler.limits import MAX_HOPS, CrawlLimits, Limit
 from crate_server.harvesting.crawler.links import LinkFollower, may_be_sitemap
 from crate_server.harvesting.crawler.politeness import CrawlStopped, PoliteClient
+from crate_server.harvesting.crawler.sessions import SessionIds
 from crate_server.harvesting.crawler.start import CrawlStart
 from crate_server.harvesting.result import Failure, Progress
 from crate_server.harvesting.survey.inventory import Inventory, SurveyedFile, stated_size
@@ -38,7 +39,9 @@ class SurveyWalk:
     def __post_init__(self) -> None:
         self._scope = self.start.scope
         self._frontier = Frontier(self.scratch, "survey", None, self.limits.frontier_capacity)
-        self._links = LinkFollower(self._frontier, self._scope)
+        # No requests are spent on telling, so an id that may name content counts as that.
+        sessions = SessionIds(self._scope.root.host, self.client.cookies, probe=lambda address: None)
+        self._links = LinkFollower(self._frontier, self._scope, sessions)
 
     def run(self, progress: Progress) -> None:
         with closing(self._frontier) as frontier:

@@ -153,6 +153,16 @@ def test_sitemap_indexes_gzip_and_text_are_read(site, archive):
     assert set(archive.files()) == {"", "a?x=1&y=2", "b", "c", "d", "sitemap.xml"}
 
 
+def test_a_sitemap_that_is_cut_off_makes_the_capture_incomplete(site, archive):
+    whole = sitemap("url", f"{site.url}/a", f"{site.url}/b")
+    site.update({"/": "front", "/a": "a", "/b": "b", "/sitemap.xml": whole[: whole.index("/b<")]})
+    for _ in range(2):
+        [omission] = archive.crawl(site.url).omissions
+        assert (omission.reason, omission.paths) == ("sitemap", ("sitemap.xml",))
+    site["/sitemap.xml"] = whole
+    assert archive.crawl(site.url).complete
+
+
 def test_a_site_that_answers_every_address_gets_no_invented_files(site, archive):
     site.update({"/": "front"})
     site.fallback = reply(200, "<p>Not found", Content_Type="text/html")
