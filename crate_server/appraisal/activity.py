@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from crate_server.appraisal.activity_log import NOT_APPRAISED, read_activity
-from crate_server.appraisal.package_memo import package_names, remembered
+from crate_server.appraisal.package_memo import remembered
 from crate_server.config.sizes import counted
 from crate_server.errors import CrateServerError
 from crate_server.hub import Hub, Package, Summary, changes_in_words, event_files, layout, read_run_log, run_logs
@@ -47,7 +47,7 @@ class ActivityFeed:
     def __iter__(self) -> Iterator[Activity]:
         # A first harvest that failed left a log, but no package.
         logged = (logs.parent.name for logs in self._hub.folder.glob(f"{layout.WORK}/[!.]*/logs"))
-        names = [self._package] if self._package else sorted({*package_names(self._hub), *logged})
+        names = [self._package] if self._package else sorted({*self._hub.names_if_any(), *logged})
         # Times are to the second. Within one, what is listed first here is taken to be later.
         sources = [source(name) for source in (self._events, self._runs, self._snapshots) for name in names]
         return heapq.merge(self._notes(), *sources, key=lambda activity: activity.time, reverse=True)

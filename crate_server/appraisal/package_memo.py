@@ -1,6 +1,7 @@
 """Remembering in memory what was worked out about a package, since some pages ask about every one."""
 
 from collections.abc import Callable
+from contextlib import closing
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -16,12 +17,8 @@ def remembered(hub: Hub, name: str, compute: Callable[..., _T], *arguments: obje
     version = (arguments, package_version(folder))
     known_version, value = _remembered.get((folder, compute), (None, None))
     if known_version != version:
-        package = hub.package(name)
-        try:
+        with closing(hub.package(name)) as package:
             value = compute(package, *arguments)
-        finally:
-            if "index" in vars(package):
-                package.index.close()
         _remembered[folder, compute] = version, value
     result: _T = value
     return result
@@ -29,11 +26,6 @@ def remembered(hub: Hub, name: str, compute: Callable[..., _T], *arguments: obje
 
 def site_url_of(hub: Hub, name: str) -> str | None:
     return remembered(hub, name, _site_url)
-
-
-def package_names(hub: Hub) -> list[str]:
-    """None in a hub that is yet to be made, where the workbench may already run."""
-    return hub.names() if (hub.folder / layout.PACKAGES).is_dir() else []
 
 
 def package_version(folder: Path) -> object:

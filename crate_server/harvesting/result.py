@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -14,12 +14,6 @@ if TYPE_CHECKING:
 
 _MAX_REASONS = 5
 log = logging.getLogger(__name__)
-Progress = Callable[[int, int | None], None]
-"""Told how many records are done, and how many there are if that is known."""
-
-
-def no_progress(done: int, total: int | None) -> None:
-    """For a run that nobody watches."""
 
 
 @dataclass(frozen=True)

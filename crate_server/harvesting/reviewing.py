@@ -4,12 +4,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from crate_server.appraisal.activity_log import note_activity
+from crate_server.config.progress import Progress, no_progress
 from crate_server.config.sizes import counted
 from crate_server.errors import UsageError
 from crate_server.harvesting.ending import RunEnding
 from crate_server.harvesting.exclusions import Exclusions, checked_patterns, remembered_exclusions
 from crate_server.harvesting.oai.state import StateChange, read_state, state_from
-from crate_server.harvesting.result import AcceptedReview, Failure, Progress, no_progress, result_of, waiting_changes
+from crate_server.harvesting.result import AcceptedReview, Failure, result_of, waiting_changes
 from crate_server.hub import Hub, Review, Update, omission, review_intake, summarised
 from crate_server.webcontent.paths import display_path
 

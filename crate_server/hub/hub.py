@@ -11,6 +11,7 @@ from functools import partial
 from pathlib import Path
 from urllib.parse import urlsplit
 
+from crate_server.config.progress import Progress
 from crate_server.config.user_files import suggestion
 from crate_server.errors import CrateServerError, UsageError
 from crate_server.hub import layout
@@ -36,7 +37,6 @@ from crate_server.hub.package import Package, Snapshot
 from crate_server.hub.settings import SETTINGS_NAME, read_settings
 from crate_server.hub.signatures import signature_over, to_be_signed
 from crate_server.hub.validation import Validation, validate
-from crate_server.hub.validation.package_files import Progress
 from crate_server.hub.writing import commit_point, review_intake
 from crate_server.hub.writing.head_draft import HeadDraft
 from crate_server.hub.writing.lock import locked
@@ -66,6 +66,10 @@ class Hub:
         if not packages.is_dir() and not (self.folder / SETTINGS_NAME).exists():
             raise UsageError(f"There is no hub at {self.folder}; check --hub, or harvest a site into it first.")
         return sorted(path.name for path in packages.glob("*/") if _NAME.fullmatch(path.name))
+
+    def names_if_any(self) -> list[str]:
+        """Empty for a hub that is yet to be made, which `names` refuses."""
+        return self.names() if (self.folder / layout.PACKAGES).is_dir() else []
 
     def lost_names(self) -> list[str]:
         """The packages that the hub remembers, and whose folders are gone."""

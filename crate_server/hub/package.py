@@ -76,6 +76,11 @@ class Package:
         reference = weakref.proxy(self)
         return Index(self.work_dir, lambda number: reference.snapshots[number].load())
 
+    def close(self) -> None:
+        """Let go of the index now, and not when the object is collected. Further use opens it again."""
+        if index := vars(self).pop("index", None):
+            index.close()
+
     @cached_property
     def withdrawn(self) -> event_files.Withdrawn:
         return event_files.withdrawn_by(self.withdrawals())

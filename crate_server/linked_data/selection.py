@@ -130,5 +130,4 @@ def in_turn(selections: Iterable[Selection]) -> Iterator[Selection]:
     """Closes each package's index once it has been read, since a hub may have more than we can keep open."""
     for selection in selections:
         yield selection
-        if index := vars(selection.package).pop("index", None):
-            index.close()
+        selection.package.close()

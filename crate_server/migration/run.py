@@ -1,13 +1,14 @@
 """Applying a rule to a package, or trying it without storing anything."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from crate_server import __version__
 from crate_server.analysis import Analyser, analysis_settings
+from crate_server.config.progress import Progress
 from crate_server.hub import (
     SETTINGS_NAME,
     Hub,
@@ -25,8 +26,6 @@ from crate_server.migration.selection import original_of, selects
 from crate_server.migration.storing import storable_pairs, store
 from crate_server.storage.cores import usable_cores
 from crate_server.storage.scratch import scratch_folder
-
-Progress = Callable[[int, int | None], None]
 
 
 @dataclass

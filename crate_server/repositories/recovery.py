@@ -6,13 +6,13 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from crate_server.config.progress import Progress
 from crate_server.errors import CrateServerError, UsageError
 from crate_server.hub import SETTINGS_NAME, Copy, Hub, LocalCopy, Repair, layout
 from crate_server.repositories.replicas.replication import SAVED_SETTINGS
 from crate_server.repositories.replicas.settings import ReplicaSettings, replica_settings
 from crate_server.repositories.replicas.status import remember_replica
 from crate_server.repositories.replicas.stores import Store, StoredCopy, open_store
-from crate_server.spokes.exporting.plan import Progress
 from crate_server.spokes.importing.copies import copies_in
 from crate_server.storage import durable
 

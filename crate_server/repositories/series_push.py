@@ -7,6 +7,7 @@ from pathlib import Path
 
 from crate_server.appraisal.applying import unapplied_warnings
 from crate_server.appraisal.model import name_key
+from crate_server.config.progress import Progress
 from crate_server.errors import UsageError
 from crate_server.hub import AccessPolicy, Event, Hub, Link, Package, Part, Snapshot, extract_part
 from crate_server.repositories import deposits
@@ -20,7 +21,6 @@ from crate_server.repositories.results import PartlyPushedError, Pushed, PushedO
 from crate_server.repositories.sending import ItemSender, check_restrictions, checked_plan
 from crate_server.repositories.server import ServerRepository
 from crate_server.spokes import RestrictedError
-from crate_server.spokes.exporting.plan import Progress
 from crate_server.spokes.exporting.series import EmptySeriesError, ObjectMaker, SeriesDivision, SeriesObject
 from crate_server.spokes.exporting.series_export import object_plan
 from crate_server.spokes.names import some_names

@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
+from crate_server.config.progress import Progress
 from crate_server.errors import CrateServerError, UsageError
 from crate_server.hub import AccessPolicy, Hub, Package, Snapshot, Source, package_name
 from crate_server.repositories import deposits
@@ -17,7 +18,7 @@ from crate_server.repositories.sending import ItemSender, checked_plan, parsed_i
 from crate_server.repositories.series_push import ObjectStates, SeriesPush, divide
 from crate_server.repositories.server import ServerRepository
 from crate_server.spokes import Imported, import_source
-from crate_server.spokes.exporting.plan import ExportPlan, Progress
+from crate_server.spokes.exporting.plan import ExportPlan
 from crate_server.spokes.exporting.series import check_series_options
 from crate_server.storage.locks import lock_item
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from crate_server.appraisal.alerts.acknowledgements import ACKNOWLEDGED_NAME
-from crate_server.appraisal.package_memo import file_version, package_names, package_version
+from crate_server.appraisal.package_memo import file_version, package_version
 from crate_server.appraisal.settings import APPRAISAL_NAME
 from crate_server.hub import Hub
 from crate_server.storage.threads import in_background
@@ -46,4 +46,4 @@ def result_or_retry(hub: Hub, ask: Callable[[Hub], _T]) -> _T:
 
 def _hub_version(hub: Hub) -> object:
     decisions = [file_version(hub.folder / name) for name in (APPRAISAL_NAME, ACKNOWLEDGED_NAME)]
-    return decisions, [package_version(hub.package_folder(name)) for name in package_names(hub)]
+    return decisions, [package_version(hub.package_folder(name)) for name in hub.names_if_any()]

@@ -50,7 +50,7 @@ class RequestContext:
         except UsageError:
             raise NotFound(f"The hub has no package {name!r}.") from None
         package = self.hub.package(name)
-        self.cleanup.callback(lambda: "index" in vars(package) and package.index.close())
+        self.cleanup.callback(package.close)
         return package
 
     def snapshot(self, name: str) -> Snapshot:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from crate_server.appraisal.alerts.listing import AlertFinder
 from crate_server.appraisal.alerts.rules import ALERT_KINDS, Alert
-from crate_server.appraisal.package_memo import file_version, package_names
+from crate_server.appraisal.package_memo import file_version
 from crate_server.config.sizes import counted
 from crate_server.errors import CrateServerError
 from crate_server.hub import (
@@ -77,7 +77,7 @@ def status_of(hub: Hub, name: str) -> PackageStatus:
 
 def all_statuses(hub: Hub) -> list[PackageStatus]:
     """Also of lost packages. Their alerts are only those of damage and failures."""
-    return [_status(hub, name) for name in (*package_names(hub), *hub.lost_names())]
+    return [_status(hub, name) for name in (*hub.names_if_any(), *hub.lost_names())]
 
 
 def by_urgency(statuses: list[PackageStatus], others: list[Alert]) -> list[Alert]:

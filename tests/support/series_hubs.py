@@ -4,29 +4,10 @@ import pytest
 
 from crate_server.appraisal.applying import appraise
 from crate_server.crate import BytesContent, Crate, Expression, Resource
-from crate_server.hub import Source
 from crate_server.webcontent.media_types import read_name
+from tests.support.appraisal import ENTITIES, REPORTS, WATER
 
-WATER = Source("Test capture.", "CAPTURE", "http://water.test/")
-APPRAISAL = """
-[[entity]]
-name = "State"
-rights = "Public record"
-subjects = ["Government"]
-
-[[entity]]
-name = "Water Department"
-parent = "State"
-sites = ["water.test"]
-
-[[series]]
-name = "Annual reports"
-package = "water.test"
-paths = ["reports/**"]
-types = ["application/pdf"]
-objects = "each"
-subjects = ["Drought"]
-
+APPRAISAL = f"""{ENTITIES}{REPORTS}
 [[series]]
 name = "Minutes"
 package = "water.test"

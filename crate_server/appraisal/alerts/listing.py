@@ -16,7 +16,7 @@ from crate_server.appraisal.alerts.rules import (
 )
 from crate_server.appraisal.discovery.hosts import PackageHosts, hosts_by_package
 from crate_server.appraisal.model import Appraisal
-from crate_server.appraisal.package_memo import package_names, remembered, site_url_of
+from crate_server.appraisal.package_memo import remembered, site_url_of
 from crate_server.appraisal.settings import read_appraisal
 from crate_server.errors import CrateServerError, UsageError
 from crate_server.hub import Hub
@@ -58,7 +58,7 @@ class AlertFinder:
     def quick(self) -> AlertList:
         """Those that need no look at a package's files."""
         alerts = []
-        for name in package_names(self._hub):
+        for name in self._hub.names_if_any():
             with suppress(CrateServerError, OSError):  # The whole list says so.
                 alerts.append(self.incomplete(name))
                 alerts.append(self.change(name) if self._threshold(name) is None else None)
@@ -68,7 +68,7 @@ class AlertFinder:
         alerts = []
         warnings = list(self._warnings)
         baselines = {}
-        for name in package_names(self._hub):
+        for name in self._hub.names_if_any():
             try:
                 alerts.append(self.incomplete(name))
                 alerts.append(self.change(name))

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from crate_server.appraisal.discovery.outline import HostUse, own_host, read_outline
 from crate_server.appraisal.model import Domain, bare_host
-from crate_server.appraisal.package_memo import package_names, remembered
+from crate_server.appraisal.package_memo import remembered
 from crate_server.appraisal.settings import read_appraisal
 from crate_server.config.sizes import counted
 from crate_server.errors import CrateServerError, UsageError
@@ -104,7 +104,7 @@ def hosts_by_package(hub: Hub) -> tuple[dict[str, PackageHosts], list[str]]:
     """Those of each package that can be read, and warnings about the rest."""
     packages = {}
     warnings = []
-    for name in package_names(hub):
+    for name in hub.names_if_any():
         try:
             packages[name] = remembered(hub, name, _package_hosts)
         except (CrateServerError, OSError) as error:
@@ -127,7 +127,7 @@ def citing_pages(hub: Hub, found: DiscoveredHost, start: int = 0, count: int = -
 
 
 def _citing_pages(package: Package, host: str, start: int, count: int) -> Iterator[CitingPage]:
-    with closing(package.index):
+    with closing(package):
         paths = read_outline(package, lambda outline: outline.citing_paths(host, start, count))
         policy = AccessPolicy(package)
         for file in filter(None, map(package.current.file, paths)):

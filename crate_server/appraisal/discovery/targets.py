@@ -50,7 +50,7 @@ def cited_origin(hub: Hub, found: DiscoveredHost) -> str:
     origins: Counter[Address] = Counter()
     for page in list(citing_pages(hub, found, 0, _SAMPLED_PAGES)):
         package = hub.package(page.package)
-        with closing(package.index):
+        with closing(package):
             cited = {address.at("/") for address in _addresses_in(package, page.path)}
         origins.update(origin for origin in sorted(cited) if bare_host(origin.host) == found.host)
     if not origins:

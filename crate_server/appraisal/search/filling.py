@@ -10,10 +10,9 @@ from crate_server.appraisal.search.database import FileVersion, IndexState, Sear
 from crate_server.appraisal.search.extraction import kind_of_text, read_text, searched_type
 from crate_server.appraisal.search.file_text import FileText, Unread
 from crate_server.appraisal.search.pdf_text import PdfReader
+from crate_server.config.progress import Progress
 from crate_server.hub import OPEN, AccessPolicy, Package, StoredFile, access_token, layout
 
-Progress = Callable[[int, int | None], None]
-"""Is told how many files have been looked at, and of how many."""
 _BATCH_SECONDS = 2
 _BATCH_FILES = 1000
 _BATCH_CHARACTERS = 2_000_000

@@ -7,7 +7,7 @@ from typing import Protocol, TypeVar
 
 from crate_server.appraisal.search.database import IndexState, SearchIndex, SearchIndexDamagedError, detecting_damage
 from crate_server.appraisal.search.filling import is_current
-from crate_server.appraisal.search.indexing import has_new_withdrawal, open_search_index, opened, warn_of_damage
+from crate_server.appraisal.search.indexing import has_new_withdrawal, open_search_index, warn_of_damage
 from crate_server.errors import CrateServerError
 from crate_server.hub import Hub, Package
 
@@ -36,7 +36,7 @@ class IndexSource:
     def read(self, name: str, work: Callable[[SearchIndex, IndexState], _T], *, rebuild: bool = False) -> _T:
         """Run `work`, and again if the index proves damaged or a withdrawal comes between."""
         for _ in range(_ATTEMPTS):
-            with opened(self.hub, name) as package:
+            with closing(self.hub.package(name)) as package:
                 try:
                     with detecting_damage():
                         if not rebuild and (result := self._read_if_current(package, work)):

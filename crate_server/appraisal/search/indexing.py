@@ -6,13 +6,13 @@ import shutil
 import sqlite3
 import time
 import unicodedata
-from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import IO
 
 from crate_server.appraisal.search.database import VERSION, SearchIndex, SearchIndexDamagedError, detecting_damage
-from crate_server.appraisal.search.filling import Progress, fill
+from crate_server.appraisal.search.filling import fill
+from crate_server.config.progress import Progress, no_progress
 from crate_server.errors import CrateServerError
 from crate_server.hub import Hub, Package
 from crate_server.storage.locks import lock_file
@@ -53,12 +53,12 @@ def open_search_index(package: Package) -> SearchIndex:
 def update_search_index(hub: Hub, name: str, *, rebuild: bool = False, progress: Progress | None = None) -> None:
     """Take in what has changed in a package, after any other process that is doing so. `rebuild` starts afresh."""
     for attempt in range(_ATTEMPTS):
-        with opened(hub, name) as package:
+        with closing(hub.package(name)) as package:
             path = index_path(package)
             _await_withdrawal(package)
             try:
-                with _locked(package, path), opened(hub, name) as latest, detecting_damage():
-                    _update(latest, path, rebuild, progress or _ignore)
+                with _locked(package, path), closing(hub.package(name)) as latest, detecting_damage():
+                    _update(latest, path, rebuild, progress or no_progress)
                 return
             except SearchIndexDamagedError:
                 warn_of_damage(name)
@@ -84,23 +84,13 @@ def temporary_search_index(package: Package, *, rebuild: bool = False, progress:
     index = index or SearchIndex.temporary()
     with ExitStack() as on_failure:
         on_failure.callback(index.close)
-        fill(index, package, progress or _ignore, lambda: None)
+        fill(index, package, progress or no_progress, lambda: None)
         on_failure.pop_all()
     return index
 
 
 def warn_of_damage(name: str) -> None:
     log.warning("The search index of %s was damaged, so it is built again.", name)
-
-
-@contextmanager
-def opened(hub: Hub, name: str) -> Iterator[Package]:
-    package = hub.package(name)
-    try:
-        yield package
-    finally:
-        if "index" in vars(package):
-            package.index.close()
 
 
 def _await_withdrawal(package: Package) -> None:
@@ -139,7 +129,3 @@ def _update(package: Package, path: Path, rebuild: bool, progress: Progress) -> 
     # the making of this file, or it deletes the file.
     with closing(SearchIndex.for_writing(path)) as index:
         fill(index, package, progress, refuse_withdrawn)
-
-
-def _ignore(done: int, total: int | None) -> None:
-    pass

@@ -9,12 +9,12 @@ import click
 
 from crate_server.cli.console import progress_bar, say, say_json, tell
 from crate_server.cli.options import PATH, json_option
+from crate_server.config.progress import Progress
 from crate_server.config.sizes import counted
 from crate_server.errors import CrateServerError, UsageError
 from crate_server.hub import Hub, PackageBusyError, layout
 from crate_server.hub.validation import Problem, Validation, validate, validate_and_record
 
-Progress = Callable[[int, int | None], None]
 _Check = tuple[Validation | None, str | None]
 """What was found, and what went wrong with the check itself."""
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 from crate_server.analysis import Analyser, analysis_settings
+from crate_server.config.progress import Progress, no_progress
 from crate_server.errors import UsageError
 from crate_server.harvesting.client import RetryPolicy
 from crate_server.harvesting.cookies import CookieJar, read_cookies
@@ -28,7 +29,7 @@ from crate_server.harvesting.crawler.walk import CrawlLoop
 from crate_server.harvesting.ending import RunEnding, plan_ending
 from crate_server.harvesting.exclusions import ExclusionChange
 from crate_server.harvesting.origins import checked_url
-from crate_server.harvesting.result import CaptureResult, Progress, given_options, no_progress
+from crate_server.harvesting.result import CaptureResult, given_options
 from crate_server.hub import Capture, Hub, Metadata, Omission, Source, package_name
 from crate_server.webcontent.http import is_loopback
 from crate_server.webcontent.session_ids import doubtful_ids

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
+from crate_server.config.progress import Progress
 from crate_server.harvesting.client import FetchError, PrivateAddressError, TransientError
 from crate_server.harvesting.crawler.addresses import Scope, looks_endless
 from crate_server.harvesting.crawler.fetching import (
@@ -31,7 +32,6 @@ from crate_server.harvesting.crawler.start import check_front
 from crate_server.harvesting.crawler.store import CrawlStore
 from crate_server.harvesting.crawler.window import RequestWindow
 from crate_server.harvesting.exclusions import Exclusions
-from crate_server.harvesting.result import Progress
 from crate_server.hub import Update
 from crate_server.webcontent.paths import INDEX_NAMES
 from crate_server.webcontent.sitemaps import looks_like_sitemap

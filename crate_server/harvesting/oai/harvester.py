@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from urllib.parse import urljoin
 
+from crate_server.config.progress import Progress, no_progress
 from crate_server.errors import CrateServerError
 from crate_server.harvesting.client import Client, RetryPolicy
 from crate_server.harvesting.ending import plan_ending
@@ -15,7 +16,7 @@ from crate_server.harvesting.exclusions import ExclusionChange
 from crate_server.harvesting.oai.run import HarvestRun
 from crate_server.harvesting.oai.state import VERSION, WHOLE_SITE, set_of_type
 from crate_server.harvesting.origins import checked_url
-from crate_server.harvesting.result import CaptureResult, Progress, given_options, no_progress
+from crate_server.harvesting.result import CaptureResult, given_options
 from crate_server.hub import Capture, Hub, Metadata, RunLog, Source, package_name
 from crate_server.webcontent.paths import INDEX_NAMES, path_of_url
 

@@ -6,6 +6,7 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass
 
 from crate_server.analysis import Analyser, analysis_settings
+from crate_server.config.progress import Progress
 from crate_server.harvesting.client import RetryPolicy
 from crate_server.harvesting.crawler import left_out
 from crate_server.harvesting.crawler.addresses import HarvestedScope
@@ -18,7 +19,7 @@ from crate_server.harvesting.crawler.politeness import PoliteClient, RateLimiter
 from crate_server.harvesting.crawler.store import CrawlStore
 from crate_server.harvesting.crawler.walk import CrawlLoop
 from crate_server.harvesting.ending import RunEnding
-from crate_server.harvesting.result import Failure, Progress
+from crate_server.harvesting.result import Failure
 from crate_server.hub import Omission, StoredFile, Update
 from crate_server.webcontent.pages import REFERRING_TYPES, bare_type
 from crate_server.webcontent.urls import Address, address_of_path, parse_address

@@ -8,6 +8,7 @@ from dataclasses import asdict, dataclass, replace
 from datetime import timedelta
 from typing import TYPE_CHECKING
 
+from crate_server.config.progress import Progress
 from crate_server.crate import METADATA_PREFIX
 from crate_server.crate.times import format_time, parse_time
 from crate_server.crate_files.oai_response import Coverage, OaiRecord
@@ -26,7 +27,7 @@ from crate_server.harvesting.oai.state import (
     state_from,
     state_values,
 )
-from crate_server.harvesting.result import CaptureResult, Failure, Progress
+from crate_server.harvesting.result import CaptureResult, Failure
 from crate_server.hub import Metadata, Omission, StoredFile
 
 if TYPE_CHECKING:

@@ -6,13 +6,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO
 
+from crate_server.config.progress import Progress
 from crate_server.crate import METADATA_PREFIX, CrateError
 from crate_server.crate.xml_stream import blocks, parse_small
 from crate_server.crate_files.oai_response import OAI_NAMESPACE, OaiRecord, OaiResponse
 from crate_server.harvesting.client import Client
 from crate_server.harvesting.endpoint import Endpoint
 from crate_server.harvesting.oai.protocol import EndlessListError, ListPosition, OaiSession
-from crate_server.harvesting.result import Failure, Progress
+from crate_server.harvesting.result import Failure
 from crate_server.harvesting.survey.inventory import Inventory, SurveyedFile, stated_size
 from crate_server.webcontent.media_types import UNKNOWN_TYPE
 from crate_server.webcontent.pages import bare_type

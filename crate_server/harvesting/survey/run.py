@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
+from crate_server.config.progress import Progress, no_progress
 from crate_server.errors import CrateServerError, UsageError
 from crate_server.harvesting.client import Client, RetryPolicy
 from crate_server.harvesting.crawler.limits import CrawlLimits
@@ -17,7 +18,6 @@ from crate_server.harvesting.crawler.start import start_crawl
 from crate_server.harvesting.endpoint import probe_endpoint
 from crate_server.harvesting.oai.harvester import warn_if_wider
 from crate_server.harvesting.origins import checked_url
-from crate_server.harvesting.result import Progress, no_progress
 from crate_server.harvesting.survey.inventory import DEFAULT_MAX_MINUTES, DEFAULT_MAX_PAGES, Inventory
 from crate_server.harvesting.survey.listing import list_site
 from crate_server.harvesting.survey.summary import Survey, summarise

@@ -4,6 +4,7 @@ from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 
+from crate_server.config.progress import Progress
 from crate_server.harvesting.client import FetchError, Response, redirect_target
 from crate_server.harvesting.crawler.addresses import looks_endless
 from crate_server.harvesting.crawler.fetching import MAX_SELF_REDIRECTS
@@ -13,7 +14,7 @@ from crate_server.harvesting.crawler.links import LinkFollower, may_be_sitemap
 from crate_server.harvesting.crawler.politeness import CrawlStopped, PoliteClient
 from crate_server.harvesting.crawler.sessions import SessionIds
 from crate_server.harvesting.crawler.start import CrawlStart
-from crate_server.harvesting.result import Failure, Progress
+from crate_server.harvesting.result import Failure
 from crate_server.harvesting.survey.inventory import Inventory, SurveyedFile, stated_size
 from crate_server.webcontent.media_types import UNKNOWN_TYPE, media_type_of
 from crate_server.webcontent.pages import CSS_TYPE, HTML_TYPES, bare_type

@@ -11,6 +11,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from crate_server.config.progress import Progress
 from crate_server.config.sizes import counted
 from crate_server.errors import CrateServerError
 from crate_server.hub import layout
@@ -27,7 +28,6 @@ from crate_server.hub.mets.snapshot_file import read_head
 from crate_server.hub.model import Event, Link, Master, Summary
 from crate_server.hub.package import Package
 from crate_server.hub.validation import Problem
-from crate_server.hub.validation.package_files import Progress
 from crate_server.hub.validation.rebuilding import Survey, survey
 from crate_server.hub.writing import commit_point
 from crate_server.hub.writing.restore import keep_damaged

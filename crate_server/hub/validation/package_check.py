@@ -6,6 +6,7 @@ from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import Protocol
 
+from crate_server.config.progress import Progress
 from crate_server.config.sizes import counted
 from crate_server.hub import layout
 from crate_server.hub.ledger import Ledger
@@ -17,7 +18,7 @@ from crate_server.hub.validation.event_rules import EventFiles, check_events
 from crate_server.hub.validation.history import History, SnapshotFacts
 from crate_server.hub.validation.ledger_rules import check_ledger
 from crate_server.hub.validation.master_rules import check_against, check_master
-from crate_server.hub.validation.package_files import PackageFiles, Progress
+from crate_server.hub.validation.package_files import PackageFiles
 from crate_server.hub.validation.result import Problems, Validation
 from crate_server.hub.validation.schemas import Schemas
 from crate_server.hub.validation.signature_rules import check_signature_files, check_signed, read_signers

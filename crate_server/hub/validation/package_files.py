@@ -2,17 +2,17 @@
 
 import hashlib
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+from crate_server.config.progress import Progress
 from crate_server.errors import CrateServerError
 from crate_server.hub import layout
 from crate_server.hub.mets.event_files import withdrawn_by
 from crate_server.hub.model import Stored
 from crate_server.hub.validation.result import Problems
 
-Progress = Callable[[int, int | None], None]
 _BLOCK = 2**18
 _UNREAD = b""
 _UNREADABLE = b"?"

@@ -4,13 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from crate_server.config.progress import Progress
 from crate_server.hub.mets.master import master_of
 from crate_server.hub.model import Master, Stored
 from crate_server.hub.validation.event_rules import check_events
 from crate_server.hub.validation.history import SnapshotFacts
 from crate_server.hub.validation.master_rules import has_identity
 from crate_server.hub.validation.package_check import check_snapshots
-from crate_server.hub.validation.package_files import PackageFiles, Progress
+from crate_server.hub.validation.package_files import PackageFiles
 from crate_server.hub.validation.result import Problems
 
 

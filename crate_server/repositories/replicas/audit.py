@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 
+from crate_server.config.progress import Progress
 from crate_server.hub import Hub, Master, Package, event_files, layout, master_in
 from crate_server.hub.validation import Problem, Validation
 from crate_server.repositories.replicas.replication import SAVED_SETTINGS, PartedHistoryError, refuse_parted
 from crate_server.repositories.replicas.settings import replica_settings
 from crate_server.repositories.replicas.status import note_status, replica_statuses
 from crate_server.repositories.replicas.stores import StoredCopy, open_store
-from crate_server.spokes.exporting.plan import Progress
 
 
 def audit_replica(hub: Hub, name: str, replica: str, *, progress: Progress | None = None) -> Validation:

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
+from crate_server.config.progress import Progress
 from crate_server.errors import CrateServerError
 from crate_server.hub import SETTINGS_NAME, Hub, Master, Package, Stored, event_files, layout, master_in
 from crate_server.hub.validation import validate
 from crate_server.repositories.replicas.settings import ReplicaSettings, named_replicas, replica_settings
 from crate_server.repositories.replicas.status import note_status, remember_replica, replica_statuses
 from crate_server.repositories.replicas.stores import Store, StoredCopy, open_store
-from crate_server.spokes.exporting.plan import Progress
 
 SAVED_SETTINGS = "replicated-hub.toml"
 """The hub's settings. They are not the replica's own, which would replicate to itself."""

@@ -2,12 +2,13 @@
 
 import hashlib
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
 
+from crate_server.config.progress import Progress
 from crate_server.errors import CrateServerError, UsageError
 from crate_server.hub import CLOSED, AccessPolicy, Event, Hub, Link, Package, Snapshot, event_files, extract, layout
 from crate_server.spokes.export import Export
@@ -17,7 +18,6 @@ from crate_server.spokes.kept import RetainedState
 from crate_server.spokes.model import Record
 from crate_server.spokes.registry import load_spoke
 
-Progress = Callable[[int, int | None], None]
 _MAX_NOTE = 2**20
 log = logging.getLogger(__name__)
 

@@ -2,9 +2,10 @@
 
 from pathlib import Path
 
+from crate_server.config.progress import Progress
 from crate_server.errors import UsageError
 from crate_server.hub import Hub
-from crate_server.spokes.exporting.plan import Exported, ExportPlan, Progress
+from crate_server.spokes.exporting.plan import Exported, ExportPlan
 from crate_server.spokes.exporting.series import SeriesDivision, check_series_options
 from crate_server.spokes.exporting.series_export import export_series
 

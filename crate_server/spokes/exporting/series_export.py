@@ -8,10 +8,11 @@ from datetime import datetime
 from pathlib import Path
 
 from crate_server.appraisal.applying import unapplied_warnings
+from crate_server.config.progress import Progress
 from crate_server.errors import CrateServerError
 from crate_server.hub import Event, Hub, Link, extract_part
 from crate_server.spokes.exporting.destination import export_destination
-from crate_server.spokes.exporting.plan import Exported, ExportedObject, ExportPlan, Progress, exporting
+from crate_server.spokes.exporting.plan import Exported, ExportedObject, ExportPlan, exporting
 from crate_server.spokes.exporting.series import SeriesDivision, SeriesObject
 from crate_server.spokes.formats.page_images.checks import UnfitPackageError
 from crate_server.spokes.interface import Spoke

@@ -12,6 +12,7 @@ from urllib.parse import unquote_to_bytes
 
 from crate_server.analysis import Analyser, Changed, Subject, analysis_settings
 from crate_server.appraisal.applying import apply_appraisal
+from crate_server.config.progress import Progress
 from crate_server.crate import Crate, Expression, FileContent, Resource, read_crate
 from crate_server.hub import (
     SETTINGS_NAME,
@@ -34,7 +35,6 @@ from crate_server.hub import (
     strictest,
     tighten_access,
 )
-from crate_server.spokes.exporting.plan import Progress
 from crate_server.spokes.formats.dspace_fields import source_name
 from crate_server.spokes.formats.foreign_xml import reading_xml
 from crate_server.spokes.importing.custody import Difference

@@ -328,7 +328,7 @@ def _common_ancestor(package: Package, sent: Snapshot) -> Snapshot | None:
 
 def _packages(hub: Hub) -> Iterator[Package]:
     """One that is too damaged to open must not stop imports into the others."""
-    for name in hub.names() if (hub.folder / "packages").is_dir() else ():
+    for name in hub.names_if_any():
         with suppress(CrateServerError):
             yield hub.package(name)
 

@@ -7,10 +7,10 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
+from crate_server.config.progress import Progress
 from crate_server.config.terminal import printable
 from crate_server.errors import UsageError
 from crate_server.hub import Hub, Snapshot, package_name
-from crate_server.spokes.exporting.plan import Progress
 from crate_server.spokes.formats.warc.job_folders import ARCHIVE_NAME
 from crate_server.spokes.importing.embedded import carries_package
 from crate_server.spokes.importing.history import import_history

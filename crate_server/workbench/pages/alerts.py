@@ -10,7 +10,6 @@ from crate_server.appraisal.activity import ActivityFeed
 from crate_server.appraisal.alerts.acknowledgements import acknowledge
 from crate_server.appraisal.alerts.listing import find_alerts
 from crate_server.appraisal.discovery.decisions import login_name
-from crate_server.appraisal.package_memo import package_names
 from crate_server.errors import UsageError
 from crate_server.workbench.background import result_or_retry
 from crate_server.workbench.context import RequestContext, Route
@@ -57,7 +56,7 @@ def activity(context: RequestContext) -> Response:
     return context.render(
         "activity",
         entries=Page(shown, start, PAGE_SIZE, start + len(shown), is_exact=len(found) == len(shown)),
-        names=package_names(context.hub),
+        names=context.hub.names_if_any(),
         warnings=feed.warnings,
     )
 

@@ -37,7 +37,7 @@ def entities(context: RequestContext) -> Response:
     except CrateServerError as error:
         return context.render("faulty_appraisal", 409, message=str(error))
     held: dict[str, list[str]] = {}
-    for name in _package_names(context.hub) if appraisal.entities else ():
+    for name in context.hub.names_if_any() if appraisal.entities else ():
         if owner := appraisal.entity_of(name, status_of(context.hub, name).site_url):
             held.setdefault(owner.name, []).append(name)
     return context.render("entities", tree=page_of(appraisal.entity_tree(), context.page_number()), held=held)
@@ -113,13 +113,9 @@ def _entity_page(context: RequestContext, file: AppraisalFile, form: EntryForm) 
         form.status,
         form=form,
         parents=sorted((name for name in names if entry_key("entity", {"name": name}) != form.key), key=name_key),
-        packages=_package_names(context.hub),
+        packages=context.hub.names_if_any(),
         description=ResolvedDescription().below_entity(appraisal, appraisal.entity(form.key)),
     )
-
-
-def _package_names(hub: Hub) -> list[str]:
-    return hub.names() if (hub.folder / "packages").is_dir() else []
 
 
 def _kind(word: str) -> Kind:

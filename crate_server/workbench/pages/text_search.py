@@ -5,7 +5,6 @@ from functools import partial
 
 from werkzeug.wrappers import Response
 
-from crate_server.appraisal.package_memo import package_names
 from crate_server.appraisal.search.background import BackgroundUpdater
 from crate_server.appraisal.search.index_source import IndexSource
 from crate_server.appraisal.search.query import parse_query
@@ -22,7 +21,7 @@ _TYPES = {"html": "Web pages", "pdf": "PDF", "text": "Plain text"}
 def text_search(context: RequestContext) -> Response:
     hub = context.hub
     updater = BackgroundUpdater(hub, BUILD_WAIT_SECONDS)
-    packages = sorted([*package_names(hub), *hub.lost_names()])
+    packages = sorted([*hub.names_if_any(), *hub.lost_names()])
     render = partial(
         context.render,
         "text_search",
