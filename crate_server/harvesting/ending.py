@@ -89,8 +89,9 @@ class RunEnding:
         """Settles whether the capture is complete. Tell the update first what the run itself left out."""
         update = self.update
         omissions = [*(update.omissions or ()), *self._missing_requisites()]
-        # A run over one set or section cannot tell that the whole site is there.
-        if omissions or not dict(update.capture.options).keys() & {"set", "section"}:
+        # A run over one set or section, or without the browser that the last had, cannot tell that all is there.
+        is_partial = dict(update.capture.options).keys() & {"set", "section"} or "--browser" in self.dropped_options
+        if omissions or not is_partial:
             update.note_omissions(omissions)
         # A run under review commits only its harvest date here. Most hubs and packages are spared the import.
         has_series = update.parent and update.parent.attachment(layout.SERIES_LIST)

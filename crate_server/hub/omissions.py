@@ -58,7 +58,7 @@ _WORDING = {
         "Crawl again with a higher --max-time or --max-size.",
     ),
     "browser-failed": (
-        "{pages} hung or crashed in the browser, so what their scripts load may be missing.",
+        "{pages} could not be finished in the browser, so what their scripts load may be missing.",
         "Crawl again, or --exclude them.",
     ),
     "browser-refused": (

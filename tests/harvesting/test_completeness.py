@@ -220,6 +220,14 @@ def test_options_are_repeated_and_their_absence_is_noticed(site, archive, caplog
     assert archive.crawl(site.url).dropped_options == ()
 
 
+def test_a_crawl_that_drops_the_browser_cannot_tell_that_it_is_complete(site, archive):
+    site["/"] = "<title>Before</title>"
+    archive.crawl(site.url, browser=True)
+    site["/"] = "<title>After</title>"
+    result = archive.crawl(site.url)
+    assert (result.snapshot, result.complete) == (1, None)
+
+
 def test_the_manual_and_the_wording_know_the_same_reasons():
     table = (PROJECT / "docs/completeness.md").read_text().partition("## Reasons")[2].partition("\n## ")[0]
     listed = [name for cell in re.findall(r"^\| (`.*?) \|", table, re.M) for name in re.findall("`(.*?)`", cell)]
