@@ -183,7 +183,7 @@ def test_the_levels_are_apart(graph):
     assert graph.value(graph.value(file_named(graph, "index.html"), CRATE.embodies), DCTERMS.title) == Literal("Tides")
     (item,) = items
     assert graph.value(graph.value(None, PROV.generated, item), CRATE.eventType) == Literal("REPLICATION")
-    assert graph.value(None, CRATE.describes, graph.value(item, CRATE.holds)) in records
+    assert records & set(graph.subjects(CRATE.describes, graph.value(item, CRATE.holds)))
 
 
 def test_each_tool_has_a_graph(quads, graph):

@@ -69,7 +69,10 @@ class SearchIndex:
 
     @classmethod
     def for_reading(cls, path: Path, timeout: float) -> Self:
-        return cls(open_database(f"{path.as_uri()}?mode=ro", VERSION, uri=True, timeout=timeout))
+        try:
+            return cls(open_database(f"{path.as_uri()}?mode=ro", VERSION, uri=True, timeout=timeout))
+        except SchemaVersionError:  # Another search has only just made the file. If it is damage, the writer sees it.
+            raise sqlite3.OperationalError("the index has no schema yet") from None
 
     @classmethod
     def for_writing(cls, path: Path) -> Self:

@@ -170,6 +170,14 @@ def test_damaged_and_lost_packages_are_named_and_hide_no_others(hub):
     assert list(results.coverage.failed) == ["broken", "headless", "lost"]
 
 
+def test_an_index_that_was_only_just_begun_is_not_taken_for_damage(hub, caplog):
+    path = index_path(capture(hub, FILES).package)
+    path.parent.mkdir(parents=True)
+    path.touch()
+    assert found(hub, "heron") == list(FILES)
+    assert "damaged" not in caplog.text
+
+
 def test_searches_at_once_share_one_build_and_go_on_through_changes(hub, reads):
     capture(hub, FILES)
     with ThreadPoolExecutor(4) as pool:
