@@ -42,6 +42,7 @@ def test_the_wheel_has_every_file_and_does_the_main_job_with_only_its_own_depend
     assert "workbench" in run(crate, "hub", "--help", cwd=tmp_path)
 
 
+@pytest.mark.slow
 def test_the_demo_shows_a_crate_and_says_what_comes_next(tmp_path):
     output = run(sys.executable, PROJECT / "docs/demo.py", cwd=tmp_path)
     assert "[md5sum]" in output

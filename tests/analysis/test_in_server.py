@@ -49,6 +49,7 @@ def content(response):
     return base64.b64decode(etree.fromstring(response.content).findtext(".//{*}content/{*}chunk"))
 
 
+@pytest.mark.slow
 def test_four_processes_share_two_jvms_and_analyse_each_file_once(tmp_path):
     need_tools("jhove", "droid")
     names = [f"{number}.txt" for number in range(8)]
@@ -80,6 +81,7 @@ def test_a_full_queue_gets_503_while_the_site_still_answers(tmp_path):
         assert descriptions(first.result())["gated"] == descriptions(server.record("b.txt"))["gated"] == ("ok", "first")
 
 
+@pytest.mark.slow
 def test_hanging_version_commands_hold_up_a_server_once_and_end_with_it(tmp_path):
     hanging = ["sh", "-c", "echo $$ >> asked; exec sleep 100"]
     plugins = [shell_plugin("cat $1", label, version=hanging) for label in "abc"]

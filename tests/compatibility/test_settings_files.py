@@ -166,6 +166,7 @@ def test_repositories(tmp_path, monkeypatch, name):
         open_repository(hub, "unknown")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["toml", "csv"])
 def test_lists_of_sites(tmp_path, form):
     hub = quiet_hub(tmp_path / "hub")

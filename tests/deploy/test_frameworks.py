@@ -62,6 +62,7 @@ def block(section, language, port):
     return code.replace("https://example.org/", "http://127.0.0.1:8000/").replace("8000", str(port))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("heading", "login", "project"),
     [("Django", "", DJANGO_PROJECT), ("Flask", FLASK_LOGIN, {}), ("Starlette", STARLETTE_LOGIN, {})],

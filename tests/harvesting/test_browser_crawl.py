@@ -154,6 +154,7 @@ def test_the_screenshot_does_not_replace_the_page_in_a_checkout(crawled, tmp_pat
     assert [path.name for path in (tmp_path / "site").glob("index.*")] == ["index.html"]
 
 
+@pytest.mark.slow
 def test_a_page_that_hangs_costs_only_itself(tmp_path, monkeypatch, caplog):
     pages = {"/": "<a href=hangs></a><a href=well></a>", "/hangs": "<script>for (;;);</script>", "/a.json": "{}"}
     pages["/well"] = "<script>fetch('a.json')</script>"

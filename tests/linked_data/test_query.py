@@ -162,6 +162,7 @@ def test_a_bad_query_is_refused_before_any_store_is_made(hub, text, words):
     assert not list(hub.folder.rglob("linked-data"))
 
 
+@pytest.mark.slow
 def test_only_a_changed_package_is_read_again(hub, monkeypatch):
     read = []
     real = querying.with_inferences

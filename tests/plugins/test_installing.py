@@ -34,6 +34,7 @@ def test_installing_again_needs_no_maven(tmp_path):
     assert lines[1].startswith("droid is already installed: DROID 6.8.0 (DROID_SignatureFile_V109.xml")
 
 
+@pytest.mark.slow
 def test_after_an_upgrade_only_the_worker_is_compiled(tmp_path):
     need_tools("jhove")
     home = tmp_path / "crate-server/tools/jhove"
@@ -70,6 +71,7 @@ def test_a_failed_download_leaves_nothing_installed(tmp_path):
     assert os.listdir(tmp_path / "crate-server/tools") == ["jhove.lock"]
 
 
+@pytest.mark.slow
 def test_a_home_needs_no_compiled_worker_and_keeps_its_own_settings(tmp_path):
     need_tools("jhove", "droid")
     shutil.copytree(JHOVE.default_home / "lib", tmp_path / "jhove/bin", copy_function=os.symlink)

@@ -8,6 +8,7 @@ import hashlib
 import json
 from contextlib import contextmanager
 
+import pytest
 from lxml import etree
 
 from tests.support.commands import CRATE, run_crate
@@ -40,6 +41,7 @@ def alter_in_custody(record_file, name, data):
     record.write(record_file, encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_a_dspace_item_moves_to_eprints_and_a_file_altered_there_is_named(tmp_path):
     with (
         lrcrud(tmp_path / "dspace", "dspace") as (dspace_store, dspace_url),

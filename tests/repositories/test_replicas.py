@@ -254,7 +254,8 @@ def test_a_wrong_replica_is_refused_with_the_cause(tmp_path, table, message):
     assert "hunter2" not in str(raised.value)
 
 
-@pytest.mark.parametrize("size", [1000, pytest.param(80 * 2**20, marks=pytest.mark.slow, id="in several parts")])
+@pytest.mark.slow
+@pytest.mark.parametrize("size", [1000, pytest.param(80 * 2**20, id="in several parts")])
 def test_a_hub_that_was_deleted_comes_back_whole_from_s3(tmp_path, size):
     make_key(tmp_path / "key")
     with moto_server() as url:

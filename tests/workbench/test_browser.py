@@ -113,6 +113,7 @@ def _expect_picture(locator):
     expect(locator).to_have_js_property("naturalWidth", 480)
 
 
+@pytest.mark.slow
 def test_from_an_empty_hub_to_a_bag(page, tmp_path):
     site = shutil.copytree(SAMPLE_SITE, tmp_path / "site")
     (tmp_path / "crate.toml").write_text('[[plugin]]\nuse = "md5sum"\n')
@@ -161,6 +162,7 @@ def test_from_an_empty_hub_to_a_bag(page, tmp_path):
     assert (site / "index.html").read_bytes() in [path.read_bytes() for path in bag.rglob("index*.html")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scripts", ["on", "sandboxed"])
 def test_the_replay_follows_every_kind_of_link_behind_a_password(page, guarded, live, scripts):
     replay = f"{guarded}/packages/linked/replay?scripts={scripts}"
@@ -235,6 +237,7 @@ def test_a_sandboxed_page_reaches_neither_the_workbench_nor_the_live_web(page, g
     assert live.contacts() == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scripts", ["on", "sandboxed"])
 def test_webrtc_gets_no_packet_out(page, guarded, live, scripts):
     try:
@@ -245,6 +248,7 @@ def test_webrtc_gets_no_packet_out(page, guarded, live, scripts):
     assert live.contacts(wait=1.5) == []
 
 
+@pytest.mark.slow
 def test_pages_fit_a_phone_in_the_dark_without_javascript(browser, guarded):
     options = {"viewport": {"width": 360, "height": 640}, "color_scheme": "dark", "java_script_enabled": False}
     with browser.new_context(http_credentials={"username": "", "password": PASSWORD}, **options) as context:
@@ -269,6 +273,7 @@ def test_pages_fit_a_phone_in_the_dark_without_javascript(browser, guarded):
         expect(page.frame_locator("#replayed").locator("h1")).to_have_text("Deep")
 
 
+@pytest.mark.slow
 def test_an_upload_shows_its_progress_and_its_result(page, hub, tmp_path):
     noise = random.Random(1).randbytes(2**20)
     warc = write_warc(tmp_path / "old.warc", response("", 2014, b"<title>Old</title>"), response("big", 2014, noise))

@@ -34,6 +34,7 @@ def crawl_application(folder):
     return archive
 
 
+@pytest.mark.slow
 def test_routes_in_the_fragment_random_queries_and_a_wait_for_a_service_worker(tmp_path):
     archive = crawl_application(tmp_path)
     assert archive.package.current.summary.is_complete

@@ -190,6 +190,7 @@ def test_no_cookie_passes_through_localhost(page, workbench):
     assert [cookie["name"] for cookie in page.context.cookies()] == ["neighbour"]
 
 
+@pytest.mark.slow
 def test_storage_lasts_while_the_replay_is_open_and_no_longer(page, workbench):
     frame = step_in(page, workbench)
     frame.evaluate(FILL_STORAGE)
@@ -254,6 +255,7 @@ def test_neither_a_service_worker_nor_storage_outlives_a_withdrawal(page_on_disk
     assert page.goto(f"{before}secret.txt").status == 410
 
 
+@pytest.mark.slow
 def test_a_browser_that_would_keep_storage_or_lacks_the_name_gets_the_sandbox(browser, page, workbench):
     page.add_init_script("delete HTMLIFrameElement.prototype.credentialless")
     unresolving = browser.browser_type.launch(**launch_options(resolves_localhost=False))

@@ -45,9 +45,8 @@ def view_of(page, frame):
     return frame.inner_text("body"), Image.open(io.BytesIO(picture)).convert("RGB")
 
 
-@pytest.mark.parametrize(
-    "serve_site", [two_host_site, *(pytest.param(site, marks=pytest.mark.slow) for site in (mkdocs_site, react_site))]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("serve_site", [two_host_site, mkdocs_site, react_site])
 def test_the_replay_matches_the_live_site(page, hub, tmp_path, serve_site):
     with serve_site(tmp_path) as site:
         page.goto(site.url)

@@ -94,6 +94,7 @@ def test_killed_at_any_moment(trial):
         trial.check_recovery(hub, steps[point])
 
 
+@pytest.mark.slow
 def test_a_write_that_finds_the_disk_full(trial):
     writes = [number for number, step in enumerate(trial.steps) if step.is_before and step.call in WRITES]
     flushes = [number for number in writes if trial.steps[number].call == "fsync"]

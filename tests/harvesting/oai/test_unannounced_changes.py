@@ -72,6 +72,7 @@ def test_a_comparison_that_fails_is_made_up_by_the_next_harvest(server, hub, roo
     assert harvest_site(server.url, hub).changes == {"removed": 1}
 
 
+@pytest.mark.slow
 def test_a_publisher_restored_from_a_backup_is_harvested_whole(hub, root, tmp_path, caplog):
     port = free_port()
 

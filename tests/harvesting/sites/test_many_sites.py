@@ -151,6 +151,7 @@ def test_a_scheduler_that_cannot_be_used(monkeypatch, form, message):
             pytest.fail("It connected.")
 
 
+@pytest.mark.slow
 def test_a_cluster_outlives_a_worker_that_is_killed_mid_harvest(tmp_path):
     hub = Hub(tmp_path / "hub")
     killed = []
