@@ -12,7 +12,7 @@ from crate_server.appraisal.describing import describe_file, describe_site
 from crate_server.appraisal.records import recorded_series, with_subseries
 from crate_server.appraisal.settings import read_appraisal
 from crate_server.errors import UsageError
-from crate_server.hub import CLOSED, Hub, Metadata, Package, Snapshot
+from crate_server.hub import CLOSED, Hub, Metadata, Package, Snapshot, last_collection
 from crate_server.hub.validation import validate
 from crate_server.spokes import export_package
 from tests.support.appraisal import (
@@ -28,7 +28,7 @@ from tests.support.appraisal import (
 from tests.support.commands import run_crate
 from tests.support.derivatives import derive
 from tests.support.hubs import assert_schema_valid, capture
-from tests.support.reference import tree_bytes
+from tests.support.reference import PROJECT, tree_bytes
 from tests.support.scripted_site import links, reply, scripted_site
 
 REPORT = "reports/2024.pdf"
@@ -276,3 +276,18 @@ def test_an_export_says_that_files_which_came_during_a_mistake_are_missing(hub, 
     assert "run `crate hub appraise water.test`" in warnings()[0]
     appraise(hub)
     assert warnings() == ()
+
+
+def test_a_stored_hub_opens_with_its_series_origins_and_last_run(tmp_path):
+    hub = Hub(shutil.copytree(PROJECT / "tests/fixtures/hub-2-appraised", tmp_path / "hub"))
+    assert validate(hub.package_folder(NAME)).problems == ()
+    assert [(value.value, value.level) for value in described(hub, REPORT).values] == [
+        ("2024", "file"),
+        ("Water Department", "entity"),
+        ("Public record", "entity"),
+        ("Government", "entity"),
+        ("Drought", "series"),
+        ("en", "site"),
+    ]
+    assert [gap.paths for gap in last_collection(hub.package(NAME)).gaps] == [("//cdn.test/a.css",)]
+    assert [result.is_changed for result in appraise(hub)] == [False]
