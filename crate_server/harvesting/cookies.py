@@ -4,7 +4,7 @@ import re
 import threading
 import time
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -54,18 +54,23 @@ class Cookie:
         return is_below and self.is_for_host(host) and (not self.secure or parts.scheme == "https" or is_loopback(host))
 
 
+_Cookies = dict[tuple[bytes, str, str], Cookie]
+
+
 class CookieJar:
     """Cookies kept apart by host and port, so that none that one server sets reaches another. Threads may share it.
 
-    `given` are those of a cookies.txt. `added` counts the cookies that servers set and the jar lacked.
+    `given` are those of a cookies.txt. `added` counts the cookies that servers set and the jar lacked. With
+    `like_browser`, for a client that contacts only named hosts, ports share their cookies and `Domain=` counts.
     """
 
-    def __init__(self, given: Iterable[Cookie] = ()) -> None:
+    def __init__(self, given: Iterable[Cookie] = (), *, like_browser: bool = False) -> None:
+        self._like_browser = like_browser
         self.given = tuple(cookie for cookie in given if not cookie.has_expired)
         self.added = 0
         self.has_lost_given = False
         """Whether a server has deleted one of the given cookies."""
-        self._hosts: dict[str, dict[tuple[bytes, str], Cookie]] = {}
+        self._hosts: dict[str, _Cookies] = {}
         self._lock = threading.Lock()
 
     def header(self, url: str, *, with_given: bool) -> bytes:
@@ -81,7 +86,7 @@ class CookieJar:
     def receive(self, url: str, headers: Iterable[tuple[bytes, bytes]]) -> None:
         """Take the cookies from the response to a request for which `header` was asked."""
         for name, value in headers:
-            if name.lower() == b"set-cookie" and (cookie := _parse_set_cookie(value, url)):
+            if name.lower() == b"set-cookie" and (cookie := _parse_set_cookie(value, url, self._like_browser)):
                 with self._lock:
                     self._put(self._held(url, with_given=False), cookie)
 
@@ -90,22 +95,25 @@ class CookieJar:
             held = (cookie for cookies in (self.given, *map(dict.values, self._hosts.values())) for cookie in cookies)
             return any(cookie.value == value.encode() for cookie in held)
 
-    def _put(self, held: dict[tuple[bytes, str], Cookie], cookie: Cookie) -> None:
-        old = held.pop((cookie.name, cookie.path), None)
+    def _put(self, held: _Cookies, cookie: Cookie) -> None:
+        old = held.pop(self._key(cookie), None)
         if not cookie.has_expired:
             self.added += old is None
-            held[cookie.name, cookie.path] = cookie
+            held[self._key(cookie)] = cookie
             if len(held) > MAX_COOKIES_PER_HOST:
                 del held[next(iter(held))]
         elif old in self.given:
             self.has_lost_given = True
 
-    def _held(self, url: str, with_given: bool) -> dict[tuple[bytes, str], Cookie]:
-        host = authority(url)
+    def _key(self, cookie: Cookie) -> tuple[bytes, str, str]:
+        return cookie.name, cookie.path, cookie.domain if self._like_browser else ""
+
+    def _held(self, url: str, with_given: bool) -> _Cookies:
+        host = "" if self._like_browser else authority(url)
         if host not in self._hosts:
             name = urlsplit(url).hostname or ""
             given = (cookie for cookie in self.given if with_given and cookie.is_for_host(name))
-            self._hosts[host] = {(cookie.name, cookie.path): cookie for cookie in given}
+            self._hosts[host] = {self._key(cookie): cookie for cookie in given}
         return self._hosts[host]
 
 
@@ -148,7 +156,7 @@ def _host_name(domain: str) -> str:
     return (urlsplit(str(address)).hostname if address else None) or domain.lower()
 
 
-def _parse_set_cookie(header: bytes, url: str) -> Cookie | None:
+def _parse_set_cookie(header: bytes, url: str, heeds_domain: bool) -> Cookie | None:
     pair, *rest = header.split(b";")
     name, equals, value = (part.strip() for part in pair.partition(b"="))
     if not equals:
@@ -166,4 +174,6 @@ def _parse_set_cookie(header: bytes, url: str) -> Cookie | None:
         expires = time.time() + int(max_age)
     elif date := parse_http_date(attributes.get("expires")):
         expires = date.timestamp()
-    return Cookie(name, value, parts.hostname or "", False, path, "secure" in attributes, expires)
+    cookie = Cookie(name, value, parts.hostname or "", False, path, "secure" in attributes, expires)
+    wider = replace(cookie, domain=attributes.get("domain", "").lower().lstrip("."), subdomains=True)
+    return wider if heeds_domain and "." in wider.domain and wider.is_for_host(cookie.domain) else cookie

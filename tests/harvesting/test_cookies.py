@@ -86,3 +86,12 @@ def test_servers_set_replace_and_delete_only_their_own():
     assert sent(jar, "http://a.test:81/") == sent(jar, "http://b.test/") == ""
     receive(*(f"n{number}=1" for number in range(1000)))
     assert sent(jar, "http://a.test/dir/").count("=") == MAX_COOKIES_PER_HOST
+
+
+def test_a_harvests_jar_shares_cookies_as_a_browser_does():
+    jar = CookieJar(like_browser=True)
+    lines = (b"own=1", b"wide=2; Domain=.Example.org", b"foreign=3; Domain=other.example", b"top=4; Domain=org")
+    jar.receive("http://www.example.org/", [(b"Set-Cookie", line) for line in lines])
+    assert sent(jar, "http://www.example.org:8080/") == "own=1; wide=2; foreign=3; top=4"
+    assert sent(jar, "http://files.example.org/") == "wide=2"
+    assert sent(jar, "http://other.example/") == sent(jar, "http://another.org/") == ""

@@ -10,6 +10,7 @@ from urllib.parse import urljoin
 from crate_server.config.progress import Progress, no_progress
 from crate_server.errors import CrateServerError
 from crate_server.harvesting.client import Client, RetryPolicy
+from crate_server.harvesting.cookies import CookieJar
 from crate_server.harvesting.ending import plan_ending
 from crate_server.harvesting.endpoint import Endpoint, find_endpoint
 from crate_server.harvesting.exclusions import ExclusionChange
@@ -59,7 +60,8 @@ def harvest(
         from crate_server.harvesting.oai.requisites import RequisiteStage
 
         stage = RequisiteStage(url, admission_for(hub.folder, allow_hosts, requisites), patience)
-    with Client(url, allow_hosts=allow_hosts, token=token, retry_policy=patience) as client:
+    cookies = CookieJar(like_browser=True)
+    with Client(url, allow_hosts=allow_hosts, token=token, cookies=cookies, retry_policy=patience) as client:
         try:
             endpoint = find_endpoint(client, url, rounds=2)
         except CrateServerError as error:
