@@ -147,7 +147,14 @@ def _lacks_rules(rules: PackageAppraisal, snapshot: Snapshot) -> bool:
     return lacks_series or rules.changes_record
 
 
-def unmatched_names(hub: Hub, appraisal: Appraisal) -> list[str]:
+def appraisal_warnings(hub: Hub, results: Iterable[Appraised]) -> list[str]:
+    """All that is to be said after `appraise`: of the file, of its names, and of each package."""
+    appraisal = read_appraisal(hub.folder)
+    of_packages = (warning for result in results for warning in result.warnings)
+    return [*appraisal.warnings, *_unmatched_names(hub, appraisal), *of_packages]
+
+
+def _unmatched_names(hub: Hub, appraisal: Appraisal) -> list[str]:
     """A warning for each site of an entity, and each package of a series, that is not in the hub."""
     known = set()
     for name in hub.names():

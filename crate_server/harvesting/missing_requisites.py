@@ -8,11 +8,10 @@ import sqlite3
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
-from urllib.parse import unquote
 
 from crate_server.hub import Omission, PageLinks, Snapshot, Update, omission, read_redirects
 from crate_server.storage.sqlite import open_database
-from crate_server.webcontent.paths import candidate_paths
+from crate_server.webcontent.paths import candidate_paths, host_of
 
 VERSION = 1
 MAX_NAMED_HOSTS = 100
@@ -31,11 +30,6 @@ def missing_requisites(update: Update, is_excluded: Callable[[str], bool]) -> li
     missing = [path for path in _lacking(update) if not is_excluded(path)]
     hosts = Counter(map(host_of, missing)).most_common(MAX_NAMED_HOSTS)
     return [omission("requisites", missing, detail=", ".join(host for host, _ in hosts))] if missing else []
-
-
-def host_of(path: str) -> str:
-    """Of an identity outside the site, with any port."""
-    return unquote(path[2:].partition("/")[0])
 
 
 def _lacking(update: Update) -> list[str]:

@@ -7,7 +7,7 @@ import os
 import re
 from collections.abc import Iterator
 from functools import lru_cache
-from urllib.parse import quote, unquote_to_bytes, urlsplit
+from urllib.parse import quote, unquote, unquote_to_bytes, urlsplit
 
 from ada_url import normalize_url
 
@@ -41,6 +41,11 @@ def canonical_path(path: str) -> str:
 def name_segments(path: str) -> list[bytes]:
     """The decoded folders and name of an identity, without its query."""
     return [_unescaped(segment) for segment in path.partition("?")[0].split("/")]
+
+
+def host_of(path: str) -> str:
+    """Of an identity outside the site, with any port. Empty for one of the site."""
+    return unquote(path[2:].partition("/")[0]) if path.startswith("//") else ""
 
 
 def display_path(path: str) -> str:

@@ -11,13 +11,13 @@ from contextlib import closing, suppress
 from itertools import accumulate, chain
 from pathlib import Path
 from typing import NamedTuple, TypeVar
-from urllib.parse import unquote
 
 from crate_server.appraisal.model import bare_host
 from crate_server.errors import CrateServerError
 from crate_server.hub import Package, Snapshot, StoredFile, event_files, layout, same_content
 from crate_server.storage.sqlite import open_database, open_or_renew
 from crate_server.webcontent.pages import CSS_TYPE, HTML_TYPES, bare_type
+from crate_server.webcontent.paths import host_of
 
 VERSION = 1
 _SCHEMA = """
@@ -111,9 +111,9 @@ class Outline:
         page = snapshot.page(file)
         if not (page.title or page.links or page.requisites or layout.is_intact(self._package.folder, file.content)):
             self._db.execute("REPLACE INTO unread VALUES (?)", (file.path,))
-        authorities = set(map(_authority, chain(page.links, page.requisites)))
+        authorities = set(map(host_of, chain(page.links, page.requisites)))
         # A web archive also holds pages of other hosts, whose links among themselves cite nobody.
-        hosts = set(map(bare_host, authorities)) - {"", self._own_host, bare_host(_authority(file.path))}
+        hosts = set(map(bare_host, authorities)) - {"", self._own_host, bare_host(host_of(file.path))}
         query = "INSERT INTO hosts VALUES (?, ?, 1) ON CONFLICT DO UPDATE SET pages = pages + 1"
         self._db.executemany(query, ((host, snapshot.number) for host in hosts))
         self._db.executemany("INSERT INTO citations VALUES (?, ?)", ((file.path, host) for host in hosts))
@@ -152,10 +152,6 @@ def ancestry(snapshot: Snapshot) -> list[Snapshot]:
 def own_host(package: Package) -> str:
     """What tells sites apart. Empty for a package of files that had no address."""
     return bare_host(package.current.head.site_url or "")
-
-
-def _authority(path: str) -> str:
-    return unquote(path[2:].partition("/")[0]) if path.startswith("//") else ""
 
 
 def _folders_of(path: str) -> Iterator[str]:

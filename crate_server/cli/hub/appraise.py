@@ -8,12 +8,12 @@ import click
 
 from crate_server.appraisal.applying import (
     Appraised,
+    appraisal_warnings,
     appraise,
     is_appraised_elsewhere,
     is_outdated,
     kept_from_elsewhere,
     rules_for,
-    unmatched_names,
 )
 from crate_server.appraisal.model import name_key
 from crate_server.appraisal.records import recorded_series
@@ -38,9 +38,7 @@ def appraise_command(name: str | None, dry_run: bool, hub_dir: Path, as_json: bo
     """Write what appraisal.toml says into one package, or all."""
     hub = Hub(hub_dir)
     results = appraise(hub, [name] if name else None, dry_run=dry_run)
-    appraisal = read_appraisal(hub.folder)
-    of_packages = (warning for result in results for warning in result.warnings)
-    for warning in (*appraisal.warnings, *unmatched_names(hub, appraisal), *of_packages):
+    for warning in appraisal_warnings(hub, results):
         tell(f"Warning: {warning}")
     if as_json:
         say_json([asdict(result) for result in results])

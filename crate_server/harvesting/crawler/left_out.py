@@ -10,10 +10,10 @@ from crate_server.config.sizes import counted
 from crate_server.harvesting.crawler.frontier import FetchOutcome, Frontier
 from crate_server.harvesting.crawler.limits import Limit
 from crate_server.harvesting.ending import LOGGED_PATHS
-from crate_server.harvesting.missing_requisites import MAX_NAMED_HOSTS, host_of
+from crate_server.harvesting.missing_requisites import MAX_NAMED_HOSTS
 from crate_server.harvesting.result import Failure
 from crate_server.hub import Omission, RunLog, omission
-from crate_server.webcontent.paths import display_path
+from crate_server.webcontent.paths import display_path, host_of
 
 _BY_HOST: tuple[FetchOutcome, ...] = ("requisites", "private-address", "out-of-scope")
 _OMITTED: tuple[FetchOutcome, ...] = (*get_args(Limit), "disallowed", "redirect-loop", "logout", *_BY_HOST)

@@ -88,8 +88,7 @@ def read_state(work_dir: Path, snapshot: Snapshot | None, catalog: str) -> Harve
         stored = read_checked(work_dir / STATE_NAME, may_lack_checksum=True) or {}
         states = stored["snapshots"] if stored["version"] == VERSION else {}
         while snapshot and snapshot.summary.event not in states:
-            changes = snapshot.summary.site_changes
-            snapshot = None if any(changes[kind] for kind in changes.keys() - {"redescribed"}) else snapshot.parent
+            snapshot = None if snapshot.summary.has_other_files else snapshot.parent
         if snapshot and (state := state_from(states[snapshot.summary.event])).catalog == catalog:
             return state
     return HarvestState(catalog)

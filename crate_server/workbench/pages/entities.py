@@ -6,7 +6,7 @@ from werkzeug.exceptions import BadRequest, NotFound
 from werkzeug.wrappers import Response
 
 from crate_server.appraisal import spreadsheets
-from crate_server.appraisal.applying import Appraised, appraise, unmatched_names
+from crate_server.appraisal.applying import Appraised, appraisal_warnings, appraise
 from crate_server.appraisal.editing import AppraisalFile, entry_key, remove_entry, save_entry
 from crate_server.appraisal.inheritance import ResolvedDescription
 from crate_server.appraisal.model import Appraisal, name_key
@@ -97,9 +97,7 @@ def import_entries(context: RequestContext, kind: str) -> Response:
 def _appraise(job: Job, hub: Hub) -> AppraisalReport:
     job.begin("Writing what is inherited into the packages")
     results = appraise(hub, [job.package] if job.package else None)
-    appraisal = read_appraisal(hub.folder)
-    of_packages = (warning for result in results for warning in result.warnings)
-    return AppraisalReport(results, [*appraisal.warnings, *unmatched_names(hub, appraisal), *of_packages])
+    return AppraisalReport(results, appraisal_warnings(hub, results))
 
 
 def _entity_page(context: RequestContext, file: AppraisalFile, form: EntryForm) -> Response:

@@ -3,9 +3,9 @@
 import threading
 from dataclasses import dataclass, field
 from typing import Literal, TypeVar
-from urllib.parse import unquote
 
 from crate_server.hub import Snapshot
+from crate_server.webcontent.paths import host_of
 from crate_server.workbench.context import RequestContext
 from crate_server.workbench.replay.addresses import PREFIX
 from crate_server.workbench.replay.origins import RESERVED, ReplayHost, replay_host
@@ -39,7 +39,7 @@ class ReplayRegistry:
     def issue(self, ticket: str, snapshot: Snapshot, workbench_host: str) -> None:
         origin = self.origin(ticket)
         if origin is None:
-            hosts = {unquote(file.path.split("/")[2]) for file in snapshot.site_files("//")}
+            hosts = {host_of(file.path) for file in snapshot.site_files("//")}
             origin = IssuedOrigin(snapshot.package.name, snapshot.number, workbench_host, tuple(sorted(hosts)))
         with self._lock:
             _keep(self._origins, ticket, origin)
